@@ -123,6 +123,8 @@ def _month(cell, where: str) -> pd.Period | None:
         return pd.Period(year=cell.year, month=cell.month, freq="M")
     text = re.sub(r"^(\d{1,3})[,. '](\d{3})(?!\d)", r"\1\2", str(cell))
     text = re.sub(r"^(\d{4}|\d{6})[.,]0+$", r"\1", text)
+    # FRED-MD dates each month by its first day, so the other number is the month in either order.
+    text = re.sub(r"^(?:0?1[/.](\d\d?)|(\d\d?)[/.]0?1)[/.](\d{4})$", r"\3-\1\2", text)
     found = re.fullmatch(r"(\d{4})(\d\d)", text) or re.fullmatch(
         r"(\d{4})[-/](\d\d?)(?:[-/]\d\d?(?:[ T]00:00(?::00)?)?)?", text
     )
@@ -218,7 +220,7 @@ def read_months(sheet: Sheet, columns: dict[str, tuple[str, ...]]) -> pd.DataFra
 
 
 def _month_column(sheet: Sheet, top: int, header: list[str]) -> int:
-    for name in ("yyyymm", "date", "month"):
+    for name in ("yyyymm", "date", "sasdate", "month"):
         if name in header:
             return header.index(name)
     # French leaves the column unnamed, and a spreadsheet may have put others before it.

@@ -9,6 +9,9 @@ import pymc as pm
 
 from pymc_nhpg.data.design import build_design
 from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.outliers import notice_wild
+from pymc_nhpg.data.ties import notice_point_mass
+from pymc_nhpg.defaults import complete_priors
 from pymc_nhpg.display import describe_html, describe_text
 from pymc_nhpg.distributions.declare import declare
 from pymc_nhpg.distributions.variable import Declaration
@@ -55,9 +58,9 @@ class NHHMM:
     initial_probs : array-like (n_states,), optional
         The distribution of the first state; uniform by default.
     order : "auto", "mean", "variance" or None
-        Number the states by ascending mean of ``y`` or by ascending variance. "auto" takes
-        whichever tells them apart better, and None leaves them as drawn. It has no effect where
-        priors by state or uneven ``initial_probs`` tell the states apart already.
+        Number the states by ascending mean of ``y`` or by ascending variance. "auto" takes the
+        mean, and the variance among states whose means are close; None leaves them as drawn. It
+        has no effect under priors by state or uneven ``initial_probs``.
     shared : list of terms
         Mean terms with one coefficient for all states.
     switching_variance : bool
@@ -144,7 +147,10 @@ class NHHMM:
                 "order='variance' cannot tell the states apart, since switching_variance=False "
                 "gives them one variance. Use order='mean'."
             )
-        self._declare(model, structure, spread_priors(self.priors, structure), snapshot)
+        tensors = spread_priors(self.priors, structure)
+        notice_wild(structure.design)
+        notice_point_mass(structure.design, self.priors.resolution)
+        self._declare(model, structure, tensors, snapshot)
 
     def _declare(
         self, model: pm.Model, structure: Structure, priors: PriorTensors, snapshot: Snapshot
@@ -156,14 +162,17 @@ class NHHMM:
                 "tell the states apart already."
             )
         hyperparameters = hyperparameter_names(model.root, priors.tensors.values())
+        scaling = find_scaling(structure, self.priors.autoscale, priors.said)
+        tensors, form = complete_priors(self.priors, priors, structure, scaling)
         self._declaration = Declaration(
             structure,
-            find_scaling(structure, self.priors.autoscale),
+            scaling,
+            form,
             symmetric=bool(symmetric),
             order=self._order,
             learns_nu=structure.nu is None and "nu" not in priors.tensors,
         )
-        self._register(model, self._declaration, priors.tensors, snapshot)
+        self._register(model, self._declaration, tensors, snapshot)
         self.name, self.model = structure.names.series, model.root
         self.parameter_names = list(dict.fromkeys([*structure.parameter_dims, *hyperparameters]))
         self._structure, self._prior_tensors = structure, priors
@@ -195,10 +204,15 @@ class NHHMM:
         Warns
         -----
         ConvergenceWarning
-            If the chains disagree.
+            If the chains disagree, or if summaries by state would blend the regimes.
         """
         results = Results(self._structure, idata, hyperparameters=self.parameter_names)
-        if trouble := results._examiner.disagreement():
+        examiner = results._examiner
+        trouble = examiner.disagreement()
+        # With order=None the user has asked for the states as drawn.
+        if not trouble and self._order and not self._declaration.symmetric:
+            trouble = examiner.blended_states()
+        if trouble:
             warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
         return results
 

@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
 from pymc_nhpg.data.table import resolve_columns
-from pymc_nhpg.priors import ByTerm, Priors
+from pymc_nhpg.kernels.jit import Bools
+from pymc_nhpg.priors import ByTerm, Default, Priors
 from pymc_nhpg.structure import Structure
 
 
@@ -16,22 +17,61 @@ from pymc_nhpg.structure import Structure
 class PriorTensors:
     """Each prior parameter at its full shape, with the intercept's in column 0.
 
-    ``symmetric`` tells whether all states have the same prior.
+    ``said`` and ``varies`` tell whether the user gave a parameter, and whether it differs by state
+    or move: with a flag for each term, or a single one for the variances.
     """
 
     tensors: dict[str, Variable]
-    symmetric: bool
+    said: dict[str, Bools]
+    varies: dict[str, Bools]
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether all states have the same prior."""
+        return not any(flags.any() for flags in self.varies.values())
 
     def restricted(self, mean_terms: list[int], transition_terms: list[int]) -> "PriorTensors":
         """Keep the terms at these positions, none of them optional."""
         tensors = {name: value for name, value in self.tensors.items() if "inclusion" not in name}
+        said, varies = dict(self.said), dict(self.varies)
         for name, value in tensors.items():
             if value.ndim == 2:
                 kept = mean_terms if name.startswith("mean") else transition_terms
-                tensors[name] = _tensor(
-                    (value.data if isinstance(value, Constant) else value)[:, kept]
-                )
-        return PriorTensors(tensors, self.symmetric)
+                tensors[name] = _tensor(_unwrap(value)[:, kept])
+                said[name], varies[name] = said[name][kept], varies[name][kept]
+        return PriorTensors(tensors, said, varies)
+
+    def completed(self, defaults: dict[str, Any]) -> dict[str, Variable]:
+        """Return the tensors, with these values by term wherever the user gave none."""
+        tensors = dict(self.tensors)
+        for name, default in defaults.items():
+            said, value = self.said[name], _unwrap(tensors[name])
+            tensors[name] = _tensor(value * said + np.where(said, 0.0, default))
+        return tensors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriorForm:
+    """What kind of prior the tensors are the parameters of, in standardised units.
+
+    Attributes
+    ----------
+    by_variance : ndarray (mean terms,)
+        Whether the state's σ multiplies that term's scale.
+    learns_scale : bool
+        Whether the variances' scale has a gamma prior, of which ``variance_scale`` is the mean.
+    variance_floor : float
+    lag_scale : tuple of float
+        The own lags' prior standard deviations if they keep to ``largest_root``, and else empty.
+    largest_root : float
+        The largest modulus of an eigenvalue of any state's companion matrix.
+    """
+
+    by_variance: Bools
+    learns_scale: bool = False
+    variance_floor: float = 0.0
+    lag_scale: tuple[float, ...] = ()
+    largest_root: float = np.inf
 
 
 def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
@@ -39,8 +79,10 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
     spreader = _Spreader(priors)
     design, n_states = structure.design, structure.n_states
     values: dict[str, Any] = {}
+    said, differs = {}, {}
     for name in ("variance_shape", "variance_scale"):
         values[name], varies = spreader.by_row(name, getattr(priors, name), "state", n_states)
+        said[name], differs[name] = np.array([_is_said(getattr(priors, name))]), np.array([varies])
         if varies and not structure.switching_variance:
             raise ValueError(
                 f"Priors: {name} differs by state, but switching_variance=False gives all states "
@@ -56,7 +98,11 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
             name = f"{equation}_intercept_{part}"
             intercept, first = spreader.by_row(name, getattr(priors, name), row, n_rows)
             slopes, rest = spreader.by_term(f"{equation}_{part}", row, n_rows, terms[1:])
-            values[f"{equation}_{part}"] = _join([intercept[:, None], slopes])
+            field = f"{equation}_{part}"
+            values[field] = _join([intercept[:, None], slopes])
+            given = [getattr(priors, name), *_each_term(field, getattr(priors, field), terms[1:])]
+            said[field] = np.array([_is_said(value) for value in given])
+            differs[field] = np.array([first, *rest])
             for term, varies in zip(terms, [first, *rest], strict=True):
                 if varies and equation == "mean" and term in structure.shared:
                     raise ValueError(
@@ -69,7 +115,19 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
     if isinstance(priors.nu, Variable):
         values["nu"] = priors.nu
     tensors = {name: _tensor(value) for name, value in values.items()}
-    return PriorTensors(tensors, spreader.symmetric)
+    return PriorTensors(tensors, said, differs)
+
+
+def _is_said(value: Any) -> bool:
+    return not isinstance(value, Default)
+
+
+def _each_term(name: str, value: Any, terms: tuple[str, ...]) -> list[Any]:
+    """Return what a mapping gives each term; any other value holds for them all."""
+    if not isinstance(value, ByTerm):
+        return [value] * len(terms)
+    given = {resolve_columns(name, [key], terms)[0]: item for key, item in value.items()}
+    return [given.get(term, value.default) for term in terms]
 
 
 def refuse_ambiguous_order(
@@ -89,11 +147,10 @@ def refuse_ambiguous_order(
 
 
 class _Spreader:
-    """Broadcasts fields, and notes whether any of them tells the states apart."""
+    """Broadcasts fields, and tells whether they differ by state."""
 
     def __init__(self, priors: Priors) -> None:
         self.priors = priors
-        self.symmetric = True
 
     def by_row(self, name: str, value: Any, row: str, n_rows: int) -> tuple[Any, bool]:
         """Return one value for each state or move, and whether they may differ."""
@@ -117,10 +174,9 @@ class _Spreader:
                 remedy = "It is always included" if "inclusion" in name else f"Set {field}"
                 raise ValueError(f"Priors: {name} does not cover the intercept. {remedy}.")
             resolve_columns(f"Priors: {name}", list(value), terms)
-            given = {resolve_columns(name, [key], terms)[0]: item for key, item in value.items()}
             columns = [
-                self.by_row(f"{name}[{term!r}]", given.get(term, value.default), row, n_rows)
-                for term in terms
+                self.by_row(f"{name}[{term!r}]", item, row, n_rows)
+                for term, item in zip(terms, _each_term(name, value, terms), strict=True)
             ]
             matrix = _join([np.empty((n_rows, 0)), *(column[:, None] for column, _ in columns)])
             return matrix, [varies for _, varies in columns]
@@ -152,7 +208,6 @@ class _Spreader:
             varies = [height > 1] * width
         else:
             varies = (matrix != matrix[0]).any(axis=0).tolist()
-        self.symmetric &= not any(varies)
         return matrix, varies
 
 
@@ -174,6 +229,11 @@ def _join(blocks: list[Any]) -> Any:
     if any(isinstance(block, Variable) for block in blocks):
         return pt.concatenate(blocks, axis=1)
     return np.concatenate(blocks, axis=1)
+
+
+def _unwrap(value: Variable) -> Any:
+    # The steps evaluate again and again whatever is no constant.
+    return value.data if isinstance(value, Constant) else value
 
 
 def _tensor(value: Any) -> Variable:

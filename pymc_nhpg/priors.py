@@ -27,7 +27,23 @@ _PAPER = {
     "transition_intercept_scale": 10.0,
     "mean_inclusion": 0.5,
     "transition_inclusion": 0.5,
+    "resolution": 0.0,
 }
+
+
+class Default(float):
+    """The value of a field that the user left unsaid. The data may then set that prior."""
+
+    field: str
+
+    def __new__(cls, value: float, field: str) -> "Default":
+        """Tie the value to its field; in any other it is a number like all others."""
+        default = super().__new__(cls, value)
+        default.field = field
+        return default
+
+    def __reduce__(self) -> tuple:
+        return Default, (float(self), self.field)
 
 
 class ByTerm(dict):
@@ -36,7 +52,7 @@ class ByTerm(dict):
     default: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Priors:
     """The priors of an ``NHHMM``.
 
@@ -45,6 +61,10 @@ class Priors:
     default. An array for slopes is (term,) or (state or move, term), without the intercept: own
     lags, then columns in the order of ``X``. One for intercepts or variances is (state or move,),
     and one for inclusion has a value for each column that may be dropped.
+
+    Under ``autoscale``, the priors of the mean and the variances take their scales from the data
+    wherever their fields are left unsaid. Such a field reads as the number that would hold without
+    ``autoscale``.
 
     Parameters
     ----------
@@ -63,6 +83,9 @@ class Priors:
         The prior probability that a predictor is in that equation, strictly between 0 and 1.
     nu : float, PyMC variable or None
         The degrees of freedom of Student-t noise. None learns them, as 2 + Gamma(2, rate 0.1).
+    resolution : float or None
+        The step to which ``y`` was rounded, in its units. No state's σ is then below
+        ``resolution / sqrt(2 π)``. None detects it, under ``autoscale``; 0 says that ``y`` is exact.
     autoscale : bool
         Whether the priors speak of ``y`` and predictors with mean 0 and standard deviation 1. If
         not, they hold for the data as given. Draws are in the user's units either way.
@@ -72,19 +95,20 @@ class Priors:
     >>> priors = Priors(mean_inclusion=0.2, transition_scale={"spread": 0.5})
     """
 
-    variance_shape: PriorValue = 1.0
-    variance_scale: PriorValue = 0.002
-    mean_loc: PriorValue = 0.0
-    mean_scale: PriorValue = 10.0
-    mean_intercept_loc: PriorValue = 0.0
-    mean_intercept_scale: PriorValue = 30.0
-    transition_loc: PriorValue = 0.0
-    transition_scale: PriorValue = 1.5
-    transition_intercept_loc: PriorValue = -2.0
-    transition_intercept_scale: PriorValue = 1.5
-    mean_inclusion: PriorValue = 0.5
-    transition_inclusion: PriorValue = 0.5
+    variance_shape: PriorValue = Default(1.0, "variance_shape")
+    variance_scale: PriorValue = Default(0.002, "variance_scale")
+    mean_loc: PriorValue = Default(0.0, "mean_loc")
+    mean_scale: PriorValue = Default(10.0, "mean_scale")
+    mean_intercept_loc: PriorValue = Default(0.0, "mean_intercept_loc")
+    mean_intercept_scale: PriorValue = Default(30.0, "mean_intercept_scale")
+    transition_loc: PriorValue = Default(0.0, "transition_loc")
+    transition_scale: PriorValue = Default(1.5, "transition_scale")
+    transition_intercept_loc: PriorValue = Default(-2.0, "transition_intercept_loc")
+    transition_intercept_scale: PriorValue = Default(1.5, "transition_intercept_scale")
+    mean_inclusion: PriorValue = Default(0.5, "mean_inclusion")
+    transition_inclusion: PriorValue = Default(0.5, "transition_inclusion")
     nu: "float | Variable | None" = None
+    resolution: float | None = None
     autoscale: bool = True
 
     def __post_init__(self) -> None:
@@ -92,10 +116,30 @@ class Priors:
             raise TypeError(f"Priors: autoscale must be True or False, not {self.autoscale!r}.")
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name != "autoscale" and not (field.name == "nu" and value is None):
+            if field.name != "autoscale" and not (value is None and field.default is None):
                 object.__setattr__(self, field.name, _own_copy(field.name, value, field.default))
         if getattr(self.nu, "ndim", 0):
             raise ValueError("Priors: nu is one number for all states; pass a scalar.")
+        if not isinstance(self.resolution, float | None):
+            raise TypeError("Priors: resolution must be one plain number, or None to detect it.")
+
+    def __repr__(self) -> str:
+        said = ", ".join(f"{name}={value!r}" for name, value in self._said())
+        return f"{type(self).__name__}({said})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Priors) and self._said() == other._said()
+
+    def __hash__(self) -> int:
+        return hash(self._said())
+
+    def _said(self) -> tuple[tuple[str, Any], ...]:
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return tuple(
+            (field.name, value)
+            for field, value in values
+            if value is not field.default and not isinstance(value, Default)
+        )
 
     @classmethod
     def paper(cls, **overrides: Any) -> "Priors":
@@ -108,9 +152,28 @@ class Priors:
         **overrides
             Fields to set differently.
         """
-        for name in overrides.keys() & _PAPER.keys():
-            overrides[name] = _own_copy(name, overrides[name], _PAPER[name])
-        values: dict[str, Any] = _PAPER | {"autoscale": False} | overrides
+        return cls._laid_over(_PAPER, {"autoscale": False} | overrides)
+
+    @classmethod
+    def conjugate(cls, **overrides: Any) -> "Priors":
+        """Return normal-inverse-gamma priors on standardised data: the defaults of format 1.
+
+        Every field is said, at the number that it reads as, and ``y`` counts as exact.
+
+        Parameters
+        ----------
+        **overrides
+            Fields to set differently.
+        """
+        said = {f.name: float(f.default) for f in fields(cls) if isinstance(f.default, Default)}
+        return cls._laid_over(said | {"resolution": 0.0}, overrides)
+
+    @classmethod
+    def _laid_over(cls, base: dict[str, float], overrides: dict[str, Any]) -> "Priors":
+        values: dict[str, Any] = base | overrides
+        for name in base:
+            if values[name] is not None:
+                values[name] = _own_copy(name, values[name], base[name])
         return cls(**values)
 
 
@@ -124,7 +187,7 @@ def _own_copy(name: str, value: Any, default: Any) -> Any:
         value = dict(value.items())  # the labels name terms, whatever their order
     if not isinstance(value, Mapping):
         return _checked(name, name, value)
-    if name == "nu" or name.startswith("variance") or "intercept" in name:
+    if name in ("nu", "resolution") or name.startswith("variance") or "intercept" in name:
         raise TypeError(
             f"Priors: {name} has no terms, so it takes no mapping or labelled table. Pass a "
             "number, or a plain array with one value for each state or move."
@@ -135,7 +198,7 @@ def _own_copy(name: str, value: Any, default: Any) -> Any:
 
 
 def _checked(name: str, place: str, value: Any) -> Any:
-    if isinstance(value, Variable):
+    if isinstance(value, Variable) or (isinstance(value, Default) and value.field == name):
         return value
     if isinstance(value, pd.Series | pd.DataFrame):
         check_row_labels(f"Priors: {place}", list(value.index))
@@ -157,6 +220,8 @@ def _checked(name: str, place: str, value: Any) -> Any:
         )
     elif name.endswith("loc"):
         valid, rule = np.abs(array) < 1e100, "finite"
+    elif name == "resolution":
+        valid, rule = (array >= 0) & (array < 1e100), "finite, and 0 or more"
     else:
         valid, rule = (array > 1e-100) & (array < 1e100), "positive and finite"
     if not valid.all():

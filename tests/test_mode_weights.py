@@ -17,7 +17,7 @@ from tests.reference_data import volatility
 
 TAILS, BATCH, N_BATCHES = 12.0, 2_000, 25
 PRIORS = {
-    "default": nhpg.Priors(),
+    "conjugate": nhpg.Priors.conjugate(),
     "paper": nhpg.Priors.paper(variance_shape=0.15, variance_scale=0.15),
 }
 

@@ -13,6 +13,7 @@ from pymc_nhpg.baselines.slab_step import slab_steps
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.distributions.variable import Declaration
 from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.scaling import outcome_moments
 from pymc_nhpg.snapshot import Snapshot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
@@ -80,6 +81,10 @@ class BASAD(NHHMM):
         inherited = {field.name: getattr(declaration, field.name) for field in fields(declaration)}
         inherited["structure"] = replace(structure, mean_candidates=(), transition_candidates=())
         inherited["symmetric"] = False
+        if "mean" in self._mixtures:
+            by_variance = declaration.prior_form.by_variance.copy()
+            by_variance[self._mixtures["mean"].columns] = True
+            inherited["prior_form"] = replace(declaration.prior_form, by_variance=by_variance)
         sampled = SlabDeclaration(
             **inherited, mixtures=self._mixtures, exchangeable=declaration.symmetric
         )
@@ -115,7 +120,9 @@ class BASAD(NHHMM):
             raise ValueError(
                 f"name: the model already has a variable {name!r}. Give this HMM another name."
             )
-        y = design.y[design.observed] / declaration.scaling.mean.outcome_spread
+        y = design.y[design.observed]
+        if self.priors.autoscale:
+            y = y / outcome_moments(design, without_wild=False)[1]
         y_variance = float(y.var(ddof=1)) if y.size > 1 and np.ptp(y) else 1.0
         spike, slab = self._scales[equation] or published_scales(
             equation, max(y.size, 2), len(terms), y_variance

@@ -76,7 +76,7 @@ class SlabGibbs(HMMStep):
         layout, theta = self.target.layout, draw.theta
         if equation == "transition":
             return theta[layout.move_at]
-        return theta[layout.mean_at] * np.exp(-0.5 * theta[layout.variance_at])[:, None]
+        return theta[layout.mean_at] / np.sqrt(self.target.variances(theta))[:, None]
 
 
 def _old_rows(equation: str, labels: Ints) -> list[int]:

@@ -9,9 +9,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.distributions.lags import BoundedLags
 from pymc_nhpg.distributions.observations import Series, States
-from pymc_nhpg.distributions.parameters import Coefficients, DegreesOfFreedom, Indicators, Variances
+from pymc_nhpg.distributions.parameters import Coefficients, DegreesOfFreedom, Indicators
 from pymc_nhpg.distributions.variable import Declaration, random_variable
+from pymc_nhpg.distributions.variances import Variances
 
 
 def declare(
@@ -24,7 +26,7 @@ def declare(
 
     ``guard`` wraps one input of the series, so that using it fails once the data have changed.
     """
-    structure, scaling = declaration.structure, declaration.scaling
+    structure, scaling, form = declaration.structure, declaration.scaling, declaration.prior_form
     names, design, n_states = structure.names, structure.design, structure.n_states
     coords = structure.coords | {
         names.time: design.time,
@@ -47,10 +49,10 @@ def declare(
         return at, {"included": add(f"{equation}_included", law, p=p)}
 
     # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
-    typical = float(np.nanvar(design.table.y)) or 1.0
+    unit, typical = scaling.mean.outcome_spread**2, float(np.nanvar(design.table.y)) or 1.0
     variance = add(
         "variance",
-        Variances(n_states, structure.switching_variance, scaling.mean.outcome_spread**2, typical),
+        Variances(n_states, structure.switching_variance, form, unit, typical),
         shape=priors["variance_shape"],
         scale=priors["variance_scale"],
     )
@@ -60,9 +62,13 @@ def declare(
     mean_scale = priors["mean_scale"]
     if scaling.intercept_widening != 1.0:
         mean_scale *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
+    bound = None
+    if form.lag_scale:
+        lags = slice(1, 1 + len(form.lag_scale))
+        bound = BoundedLags(n_states, form.lag_scale, shared[lags], form.largest_root)
     mean_coef = add(
         "mean_coef",
-        Coefficients(n_states, scaling.mean, at, shared, ~(shared & structure.switching_variance)),
+        Coefficients(n_states, scaling.mean, at, shared, form.by_variance, bound),
         loc=priors["mean_loc"],
         scale=mean_scale,
         variance=variance,

@@ -8,36 +8,11 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.distributions.variable import Noise
+from pymc_nhpg.distributions.lags import BoundedLags
+from pymc_nhpg.distributions.variable import Noise, only_if
 from pymc_nhpg.kernels.jit import Bools, Ints
-from pymc_nhpg.kernels.posterior import LARGEST_LOG_VARIANCE, NU_FLOOR, NU_RATE, NU_SHAPE
+from pymc_nhpg.kernels.posterior import NU_FLOOR, NU_RATE, NU_SHAPE
 from pymc_nhpg.kernels.units import Units
-
-
-class Variances:
-    """An inverse gamma for each state, or one that all states repeat."""
-
-    label = "InverseGamma"
-
-    def __init__(self, n_states: int, switching: bool, unit: float, typical: float) -> None:
-        self.source = np.arange(n_states) * switching
-        self.unit = np.float64(unit)
-        self.support_point = np.full(n_states, typical)
-
-    def draw(self, noise: Noise, shape: Variable, scale: Variable) -> Variable:
-        """Return a symbolic draw."""
-        variance = scale / noise.gamma(shape, self.source.size)
-        return self.unit * pt.minimum(variance, np.exp(LARGEST_LOG_VARIANCE))[self.source]
-
-    def logp(self, value: Variable, shape: Variable, scale: Variable) -> Variable:
-        """Return the log-density."""
-        ratio = self.unit * scale / value
-        density = shape * pt.log(ratio) - ratio - pt.gammaln(shape) - pt.log(value)
-        repeats = self.source != np.arange(self.source.size)
-        if repeats.any():
-            density = pt.switch(repeats, _only_if(pt.eq(value, value[0])), density)
-        density = pt.switch(value > 0, density, -np.inf)
-        return check_parameters(density, shape > 0, scale > 0, msg="variance prior > 0")
 
 
 class Indicators:
@@ -81,15 +56,21 @@ class Coefficients:
     """One equation's coefficients: normal once standardised, and zero where excluded.
 
     ``shared`` marks the terms whose rows repeat one value, and ``by_variance`` those whose prior
-    the state's variance scales.
+    the state's variance scales. A ``bound`` cuts off the own lags' normal law.
     """
 
     label = "SpikeAndSlab"
 
     def __init__(
-        self, n_rows: int, units: Units, candidates: Ints, shared: Bools, by_variance: Bools
+        self,
+        n_rows: int,
+        units: Units,
+        candidates: Ints,
+        shared: Bools,
+        by_variance: Bools,
+        bound: BoundedLags | None = None,
     ) -> None:
-        self.units, self.candidates = units, candidates
+        self.units, self.candidates, self.bound = units, candidates, bound
         self.shared, self.by_variance = shared, by_variance
         self.is_intercept = np.arange(shared.size) == 0
         self.support_point = np.tile(self.is_intercept * units.outcome_centre, (n_rows, 1))
@@ -98,6 +79,8 @@ class Coefficients:
         """Return a symbolic draw."""
         units = self.units
         coef = loc + self._sd(scale, given) * noise.normal(*self.support_point.shape)
+        if self.bound is not None:
+            coef = pt.set_subtensor(coef[:, self.bound.terms], self.bound.draw(noise))
         if self.shared.any():
             coef = pt.switch(self.shared, coef[0], coef)
         coef = pt.switch(self._active(given), coef * (units.outcome_spread / units.spread), 0.0)
@@ -113,14 +96,17 @@ class Coefficients:
         sd = self._sd(scale, given)
         density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * ((coef - loc) / sd) ** 2
         if self.candidates.size:
-            density = pt.switch(self._active(given), density, _only_if(pt.eq(value, 0)))
+            density = pt.switch(self._active(given), density, only_if(pt.eq(value, 0)))
         if self.shared.any():
             repeats = np.outer(np.arange(len(self.support_point)) > 0, self.shared)
-            density = pt.switch(repeats, _only_if(pt.eq(value, value[0])), density)
+            density = pt.switch(repeats, only_if(pt.eq(value, value[0])), density)
+        if self.bound is not None:
+            weight = self.bound.log_weight(value[:, self.bound.terms])
+            density = pt.inc_subtensor(density[:, self.bound.terms.start], weight)
         return check_parameters(density, scale > 0, msg="scale > 0")
 
     def _sd(self, scale: Variable, given: dict[str, Variable]) -> Variable:
-        if "variance" not in given:
+        if not self.by_variance.any():
             return scale
         sigma = pt.sqrt(given["variance"])[:, None] / np.float64(self.units.outcome_spread)
         return scale * (sigma if self.by_variance.all() else pt.switch(self.by_variance, sigma, 1))
@@ -130,7 +116,3 @@ class Coefficients:
         if self.candidates.size:
             active = pt.set_subtensor(active[self.candidates], given["included"])
         return active
-
-
-def _only_if(condition: Variable) -> Variable:
-    return pt.switch(condition, np.float64(0.0), -np.inf)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
@@ -13,6 +14,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.basic import GammaRV, NormalRV, UniformRV
 
+from pymc_nhpg.prior_tensors import PriorForm
 from pymc_nhpg.scaling import Scaling
 from pymc_nhpg.structure import Structure
 
@@ -26,6 +28,7 @@ class Declaration:
 
     structure: Structure
     scaling: Scaling
+    prior_form: PriorForm
     symmetric: bool
     order: str | None
     learns_nu: bool
@@ -53,6 +56,11 @@ class Noise:
         parameters = tuple(pt.as_tensor(value).astype("float64") for value in parameters)
         self.rng, draws = op.make_node(self.rng, size, *parameters).outputs
         return draws
+
+
+def only_if(condition: Variable) -> Variable:
+    """Return the log-density 0 where a condition holds, and minus infinity elsewhere."""
+    return pt.switch(condition, np.float64(0.0), -np.inf)
 
 
 class Law(Protocol):

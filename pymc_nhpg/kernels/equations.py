@@ -4,10 +4,14 @@
 whether they are the mean's.
 """
 
+import numpy as np
+
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
-from pymc_nhpg.kernels.least_squares import assemble, draw_coefficients
+from pymc_nhpg.kernels.least_squares import assemble
 from pymc_nhpg.kernels.posterior import Plain, named, noise, prior_sd
+from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.selection import select_terms
+from pymc_nhpg.kernels.triangular import colour, factorise, whiten
 
 
 @kernel
@@ -24,12 +28,78 @@ def _systems(
 
 @kernel
 def draw_equation(
-    products: Floats, plain: Plain, equation: tuple, theta: Floats, included: Bools, normals: Floats
-) -> None:
-    """Write a draw of the coefficients into ``theta``, from one normal for each."""
+    products: Floats,
+    plain: Plain,
+    equation: tuple,
+    theta: Floats,
+    included: Bools,
+    normals: Floats,
+    uniforms: Floats,
+) -> bool:
+    """Write a draw of the coefficients into ``theta``, from one normal for each.
+
+    Own lags whose draw passes their bound stay as they are, and the result is then False. Given
+    ``uniforms``, they move by elliptical slice sampling instead. All other coefficients are drawn
+    afresh, given the lags.
+    """
+    _, layout, prior = named(plain)
     systems, position, sd = _systems(products, plain, equation, theta)
-    term_of = named(plain)[1].term_of
-    draw_coefficients(systems, position, term_of, included, sd, normals, theta)
+    n_lags, size, all_drawn = prior.n_bounded_lags * equation[2], position.shape[1], True
+    index, at, floor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    for block in range(position.shape[0]):
+        # With the lags last, their whitened coordinates depend on no other coefficient.
+        active = first_lag = 0
+        for is_lag in (False, True):
+            first_lag = active
+            for row in range(size):
+                i = position[block, row]
+                floor[row] = 1.0 / sd[i] ** 2
+                if not included[layout.term_of[i]]:
+                    theta[i] = 0.0
+                elif is_lag == (0 < layout.term_of[i] <= n_lags):
+                    index[active], at[active] = row, i
+                    active += 1
+        lower, shift = factorise(systems[block], index[:active], floor)
+        white = normals[block * size :]
+        if n_lags:
+            given = lower, shift, white, at[:active], first_lag, uniforms
+            all_drawn &= _colour_within_bound(plain, theta, *given)
+        else:
+            colour(lower, shift, white, at[:active], theta)
+    return all_drawn
+
+
+@kernel
+def _colour_within_bound(
+    plain: Plain,
+    theta: Floats,
+    lower: Floats,
+    shift: Floats,
+    fresh: Floats,
+    at: Ints,
+    first_lag: int,
+    uniforms: Floats,
+) -> bool:
+    _, layout, prior = named(plain)
+    before, old, white = theta.copy(), whiten(lower, shift, at, theta), fresh[: at.size].copy()
+    angle = 2 * np.pi * uniforms[0] if uniforms.size else np.pi / 2
+    low, high = angle - 2 * np.pi, angle
+    for n in range(max(uniforms.size, 1)):
+        if n:
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = low + (high - low) * uniforms[n]
+        if uniforms.size:
+            for i in range(first_lag, at.size):
+                white[i] = np.cos(angle) * old[i] + np.sin(angle) * fresh[i]
+        colour(lower, shift, white, at, theta)
+        if lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root):
+            return True
+    for i in range(first_lag, at.size):
+        white[i] = old[i]
+    colour(lower, shift, white, at, theta)
+    for i in range(first_lag, at.size):
+        theta[at[i]] = before[at[i]]  # rounding could carry them over the bound
+    return False
 
 
 @kernel

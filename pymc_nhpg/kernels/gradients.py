@@ -18,13 +18,20 @@ from pymc_nhpg.kernels.posterior import (
     named,
     noise,
     prior_sd,
+    scale_posterior,
 )
 from pymc_nhpg.kernels.vector import dot
 
 
 @kernel
+def _excess_share(prior: Prior, log_excess: float) -> float:
+    """Differentiate a log-variance by its entry in ``theta``."""
+    return 1.0 / (1.0 + prior.variance_floor * np.exp(-log_excess))
+
+
+@kernel
 def emission_slopes(plain: Plain, theta: Floats, means: Floats) -> Floats:
-    """Differentiate each log-emission by its mean, its log-variance and, if learned, its tails.
+    """Differentiate each log-emission by its mean, and by the noise's entries in ``theta``.
 
     The result is indexed ``[which, k, t]``.
     """
@@ -47,6 +54,9 @@ def emission_slopes(plain: Plain, theta: Floats, means: Floats) -> Floats:
                 spread = np.log1p(precision * (y[t] - means[k, t]) ** 2 / nu)
                 by_nu = constant - 0.5 * spread + (slopes[1, k, t] + 0.5) / nu
                 slopes[2, k, t] = (nu - NU_FLOOR) * by_nu if observed[t] else 0.0
+        stretch = _excess_share(prior, theta[layout.variance_at[k]])
+        for t in range(y.size):
+            slopes[1, k, t] *= stretch
     return slopes
 
 
@@ -98,9 +108,12 @@ def _prior_gradient(layout: Layout, prior: Prior, theta: Floats, included: Bools
             gradient[i] -= distance / sd[i]
             if layout.scaled_by[i] >= 0:
                 gradient[layout.scaled_by[i]] += 0.5 * (distance * distance - 1)
+    shape, rate = scale_posterior(prior, theta)
     for k in range(prior.variance_shape.size):
         i = sd.size + k
-        gradient[i] += prior.variance_scale[k] * np.exp(-theta[i]) - prior.variance_shape[k]
+        scale = shape / rate if prior.scale_rate else prior.variance_scale[k]
+        gradient[i] += scale / (prior.variance_floor + np.exp(theta[i])) - prior.variance_shape[k]
+        gradient[i] = 1 + (gradient[i] - 1) * _excess_share(prior, theta[i])
     if layout.nu_at >= 0:
         gradient[layout.nu_at] += NU_SHAPE - NU_RATE * np.exp(theta[layout.nu_at])
     return gradient

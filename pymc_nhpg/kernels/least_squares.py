@@ -8,7 +8,6 @@ last column, and ``position[b]`` says where its coefficients sit in ``theta``.
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel, summing_kernel
-from pymc_nhpg.kernels.triangular import colour, factorise
 
 _CHUNK = 256  # rows that are copied together, so that the products run in the fastest cache
 
@@ -94,28 +93,3 @@ def assemble(
             systems[block, row, row] += 1.0 / sd[i] ** 2
             systems[block, row, size] += loc[i] / sd[i] ** 2
     return systems, position
-
-
-@kernel
-def draw_coefficients(
-    systems: Floats,
-    position: Ints,
-    term_of: Ints,
-    included: Bools,
-    sd: Floats,
-    normals: Floats,
-    theta: Floats,
-) -> None:
-    """Write a draw of each block into ``theta``. ``normals`` is as long as ``position``."""
-    size = position.shape[1]
-    index, at, floor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    for block in range(position.shape[0]):
-        active = 0
-        for row in range(size):
-            i = position[block, row]
-            theta[i], floor[row] = 0.0, 1.0 / sd[i] ** 2
-            if included[term_of[i]]:
-                index[active], at[active] = row, i
-                active += 1
-        lower, shift = factorise(systems[block], index[:active], floor)
-        colour(lower, shift, normals[block * size :], at[:active], theta)

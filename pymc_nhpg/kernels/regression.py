@@ -15,7 +15,7 @@ def variance_posterior(
 ) -> tuple[Floats, Floats]:
     """Return the shape and scale of each variance's inverse gamma.
 
-    The switching coefficients are integrated out, and the shared ones are given.
+    Switching coefficients whose prior it scales are integrated out, and the others are given.
     """
     _, layout, prior = named(plain)
     at = layout.mean_at
@@ -25,14 +25,14 @@ def variance_posterior(
     system, offset = np.empty((n_terms, n_terms + 1)), np.empty(n_terms + 1)
     for k in range(n_states):
         v, active = k if shape.size > 1 else 0, 0
-        # Measure y from the fit at the shared values and the other coefficients' prior means.
+        # Measure y from the fit at the given values and the other coefficients' prior means.
         offset[n_terms] = 1.0
         for term in range(n_terms):
             i = at[k, term]
             offset[term], floor[term] = 0.0, 1.0 / prior.scale[i] ** 2
             if not included[term]:
                 continue
-            if n_states > 1 and at[0, term] == at[1, term]:
+            if layout.scaled_by[i] < 0 or (n_states > 1 and at[0, term] == at[1, term]):
                 offset[term] = -theta[i]
                 if k == 0 and layout.scaled_by[i] >= 0:
                     shape[v] += 0.5
@@ -62,11 +62,11 @@ def variance_posterior(
 @kernel
 def squared_errors(plain: Plain, theta: Floats, order: Ints, bounds: Ints) -> Floats:
     """Return each row's squared residual over its state's variance, following ``order``."""
-    rows, layout, _ = named(plain)
+    rows, layout, prior = named(plain)
     means = linear_predictors(take(theta, layout.mean_at), rows.mean_columns)
     result = np.empty(order.size)
     for k in range(bounds.size - 1):
-        precision = np.exp(-theta[layout.variance_at[k]])
+        precision = 1.0 / (prior.variance_floor + np.exp(theta[layout.variance_at[k]]))
         for n in range(bounds[k], bounds[k + 1]):
             result[n] = precision * (rows.y[order[n]] - means[k, order[n]]) ** 2
     return result

@@ -9,6 +9,9 @@ from pymc_nhpg.kernels.equations import draw_equation, select_in_equation
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.moves.target import Candidates, Draw, Equation, Target
 
+_NO_SLICE = np.empty(0)
+_SLICE_TRIES = 40  # each about halves the arc, so the last is all but the current point
+
 
 class Proposals(NamedTuple):
     """Changes of model, as ``kernels.selection.select_terms`` takes them."""
@@ -51,34 +54,45 @@ def one_flip(candidates: Candidates, included: Bools, rng: np.random.Generator) 
     return Proposals(np.array([[term, term]]), np.array([threshold]))
 
 
-def update_blocks(
+def draw_blocks(
+    target: Target, draw: Draw, rng: np.random.Generator, products: Floats, equation: Equation
+) -> None:
+    """Draw the equation's coefficients."""
+    given = products, target.plain, tuple(equation), draw.theta, draw.included
+    # The chance of passing the bound does not depend on the current lags, so this is a mixture.
+    if not draw_equation(*given, rng.standard_normal(equation.size), _NO_SLICE):
+        draw_equation(*given, rng.standard_normal(equation.size), rng.random(_SLICE_TRIES))
+
+
+def select_in_blocks(
     target: Target,
     draw: Draw,
     rng: np.random.Generator,
     products: Floats,
     equation: Equation,
-    proposals: Proposals | None = None,
+    proposals: Proposals,
 ) -> float:
     """Try the proposals with the equation's coefficients integrated out, then draw those.
 
     Returns the share of the proposals that were accepted. If none was, the coefficients stay: the
     decisions never looked at them, so they still follow their conditional law.
+
+    The integrals know nothing of a bound on the own lags. Under one, the whole update is a proposal
+    that fails if the lags pass it; taking the turns in either direction makes it reversible.
     """
-    given = products, target.plain, tuple(equation), draw.theta, draw.included
-    share = 0.0
-    if proposals is not None:
-        accepted = select_in_equation(*given, *proposals)
-        if not accepted:
-            return 0.0
-        share = accepted / proposals.thresholds.size
-    draw_equation(*given, rng.standard_normal(equation.size))
-    return share
+    theta, included = draw.theta.copy(), draw.included.copy()
+    if equation.is_mean and target.prior.n_bounded_lags and rng.random() < 0.5:
+        proposals = Proposals(proposals.terms[::-1].copy(), proposals.thresholds[::-1].copy())
+    given = products, target.plain, tuple(equation), theta, included
+    accepted = select_in_equation(*given, *proposals)
+    if not accepted or not draw_equation(*given, rng.standard_normal(equation.size), _NO_SLICE):
+        return 0.0
+    draw.theta, draw.included = theta, included
+    return accepted / proposals.thresholds.size
 
 
-def wanted_terms(included: Bools, proposals: Proposals | None) -> Bools:
+def wanted_terms(included: Bools, proposals: Proposals) -> Bools:
     """Return the terms whose cross-products an update needs."""
-    if proposals is None:
-        return included
     wanted = included.copy()
     wanted[proposals.terms] = True
     return wanted

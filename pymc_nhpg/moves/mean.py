@@ -6,9 +6,15 @@ import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.least_squares import cross_products
-from pymc_nhpg.kernels.posterior import LARGEST_LOG_VARIANCE, NU_FLOOR, NU_RATE, NU_SHAPE
+from pymc_nhpg.kernels.posterior import (
+    LARGEST_LOG_VARIANCE,
+    NU_FLOOR,
+    NU_RATE,
+    NU_SHAPE,
+    SCALE_SHAPE,
+)
 from pymc_nhpg.kernels.regression import squared_errors, student_log_likelihood, variance_posterior
-from pymc_nhpg.moves.blocks import Proposals, update_blocks, wanted_terms
+from pymc_nhpg.moves.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
 from pymc_nhpg.moves.target import Draw, Target
 
 _SLICE_WIDTH = 4.0
@@ -16,13 +22,32 @@ _SLICE_WIDTH = 4.0
 
 def draw_regression(target: Target, draw: Draw, rng: np.random.Generator) -> None:
     """Draw the degrees of freedom, the variances and the coefficients."""
-    layout = target.layout
+    layout, prior = target.layout, target.prior
     products, bounds = _products(target, draw, rng, draw.included, draw_nu=layout.nu_at >= 0)
     shape, scale = variance_posterior(products, bounds, target.plain, draw.theta, draw.included)
+    if prior.scale_rate:
+        # The learned scale is drawn for this move and then forgotten.
+        precision = (1 / target.variances(draw.theta)[: shape.size]).sum()
+        gamma = rng.standard_gamma(SCALE_SHAPE + prior.variance_shape.sum())
+        scale += gamma / (prior.scale_rate + precision)
     for k in range(shape.size):
-        log_variance = math.log(scale[k]) - math.log(rng.standard_gamma(shape[k]) + 1e-300)
-        draw.theta[layout.variance_at[k]] = min(log_variance, LARGEST_LOG_VARIANCE)
-    update_blocks(target, draw, rng, products, target.mean_equation)
+        log_excess = _draw_log_excess(shape[k], scale[k], prior.variance_floor, rng)
+        draw.theta[layout.variance_at[k]] = min(log_excess, LARGEST_LOG_VARIANCE)
+    draw_blocks(target, draw, rng, products, target.mean_equation)
+
+
+def _draw_log_excess(shape: float, scale: float, floor: float, rng: np.random.Generator) -> float:
+    """Draw ``log(variance - floor)`` for an inverse gamma variance that is cut off at the floor."""
+    limit = scale / floor if floor else math.inf  # of the gamma variable, scale / variance
+    if limit >= max(shape - math.sqrt(shape), shape / 2):
+        while not (gamma := rng.standard_gamma(shape) + 1e-300) < limit:
+            pass
+        return math.log(scale) - math.log(gamma) + math.log1p(-gamma / limit)
+    # The floor cuts off the bulk. The density of log(variance / floor) is then below its tangent.
+    while True:
+        height = rng.standard_exponential() / (shape - limit)
+        if height > 0 and rng.standard_exponential() > limit * (height + math.expm1(-height)):
+            return math.log(floor) + height + math.log(-math.expm1(-height))
 
 
 def select_mean_terms(
@@ -31,7 +56,7 @@ def select_mean_terms(
     """Change the mean's terms; return the share of the proposals accepted."""
     wanted = wanted_terms(draw.included, proposals)
     products, _ = _products(target, draw, rng, wanted, draw_nu=False)
-    return update_blocks(target, draw, rng, products, target.mean_equation, proposals)
+    return select_in_blocks(target, draw, rng, products, target.mean_equation, proposals)
 
 
 def _products(

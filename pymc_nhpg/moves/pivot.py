@@ -2,33 +2,63 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.moves.race import race
 from pymc_nhpg.moves.target import Target
 
 _SEED = 0  # fixed, so that all runs of a model agree
+# Means this many standard deviations of y apart decide the order. An effect size, unlike a test
+# statistic, is the same in samples of any length.
+_APART = 0.5
+_CLEAR = 3.0  # standard errors
+_N_REPLICATES, _UNSTEADY = 200, 0.15
 
 
 def find_pivot(target: Target, order: str) -> Floats:
     """Return state probabilities (K, T) from a short search, with the states in the given order."""
-    best = race(target, np.random.default_rng(_SEED))
-    key = _sort_key(target, best.probabilities, best.log_variance, order)
-    return best.probabilities[np.argsort(key, kind="stable")]
-
-
-def _sort_key(target: Target, pivot: Floats, log_variance: Floats, order: str) -> Floats:
-    weight = pivot * target.rows.observed
+    rng = np.random.default_rng(_SEED)
+    best = race(target, rng)
+    y = np.where(target.rows.observed, target.rows.y, np.nan)
+    weight = best.probabilities * ~(np.isnan(y) | find_wild(y))
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * target.rows.y).sum(axis=1) / count
-    if order == "auto":
-        spread = (weight * (target.rows.y - mean[:, None]) ** 2).sum(axis=1) / count
-        by_mean = _separation(mean, (spread + np.exp(log_variance) / count) / count)
-        order = "mean" if by_mean >= _separation(log_variance, 2 / count) else "variance"
-    return mean if order == "mean" else log_variance
+    if order != "auto":
+        rank = np.argsort(mean if order == "mean" else best.log_variance, kind="stable")
+        return best.probabilities[rank]
+
+    spread = (weight * (target.rows.y - mean[:, None]) ** 2).sum(axis=1) / count
+    spread += np.exp(best.log_variance) / count
+    estimates, errors = np.array([mean, best.log_variance]), np.sqrt([spread / count, 2 / count])
+    rank = _automatic_rank(estimates, errors, spread)
+    if min(map(_separation, estimates, errors)) > _CLEAR:
+        replicates = rng.normal(estimates, errors, (_N_REPLICATES, *errors.shape))
+        others = [(_automatic_rank(other, errors, spread) != rank).any() for other in replicates]
+        if np.mean(others) > _UNSTEADY:
+            warn(
+                "The states' means and variances would number them differently, and order='auto' "
+                "may choose either in another sample. Pass order='mean' or order='variance'.",
+                UserWarning,
+            )
+    return best.probabilities[rank]
 
 
-def _separation(estimate: Floats, error_variance: Floats) -> float:
+def _automatic_rank(estimates: Floats, errors: Floats, spread: Floats) -> Ints:
+    """Sort by mean; sort states whose means are close by variance, if that is the clearer."""
+    mean, log_variance = estimates
+    rank = np.argsort(mean, kind="stable")
+    apart = np.diff(mean[rank]) > _APART * np.sqrt((spread[rank][1:] + spread[rank][:-1]) / 2)
+    blocks = np.split(rank, np.flatnonzero(apart) + 1)
+    for close in blocks:
+        by_mean, by_variance = map(_separation, estimates[:, close], errors[:, close])
+        if by_variance > by_mean:
+            close[:] = close[np.argsort(log_variance[close], kind="stable")]
+    return np.concatenate(blocks)
+
+
+def _separation(estimate: Floats, error: Floats) -> float:
     """Return the smallest gap between neighbouring states, in standard errors."""
     rank = np.argsort(estimate)
-    errors = np.sqrt(error_variance[rank][1:] + error_variance[rank][:-1])
-    return float(np.min(np.diff(estimate[rank]) / errors))
+    gaps = np.diff(estimate[rank]) / np.hypot(error[rank][1:], error[rank][:-1])
+    return float(gaps.min(initial=np.inf))

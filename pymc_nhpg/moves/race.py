@@ -43,5 +43,5 @@ def _run(target: Target, draw: Draw, rng: np.random.Generator, sweeps: int) -> R
         labels = matching_labels(passed.filtered, reference)
         fit += passed.log_likelihood
         probabilities += passed.filtered[labels]
-        log_variance += draw.theta[target.layout.variance_at][labels]
+        log_variance += np.log(target.variances(draw.theta))[labels]
     return Run(draw, fit / kept, probabilities / kept, log_variance / kept)

@@ -56,7 +56,8 @@ def random_start(
     if layout.nu_at >= 0:
         draw.theta[layout.nu_at] = 2.0
     if target.n_states > 1:
-        draw_regression(target, draw, rng)
+        for _ in range(3):  # the variance takes a few turns to fall to that of a close fit
+            draw_regression(target, draw, rng)
         fitted = np.einsum("j,jt->t", draw.theta[layout.mean_at[0]], target.rows.mean_columns)
         kind = int(rng.integers(N_KINDS)) if kind is None else kind % N_KINDS
         draw.states = _partition(target, target.rows.y - fitted, kind, rare, rng)

@@ -137,6 +137,10 @@ class Target:
         """A unit weight for each row."""
         return np.ones(self.rows.y.size)
 
+    def variances(self, theta: Floats) -> Floats:
+        """Return each state's variance."""
+        return self.prior.variance_floor + np.exp(theta[self.layout.variance_at])
+
     def rows_by_state(self, states: Path8) -> tuple[Ints, Ints, Floats]:
         """Return what ``sort_rows`` makes of the observed rows, and ``y`` in that order."""
         key = states.tobytes()

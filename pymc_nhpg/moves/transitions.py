@@ -11,7 +11,7 @@ from pymc_nhpg.kernels.least_squares import cross_products
 from pymc_nhpg.kernels.logistic import rival_log_odds, sorted_logits, working_response
 from pymc_nhpg.kernels.logit_selection import select_logit_terms
 from pymc_nhpg.kernels.vector import all_within
-from pymc_nhpg.moves.blocks import Proposals, update_blocks, wanted_terms
+from pymc_nhpg.moves.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
 from pymc_nhpg.moves.states import relabel
 from pymc_nhpg.moves.target import Draw, Target
 
@@ -76,7 +76,8 @@ def draw_transitions(
         relabel(target, draw, labels)
     for rank in range(target.n_states - 1):
         working = _working(target, draw, rng, rank, augment)
-        _update(target, draw, rng, rank, working, None)
+        products = _products(target, draw.included, working)
+        draw_blocks(target, draw, rng, products, target.transition_equations[rank])
     if shuffled:
         relabel(target, draw, np.argsort(labels))
     return working
@@ -93,7 +94,9 @@ def select_transition_terms(
     """Change the transitions' terms; return the share of the proposals accepted."""
     if target.n_states == 2:
         working = working or _working(target, draw, rng, 0, augment)
-        return _update(target, draw, rng, 0, working, proposals)
+        products = _products(target, wanted_terms(draw.included, proposals), working)
+        [equation] = target.transition_equations
+        return select_in_blocks(target, draw, rng, products, equation, proposals)
 
     # An indicator switches all destinations at once, and no weights make them jointly Gaussian.
     flips = proposals.terms[:, 0] == proposals.terms[:, 1]
@@ -127,14 +130,5 @@ def _working(
     return Working(response + offset, weight, order, bounds)
 
 
-def _update(
-    target: Target,
-    draw: Draw,
-    rng: np.random.Generator,
-    rank: int,
-    working: Working,
-    proposals: Proposals | None,
-) -> float:
-    wanted = wanted_terms(draw.included, proposals)[target.n_mean_terms :]
-    products = cross_products(target.rows.transition_columns, wanted, *working)
-    return update_blocks(target, draw, rng, products, target.transition_equations[rank], proposals)
+def _products(target: Target, wanted: Bools, working: Working) -> Floats:
+    return cross_products(target.rows.transition_columns, wanted[target.n_mean_terms :], *working)

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import trace_group
+from pymc_nhpg.defaults import fit_autoregression, spectral_radius
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.modes import describe_modes
@@ -21,6 +23,9 @@ _SMALLEST_ESS = 100
 _FEWEST_DRAWS = 8
 _OFTEN_EMPTY = 0.2
 _SATURATED_ROWS, _SATURATED_DRAWS = 0.3, 0.1
+# A regime clearly has another number where that state resembles it this much more, as a cosine.
+# In this share of the draws it reaches into a 95% interval.
+_CLEARLY_TRADED, _OFTEN_TRADED = 0.3, 0.025
 
 
 class ConvergenceWarning(UserWarning):
@@ -95,7 +100,8 @@ class Examiner:
             self._modes(modes, agree=trouble is None),
             None if trouble else self._few_effective_draws(table["ess"]),
             self._empty_state(),
-            None if trouble else self._loose_labels(),
+            None if trouble else self.blended_states(),
+            self._lags_at_their_bound(),
             "One chain cannot show a mode that it missed. Sample four."
             if self.draws.chain.size == 1
             else None,
@@ -214,15 +220,35 @@ class Examiner:
             ", or noise='student_t' if that state only collects outliers."
         )
 
-    def _loose_labels(self) -> str | None:
-        draws = self.draws
-        if self.structure.n_states == 1:
-            return None
-        labelled = np.column_stack([draws.variance, draws.mean_coef.reshape(len(draws), -1)])
-        r_hat = psrf(draws.by_chain(labelled)).replace(np.inf, np.nan).max()
-        if not r_hat > self.largest_r_hat + 0.1:
+    def blended_states(self) -> str | None:
+        """Say so if one number stands for different regimes in different draws."""
+        cosines = self._profiles.overlaps
+        regime, usual = linear_sum_assignment(cosines.mean(axis=(0, 1)), maximize=True)
+        clear = cosines.max(axis=3) - cosines[:, :, regime, usual] > _CLEARLY_TRADED
+        # A regime that merely lacks a state in some draws marks a mode, and no trade.
+        if (share := np.mean(clear.sum(axis=2) > 1)) < _OFTEN_TRADED:
             return None
         return (
-            f"The chains number the states differently (r-hat {r_hat:.2f} by state). Forecasts and "
-            "inclusion probabilities hold, but summaries by state do not. Sample with order='auto'."
+            f"The draws of {self.structure.names.series!r} number the states differently: "
+            f"{share:.0%} trade two regimes' numbers, so summaries by state blend those regimes. "
+            "Forecasts of y and inclusion probabilities hold. With order='auto', even "
+            "initial_probs and one prior for all states, the draws are numbered alike; or make the "
+            "priors by state narrow enough to tell the regimes apart."
+        )
+
+    def _lags_at_their_bound(self) -> str | None:
+        design, draws = self.structure.design, self.draws
+        if not design.ar:
+            return None
+        roots = spectral_radius(draws.mean_coef[:: 1 + len(draws) // 400, :, 1 : 1 + design.ar])
+        usual, largest = np.median(roots, axis=0), roots.max(axis=0)
+        bound = fit_autoregression(design).largest_root
+        # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
+        piled = (usual > 1) & (bound - usual < 1.1 * roots.std(axis=0))
+        if largest.max() > bound or not piled.any():
+            return None
+        return (
+            f"The own lags of state {piled.argmax()} press against the default prior's bound, "
+            f"which lets a series grow by a factor of {bound:.3g} a row. If it grows faster, model "
+            "its logarithm, or lift the bound with Priors(mean_scale={'ar1': 10})."
         )

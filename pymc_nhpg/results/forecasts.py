@@ -12,7 +12,8 @@ import xarray as xr
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.kernels.forecasting import causal_forward, simulate_paths
-from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.kernels.gaps import draw_missing_lags
+from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.extension import Extension, extend
@@ -83,10 +84,21 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
     return begins
 
 
-def _streams(random_seed: Any, n_draws: int) -> Iterator[np.random.Generator]:
+def _split_off_gaps(paths: Ints, y: Floats) -> tuple[Ints, Ints]:
+    """Return the paths, and the ``(begin, origin)`` of each gap that a later value bears on.
+
+    Simulating through such a gap would ignore that value, so its path begins after the origin.
+    """
+    seen = np.concatenate([[0], np.cumsum(~np.isnan(y))])
+    begin, after = paths[:, 0], np.maximum(paths[:, 1] + 1, paths[:, 0])
+    informed = seen[after] > seen[begin]
+    shortened = np.column_stack([np.where(informed, after, begin), paths[:, 1:]])
+    return np.ascontiguousarray(shortened), np.ascontiguousarray(paths[informed, :2])
+
+
+def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generator]:
     """Give each draw its own stream, so that what one draw consumes cannot shift the next."""
-    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
-    bits = np.random.Philox(key=key)
+    bits = np.random.Philox(key=key, counter=[0, 0, 0, purpose])
     rng, state = np.random.Generator(bits), bits.state
     for draw in range(n_draws):
         state["state"]["counter"][2] = draw
@@ -118,24 +130,27 @@ def _run(
     other_coef[:, :, own] = 0.0
     scale = np.sqrt(draws.variance)
     is_start = np.isin(np.arange(len(rows.y)), rows.starts)
-    paths = np.ascontiguousarray(paths, dtype=np.int64)
+    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows.y)
+    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
+    streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
 
     y, states = np.empty(shape[:2]), np.empty(shape[:2], dtype=np.int8)
     probability, weight, loc = np.empty(shape), np.empty(shape), np.empty(shape)
-    for draw, rng in enumerate(_streams(random_seed, len(draws))):
-        filtered, transition = causal_forward(*draws.kernel_inputs(draw))
-        y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
-            rng,
-            paths,
+    for draw, (rng, gap_rng) in enumerate(streams):
+        given = (
             is_start,
             rows.y,
             own_lags,
-            filtered,
-            transition,
+            *causal_forward(*draws.kernel_inputs(draw)),
             linear_predictors(other_coef[draw], rows.mean_columns),
             ar_coef[draw],
             scale[draw],
             draws.nu[draw],
+        )
+        if gaps.size:
+            draw_missing_lags(gap_rng, gaps, *given)
+        y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
+            rng, paths, *given
         )
     variables = {
         "y": y,

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.kernels.filtering import forward, smooth
 from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.labels import overlaps
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.structure import Structure
 
@@ -31,6 +33,9 @@ class Profiles:
         For fixed pairs of rows, the overlap of their state probabilities.
     saturated : ndarray
         The share of the rows where a move is all but certain, or all but impossible.
+    overlaps : ndarray
+        The cosine between the probabilities of each regime and those of each of the draw's states.
+        The regimes are the draws' states, matched to each other by the rows that they hold.
     kept : slice
         The draws that the other arrays describe.
     """
@@ -39,6 +44,7 @@ class Profiles:
     indicators: dict[str, Bools]
     together: Floats
     saturated: Floats
+    overlaps: Floats
     kept: slice
 
 
@@ -55,6 +61,7 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     fit, stays, saturated = np.empty((3, *chosen.shape))
     rows_in = np.empty((*chosen.shape, n_states))
     together = np.empty((*chosen.shape, _N_PAIRS))
+    cosines, regimes = np.empty((*chosen.shape, n_states, n_states)), np.zeros((n_states, n_rows))
     for place in np.ndindex(chosen.shape):
         inputs = draws.kernel_inputs(int(chosen[place]))
         fit[place], filtered, reverse, _ = forward(*inputs)
@@ -64,11 +71,13 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         stays[place] = np.einsum("kkt,kt,t->", reverse, smoothed, entered)
         rows_in[place] = smoothed.sum(axis=1)
         together[place] = (smoothed[:, pairs[0]] * smoothed[:, pairs[1]]).sum(axis=0)
+        regimes += smoothed[linear_sum_assignment(overlaps(regimes, smoothed), maximize=True)[1]]
+        cosines[place] = overlaps(_unit_rows(regimes), _unit_rows(smoothed))
 
     quantities = {"log-likelihood": fit, "smallest variance": draws.variance[chosen].min(axis=2)}
     if n_states > 1:
         quantities["largest variance"] = draws.variance[chosen].max(axis=2)
-        quantities["switches"] = _settled(entered.sum() - stays)
+        quantities["switches"] = _settled(np.maximum(entered.sum() - stays, 0.0))
         quantities["rows in the rarest state"] = _settled(rows_in.min(axis=2))
     if structure.nu is None:
         quantities["degrees of freedom"] = draws.nu[chosen]
@@ -80,7 +89,12 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         )
         for n, column in enumerate(columns)
     }
-    return Profiles(quantities, indicators, together, saturated, kept)
+    return Profiles(quantities, indicators, together, saturated, cosines, kept)
+
+
+def _unit_rows(probabilities: Floats) -> Floats:
+    # The added row keeps a state that is all but empty from resembling any regime.
+    return probabilities / np.sqrt(1 + np.einsum("kt,kt->k", probabilities, probabilities))[:, None]
 
 
 def _settled(counts: Floats) -> Floats:

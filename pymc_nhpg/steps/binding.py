@@ -10,6 +10,7 @@ from pymc.blocking import PointType
 
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.kernels.posterior import NU_FLOOR
+from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.units import in_user_units, store_standardised
 from pymc_nhpg.moves.starts import fit_to_states, random_start
 from pymc_nhpg.moves.states import draw_states
@@ -61,8 +62,8 @@ class Binding:
         }
         self._indicators = {f"{name}_included": at for name, _, _, at in equations if at.size}
         self._all_terms = np.ones(prior.log_odds.size, bool)
-        self._log_unit = 2 * math.log(scaling.mean.outcome_spread)
-        self.log_jacobian = -0.5 * self._log_unit * target.rows.observed.sum()
+        self._unit = scaling.mean.outcome_spread**2
+        self.log_jacobian = -0.5 * math.log(self._unit) * target.rows.observed.sum()
         self.new_chain()
 
     def new_chain(self) -> None:
@@ -90,7 +91,9 @@ class Binding:
         theta, included = np.empty(target.layout.term_of.size), self._all_terms.copy()
         for role, (units, at) in self._coefficients.items():
             store_standardised(np.array(point[names[role]], float, order="C"), units, at, theta)
-        theta[target.layout.variance_at] = np.log(point[names["variance"]]) - self._log_unit
+        floor = target.prior.variance_floor
+        excess = np.maximum(point[names["variance"]] / self._unit - floor, 1e-15 * floor)
+        theta[target.layout.variance_at] = np.log(excess)
         if "nu" in names:
             theta[-1] = math.log(max(point[names["nu"]] - NU_FLOOR, 1e-15))
         for role, terms in self._indicators.items():
@@ -123,7 +126,7 @@ class Binding:
             elif role in self._indicators:
                 value = draw.included[self._indicators[role]].astype(np.int64)
             elif role == "variance":
-                value = np.exp(theta[self.target.layout.variance_at] + self._log_unit)
+                value = self.target.variances(theta) * self._unit
             elif role == "nu":
                 value = np.array(NU_FLOOR + max(math.exp(theta[-1]), 1e-15))
             else:
@@ -144,7 +147,12 @@ class Binding:
         }
         for role in sorted(given):
             self._check_start(role, np.asarray(point[self.names[role]]))
-        draw = self.read(point)
+        draw, prior = self.read(point), self.target.prior
+        mean_at, n_lags = self.target.layout.mean_at, prior.n_bounded_lags
+        while not lags_within(draw.theta, mean_at, n_lags, prior.largest_root):
+            # A start is a hint, so lags beyond their bound are damped and not refused.
+            draw.theta[mean_at[:, 1 : 1 + n_lags]] *= 0.9 ** np.arange(1, 1 + n_lags)
+            point = self._convert(point, draw, ["mean_coef"])
         if "states" not in given and given & {"mean_coef", "variance", "transition_coef"}:
             # Otherwise the first update would refit these parameters to the default path.
             draw_states(draw, self.target.filter(draw.theta), rng)

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
+from pymc_nhpg.kernels.posterior import SCALE_SHAPE, Layout, Prior, Rows
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.moves.target import Candidates, Target
 
@@ -21,7 +21,7 @@ class PriorReader:
     """Evaluates the priors' parameters at a point, which matters under hyperpriors."""
 
     def __init__(self, model: pm.Model, variables: dict[str, Variable], layout: Layout) -> None:
-        self.layout = layout
+        self.layout, self.form = layout, variables["variance"].owner.op.declaration.prior_form
         self.candidates = _candidate_terms(variables)
         inputs = {
             (role, name): tensor
@@ -67,7 +67,21 @@ class PriorReader:
                 f"Priors: a scale, a shape or nu is not positive, given {self.hyperparameters}. "
                 "Use a positive distribution for it, such as pm.HalfNormal."
             )
-        return Prior(loc, np.maximum(scale, 1e-100), shape, variance_scale, log_odds, nu)
+        form, scale_rate = self.form, 0.0
+        if form.learns_scale:
+            scale_rate, variance_scale = SCALE_SHAPE / float(variance_scale[0]), 0 * variance_scale
+        return Prior(
+            loc,
+            np.maximum(scale, 1e-100),
+            shape,
+            variance_scale,
+            log_odds,
+            nu,
+            scale_rate,
+            form.variance_floor,
+            len(form.lag_scale),
+            form.largest_root,
+        )
 
 
 def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> Layout:

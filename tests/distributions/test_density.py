@@ -11,15 +11,15 @@ from scipy.special import log_softmax, logsumexp
 import pymc_nhpg as nhpg
 from tests.chains import assert_mean
 from tests.exact import PRIORS
-from tests.steps import joint
+from tests.steps.joint import Joint
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal([50, -3], [20, 0.1], (6, 2)), RNG.normal(700, 40, 6)
 QUICKLY = {"mode": "FAST_COMPILE"}
 
 
-def declare(autoscale, **options):
-    priors = nhpg.Priors(**PRIORS, autoscale=autoscale)
+def declare(autoscale, priors=None, **options):
+    priors = priors or nhpg.Priors(**PRIORS, autoscale=autoscale)
     return nhpg.NHHMM("h", Y, X, ar=1, priors=priors, model=pm.Model(), **options)
 
 
@@ -96,6 +96,8 @@ def test_logp_is_the_stated_density(autoscale, initial):
     [
         {"shared": ["intercept"], "noise": "student_t"},
         {"shared": ["ar1", "x1"], "switching_variance": False, "groups": [0, 0, 0, 1, 1, 1]},
+        {"priors": nhpg.Priors(resolution=50.0)},
+        {"priors": nhpg.Priors(resolution=50.0, mean_scale={"x0": 2.0}, variance_scale=0.3)},
     ],
 )
 def test_the_steps_target_the_models_logp(options):
@@ -114,19 +116,53 @@ def test_the_steps_target_the_models_logp(options):
     assert np.ptp(gaps) < 1e-8
 
 
-@pytest.mark.parametrize("case", ["shared", "everything"])
+@pytest.mark.parametrize("case", ["defaults", "defaults_mixed", "rounded"])
+def test_logp_is_the_stated_density_under_the_floor_and_the_bound(case):
+    """The shares of the prior that they leave come from counting plain draws."""
+    joint, rng = Joint(case), np.random.default_rng(0)
+    model, floor = joint.hmm.model, joint.options["resolution"] ** 2 / (2 * np.pi)
+    logp = model.compile_logp([model["h_variance"], model["h_mean_coef"]], **QUICKLY)
+    plain = joint.unbounded_draws(200_000, rng)
+    share = joint.is_inside(plain).mean()
+    for point in joint.prior_points(3, rng):
+        point = {name: point[name].astype(v.dtype) for name, v in model.initial_point().items()}
+        variance, coef = point["h_variance"], point["h_mean_coef"]
+        counted = np.tile([True] * (1 + joint.ar) + list(point["h_mean_included"] > 0), (2, 1))
+        if "said" in joint.options:
+            scales, residual = joint.default_scales()
+            loc, sd = 0.0, np.tile(scales, (2, 1))
+            if joint.options["said"]:
+                sd[:, 0], counted[1, 2] = 0.8 * np.sqrt(variance), False
+            of_variances = np.log(
+                stats.gamma(0.2, scale=residual / 0.2).expect(
+                    lambda b, v=variance: stats.invgamma.pdf(v, 2, scale=b).prod()
+                )
+            )
+        else:
+            loc, sd = [-0.2, 0.3, 0.3], np.outer(np.sqrt(variance), [0.8, 0.5, 0.5])
+            of_variances = stats.invgamma.logpdf(variance, 3).sum()
+        expected = of_variances + stats.norm.logpdf(coef, loc, sd)[counted].sum() - np.log(share)
+        assert logp(point) == pytest.approx(expected, abs=4.5 / np.sqrt(200_000 * share))
+    assert logp(point | {"h_variance": np.array([1.0, 0.99 * floor])}) == -np.inf
+    if joint.ar:
+        for root, inside in ((1.09, True), (1.11, False)):
+            coef[:, 1:3] = root + 0.5, -0.5 * root
+            assert np.isfinite(logp(point)) == inside
+
+
+@pytest.mark.parametrize("case", ["shared", "everything", "defaults", "defaults_mixed", "rounded"])
 def test_forward_draws_follow_the_prior(case):
-    options = joint.CASES[case]
-    hmm, _ = joint.declare(np.arange(10.0), options)
+    joint = Joint(case)
+    hmm = joint.hmm
     variables = [*hmm.model.free_RVs, hmm.model["h"]]
     values = pm.draw(variables, 1_000, random_seed=1, **QUICKLY)
     draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
-    expected = joint.summaries(joint.prior_draws(50_000, np.random.default_rng(0), options))
+    expected = joint.summaries(joint.prior_draws(50_000, np.random.default_rng(0)))
     error = expected.std(axis=0) / np.sqrt(len(expected))
     assert_mean(joint.summaries(draws), expected.mean(axis=0), reference_error=error)
 
     each, states = np.arange(1_000)[:, None], draws["h_states"]
-    errors = draws["h"] - (joint.DESIGN * draws["h_mean_coef"][each, states]).sum(axis=2)
+    errors = draws["h"] - (joint.mean_design * draws["h_mean_coef"][each, states]).sum(axis=2)
     errors /= np.sqrt(draws["h_variance"][each, states])
     uniform = stats.t.cdf(errors, draws["h_nu"][:, None] if "h_nu" in draws else np.inf)
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 1e-3

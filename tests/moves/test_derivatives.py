@@ -4,7 +4,7 @@ import pytest
 from pymc_nhpg.kernels.filtering import pointwise_log_likelihood
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.moves.derivatives import evaluate, score_and_information
-from tests.steps import joint
+from tests.steps.joint import Joint
 
 
 def differences(function, theta):
@@ -12,11 +12,14 @@ def differences(function, theta):
     return np.array([(function(theta + step) - function(theta - step)) / 2e-5 for step in steps])
 
 
-@pytest.mark.parametrize("case", ["shared", "fixed_tails", "everything"])
+@pytest.mark.parametrize(
+    "case", ["shared", "fixed_tails", "everything", "defaults_mixed", "rounded"]
+)
 def test_derivatives_equal_finite_differences(case):
     rng = np.random.default_rng(0)
-    target = joint.declare(rng.normal(size=10), joint.CASES[case])[0].steps("paper")[0].target
-    theta, included = rng.normal(0, 0.5, target.layout.term_of.size), np.ones(6, bool)
+    target = Joint(case).hmm.steps("paper")[0].target
+    theta, included = rng.normal(0, 0.3, target.layout.term_of.size), np.ones(8, bool)
+    included = included[: target.prior.log_odds.size]
 
     value, gradient, _ = evaluate(target, theta, included)
     assert value == pytest.approx(target.log_density(theta, included))

@@ -11,15 +11,13 @@ from pymc_nhpg.moves.hamiltonian import hamiltonian_move
 from pymc_nhpg.moves.states import relabel
 from pymc_nhpg.moves.walker import Walker
 from tests.chains import assert_mean
-from tests.steps import joint
+from tests.steps.joint import Joint
 
 SIZE = 1_500
 
 
-def exact_draws(options, rng):
-    step = joint.declare(rng.normal(size=10), options)[0].steps("paper")[0]
-    prior = joint.prior_draws(SIZE, rng, options)
-    return step, [{name: values[n] for name, values in prior.items()} for n in range(SIZE)]
+def exact_draws(joint, rng):
+    return joint.hmm.steps("paper")[0], joint.prior_points(SIZE, rng)
 
 
 def chart_of(step, points):
@@ -30,13 +28,13 @@ def chart_of(step, points):
 
 def test_the_choice_of_chart_does_not_steer_the_chain():
     """Only the chart for small variances moves, so unchecked draws would pile up in the other."""
-    rng = np.random.default_rng(0)
-    step, points = exact_draws({}, rng)
+    rng, joint = np.random.default_rng(0), Joint("plain")
+    step, points = exact_draws(joint, rng)
     ranked = sorted(points, key=lambda point: point["h_variance"].prod())
     charts = [chart_of(step, ranked[: SIZE // 3]), chart_of(step, ranked[-SIZE // 3 :])]
     atlas, changes = join_charts(charts, np.ones(2)), []
     for point in points:
-        joint.redraw_series(step, point, {}, rng)
+        joint.redraw_series(step, point, rng)
         draw = step.binding.read(point)
         before = draw.theta[-2:].sum()
         for _ in range(3):
@@ -50,8 +48,8 @@ def test_the_choice_of_chart_does_not_steer_the_chain():
 
 @pytest.mark.parametrize("labels", list(itertools.permutations(range(3)))[1:])
 def test_renumbering_changes_the_alignment_and_nothing_else(labels):
-    rng, options = np.random.default_rng(1), joint.CASES["three_states"]
-    step, points = exact_draws(options, rng)
+    rng = np.random.default_rng(1)
+    step, points = exact_draws(Joint("three_states"), rng)
     target, atlas, draw = step.target, chart_of(step, points[:30]), step.binding.read(points[-1])
     walker, other = Walker(target, atlas, draw, rng), draw.copy()
     relabel(target, other, np.array(labels))

@@ -100,12 +100,49 @@ def test_a_missing_own_lag_is_simulated_and_a_later_known_one_is_used(sticky):
     gappy = y[8:].copy()
     gappy.iloc[0] = np.nan
     forecast = results.rolling_forecast(gappy, X[8:], random_seed=0)
-    future = paths, weights, means, covariances = exact_future(y, X, 7, 3)
-    assert_row_is_exact(forecast.isel(time=[1]), future, 1, 0.0)
-    coef = STICKY["mean_coef"][paths[:, 2]]
-    mean = coef[:, [0, 1, 3, 4]] @ np.r_[1, y.iloc[9], X.iloc[9]] + coef[:, 2] * means[:, 0]
-    variance = STICKY["variance"][paths[:, 2]] + coef[:, 2] ** 2 * covariances[:, 0, 0]
-    assert_follows(forecast["y"][..., 2], weights, mean, variance)
+    assert_row_is_exact(forecast.isel(time=[1]), exact_future(y, X, 7, 3), 1, 0.0)
+    assert_follows(forecast["y"][..., 2], *exact_after_gaps(y, X, [1], 2))
+
+
+def exact_after_gaps(y, X, seen, step):
+    """Return the mixture that a row after the sample follows, given those that were seen."""
+    _, weights, means, covariances = exact_future(y, X, 7, step + 1)
+    values, parts = y.to_numpy()[8:][seen], []
+    for weight, mean, cov in zip(weights, means, covariances, strict=True):
+        of_seen = cov[np.ix_(seen, seen)]
+        gain = np.linalg.solve(of_seen, cov[seen, step])
+        weight *= stats.multivariate_normal.pdf(values, mean[seen], of_seen)
+        loc = mean[step] + gain @ (values - mean[seen])
+        parts.append((weight, loc, cov[step, step] - gain @ cov[seen, step]))
+    weights, means, variances = np.transpose(parts)
+    return weights / weights.sum(), means, variances
+
+
+@pytest.mark.parametrize("seen", [[3], [1, 3], [2]], ids=["ends it", "every other", "inside"])
+def test_values_after_a_gap_inform_the_missing_lags_and_the_state(seen):
+    y, X = make_data(14)
+    y.iloc[8:] += 2.0
+    gappy = y.where(np.isin(np.arange(14) - 8, seen) | (np.arange(14) < 8))
+    fits = [make_structure(gappy[:n], X[:n], ar=2) for n in (8, 12)]
+    before, across = (make_results(fit, (1, N), **STICKY) for fit in fits)
+    rolling = before.rolling_forecast(gappy[8:], X[8:], random_seed=0)["y"]
+    paths = across.forecast(2, X[12:13], random_seed=0)["y"]
+    for values, step in ((rolling[..., 4], 4), (paths[..., 0], 4), (paths[..., 1], 5)):
+        assert_follows(values, *exact_after_gaps(y, X, seen, step))
+
+
+def test_a_value_after_a_gap_informs_the_lag_under_heavy_tails():
+    y, coef = np.array([0.3, -0.2, 0.5, 0.1, np.nan, 4.0]), np.array([[0.0, 1.2, -0.8]])
+    structure = make_structure(y, n_states=1, ar=2, nu=3.0)
+    forecast = make_results(structure, (1, N), mean_coef=coef, variance=1.0).forecast(random_seed=0)
+    missing = np.linspace(-30, 30, 301)
+    weight = stats.t.pdf(missing - 1.2 * 0.1 + 0.8 * 0.5, 3)
+    weight *= stats.t.pdf(4.0 - 1.2 * missing + 0.8 * 0.1, 3)
+
+    def cdf(x):
+        return stats.t.cdf(x[:, None] - 1.2 * 4.0 + 0.8 * missing, 3) @ weight / weight.sum()
+
+    assert stats.kstest(forecast["y"].values.ravel(), cdf).pvalue > 1e-3
 
 
 def test_a_sample_that_ends_in_a_missing_value_forecasts_across_it():

@@ -1,18 +1,23 @@
-"""A small model whose joint law NumPy can draw from, with every option."""
+"""A small model whose joint law NumPy can draw from, with every option.
+
+Own lags and the scaling stay those of the first series when the series is drawn again. The steps
+take them as given, so the lags then act as two more predictors.
+"""
 
 import numpy as np
 import pymc as pm
+from scipy import stats
 from scipy.special import softmax
 
 import pymc_nhpg as nhpg
 from tests.exact import PRIORS
 
 N_ROWS = 10
-X = np.random.default_rng(0).normal(0.3, size=(N_ROWS, 2))
-DESIGN = np.column_stack([np.ones(N_ROWS), X])
 FIELDS = PRIORS | {"mean_intercept_scale": 0.8, "mean_scale": 0.5, "transition_scale": 1.0}
 GROUPS = {"groups": [0] * 4 + [1] * 6}
 EVERYTHING = {"shared": ["x0"], "switching_variance": False, "noise": "student_t", **GROUPS}
+# "said" lists the fields of the mean's prior that are given; the others take their defaults.
+DEFAULTS = {"said": (), "ar": 2, "resolution": 0.8}
 CASES = {
     "plain": {},
     "three_states": {"n_states": 3},
@@ -25,105 +30,165 @@ CASES = {
     "missing": {"missing": [3, 4]},
     "hyperpriors": {"hyperpriors": True},
     "everything": {"n_states": 3, "missing": [2], **EVERYTHING},
+    "defaults": DEFAULTS,
+    "defaults_mixed": DEFAULTS
+    | {"said": ("mean_intercept_scale",), "shared": ["ar2"], "noise": "student_t"},
+    "rounded": {"resolution": 2.5},
 }
 
 
-def prior_draws(size, rng, options):
-    """Draw all but the series from the model, as its documentation states it."""
-    n_states, fields, draws = options.get("n_states", 2), dict(FIELDS), {}
-    if options.get("hyperpriors"):
-        draws["p"], draws["s"] = rng.beta(2, 3, size), rng.lognormal(0, 0.4, size)
-        fields |= {"mean_inclusion": draws["p"][:, None], "transition_scale": draws["s"][:, None]}
-    switching = options.get("switching_variance", True)
-    gamma = rng.gamma(fields["variance_shape"], size=(size, n_states if switching else 1))
-    draws["h_variance"] = fields["variance_scale"] / gamma * np.ones(n_states)
-    for equation, rows in (("mean", n_states), ("transition", n_states * (n_states - 1))):
-        included = rng.random((size, 2)) < fields[f"{equation}_inclusion"]
-        coef = np.empty((size, rows, 3))
-        for term, name in enumerate(["intercept", "x0", "x1"]):
-            field = equation if term else f"{equation}_intercept"
-            shared = equation == "mean" and name in options.get("shared", ())
-            sd = fields[f"{field}_scale"]
-            if equation == "mean" and not (shared and switching):
-                sd = sd * np.sqrt(draws["h_variance"])
-            noise = rng.normal(size=(size, 1 if shared else rows))
-            coef[:, :, term] = fields[f"{field}_loc"] + sd * noise
-        coef[:, :, 1:] *= included[:, None, :]
-        draws |= {f"h_{equation}_included": included, f"h_{equation}_coef": coef}
-    if options.get("noise") and "nu" not in options:
-        draws["h_nu"] = 2 + rng.gamma(2, 10, size)
-    states = rng.integers(n_states, size=(size, N_ROWS))
-    if "initial_probs" in options:
-        states[:, 0] = rng.choice(n_states, size, p=options["initial_probs"])
-    groups = options.get("groups", [0] * N_ROWS)
-    for t in range(1, N_ROWS):
-        if groups[t] == groups[t - 1]:
-            p = move_probabilities(draws["h_transition_coef"], t)[np.arange(size), states[:, t - 1]]
-            states[:, t] = (p.cumsum(axis=1)[:, :-1] < rng.random((size, 1))).sum(axis=1)
-    return draws | {"h_states": states}
+class Joint:
+    """One of ``CASES``: the HMM, and the same model as its documentation states it."""
 
+    def __init__(self, case):
+        self.options = options = CASES[case]
+        self.n_states, self.ar = options.get("n_states", 2), options.get("ar", 0)
+        rng = np.random.default_rng(0)
+        X, y = rng.normal(0.3, size=(N_ROWS, 2)), rng.normal(0, 0.8, N_ROWS + self.ar)
+        if "said" in options:  # so that standardising changes nothing
+            y = (y - y[self.ar :].mean()) / y[self.ar :].std()
+            X = stats.zscore(X + np.outer(y[1:-1], [1.5, 0]))
+        lags = [y[self.ar - k : -k] for k in range(1, self.ar + 1)]
+        self.y, self.design = y, np.column_stack([np.ones(N_ROWS), X])
+        self.mean_design = np.column_stack([np.ones(N_ROWS), *lags, X])
+        self.terms = ["intercept", *(f"ar{k + 1}" for k in range(self.ar)), "x0", "x1"]
+        self.hmm, self.own_steps = self._declare(np.vstack([X[: self.ar], X]))
 
-def move_probabilities(coef, t):
-    n_states = round(0.5 + np.sqrt(coef.shape[1] + 0.25))
-    logits = np.zeros((len(coef), n_states, n_states))
-    logits[:, ~np.eye(n_states, dtype=bool)] = coef @ DESIGN[t]
-    return softmax(logits, axis=2)
+    def _declare(self, X):
+        options, fields, y = dict(self.options), dict(FIELDS), self.y.copy()
+        y[options.pop("missing", [])] = np.nan
+        if (said := options.pop("said", None)) is not None:
+            own = {"mean_loc", "mean_scale", "mean_intercept_loc", "mean_intercept_scale"}
+            unsaid = (own | {"variance_shape", "variance_scale"}) - set(said)
+            fields = {name: value for name, value in fields.items() if name not in unsaid}
+        with pm.Model() as model:
+            hyperpriors = options.pop("hyperpriors", False)
+            if hyperpriors:
+                fields["mean_inclusion"] = pm.Beta("p", 2, 3, default_transform=None)
+                fields["transition_scale"] = pm.LogNormal("s", 0, 0.4, default_transform=None)
+            fields |= {name: options.pop(name, None) for name in ("nu", "resolution")}
+            priors = nhpg.Priors(**fields, autoscale=said is not None)
+            hmm = nhpg.NHHMM("h", y, X, lag=0, priors=priors, **options)
+            if hyperpriors:
+                return hmm, [pm.Slice([model["p"], model["s"]], blocked=True, rng=1)]
+        return hmm, []
 
+    def default_scales(self):
+        """Return the prior deviation of each mean term, and the one-state residual variance."""
+        own, rest = np.hsplit(self.mean_design, [1 + self.ar])
+        coef, squares = np.linalg.lstsq(own, np.column_stack([self.y[self.ar :], rest]))[:2]
+        sigma, *left = np.sqrt(squares / (N_ROWS - 1 - self.ar))
+        lags = np.maximum(0.7 / np.arange(1, 1 + self.ar), np.abs(coef[1:, 0]))
+        return np.r_[1.5, lags, 0.5 * sigma / np.maximum(left, sigma)], sigma**2
 
-def summaries(draws):
-    """Bounded or light-tailed functions of a draw that no renumbering of the states changes."""
-    states, each = draws["h_states"], np.arange(len(draws["h_states"]))
-    sigma, coef = np.sqrt(draws["h_variance"]), draws["h_transition_coef"]
-    chances = [
-        move_probabilities(coef, t)[each, states[:, t - 1], states[:, t]] for t in range(1, N_ROWS)
-    ]
-    columns = [
-        np.log(sigma).mean(axis=1),
-        (np.log(sigma) ** 2).mean(axis=1),
-        np.log(sigma)[each[:, None], states].mean(axis=1),
-        np.tanh(draws["h_mean_coef"]).mean(axis=1),
-        (np.tanh(draws["h_mean_coef"] / sigma[:, :, None]) ** 2).mean(axis=1),
-        coef.mean(axis=1),
-        np.abs(coef).mean(axis=1),
-        draws["h_mean_included"],
-        draws["h_transition_included"],
-        states[:, 1:] == states[:, :-1],
-        np.mean(chances, axis=0),
-        *(np.log(draws[name]) for name in ("h_nu", "p", "s") if name in draws),
-    ]
-    if "p" in draws:
-        columns.append(draws["p"] * draws["h_mean_included"].sum(axis=1))
-        columns.append(np.log(draws["s"]) * np.tanh(np.abs(coef[:, :, 1:])).mean(axis=(1, 2)))
-    return np.column_stack(columns)
+    def prior_draws(self, size, rng):
+        """Draw all but the series; the floor and the bound on the lags apply by rejection."""
+        kept = []
+        while sum(len(part["h_variance"]) for part in kept) < size:
+            draws = self.unbounded_draws(size, rng)
+            inside = self.is_inside(draws)
+            kept.append({name: values[inside] for name, values in draws.items()})
+        return {name: np.concatenate([part[name] for part in kept])[:size] for name in kept[0]}
 
+    def prior_points(self, size, rng):
+        draws = self.prior_draws(size, rng)
+        return [{name: values[n] for name, values in draws.items()} for n in range(size)]
 
-def declare(y, options):
-    options, fields = dict(options), dict(FIELDS)
-    y[options.pop("missing", [])] = np.nan
-    with pm.Model():
-        own_steps = []
-        if options.pop("hyperpriors", False):
-            fields["mean_inclusion"] = pm.Beta("p", 2, 3, default_transform=None)
-            fields["transition_scale"] = pm.LogNormal("s", 0, 0.4, default_transform=None)
-        priors = nhpg.Priors(**fields, nu=options.pop("nu", None), autoscale=False)
-        hmm = nhpg.NHHMM("h", y, X, lag=0, priors=priors, **options)
-        if "p" in hmm.parameter_names:
-            own_steps = [pm.Slice([hmm.model["p"], hmm.model["s"]], blocked=True, rng=1)]
-    return hmm, own_steps
+    def is_inside(self, draws):
+        inside = 2 * np.pi * draws["h_variance"] >= self.options.get("resolution", 0) ** 2
+        if self.ar:
+            first, second = np.moveaxis(draws["h_mean_coef"][:, :, 1:3], 2, 0)
+            roots = (first + [[[1]], [[-1]]] * np.emath.sqrt(first**2 + 4 * second)) / 2
+            inside &= np.abs(roots).max(axis=0) <= 1.1
+        return inside.all(axis=1)
 
+    def unbounded_draws(self, size, rng):
+        options, n_states, fields, draws = self.options, self.n_states, dict(FIELDS), {}
+        if options.get("hyperpriors"):
+            draws["p"], draws["s"] = rng.beta(2, 3, size), rng.lognormal(0, 0.4, size)
+            fields["mean_inclusion"] = draws["p"][:, None]
+            fields["transition_scale"] = draws["s"][:, None]
+        if "said" in options:
+            scales, residual = self.default_scales()
+            fields["variance_scale"] = rng.gamma(0.2, residual / 0.2, (size, 1))
+            fields |= {"variance_shape": 2.0, "mean_loc": 0.0, "mean_intercept_loc": 0.0}
+        switching = options.get("switching_variance", True)
+        gamma = rng.gamma(fields["variance_shape"], size=(size, n_states if switching else 1))
+        draws["h_variance"] = fields["variance_scale"] / gamma * np.ones(n_states)
+        for equation, rows, terms in (
+            ("mean", n_states, self.terms),
+            ("transition", n_states * (n_states - 1), ["intercept", "x0", "x1"]),
+        ):
+            included = rng.random((size, 2)) < fields[f"{equation}_inclusion"]
+            coef = np.empty((size, rows, len(terms)))
+            for term, name in enumerate(terms):
+                field = equation if term else f"{equation}_intercept"
+                shared = equation == "mean" and name in options.get("shared", ())
+                sd = fields[f"{field}_scale"]
+                if equation == "mean" and f"{field}_scale" not in options.get("said", fields):
+                    sd = scales[term]
+                elif equation == "mean" and not (shared and switching):
+                    sd = sd * np.sqrt(draws["h_variance"])
+                noise = rng.normal(size=(size, 1 if shared else rows))
+                coef[:, :, term] = fields[f"{field}_loc"] + sd * noise
+            coef[:, :, -2:] *= included[:, None, :]
+            draws |= {f"h_{equation}_included": included, f"h_{equation}_coef": coef}
+        if options.get("noise") and "nu" not in options:
+            draws["h_nu"] = 2 + rng.gamma(2, 10, size)
+        states = rng.integers(n_states, size=(size, N_ROWS))
+        if "initial_probs" in options:
+            states[:, 0] = rng.choice(n_states, size, p=options["initial_probs"])
+        groups = options.get("groups", [0] * N_ROWS)
+        for t in range(1, N_ROWS):
+            if groups[t] == groups[t - 1]:
+                p = self._moves(draws["h_transition_coef"], t)[np.arange(size), states[:, t - 1]]
+                states[:, t] = (p.cumsum(axis=1)[:, :-1] < rng.random((size, 1))).sum(axis=1)
+        return draws | {"h_states": states}
 
-def redraw_series(step, point, options, rng):
-    """Give the steps a new series from the model at this point; return it."""
-    states, nu = point["h_states"], point.get("h_nu", options.get("nu"))
-    noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
-    y = fitted(point) + np.sqrt(point["h_variance"][states]) * noise
-    step.target.rows.y[:] = y * step.target.rows.observed
-    step.target._memory = step.target._sorted = None
-    return y
+    def _moves(self, coef, t):
+        logits = np.zeros((len(coef), self.n_states, self.n_states))
+        logits[:, ~np.eye(self.n_states, dtype=bool)] = coef @ self.design[t]
+        return softmax(logits, axis=2)
 
+    def summaries(self, draws):
+        """Bounded or light-tailed functions of a draw that no renumbering of the states changes."""
+        states, each = draws["h_states"], np.arange(len(draws["h_states"]))
+        sigma, coef = np.sqrt(draws["h_variance"]), draws["h_transition_coef"]
+        chances = [
+            self._moves(coef, t)[each, states[:, t - 1], states[:, t]] for t in range(1, N_ROWS)
+        ]
+        columns = [
+            np.log(sigma).mean(axis=1),
+            (np.log(sigma) ** 2).mean(axis=1),
+            np.log(sigma)[each[:, None], states].mean(axis=1),
+            np.tanh(draws["h_mean_coef"]).mean(axis=1),
+            (np.tanh(draws["h_mean_coef"] / sigma[:, :, None]) ** 2).mean(axis=1),
+            coef.mean(axis=1),
+            np.abs(coef).mean(axis=1),
+            draws["h_mean_included"],
+            draws["h_transition_included"],
+            states[:, 1:] == states[:, :-1],
+            np.mean(chances, axis=0),
+            *(np.log(draws[name]) for name in ("h_nu", "p", "s") if name in draws),
+        ]
+        if self.ar:
+            columns.append(np.abs(draws["h_mean_coef"][:, :, 1:3]).mean(axis=1))
+        if "p" in draws:
+            columns.append(draws["p"] * draws["h_mean_included"].sum(axis=1))
+            columns.append(np.log(draws["s"]) * np.tanh(np.abs(coef[:, :, 1:])).mean(axis=(1, 2)))
+        return np.column_stack(columns)
 
-def fitted(point):
-    return (DESIGN * point["h_mean_coef"][point["h_states"]]).sum(axis=1)
+    def redraw_series(self, step, point, rng):
+        """Give the steps a new series from the model at this point; return it."""
+        states, nu = point["h_states"], point.get("h_nu", self.options.get("nu"))
+        noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
+        y = self.fitted(point) + np.sqrt(point["h_variance"][states]) * noise
+        step.target.rows.y[:] = y * step.target.rows.observed
+        step.target._memory = step.target._sorted = None
+        return y
+
+    def fitted(self, point):
+        return (self.mean_design * point["h_mean_coef"][point["h_states"]]).sum(axis=1)
 
 
 def stack(points):

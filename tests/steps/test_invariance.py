@@ -10,16 +10,7 @@ import pytest
 import pymc_nhpg as nhpg
 from pymc_nhpg.moves.guide import fit_guide
 from tests.chains import assert_mean, exhaust, run_steps
-from tests.steps.joint import (
-    CASES,
-    N_ROWS,
-    declare,
-    fitted,
-    prior_draws,
-    redraw_series,
-    stack,
-    summaries,
-)
+from tests.steps.joint import Joint, stack
 
 MOVES = {
     "states": lambda: nhpg.FFBS(),
@@ -43,38 +34,42 @@ def cases():
     for move in ("regression", "sweep"):
         yield move, "shared", 1_500
         yield pytest.param(move, "fixed_tails", 6_000, marks=pytest.mark.slow)
+        yield from ((move, case, 4_000) for case in ("defaults", "defaults_mixed", "rounded"))
+    for move in ("jump", "hamiltonian", "flip"):
+        yield move, "defaults_mixed", 1_500
 
 
-def described(points, series, observed):
+def described(joint, points, series, observed):
     errors = [
-        np.tanh((y - fitted(point)) ** 2 / point["h_variance"][point["h_states"]])
+        np.tanh((y - joint.fitted(point)) ** 2 / point["h_variance"][point["h_states"]])
         for point, y in zip(points, series, strict=True)
     ]
-    return np.column_stack([summaries(stack(points)), np.array(errors)[:, observed].mean(axis=1)])
+    return np.column_stack(
+        [joint.summaries(stack(points)), np.array(errors)[:, observed].mean(axis=1)]
+    )
 
 
 @pytest.mark.parametrize(("move", "case", "size"), list(cases()))
 def test_move_keeps_an_exact_draw_exact(move, case, size):
-    rng, options = np.random.default_rng(2), CASES[case]
-    hmm, _ = declare(rng.normal(0, 0.8, N_ROWS), options)
+    rng, joint = np.random.default_rng(2), Joint(case)
+    hmm, options = joint.hmm, joint.options
     with hmm.model:
         step = MOVES[move]()
     run_steps(hmm.model, [step], 1, tune=70)
-    exact = prior_draws(size, rng, options)
-    before = [{name: values[n] for name, values in exact.items()} for n in range(size)]
+    before = joint.prior_points(size, rng)
     if move == "guided":  # tuning makes a guide only for a much harder posterior
         start = step.binding.read(before[0])
         step.navigator.guide = exhaust(fit_guide(step.target, [(start.theta, start.included)], rng))
     after, series = [], []
     for point in before:
-        series.append(redraw_series(step, point, options, rng))
+        series.append(joint.redraw_series(step, point, rng))
         after.append(step.step(step.step(point)[0])[0])
     if "initial_probs" in options:
         assert_mean([point["h_states"][0] for point in after], options["initial_probs"][1])
     first, second = (
-        described(points, series, step.target.rows.observed) for points in (before, after)
+        described(joint, points, series, step.target.rows.observed) for points in (before, after)
     )
     moved = "h_states" if move == "states" else "h_transition_coef"
-    moved = "h_mean_coef" if move == "regression" else moved
+    moved = "h_mean_coef" if move in ("regression", "sweep") else moved
     assert np.mean([(a[moved] != b[moved]).any() for a, b in zip(after, before, strict=True)]) > 0.1
     assert_mean((second - first) / first.std(axis=0), 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.chains import assert_mean
-from tests.steps.joint import CASES, N_ROWS, declare, prior_draws, redraw_series, stack, summaries
+from tests.steps.joint import CASES, Joint, stack
 
 
 def cases():
@@ -12,25 +12,25 @@ def cases():
         yield pytest.param(case, "auto", 8_000, marks=pytest.mark.slow)
     yield pytest.param("everything", "paper", 12_000, marks=pytest.mark.slow)
     yield "shared", "paper", 4_000
+    yield "defaults", "paper", 4_000
 
 
 @pytest.mark.parametrize(("case", "scheme", "length"), list(cases()))
 def test_successive_conditionals_keep_to_the_prior(case, scheme, length):
-    rng, options, tune = np.random.default_rng(1), CASES[case], 40
-    hmm, own_steps = declare(rng.normal(size=N_ROWS), options)
-    steps, point, kept = hmm.steps(scheme), hmm.model.initial_point(), []
+    rng, joint, tune = np.random.default_rng(1), Joint(case), 40
+    steps, point, kept = joint.hmm.steps(scheme), joint.hmm.model.initial_point(), []
     for step in steps:
         step.set_rng(rng)
     for index in range(tune + 100 + length):
-        for step in [*own_steps, *steps]:
+        for step in [*joint.own_steps, *steps]:
             if index == tune:
                 step.stop_tuning()
             point, _ = step.step(point)
         kept.append(point)
         if index >= tune:
-            redraw_series(steps[0], point, options, rng)
-    chain = summaries(stack(kept[-length:]))
-    prior = summaries(prior_draws(50_000, rng, options))
+            joint.redraw_series(steps[0], point, rng)
+    chain = joint.summaries(stack(kept[-length:]))
+    prior = joint.summaries(joint.prior_draws(50_000, rng))
     spread = prior.std(axis=0)
     assert_mean(
         chain / spread,

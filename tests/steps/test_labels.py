@@ -32,6 +32,47 @@ def test_auto_takes_the_variance_where_the_means_are_alike():
     assert (np.diff(chains([[0.1, 0], [0, 0]], [0.2, 6.0])["h_variance"]) > 0).all()
 
 
+def numbers_given(y, n_states=2):
+    """Return the number that the automatic order gives each row."""
+    return (
+        nhpg.NHHMM("h", y, n_states=n_states, model=pm.Model()).steps("paper")[-1].pivot.argmax(0)
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("shift", "calm_state"), [(1.55, 1), (0.0, 0), (-1.55, 0)])
+def test_auto_numbers_all_samples_of_one_process_alike(shift, calm_state):
+    calm = np.arange(400) // 25 % 2 == 1
+    for seed in range(5):
+        noise = np.random.default_rng(seed).normal(size=400)
+        found = numbers_given(np.where(calm, shift + noise, 2 * noise))
+        assert round(found[calm].mean()) == calm_state
+
+
+def test_auto_warns_where_another_sample_could_be_numbered_otherwise():
+    calm, noise = np.arange(400) // 25 % 2 == 1, np.random.default_rng(0).normal(size=400)
+    for rows in (calm, ~calm):
+        noise[rows] = (noise[rows] - noise[rows].mean()) / noise[rows].std()
+    with pytest.warns(UserWarning, match="Pass order='mean' or order='variance'"):
+        numbers_given(np.where(calm, 0.5 * 5**0.5 + noise, 3 * noise))
+
+
+def test_auto_takes_the_variance_only_among_states_whose_means_are_close():
+    regime = np.arange(600) // 50 % 3
+    y = np.take([0, 0, -30], regime) + np.take([4, 1, 2], regime) * np.resize(X, 600)
+    assert np.mean(numbers_given(y, 3) == 2 - regime) > 0.9
+
+
+def test_restrict_orders_the_states_once_their_priors_are_alike():
+    y, priors = 6.0 * (np.arange(300) // 30 % 2) + X[::-1, 0], nhpg.Priors(mean_loc={"x0": [-1, 1]})
+    fixed = nhpg.NHHMM("h", y, X, priors=priors, model=pm.Model()).restrict(
+        ([], []), model=pm.Model()
+    )
+    for seed in range(4):
+        levels = run_steps(fixed.model, fixed.steps("paper"), 5, tune=30, seed=seed)["h_mean_coef"]
+        assert (np.diff(levels[:, :, 0]) > 5).all()
+
+
 def test_labels_hold_where_only_the_slopes_differ():
     slopes = chains([[0, -2], [0, 2]], [1.0, 1.0])["h_mean_coef"][:, 0, 1]
     assert np.ptp(np.sign(slopes)) == 0

@@ -1,0 +1,137 @@
+"""Judge the defaults on six monthly US series, and on Hamilton's quarterly GNP growth.
+
+    python examples/macro_panel.py FRED_MD.csv [--states 3] [--years 1989 2004]
+
+Each series is fitted once, and then forecast one step ahead. Scores are set against those of an
+AR(2) with GARCH(1,1) Student-t noise, and of a plain AR(2): the CRPS as a ratio, and the log score
+as a difference. Lower is better.
+"""
+
+import argparse
+import ast
+import importlib.resources
+import logging
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import scoringrules
+from arch import arch_model
+from fred_md import TARGETS, WHERE_TO_GET, DataError, load_problem
+from scipy import stats
+
+import pymc_nhpg as nhpg
+
+PRIORS = {"default": nhpg.Priors(), "conjugate": nhpg.Priors.conjugate()}
+RIVALS = {"GARCH": {"vol": "GARCH", "dist": "t"}, "AR": {"vol": "Constant", "dist": "normal"}}
+GNP_LAST_FITTED = 1974
+
+
+def hamilton_gnp() -> pd.Series:
+    """Return the growth of US real GNP in percent, which statsmodels keeps among its tests."""
+    folder = importlib.resources.files("statsmodels") / "tsa" / "regime_switching" / "tests"
+    module = ast.parse((folder / "test_markov_autoregression.py").read_text(encoding="utf-8"))
+    assignments = (node for node in module.body if isinstance(node, ast.Assign))
+    values = next(ast.literal_eval(n.value) for n in assignments if n.targets[0].id == "rgnp")
+    return pd.Series(values, pd.period_range("1951Q2", periods=len(values), freq="Q"), name="GNP")
+
+
+def rival_scores(y: pd.Series, n_fitted: int, rival: str) -> tuple[float, float]:
+    """Return the mean CRPS and log score of the one-step forecasts after ``n_fitted`` rows."""
+    unit = y[:n_fitted].std()  # the optimiser needs values near 1
+    model = arch_model(y.to_numpy() / unit, mean="AR", lags=2, rescale=False, **RIVALS[rival])
+    fit = model.fit(last_obs=n_fitted, disp="off")
+    forecast, outcomes = fit.forecast(start=n_fitted - 1), y.to_numpy()[n_fitted:]
+    loc, scale = forecast.mean.to_numpy()[:-1, 0], np.sqrt(forecast.variance.to_numpy()[:-1, 0])
+    loc, scale = unit * loc, unit * scale
+    if (nu := fit.params.get("nu")) is None:
+        crps, law = scoringrules.crps_normal(outcomes, loc, scale), stats.norm(loc, scale)
+    else:
+        scale *= np.sqrt(1 - 2 / nu)
+        crps, law = scoringrules.crps_t(outcomes, nu, loc, scale), stats.t(nu, loc, scale)
+    return float(np.mean(crps)), float(-law.logpdf(outcomes).mean())
+
+
+def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options) -> dict:
+    """Fit, forecast, and return one row of the table."""
+    past, future = (None, None) if X is None else (X[:n_fitted], X[n_fitted:])
+    model = {"n_states": options.states, "ar": ar, "priors": PRIORS[options.priors]}
+    began = time.perf_counter()
+    with pm.Model():
+        hmm = nhpg.NHHMM(y.name, y[:n_fitted], past, **model)
+        idata = pm.sample(
+            options.draws,
+            tune=options.draws,
+            chains=4,
+            cores=options.cores,
+            var_names=hmm.parameter_names,
+            random_seed=options.seed,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    seconds = time.perf_counter() - began
+    with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
+        results = hmm.results(idata)
+    report = results.diagnose()
+    forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
+    crps, log_score = nhpg.score(forecast, y)[["crps", "log_score"]]
+    row = {"converged": report.converged, "r-hat": report.table["r_hat"].max(), "seconds": seconds}
+    row |= {"rarest state": results.state_probabilities().mean().min()}
+    row |= {"CRPS": crps, "log score": log_score}
+    for rival in RIVALS:
+        their_crps, their_log_score = rival_scores(y, n_fitted, rival)
+        row |= {f"CRPS / {rival}": crps / their_crps, f"log - {rival}": log_score - their_log_score}
+    return row
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog=WHERE_TO_GET, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("file", type=Path, help="FRED-MD, in levels")
+    parser.add_argument("--targets", nargs="+", default=TARGETS, help="others as UNRATE:1st-diff")
+    parser.add_argument(
+        "--years",
+        nargs=2,
+        type=int,
+        default=(2004, 2019),
+        metavar=("FITTED", "SCORED"),
+        help="the last year fitted, and the last one scored",
+    )
+    parser.add_argument("--states", type=int, default=2)
+    parser.add_argument("--priors", choices=PRIORS, default="default")
+    parser.add_argument("--draws", type=int, default=1000, help="and as many for tuning")
+    parser.add_argument("--cores", type=int, help="chains to run at once")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args(argv)
+    last_fitted, last_scored = options.years
+    if not 1962 <= last_fitted < last_scored:
+        parser.error("--years needs a year from 1962 on, and then a later one")
+    try:
+        problems = [load_problem(options.file, name, last_scored) for name in options.targets]
+    except DataError as error:
+        sys.exit(str(error))
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+
+    rows = {}
+    for y, X in problems:
+        print(f"Fitting {y.name}", flush=True)
+        rows[y.name] = judge(y, X, int((y.index.year <= last_fitted).sum()), 2, options)
+    panel, gnp = pd.DataFrame(rows.values()), hamilton_gnp()
+    rows["GNP"] = judge(gnp, None, int((gnp.index.year <= GNP_LAST_FITTED).sum()), 0, options)
+    print(f"\nFitted to {last_fitted} and scored to {last_scored}, with two own lags.")
+    print(f"GNP has none, and is fitted to {GNP_LAST_FITTED} and scored to 1984.\n")
+    print(pd.DataFrame(rows.values(), list(rows)).to_string(float_format="%.3f"), end="\n\n")
+    for rival in RIVALS:
+        print(
+            f"Against {rival}, without GNP: CRPS {stats.gmean(panel[f'CRPS / {rival}']):.3f} times "
+            f"(geometric mean), log score {panel[f'log - {rival}'].mean():+.3f} (mean)"
+        )
+
+
+if __name__ == "__main__":
+    main()

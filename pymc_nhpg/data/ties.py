@@ -1,0 +1,100 @@
+"""Tied values: those that rounding explains, and point masses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.outliers import find_wild
+
+# Fewer tied rows cannot pay for a state of their own.
+_FEWEST_TIED = 4
+# Differences of rounded levels agree only up to float error; these are shares of the range.
+_DOUBLE_ERROR, _SINGLE_ERROR = 1e-7, 2e-5
+# Neighbours this rare, beside the tie's own count, are strays off the lattice.
+_STRAYS = 0.1
+# Rounding to a step makes runs of the other rows span at least that step, but for this share.
+_RUN, _NARROW_RUNS = 10, 0.2
+# A point mass holds this share of the rows, and more than so many steps on either side do.
+_MASS_SHARE, _FEWEST_IN_MASS, _MASS_STEPS = 0.05, 10, 5
+
+_SERIES = ("y", "The change in y", "The change in y's changes")
+
+
+class Tie(NamedTuple):
+    """The commonest value of a series.
+
+    ``step`` is the distance to its neighbours, and ``reach`` the distance within which as many
+    other rows lie as are tied, or half of them.
+    """
+
+    value: float
+    n_tied: int
+    n_rows: int
+    step: float
+    reach: float
+
+
+def find_resolution(design: Design) -> float:
+    """Return the step to which y seems to be rounded, or 0 if it has too few ties to matter.
+
+    The step is measured around the commonest value, where a state would collapse. So it needs no
+    exact lattice, which changes in the logarithm of a rounded index lack.
+    """
+    return max((tie.step for tie in _ties(design) if tie), default=0.0)
+
+
+def notice_point_mass(design: Design, resolution: float | None) -> None:
+    """Warn of a value that is far more common than rounding can explain."""
+    for what, tie in zip(_SERIES, _ties(design), strict=False):
+        if (
+            tie
+            and tie.n_tied >= max(_FEWEST_IN_MASS, _MASS_SHARE * tie.n_rows)
+            and tie.reach > _MASS_STEPS * max(tie.step, resolution or 0.0)
+        ):
+            warn(
+                f"{what} is exactly {tie.value:g} in {tie.n_tied:,} of {tie.n_rows:,} rows: a point "
+                "mass, which rounding does not explain. A state may settle on it and hide other "
+                "regimes. If those rows were not observed but filled in, set them to NaN. If they "
+                "are real, allow one more state for them, or give the smallest change that matters "
+                "as Priors(resolution=)."
+            )
+            return
+
+
+def _ties(design: Design) -> list[Tie | None]:
+    """Look at y and, as far as own lags can fit them exactly, at its differences."""
+    table = design.table
+    y = np.where(find_wild(table.y), np.nan, table.y)
+    single = np.nanmax(np.abs(y)) < 1e38 and np.array_equal(y, y.astype(np.float32), equal_nan=True)
+    error = _SINGLE_ERROR if single and np.nanmax(y % 1) > 0 else _DOUBLE_ERROR
+    ties = []
+    for _ in _SERIES[: 1 + design.ar]:
+        values = y[design.rows]
+        ties.append(_commonest(values[~np.isnan(values)], error))
+        y = np.diff(y, prepend=np.nan)
+    return ties
+
+
+def _commonest(values: NDArray[np.float64], error: float) -> Tie | None:
+    levels, counts = np.unique(values, return_counts=True)
+    if levels.size < 2 or counts.max() < 2:
+        return None
+    value, tolerance = levels[counts.argmax()], error * np.ptp(levels)
+    distance = np.abs(values - value)
+    untied = values[distance > tolerance]
+    n_tied, others = values.size - untied.size, np.sort(distance[distance > tolerance])
+    if n_tied < _FEWEST_TIED:
+        return None
+    step = others[math.ceil(_STRAYS * min(n_tied, others.size)) - 1]
+    spans = np.ptp(untied[: untied.size // _RUN * _RUN].reshape(-1, _RUN), axis=1)
+    if (spans > tolerance).any():
+        narrow = np.quantile(spans[spans > tolerance], _NARROW_RUNS, method="lower")
+        if step > 1.25 * narrow:
+            # The tie stands apart from a tight regime, which the floor must leave alone.
+            step = narrow / (2 * _RUN)
+    reach = others[min(n_tied, (others.size + 1) // 2) - 1]
+    return Tie(0.0 if abs(value) <= tolerance else value, n_tied, values.size, step, reach)
