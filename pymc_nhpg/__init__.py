@@ -13,7 +13,7 @@ from pymc_nhpg.plots import (
     plot_transitions,
 )
 from pymc_nhpg.priors import Priors
-from pymc_nhpg.results import Results
+from pymc_nhpg.results import Results, load
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 from pymc_nhpg.scores import compare_forecasts, score
 from pymc_nhpg.simulation import simulate
@@ -40,6 +40,7 @@ __all__ = [
     "baselines",
     "compare_forecasts",
     "diagnostics",
+    "load",
     "plot_calibration",
     "plot_forecast",
     "plot_inclusion",

@@ -14,24 +14,25 @@ from pymc_nhpg.data.ties import notice_point_mass
 from pymc_nhpg.defaults import complete_priors
 from pymc_nhpg.display import describe_html, describe_text
 from pymc_nhpg.distributions.declare import declare
-from pymc_nhpg.distributions.variable import Declaration
+from pymc_nhpg.distributions.variable import Declaration, double_precision
 from pymc_nhpg.hyperpriors import hyperparameter_names, move_to_model
 from pymc_nhpg.names import Names
 from pymc_nhpg.options import build_structure, check_choice
+from pymc_nhpg.pickling import HoldsModel
 from pymc_nhpg.prior_tensors import PriorTensors, refuse_ambiguous_order, spread_priors
 from pymc_nhpg.priors import Priors
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 from pymc_nhpg.scaling import find_scaling
 from pymc_nhpg.snapshot import Snapshot
-from pymc_nhpg.steps.base import HMMStep, note_held
+from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
 from pymc_nhpg.steps.schemes import SCHEMES, build_steps
 from pymc_nhpg.structure import Structure
 
 
-class NHHMM:
+class NHHMM(HoldsModel):
     """Add a hidden Markov regression, whose transitions depend on predictors, to a PyMC model.
 
     Parameters
@@ -172,7 +173,8 @@ class NHHMM:
             order=self._order,
             learns_nu=structure.nu is None and "nu" not in priors.tensors,
         )
-        self._register(model, self._declaration, tensors, snapshot)
+        with double_precision():
+            self._register(model, self._declaration, tensors, snapshot)
         self.name, self.model = structure.names.series, model.root
         self.parameter_names = list(dict.fromkeys([*structure.parameter_dims, *hyperparameters]))
         self._structure, self._prior_tensors = structure, priors
@@ -247,9 +249,7 @@ class NHHMM:
             raise ValueError(f"model has no HMM {self.name!r}. Pass the HMM's model, or a copy.")
         [declaration] = declarations(model, [model[self._structure.names.states]])
         binding = Binding(model, declaration, disperse=disperse)
-        steps = self._build_steps(binding, model, scheme)
-        note_held(model, steps)
-        return steps
+        return self._build_steps(binding, model, scheme)
 
     def restrict(self, selection: Any, *, model: pm.Model | None = None) -> "NHHMM":
         """Declare this HMM in another model, with its predictors fixed.

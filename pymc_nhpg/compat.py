@@ -1,8 +1,15 @@
-"""The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+"""What depends on the version or the inner workings of PyMC and ArviZ."""
 
+import inspect
+import re
 from typing import Any
 
 import xarray as xr
+
+
+def as_trace(sampled: Any) -> Any:
+    """Return a ``ZarrTrace`` as the InferenceData or DataTree that it holds; all else as it is."""
+    return sampled.to_inferencedata() if hasattr(sampled, "split_warmup_groups") else sampled
 
 
 def trace_group(idata: Any, name: str) -> xr.Dataset | None:
@@ -13,6 +20,17 @@ def trace_group(idata: Any, name: str) -> xr.Dataset | None:
     return group if isinstance(group, xr.Dataset) else None
 
 
+def trace_groups(idata: Any) -> dict[str, xr.Dataset]:
+    """Return all groups of an InferenceData or a DataTree, by name."""
+    names = idata.children if isinstance(idata, xr.DataTree) else idata.groups()
+    return {name: group for name in names if (group := trace_group(idata, name)) is not None}
+
+
+def statistic_names(statistics: xr.Dataset) -> set[str]:
+    """Name what the steps reported, without the step's number that a ``ZarrTrace`` puts first."""
+    return {re.sub(r"^sampler_\d+__", "", str(name)) for name in statistics}
+
+
 def make_trace(**groups: xr.Dataset) -> Any:
     """Return the groups in the container that the installed ArviZ takes."""
     import arviz as az
@@ -20,3 +38,19 @@ def make_trace(**groups: xr.Dataset) -> Any:
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def steps_beside() -> list[Any]:
+    """Return the steps that will run beside the one that PyMC is now building.
+
+    PyMC tells an assigned step only which variables are left, and not who took the others. So this
+    reads the argument ``steps`` of the running call to PyMC's ``instantiate_steppers``.
+    """
+    from pymc.sampling.mcmc import instantiate_steppers
+    from pymc.step_methods.compound import flatten_steps
+
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not instantiate_steppers.__code__:
+        frame = frame.f_back
+    given = [] if frame is None else frame.f_locals["steps"]
+    return [step for compound in given for step in flatten_steps(compound)]

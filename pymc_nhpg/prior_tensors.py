@@ -112,9 +112,9 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
         if candidates:
             name = f"{equation}_inclusion"
             values[name] = spreader.inclusion(name, terms, candidates)
-    if isinstance(priors.nu, Variable):
-        values["nu"] = priors.nu
     tensors = {name: _tensor(value) for name, value in values.items()}
+    if isinstance(priors.nu, Variable):
+        tensors["nu"] = priors.nu  # a cast would hide its name
     return PriorTensors(tensors, said, differs)
 
 

@@ -1,6 +1,9 @@
-"""The model behind stored_fit.nc, which `sample().to_netcdf(FILE)` wrote under PyMC 5.
+"""The models behind the kept files, both written under PyMC 5.
 
-Users hold such files, so keep this one and its model as they are. Add another for a new format.
+Format 1, stored_fit.nc, is from `sample().to_netcdf(FILE)`. Format 2, stored_fit_2.nc, is from
+`declare_panel().results(sample(declare_panel())).save(SAVED)`.
+
+Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
 
 from pathlib import Path
@@ -14,6 +17,7 @@ import xarray as xr
 import pymc_nhpg as nhpg
 
 FILE = Path(__file__).with_suffix(".nc")
+SAVED = FILE.with_name("stored_fit_2.nc")
 
 
 def data():
@@ -32,9 +36,27 @@ def declare(table=None):
         return nhpg.NHHMM("rate", y.iloc[:-6], X.iloc[:-6], ar=1, noise="student_t")
 
 
-def sample():
+def panel():
+    y, X = data()
+    calendar = pd.offsets.CDay(holidays=["2024-03-29"])
+    days = pd.date_range(end="2024-03-28", periods=46, freq=calendar, tz="Europe/Athens", unit="s")
+    X.columns = pd.Index([("signal", 1), 2], tupleize_cols=False)
+    X["shop"] = [("north", 1)] * 20 + [("south", 2)] * 26
+    return y.set_axis(days), X.set_axis(days)
+
+
+def declare_panel():
+    with pm.Model():
+        priors = nhpg.Priors(mean_inclusion=pm.Beta("share", 1, 1), nu=6)
+        options = {"shared": ["ar1"], "keep": {"transition": [2]}, "initial_probs": [0.75, 0.25]}
+        return nhpg.NHHMM(
+            "rate", *panel(), ar=1, noise="student_t", groups="shop", priors=priors, **options
+        )
+
+
+def sample(hmm=None):
     options = {"chains": 2, "cores": 1, "quiet": True, "compute_convergence_checks": False}
-    return pm.sample(10, tune=100, model=declare().model, random_seed=1, **options)
+    return pm.sample(10, tune=100, model=(hmm or declare()).model, random_seed=1, **options)
 
 
 def read(path):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,7 +13,7 @@ import pytest
 import xarray as xr
 
 import pymc_nhpg as nhpg
-from tests import stored_fit
+from tests import saved_fits, stored_fit
 
 # The chains are short on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
@@ -56,6 +57,38 @@ def test_zoned_dates_and_groups_survive_a_file(tmp_path, groups):
     reopened = hmm.results(stored_fit.read(tmp_path / "fit.nc")).state_probabilities()
     pd.testing.assert_frame_equal(reopened, hmm.results(idata).state_probabilities())
     assert reopened.index.get_level_values(-1).equals(dates)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_a_saved_fit_of_each_model_gives_the_same_answers_in_a_new_process(tmp_path):
+    fits = {name: saved_fits.fit(name) for name in saved_fits.MODELS}
+    assert {"share[2000]", "tails"} < set(fits["every_option"].summary().index)
+    saved_fits.write(tmp_path, fits)
+    command = [sys.executable, "-m", "tests.saved_fits", "check-exactly", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_the_kept_saved_fit_still_means_what_it_meant(tmp_path):
+    results, (y, X) = nhpg.load(stored_fit.SAVED), stored_fit.panel()
+    # The sampler computed these as it wrote the file.
+    np.testing.assert_allclose(
+        results.log_likelihood().sum("time"), results.idata.sample_stats["rate_log_likelihood"]
+    )
+    assert results.state_probabilities().index.tolist() == [
+        (shop, day) for shop, days in y.groupby(X["shop"]) for day in days.index[1:]
+    ]
+    assert results.inclusion_probabilities().index.tolist() == [("signal", 1), 2, "shop"]
+    assert results.summary().index[-1] == "share"
+    forecast = results.forecast(groups=[("south", 2)], random_seed=1)
+    # The Friday before is a holiday of the index's own calendar.
+    assert forecast["date"].item() == pd.Timestamp("2024-04-01", tz="Europe/Athens")
+
+    declared = stored_fit.declare_panel().results(az.from_netcdf(stored_fit.SAVED))
+    assert declared.structure.fingerprint == results.structure.fingerprint
+    declared.save(tmp_path / "again.nc")
+    for other in (declared, nhpg.load(tmp_path / "again.nc")):
+        xr.testing.assert_identical(other.forecast(random_seed=1), results.forecast(random_seed=1))
 
 
 @pytest.fixture(scope="module")

@@ -108,7 +108,7 @@ class AutomaticSlabSteps(BlockedStep):
         """Return the steps for these variables, of however many models."""
         model, steps = pm.modelcontext(model).root, []
         handed = {variable.name for variable in vars}
-        of_hmms = [variable for variable in vars if is_hmm_variable(model[variable.name])]
+        of_hmms = [value for value in vars if is_hmm_variable(model.values_to_rvs[value])]
         for declaration in declarations(model, of_hmms):
             steps += slab_steps(Binding(model, declaration), model, "auto")
         if split := handed ^ {variable.name for step in steps for variable in step.vars}:

@@ -14,6 +14,7 @@ from pymc_nhpg.distributions.observations import Series, States
 from pymc_nhpg.distributions.parameters import Coefficients, DegreesOfFreedom, Indicators
 from pymc_nhpg.distributions.variable import Declaration, random_variable
 from pymc_nhpg.distributions.variances import Variances
+from pymc_nhpg.trace_time import trace_time
 
 
 def declare(
@@ -29,7 +30,7 @@ def declare(
     structure, scaling, form = declaration.structure, declaration.scaling, declaration.prior_form
     names, design, n_states = structure.names, structure.design, structure.n_states
     coords = structure.coords | {
-        names.time: design.time,
+        names.time: trace_time(design.time),
         names.fingerprint_part: list(structure.fingerprint),
     }
     dims = structure.parameter_dims | {names.states: (names.time,), names.series: (names.time,)}
@@ -91,7 +92,7 @@ def declare(
     if declaration.learns_nu:
         tails["nu"] = add("nu", DegreesOfFreedom())
     elif "nu" in priors:
-        tails["nu"] = priors["nu"]
+        tails["nu"] = priors["nu"].astype("float64")
         if priors["nu"].name != names.nu:
             pm.Deterministic(names.nu, priors["nu"], model=model)
     elif structure.nu != np.inf:

@@ -1,6 +1,7 @@
 """The one kind of random variable that an HMM is made of."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -32,6 +33,14 @@ class Declaration:
     symmetric: bool
     order: str | None
     learns_nu: bool
+
+
+def double_precision() -> AbstractContextManager:
+    """Return a context in which PyMC and PyTensor do not round data and constants to ``floatX``.
+
+    The kernels compute in float64 whatever that setting is, and the graphs must agree with them.
+    """
+    return pytensor.config.change_flags(floatX="float64")
 
 
 class Noise:
@@ -123,7 +132,8 @@ def _draw_graph(law: Law, names: Iterable[str], inputs: list[Variable]) -> tuple
     """Return placeholders for the inputs, then the next generator and a draw made from them."""
     rng, *placeholders = (variable.type() for variable in inputs)
     noise = Noise(rng)
-    draw = law.draw(noise, **dict(zip(names, placeholders, strict=True)))
+    with double_precision():
+        draw = law.draw(noise, **dict(zip(names, placeholders, strict=True)))
     draw = pt.specify_shape(draw, law.support_point.shape).astype(law.support_point.dtype.name)
     return [rng, *placeholders], [noise.rng, draw]
 
@@ -150,7 +160,8 @@ def parameters_of(variable: Variable) -> dict[str, Variable]:
 
 @_logprob.register(HMMVariable)
 def _hmm_logprob(op: HMMVariable, values: Any, rng: Variable, *inputs: Any, **_: Any) -> Variable:
-    return op.law.logp(values[0], **dict(zip(op.parameter_names, inputs, strict=True)))
+    with double_precision():
+        return op.law.logp(values[0], **dict(zip(op.parameter_names, inputs, strict=True)))
 
 
 @_support_point.register(HMMVariable)

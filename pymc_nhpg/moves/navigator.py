@@ -100,6 +100,17 @@ class Navigator:
             self.guide = self._surveyor.guide
         self._surveyor = None
 
+    def settings(self) -> dict[str, Any] | None:
+        """Return all that was learned; None while the search runs, which cannot be copied."""
+        if self._surveyor is not None:
+            return None
+        learned = {name: value for name, value in vars(self).items() if name != "target"}
+        return learned | {"regions": [vars(region) for region in self.regions]}
+
+    def restore(self, settings: dict[str, Any]) -> None:
+        """Take over what ``settings`` returned."""
+        vars(self).update(settings, regions=[Region(**fields) for fields in settings["regions"]])
+
     def __getstate__(self) -> dict[str, Any]:
         # An interrupted run leaves a running generator, which cannot be pickled.
         return self.__dict__ | {"_surveyor": None}

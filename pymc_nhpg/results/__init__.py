@@ -1,6 +1,6 @@
 """What a fit says: selected predictors, regimes and forecasts, from the parameter draws alone."""
 
-from pymc_nhpg.results.results import Results
+from pymc_nhpg.results.results import Results, load
 from pymc_nhpg.results.selection import Selection
 
-__all__ = ["Results", "Selection"]
+__all__ = ["Results", "Selection", "load"]

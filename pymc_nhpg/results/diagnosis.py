@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.compat import trace_group
+from pymc_nhpg.compat import statistic_names, trace_group
 from pymc_nhpg.defaults import fit_autoregression, spectral_radius
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.results.draws import Draws
@@ -147,7 +147,7 @@ class Examiner:
         unsearched = (
             statistics is not None
             and self.structure.n_states > 1
-            and f"{self.structure.names.series}_charts" not in statistics
+            and f"{self.structure.names.series}_charts" not in statistic_names(statistics)
         )
         steps = " These steps do not search for modes; those of NHHMM with plain pm.sample() do."
         return (
@@ -175,7 +175,8 @@ class Examiner:
         for equation in ("mean", "transition"):
             included = getattr(self.draws, f"{equation}_included")
             ours = {f"{names.series}_{move}_accept" for move in (equation, "flip", "jump")}
-            if included.size and (included == included[0]).all() and not ours & set(statistics):
+            ours &= statistic_names(statistics)
+            if included.size and (included == included[0]).all() and not ours:
                 return (
                     f"{getattr(names, f'{equation}_included')!r} never moved, and no step of "
                     "pymc_nhpg sampled it. Other steps cannot move an indicator whose "

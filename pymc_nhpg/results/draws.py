@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -14,6 +13,7 @@ from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.results.rows import ModelledRows
 from pymc_nhpg.structure import Structure
+from pymc_nhpg.trace_time import is_trace_time
 
 _REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."
 
@@ -147,7 +147,7 @@ def _check_sample(structure: Structure, posterior: xr.Dataset, observed: xr.Data
     other_data = f"These draws belong to other data than those of {names.series!r}"
     for group in (posterior, observed):
         time = None if group is None else group.indexes.get(names.time)
-        if time is not None and not time.equals(pd.Index(design.time)):
+        if time is not None and not is_trace_time(time, design.time):
             raise ValueError(f"{other_data}: the coordinate {names.time!r} differs. {_REMEDY}")
     if observed is not None and names.series in observed:
         y, seen = observed[names.series].to_numpy(), design.observed
@@ -188,5 +188,8 @@ def _flatten(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
     if not len(values):
         raise ValueError("idata holds no draws.")
     if not np.isfinite(values).all():
-        raise ValueError(f"The draws of {name!r} are not all finite.")
+        raise ValueError(
+            f"The draws of {name!r} are not all finite. An interrupted ZarrTrace is NaN where "
+            "its chains did not get; keep the finished draws with idata.isel(draw=slice(n))."
+        )
     return values

@@ -1,5 +1,6 @@
 """The `Results` class: the questions that users ask of a fit."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -9,19 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg import display
-from pymc_nhpg.compat import make_trace, trace_group
+from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
-from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import read_new_rows
 from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.results import forecasts, selection, states, transitions
-from pymc_nhpg.results.diagnosis import Diagnosis, Examiner
+from pymc_nhpg.results.diagnosis import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.extension import extend, future_rows
 from pymc_nhpg.results.labels import sample_coords
 from pymc_nhpg.results.rows import ModelledRows
 from pymc_nhpg.results.selection import Selection
+from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
 from pymc_nhpg.structure import Structure
 
@@ -47,7 +49,7 @@ class Results:
         self, structure: Structure, idata: Any, *, hyperparameters: Sequence[str] = ()
     ) -> None:
         self.structure = structure
-        self.idata = idata
+        self.idata = idata = as_trace(idata)
         self._hyperparameters = tuple(hyperparameters)
         self._draws = Draws.read(structure, idata)
         self._examiner = Examiner(structure, self._draws, idata)
@@ -61,6 +63,16 @@ class Results:
     def _overview(self) -> display.Fit:
         draws = self._draws
         return display.Fit(draws.chain.size, draws.draw.size, self.inclusion_probabilities())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws, the data and the declaration to one netCDF file, for `load`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that is there already is replaced, and stays whole if saving fails.
+        """
+        write_fit(path, self.idata, structure=self.structure, hyperparameters=self._hyperparameters)
 
     def summary(self, var_names: Sequence[str] | None = None, **kwargs: Any) -> pd.DataFrame:
         """Return ``az.summary`` of the parameters, or of `var_names`, unrounded.
@@ -300,3 +312,30 @@ class Results:
             coords=sample_coords(self.structure.design).assign(self._draws.coords),
             name=name,
         )
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Return the fit that ``results.save`` wrote, with no model to declare.
+
+    The whole file is read and closed. Nothing in it is unpickled or run.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no saved fit, or has the format of a later release.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains disagree.
+    """
+    idata, declaration = read_fit(path)
+    with as_damage(path):
+        results = Results(idata=idata, **declaration)
+    if trouble := results._examiner.disagreement():
+        warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
+    return results

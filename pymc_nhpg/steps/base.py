@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
-from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import pymc as pm
@@ -16,9 +16,14 @@ from pymc_nhpg.distributions.variable import is_hmm_variable
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
 
-# The steps that the user holds for each model. Automatic assignment is not told who samples the
-# rest of an HMM; this is how it tells our steps from others.
-_HELD: "WeakKeyDictionary[pm.Model, WeakSet[HMMStep]]" = WeakKeyDictionary()
+
+@dataclass(kw_only=True)
+class HMMStepState(StepMethodState):
+    """A step's ``sampling_state``. PyMC copies each field from and to the step's attribute."""
+
+    purpose: dict[str, Any] = field(metadata={"frozen": True})
+    memory: dict[str, Any]
+    tune: bool
 
 
 class HMMStep(BlockedStep):
@@ -38,7 +43,7 @@ class HMMStep(BlockedStep):
         As PyMC passes them to every step.
     """
 
-    _state_class = StepMethodState
+    _state_class = HMMStepState
     roles: ClassVar[tuple[str, ...]]
     may_rest: ClassVar[bool] = False  # whether it keeps to the binding's ``gibbs_interval``
 
@@ -69,8 +74,6 @@ class HMMStep(BlockedStep):
                 "the steps from hmm.steps()."
             )
         self.vars = [self.binding.value_vars[role] for role in self.owned]
-        if binding is None:
-            note_held(pm.modelcontext(model), [self])
         self.rng = get_random_generator(rng)
         self.tune, self._rested = True, 0
         self._stat_names = [f"{self.binding.prefix}_{name}" for name in self.statistics()]
@@ -97,6 +100,31 @@ class HMMStep(BlockedStep):
             self._rested, self._reported = 0, dict(zip(self._stat_names, values, strict=True))
         return point, [self._reported.copy()]
 
+    @property
+    def purpose(self) -> dict[str, Any]:
+        """What a ``sampling_state`` must have been taken for, to suit this step."""
+        return {"statistics": self._stat_names, **self.binding.declaration.structure.fingerprint}
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """What the next draws depend on, apart from the point and the generator."""
+        return self._remember()
+
+    @memory.setter
+    def memory(self, memory: dict[str, Any]) -> None:
+        self._recall(memory)
+
+    def _remember(self) -> dict[str, Any]:
+        return {
+            "rested": self._rested,
+            "reported": self._reported,
+            "chain": self.binding.progress(),
+        }
+
+    def _recall(self, memory: dict[str, Any]) -> None:
+        self._rested, self._reported = memory["rested"], memory["reported"]
+        self.binding.resume(memory["chain"])
+
     def set_rng(self, rng: Any) -> None:
         """Begin a chain with its own generator. PyMC 5 calls this."""
         self.rng = get_random_generator(rng, copy=False)
@@ -106,16 +134,6 @@ class HMMStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain with its own generator. PyMC 6 calls this."""
         self.set_rng(rng)
-
-
-def note_held(model: pm.Model, steps: Sequence[HMMStep]) -> None:
-    """Note that the user has been given these steps."""
-    _HELD.setdefault(model.root, WeakSet()).update(steps)
-
-
-def held_variables(model: pm.Model) -> set[str]:
-    """Name the variables for which the user still holds one of our steps."""
-    return {variable.name for step in _HELD.get(model.root, ()) for variable in step.vars}
 
 
 def _bind(model: pm.Model, variables: Any, initial_point: PointType | None) -> Binding:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from pymc_nhpg.moves.target import Draw
 from pymc_nhpg.snapshot import GuardCheck
 from pymc_nhpg.steps.graph import hmm_variables
 from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target
+from pymc_nhpg.steps.transforms import FLOORS, ValueTransform
+
+# What a chain carries from one step to the next, besides the last draw written.
+_PROGRESS = ("started", "spare_weights", "gibbs_interval", "moves_made", "_path_drawn_at")
 
 
 class Binding:
@@ -44,6 +49,11 @@ class Binding:
         self.names = {role: value.name for role, value in self.value_vars.items()}
         self._parameters = [name for role, name in self.names.items() if role != "states"]
         self.defaults = {role: rv.owner.op.law.support_point for role, rv in free.items()}
+        self._transforms = {
+            role: ValueTransform(model, role, variable)
+            for role, variable in free.items()
+            if model.rvs_to_transforms.get(variable) is not None
+        }
 
         layout = build_layout(declaration, variables)
         self._read_prior = PriorReader(model, variables, layout)
@@ -77,6 +87,23 @@ class Binding:
         self.gibbs_interval = 1
         self.moves_made, self._path_drawn_at = 0, -1
 
+    def progress(self) -> dict[str, Any]:
+        """Return how far the chain has come, for ``resume``."""
+        progress = {name: getattr(self, name) for name in _PROGRESS}
+        if self._written is not None:
+            # The point holds this draw only up to rounding.
+            progress["written"] = self._written[0], astuple(self._written[1])
+        return progress
+
+    def resume(self, progress: dict[str, Any]) -> None:
+        """Take up a chain where it was."""
+        self.new_chain()
+        for name in _PROGRESS:
+            setattr(self, name, progress[name])
+        if "written" in progress:
+            key, arrays = progress["written"]
+            self._written = key, Draw(*arrays)
+
     def read(self, point: PointType) -> Draw:
         """Return the HMM's part of a point, and bring the target's prior up to date."""
         target, names = self.target, self.names
@@ -92,10 +119,10 @@ class Binding:
         for role, (units, at) in self._coefficients.items():
             store_standardised(np.array(point[names[role]], float, order="C"), units, at, theta)
         floor = target.prior.variance_floor
-        excess = np.maximum(point[names["variance"]] / self._unit - floor, 1e-15 * floor)
+        excess = np.maximum(self._value(point, "variance") / self._unit - floor, 1e-15 * floor)
         theta[target.layout.variance_at] = np.log(excess)
         if "nu" in names:
-            theta[-1] = math.log(max(point[names["nu"]] - NU_FLOOR, 1e-15))
+            theta[-1] = math.log(max(self._value(point, "nu") - NU_FLOOR, 1e-15))
         for role, terms in self._indicators.items():
             included[terms] = point[names[role]]
         return Draw(theta, included, states)
@@ -114,6 +141,14 @@ class Binding:
         """Tell whether the move before this one did so, and no hyperparameter can have changed."""
         return self._path_drawn_at == self.moves_made - 1 and not self._read_prior.varying
 
+    def _value(self, point: PointType, role: str) -> np.ndarray:
+        value = np.asarray(point[self.names[role]])
+        return self._transforms[role].backward(value) if role in self._transforms else value
+
+    def _is_default(self, point: PointType, role: str) -> bool:
+        rounding = 1e-12 if role in self._transforms else 0.0
+        return np.allclose(self._value(point, role), self.defaults[role], rtol=rounding, atol=0)
+
     def _key(self, point: PointType) -> list[bytes]:
         return [point[name].tobytes() for name in self._parameters]
 
@@ -131,6 +166,8 @@ class Binding:
                 value = np.array(NU_FLOOR + max(math.exp(theta[-1]), 1e-15))
             else:
                 value = draw.states
+            if role in self._transforms:
+                value = self._transforms[role].forward(value)
             point[self.names[role]] = value
         return point
 
@@ -140,13 +177,9 @@ class Binding:
         Steps never see ``initvals``, so whatever differs from the default counts as given.
         """
         self.started = True
-        given = {
-            role
-            for role, default in self.defaults.items()
-            if not np.array_equal(point[self.names[role]], default)
-        }
+        given = {role for role in self.defaults if not self._is_default(point, role)}
         for role in sorted(given):
-            self._check_start(role, np.asarray(point[self.names[role]]))
+            self._check_start(role, self._value(point, role))
         draw, prior = self.read(point), self.target.prior
         mean_at, n_lags = self.target.layout.mean_at, prior.n_bounded_lags
         while not lags_within(draw.theta, mean_at, n_lags, prior.largest_root):
@@ -176,8 +209,8 @@ class Binding:
         if role == "states" or role in self._indicators:
             n_values = self.target.n_states if role == "states" else 2
             valid, rule = np.isin(value, range(n_values)), f"from 0 to {n_values - 1}"
-        elif role in ("variance", "nu"):
-            floor = NU_FLOOR if role == "nu" else 0
+        elif role in FLOORS:
+            floor = FLOORS[role]
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"
         if not valid.all():
             raise ValueError(

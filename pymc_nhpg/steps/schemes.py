@@ -9,8 +9,9 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.compat import steps_beside
 from pymc_nhpg.distributions.variable import is_hmm_variable
-from pymc_nhpg.steps.base import HMMStep, held_variables
+from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.ffbs import FFBS
 from pymc_nhpg.steps.graph import declarations
@@ -36,6 +37,47 @@ def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
     return [*steps, FFBS(binding=binding)]
 
 
+class ClosingFFBS(FFBS):
+    """Numbers the states at the end of a draw, where the user's own ``FFBS`` comes earlier."""
+
+    def statistics(self) -> list[str]:
+        """Leave the log-likelihood to the user's step; a name may be reported only once."""
+        return []
+
+    def move(self, point: PointType) -> tuple[PointType, list[float]]:
+        """Return the next point."""
+        return super().move(point)[0], []
+
+
+def complete_scheme(binding: Binding, left: set[str], beside: list[BlockedStep]) -> list[HMMStep]:
+    """Return the steps of the ``"auto"`` scheme that are not among those ``beside`` them.
+
+    ``left`` names the variables that none of those has taken.
+    """
+    own = set(binding.names.values())
+    given = [s for s in beside if isinstance(s, HMMStep) and s.binding.prefix == binding.prefix]
+    foreign = own & _sampled_by([step for step in beside if step not in given])
+    if foreign := foreign | (own - left - _sampled_by(given)):
+        raise ValueError(
+            f"step: {sorted(foreign)} of {binding.prefix!r} went to a step from outside "
+            "pymc_nhpg. Such a step cannot move an indicator whose coefficients are exact "
+            "zeros, and ours move the HMM's variables together. Leave all of them to "
+            "pm.sample() or hmm.steps(); your own steps may sample any other variable."
+        )
+    steps = [
+        step
+        for step in build_steps(binding, "auto")
+        if not any(isinstance(other, type(step)) for other in given)
+    ]
+    if any(isinstance(step, FFBS) for step in given):
+        steps.append(ClosingFFBS(binding=binding))
+    return steps
+
+
+def _sampled_by(steps: Sequence[BlockedStep]) -> set[str]:
+    return {variable.name for step in steps for variable in step.vars}
+
+
 class AutomaticSteps(BlockedStep):
     """Stands for the ``"auto"`` scheme in PyMC's assignment, which knows one class a variable."""
 
@@ -51,24 +93,10 @@ class AutomaticSteps(BlockedStep):
     ) -> CompoundStep:
         """Return the steps for these variables, of however many HMMs."""
         model, steps = pm.modelcontext(model), []
-        handed = {variable.name for variable in vars}
+        left, beside = {variable.name for variable in vars}, steps_beside()
         for declaration in declarations(model, vars):
             binding = Binding(model.root, declaration, initial_point=initial_point)
-            elsewhere = set(binding.names.values()) - handed
-            ours = [
-                step
-                for step in build_steps(binding, "auto")
-                if not elsewhere.intersection(variable.name for variable in step.vars)
-            ]
-            covered = {variable.name for step in ours for variable in step.vars}
-            if elsewhere - held_variables(model) or set(binding.names.values()) & handed - covered:
-                raise ValueError(
-                    f"step: {sorted(elsewhere)} of {binding.prefix!r} went to a step from outside "
-                    "pymc_nhpg. Such a step cannot move an indicator whose coefficients are exact "
-                    "zeros, and ours move the HMM's variables together. Leave all of them to "
-                    "pm.sample() or hmm.steps(); your own steps may sample any other variable."
-                )
-            steps += ours
+            steps += complete_scheme(binding, left, beside)
         return CompoundStep(steps)
 
     @staticmethod

@@ -5,11 +5,12 @@ import copy
 import numpy as np
 import pymc as pm
 import pytest
-from pymc.sampling.mcmc import assign_step_methods
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import CompoundStep, flatten_steps
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.steps.schemes import AutomaticSteps
+from pymc_nhpg.steps.schemes import ClosingFFBS
 from tests.chains import assert_mean, run_steps, sample
 
 X = np.random.default_rng(0).normal(size=(150, 2))
@@ -62,19 +63,45 @@ def test_other_models_keep_their_steps():
     assert assign_step_methods(model)[1] == assign_step_methods(model, methods=theirs)[1]
 
 
-def test_some_of_our_steps_may_be_given_and_the_rest_assigned():
-    with pm.Model():
-        nhpg.NHHMM("h", Y, X)
-        idata = sample(20, 0, step=nhpg.ReversibleJump(sweep=False))
-    assert (idata.posterior["h_variance"].std("draw") > 0).all()
+def assigned(model, given):
+    """Return the steps that ``pm.sample(step=given)`` would run."""
+    steps = instantiate_steppers(model, *assign_step_methods(model, given))
+    return flatten_steps(CompoundStep(steps if isinstance(steps, list) else [steps]))
 
 
-def test_steps_built_earlier_do_not_excuse_a_generic_one(hmm):
-    held = hmm.steps("paper")
-    others = [variable for variable in hmm.model.value_vars if variable.name != "h_mean_coef"]
-    with pytest.raises(ValueError, match="went to a step from outside"):
-        AutomaticSteps(vars=others, model=hmm.model)
-    del held
+@pytest.mark.parametrize(
+    "kind",
+    [
+        nhpg.FFBS,
+        nhpg.RegressionGibbs,
+        nhpg.PolyaGammaGibbs,
+        nhpg.HolmesHeldGibbs,
+        nhpg.ReversibleJump,
+        nhpg.MarginalMoves,
+    ],
+)
+def test_one_step_of_ours_takes_its_place_in_the_default_scheme(hmm, kind):
+    given = kind(model=hmm.model)
+    first, *rest = assigned(hmm.model, given)
+    others = [type(step) for step in hmm.steps() if not isinstance(given, type(step))]
+    assert first is given
+    assert [type(step) for step in rest] == others + [ClosingFFBS] * (kind is nhpg.FFBS)
+
+
+def test_with_ffbs_given_the_marginal_moves_run(hmm):
+    idata = sample(20, 60, chains=1, model=hmm.model, step=nhpg.FFBS(model=hmm.model))
+    assert idata.sample_stats["h_hamiltonian_accept"].mean() > 0.5
+    assert idata.sample_stats["h_log_likelihood"].shape == (1, 20)
+    assert (np.diff(idata.posterior["h_mean_coef"][..., 0]) > 3).all()
+
+
+@pytest.mark.parametrize("name", ["h_mean_coef", "h_transition_coef", "h_variance"])
+@pytest.mark.parametrize("n_passed", [0, 2])
+def test_no_steps_of_ours_excuse_a_generic_one(hmm, name, n_passed):
+    ours, plain = hmm.steps(), {"mode": "FAST_COMPILE"}
+    generic = pm.Metropolis([hmm.model[name]], model=hmm.model, compile_kwargs=plain)
+    with pytest.raises(ValueError, match=f"{name}.*went to a step from outside"):
+        sample(model=hmm.model, step=[*ours[:n_passed], generic], cores=2)
 
 
 def first_states(hmm, seed, point=None, **options):

@@ -1,0 +1,89 @@
+"""A fit's ``Structure``, with the data in it, as one group of a file, and back.
+
+The group's attribute ``declaration`` is JSON that mirrors the dataclasses field by field, and its
+variables are their arrays. So a new field is stored as soon as it exists, and needs a default for
+the files that lack it. A field's name and meaning must stay as they are.
+"""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.table import Table
+from pymc_nhpg.names import Names
+from pymc_nhpg.results.storage.indexes import join_index, split_index
+from pymc_nhpg.results.storage.labels import UnstorableError, read_label, write_label
+from pymc_nhpg.structure import Structure
+
+_RECORDS: dict[str, Any] = {"structure": Structure, "design": Design, "table": Table}
+_ARGUMENTS = {"index": "the index", "groups": "groups", "column_labels": "the columns of X"}
+
+
+def write_declaration(**contents: Any) -> xr.Dataset:
+    """Return the group that holds these values."""
+    arrays: dict[str, Any] = {}
+    written = {name: _write(value, (name,), arrays) for name, value in contents.items()}
+    return xr.Dataset(arrays, attrs={"declaration": json.dumps(written)})
+
+
+def read_declaration(group: xr.Dataset) -> dict[str, Any]:
+    """Return the values that ``write_declaration`` was given."""
+    return _read_each(json.loads(group.attrs["declaration"]), group)
+
+
+def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
+    def each(parts: dict[str, Any], start: tuple[str, ...] = path) -> dict[str, Any]:
+        return {name: _write(part, (*start, name), arrays) for name, part in parts.items()}
+
+    for kind, record in _RECORDS.items():
+        if isinstance(value, record):
+            return {kind: each({f.name: getattr(value, f.name) for f in fields(value)}, (kind,))}
+    if isinstance(value, Names):
+        return {"names": value.series}
+    if isinstance(value, dict):
+        return {"mapping": each(value)}
+    if isinstance(value, pd.Index):
+        return {"index": each(split_index(value))}
+    if isinstance(value, np.ndarray):
+        if not value.size:  # netCDF takes a length of zero for an unlimited one
+            return {"empty": [value.shape, value.dtype.str]}
+        name = ".".join(path)
+        arrays[name] = [f"{name}_dim_{axis}" for axis in range(value.ndim)], value
+        return {"array": name}
+    try:
+        return write_label(value)
+    except UnstorableError as error:
+        [label] = error.args
+        place = next((_ARGUMENTS[part] for part in path if part in _ARGUMENTS), path[-1])
+        raise TypeError(
+            f"A file cannot hold the {type(label).__name__} {label!r} in {place}. Declare the HMM "
+            "with labels that are numbers, text, or dates in a named zone at one of pandas' "
+            "frequencies; or keep these, and store the draws alone with results.idata.to_netcdf."
+        ) from None
+
+
+def _read(written: Any, group: xr.Dataset) -> Any:
+    if not isinstance(written, dict):
+        return written
+    [(kind, content)] = written.items()
+    match kind:
+        case "names":
+            return Names(content)
+        case "mapping":
+            return _read_each(content, group)
+        case "index":
+            return join_index(_read_each(content, group))
+        case "empty":
+            return np.zeros(*content)
+        case "array":
+            return group[content].to_numpy()
+    return _RECORDS[kind](**_read_each(content, group)) if kind in _RECORDS else read_label(written)
+
+
+def _read_each(parts: dict[str, Any], group: xr.Dataset) -> dict[str, Any]:
+    return {name: _read(part, group) for name, part in parts.items()}
