@@ -19,6 +19,7 @@ import xarray as xr
 import pymc_nhpg as nhpg
 from pymc_nhpg.compat import make_trace, trace_group
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
+from pymc_nhpg.results.storage.labels import read_label
 from tests import stored_fit
 from tests.results import labels
 from tests.saved_fits import label_answers, labelled
@@ -83,6 +84,11 @@ def test_every_kind_of_label_comes_back(kind, tmp_path):
 )
 def test_rarer_labels_keep_their_types(value):
     assert_same(read_declaration(write_declaration(value=value))["value"], value)
+
+
+def test_a_zone_of_dateutil_is_read_under_any_pandas():
+    zone = read_label({"zone": ["dateutil", "Europe/London"]})
+    assert pd.Timestamp("2024-07-01 12:00", tz="UTC").tz_convert(zone).hour == 13
 
 
 def test_a_label_that_only_pickle_could_hold_is_refused_by_name(file):

@@ -7,6 +7,7 @@ built from a file.
 import datetime as dt
 import zoneinfo
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -74,15 +75,18 @@ def _write_zone(zone: Any) -> list:
     return ["offset", offset.total_seconds()]
 
 
-def _read_zone(content: list) -> dt.tzinfo:
+def _read_zone(content: list) -> Any:
     library, name = content
     if library == "offset":
         return dt.timezone(dt.timedelta(seconds=name))
     zone = zoneinfo.ZoneInfo(name)  # this also refuses whatever is no name of a zone
-    if library == "zoneinfo":
-        return zone
-    # pandas picks pytz for a name in just the versions that install it.
-    return pd.DatetimeTZDtype(tz=f"dateutil/{name}" if library == "dateutil" else name).tz
+    if library != "zoneinfo":
+        # pandas picks pytz for a name in just the versions that install it. pandas 2 cannot use
+        # the zones of dateutil 4.
+        with suppress(AttributeError):
+            spelled = f"dateutil/{name}" if library == "dateutil" else name
+            return pd.Timestamp("2001-01-10 12:00").tz_localize(spelled).tz
+    return zone
 
 
 def _read_timestamp(content: list) -> pd.Timestamp:
