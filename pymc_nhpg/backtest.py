@@ -20,11 +20,16 @@ from rich.progress import MofNCompleteColumn, Progress
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import DataWarning, count, warn
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import align_rows
 from pymc_nhpg.data.table import Table
-from pymc_nhpg.data.windows import Window, plan_windows
+from pymc_nhpg.data.timeline import is_text
+from pymc_nhpg.data.windows import Window, plan_windows, shared_calendar
 from pymc_nhpg.options import check_choice
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.results.labels import coordinate, row_coords
+from pymc_nhpg.snapshot import Snapshot
 from pymc_nhpg.steps.schemes import SCHEMES
 
 ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
@@ -71,9 +76,10 @@ def backtest(
     Parameters
     ----------
     y, X, groups
-        All the data, as for `NHHMM`. Groups share one calendar: the labels of the index.
+        All the data, as for `NHHMM`. Groups share one calendar: the dates of the index or of a
+        column of X. Stacked groups without dates each count their rows from 0.
     start : label
-        The first time to forecast: a label of the index, not a position.
+        The first time to forecast: a label of that calendar, not a position.
     refit_every : int
         How many rows each fit forecasts.
     horizon, conditional
@@ -120,25 +126,33 @@ def backtest(
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     sample_kwargs = _sample_options(sample_kwargs)
     # Declaring the model on all rows finds mistakes in the data and options before any fit.
-    design = _declare(y, X, groups, model_kwargs)._structure.design
+    hmm = _declare(y, X, groups, model_kwargs)
+    design, table = hmm._structure.design, hmm._structure.design.table
     if horizon > design.lag and design.used_columns and not conditional:
         raise ValueError(
             f"With horizon={horizon} and lag={design.lag}, a forecast uses predictors that are "
             f"unknown at its origin. Pass conditional=True to accept that, or set lag={horizon} "
             "in model_kwargs."
         )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        rows = align_rows(*(Snapshot(hmm.model).read("data", given) for given in (y, X, groups)))
+        clock = check_order(rows)
+    calendar = shared_calendar(table, rows, clock, start)
     windows = plan_windows(
-        design, start=start, refit_every=refit_every, horizon=horizon, length=length
+        design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length
     )
 
     # A window's seeds do not depend on how many windows follow it.
     seeds = np.random.default_rng(random_seed).integers(2**63, size=(len(windows), 2)).tolist()
-    table = design.table
-    unread = [groups] if isinstance(groups, str) and groups not in design.used_columns else []
+    unread = [name for name in rows.group_columns if name not in design.used_columns]
+    # A window's few labels may not show what all do: their order, or that days come first.
+    by_position = bool(clock.columns) or is_text(table.index)
     tasks = [
         _Task(
             table=table,
             columns=[column for column in table.columns if column not in unread],
+            by_position=by_position,
             window=planned,
             horizon=horizon,
             conditional=conditional,
@@ -189,6 +203,7 @@ class _Task:
 
     table: Table
     columns: list[str]
+    by_position: bool
     window: Window
     horizon: int
     conditional: bool
@@ -219,6 +234,12 @@ class _Task:
             # With groups, time numbers the rows; make it count those of the whole table.
             rows = rows[forecast["time"].to_numpy() - len(hmm._structure.design.table.y)]
             forecast = forecast.assign_coords(time=rows)
+        if self.by_position:
+            labels = pd.Series(self.table.index)
+            origins = labels.reindex(forecast["origin"].to_series().fillna(-1).astype(int))
+            own = None if self.table.groups is None else self.table.groups[rows]
+            forecast = forecast.assign_coords(row_coords(self.table.index[rows], own, rows))
+            forecast = forecast.assign_coords(origin=coordinate(pd.Index(origins)))
         trouble = results._examiner.disagreement()
         forecast = forecast.assign_coords(converged=("time", np.full(len(rows), trouble is None)))
         forecast.attrs["trouble"] = trouble
@@ -226,7 +247,7 @@ class _Task:
 
     def _rows(self, rows: NDArray[np.intp]) -> tuple[pd.Series, pd.DataFrame, pd.Index | None]:
         table = self.table
-        index = table.index[rows]
+        index = pd.Index(rows) if self.by_position else table.index[rows]
         if isinstance(index, pd.RangeIndex):
             # These are real labels, even where they count from zero.
             index = pd.Index(index.to_numpy(), name=index.name)

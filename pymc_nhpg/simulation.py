@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.checks import read_columns
 from pymc_nhpg.data.containers import as_frame
 from pymc_nhpg.data.design import INTERCEPT, own_terms
+from pymc_nhpg.data.groups import sequences
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.rows import AlignedRows, align_rows, sequences
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import AlignedRows, align_rows
 from pymc_nhpg.data.table import column_names, resolve_columns
-from pymc_nhpg.data.values import read_initial_probs, read_numbers
+from pymc_nhpg.data.values import read_initial_probs
 from pymc_nhpg.kernels.densities import transitions
 from pymc_nhpg.kernels.forecasting import simulate_paths
 from pymc_nhpg.kernels.jit import Floats
@@ -85,15 +88,14 @@ def simulate(
         raise ValueError(
             f"X has a column named {listing(clashes)}, like a term of the model's own. Rename it."
         )
-    values = np.array(
-        [
-            read_numbers(f"Column {c!r} of X", rows.X.iloc[:, i], rows.place)
-            for i, c in enumerate(columns)
-        ]
-    ).reshape(len(columns), len(rows.index))
-    if np.isnan(values).any():
-        column, row = np.argwhere(np.isnan(values))[0]
-        raise ValueError(f"Column {columns[column]!r} of X is missing at {rows.place(row)}.")
+    parts = sequences(rows.starts, len(rows.index))
+    source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
+    values = np.ascontiguousarray(read_columns(rows, columns, columns, columns)[source].T)
+    for column, row in np.argwhere(np.isnan(values))[:1]:
+        raise ValueError(
+            f"Column {columns[column]!r} of X is missing at {rows.place(source[row])}. "
+            "Give it a value, or drop the column."
+        )
 
     mean = _read_coef("mean_coef", mean_coef, [*own_terms(ar), *columns])
     move = np.empty((0, 1 + len(columns)))
@@ -108,9 +110,7 @@ def simulate(
     initial = read_initial_probs(initial_probs, n_states)
 
     n_lead = max(ar, lag if columns else 0)
-    parts = sequences(rows.starts, len(rows.index))
-    source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
-    terms = np.vstack([np.ones(len(source)), values[:, source]])
+    terms = np.vstack([np.ones(len(source)), values])
     restarts = np.array([min(part.start + n_lead, part.stop - 1) for part in parts])
     regression = np.delete(mean, np.s_[1 : 1 + ar], axis=1) @ terms
     ar_coef = mean[:, 1 : 1 + ar].copy()
@@ -149,7 +149,8 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
     if not length or n_rows not in (None, length):
         raise ValueError(f"X has {length} rows" + (f", and n_rows is {n_rows}." if length else "."))
     rows = align_rows(None, X, groups)
-    return rows if rows.group_column is None else replace(rows, X=rows.X.drop(columns=groups))
+    check_order(rows)
+    return replace(rows, X=rows.X.drop(columns=list(rows.group_columns)))
 
 
 def _read_coef(argument: str, given: Any, terms: Sequence[str]) -> Floats:

@@ -1,1 +1,13 @@
-"""The input layer: users' tables, checked and lagged. It knows nothing of PyMC."""
+"""The input layer: users' tables, checked and lagged. It knows nothing of PyMC.
+
+`design.build_design` takes the data through four stages, once each:
+
+read
+    `rows`, with `containers` and `groups`: one set of rows, and each row's group.
+order
+    `order`, with `timeline` and `spellings`: what tells the time, and whether it runs forward.
+check
+    `checks`, with `values` and `calendars`: a `table.Table` of floats.
+lag
+    `design`: the modelled rows and their terms.
+"""

@@ -1,4 +1,4 @@
-"""Arrays, lists, pandas, Polars and xarray objects, all brought into pandas form.
+"""Arrays, lists, data frames and xarray objects, all brought into pandas form.
 
 Input without row labels gets a RangeIndex from zero. Values are not looked at here.
 """
@@ -6,11 +6,13 @@ Input without row labels gets a RangeIndex from zero. Values are not looked at h
 from collections.abc import Mapping
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.timeline import is_default
 
 # Marks the column axis of a frame made from a bare array.
 _UNNAMED = "<unnamed>"
@@ -22,15 +24,65 @@ def carries_index(data: object) -> bool:
         return any(carries_index(column) for column in data.values())
     if isinstance(data, xr.DataArray | xr.Dataset):
         return bool(data.indexes) and (len(data.dims) == 1 or len(data.indexes) > 1)
+    if isinstance(data, list | tuple) and data and isinstance(data[0], pd.Series | pd.DataFrame):
+        return any(not is_default(part.index) for part in data if hasattr(part, "iloc"))
     return isinstance(data, pd.Series | pd.DataFrame)
 
 
+def lengths_of_parts(data: Any) -> list[int] | None:
+    """Return the length of each item of a list, if all are arrays, lists or tables."""
+    if isinstance(data, np.ndarray) and data.dtype == object and data.ndim == 1:
+        data = list(data)
+    if not isinstance(data, list | tuple) or not data:
+        return None
+    if not all(pd.api.types.is_list_like(part) and not isinstance(part, Mapping) for part in data):
+        return None
+    return [len(part) for part in data]
+
+
+def sequence_lengths(data: Any, *, tables: bool = False) -> list[int] | None:
+    """Return the length of each sequence, if `data` is a list of sequences and not of rows.
+
+    With `tables`, only a list of tables counts, since a list of vectors is itself a table.
+    """
+    lengths = lengths_of_parts(data)
+    if lengths is None:
+        return None
+    first = data[0]
+    nested = isinstance(first, list | tuple) and bool(first) and pd.api.types.is_list_like(first[0])
+    if nested or len(getattr(first, "shape", ())) == 2:
+        return lengths
+    if tables or set(lengths) == {1}:
+        return None
+    # Many short lists of one length may as well be the rows of a table.
+    plain = len(set(lengths)) > 1 or len(lengths) < lengths[0] or isinstance(first, pd.Series)
+    return lengths if plain else None
+
+
+def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
+    """Return sequences one below another, and whether the user named their columns."""
+    read = [as_frame(f"{argument}[{i}]", part) for i, part in enumerate(parts)]
+    frames = [frame for frame, _ in read]
+    first, named = read[0]
+    if argument == "y" and all(frame.shape[1] == 1 for frame in frames):
+        frames = [frame.set_axis(first.columns, axis=1) for frame in frames]
+    for i, frame in enumerate(frames):
+        if set(frame.columns) != set(first.columns):
+            raise ValueError(
+                f"{argument}[{i}] has the columns {listing(frame.columns)}, and {argument}[0] has "
+                f"{listing(first.columns)}. Give every sequence the same columns."
+            )
+    unlabelled = all(is_default(frame.index) for frame in frames)
+    return pd.concat([f for f in frames if len(f)] or frames, ignore_index=unlabelled), named
+
+
 def as_series(argument: str, data: Any) -> pd.Series:
-    """Return one column of values as a Series."""
-    frame, named = as_frame(argument, data)
+    """Return one column of values as a Series. A list of sequences is stacked."""
+    frame, named = stack(argument, data) if sequence_lengths(data) else as_frame(argument, data)
     if frame.shape[1] != 1:
         raise ValueError(
-            f"{argument} must be one series, but has shape {frame.shape}. Pass a single column."
+            f"{argument} must be one series, but has shape {frame.shape}. Pass a single column. "
+            "Several sequences go one below another, with a label for each row in groups=."
         )
     return frame.iloc[:, 0] if named else frame.iloc[:, 0].rename(None)
 
@@ -40,16 +92,17 @@ def as_frame(argument: str, data: Any, time_dim: object = None) -> tuple[pd.Data
 
     `time_dim` is the dimension that holds the rows, should an xarray object have it.
     """
+    if sequence_lengths(data, tables=True):
+        return stack(argument, data)
     if isinstance(data, xr.DataArray | xr.Dataset):
         data = _from_xarray(argument, data, time_dim)
-    elif type(data).__module__.partition(".")[0] in ("polars", "pyarrow"):
-        data = _from_columnar(argument, data)
     elif isinstance(data, Mapping):
         data = _from_mapping(argument, data)
     elif isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         data = pd.Series(data)
     elif not isinstance(data, pd.Series | pd.DataFrame):
-        data = _from_array(argument, data)
+        foreign = _from_foreign(argument, data)
+        data = _from_array(argument, data) if foreign is None else foreign
 
     if isinstance(data, pd.Series):
         return (_unnamed(data.to_frame()), False) if data.name is None else (data.to_frame(), True)
@@ -128,17 +181,28 @@ def _from_xarray(argument: str, data: xr.DataArray | xr.Dataset, time_dim: Any) 
     return frame if data.dims[1] in data.indexes else frame.rename_axis(columns=_UNNAMED)
 
 
-def _from_columnar(argument: str, data: Any) -> pd.Series | pd.DataFrame:
-    """Convert Polars or Arrow data by column, since Polars' own to_pandas needs PyArrow."""
-    if hasattr(data, "collect"):
-        raise TypeError(f"{argument} is a lazy frame. Pass {argument}.collect().")
-    if hasattr(data, "column_names"):
-        return data.to_pandas()
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({c.name: _from_columnar(argument, c) for c in data.get_columns()})
-    if not hasattr(data, "dtype"):
-        return data.to_pandas()
-    categorical = str(data.dtype).startswith(("Categorical", "Enum"))
-    return pd.Series(
-        data.to_numpy(), name=data.name or None, dtype="category" if categorical else None
-    )
+def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:
+    """Convert a table or a column of Polars, Arrow and the like; None for anything else."""
+    foreign = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(foreign, nw.LazyFrame):
+        method = "compute" if foreign.implementation.is_dask() else "collect"
+        raise TypeError(f"{argument} is a lazy frame. Pass {argument}.{method}().")
+    if isinstance(foreign, nw.Series):
+        return _from_column(foreign)
+    if not isinstance(foreign, nw.DataFrame):
+        if not (hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema")):
+            return None
+        foreign = nw.from_arrow(data, backend="pyarrow")
+    if foreign.implementation.is_polars():
+        # Polars needs PyArrow to convert a whole table.
+        return pd.DataFrame(
+            {column.name: _from_column(column) for column in foreign.iter_columns()}
+        )
+    return foreign.to_pandas()
+
+
+def _from_column(column: Any) -> pd.Series:
+    series = pd.Series(column.to_numpy(), name=column.name or None)
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.to_datetime(series, utc=True).dt.tz_convert(zone)
+    return series.astype("category") if column.dtype in (nw.Categorical, nw.Enum) else series

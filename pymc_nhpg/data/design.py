@@ -1,4 +1,4 @@
-"""The lagged design: which rows are modelled, and the terms of each equation at those rows."""
+"""The last stage: which rows are modelled, and the terms of each equation at those rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.checks import check_sample
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
-from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.table import Table, check_complete, column_names, resolve_columns
-from pymc_nhpg.data.timeline import coded_dates, skips, stored_time
-from pymc_nhpg.data.values import read_numbers
+from pymc_nhpg.data.messages import count, listing, warn
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import align_rows
+from pymc_nhpg.data.table import Table, column_names, resolve_columns
+from pymc_nhpg.data.timeline import is_text, stored_time
 
 INTERCEPT = "intercept"
 
@@ -100,6 +101,12 @@ class Design:
         """The stored time coordinate: naive timestamps or integers; row numbers with groups."""
         return stored_time(self.table.labels)[self.rows]
 
+    def has_time(self, stored: pd.Index) -> bool:
+        """Tell whether a trace's time coordinate is that of these rows."""
+        # Earlier releases read fewer spellings of dates, and stored row numbers for the rest.
+        numbered = is_text(self.table.index) and stored.equals(pd.Index(self.rows))
+        return numbered or stored.equals(self.time)
+
     def restricted(self, mean: Any, transition: Any) -> "Design":
         """Return the design with fewer columns, on the same rows."""
         return replace(
@@ -138,9 +145,10 @@ def build_design(
     if y is None:
         raise TypeError("y must be a series of numbers, not None.")
     rows = align_rows(y, X, groups)
+    clock = check_order(rows)
 
     columns = column_names(rows.X.columns)
-    every = tuple(column for column in columns if column != rows.group_column)
+    every = tuple(column for column in columns if column not in rows.group_columns)
     mean = every if mean is None else resolve_columns("mean", mean, columns)
     transition = every if transition is None else resolve_columns("transition", transition, columns)
     offered = {*mean, *transition}
@@ -152,85 +160,14 @@ def build_design(
             "adds itself. Drop the column, or rename it."
         )
 
-    table = _trim(_read_table(rows, columns, offered), used)
-    check_complete(table, used, np.ones(len(table.y), dtype=bool))
     n_lead = max(ar, lag if used else 0)
-    _check_lengths(table, n_lead)
+    table = check_sample(rows, clock, used, n_lead=n_lead, lag=lag)
     design = Design(
         table=table, ar=ar, lag=lag, n_lead=n_lead, mean_columns=mean, transition_columns=transition
     )
     _check_series(design)
     _check_predictors(design)
-    _notice_date_codes(table, used)
-    notice_skips(table)
     return design
-
-
-def _read_table(rows: AlignedRows, columns: tuple[str, ...], offered: set[str]) -> Table:
-    assert rows.y is not None
-    y = read_numbers("y", rows.y, rows.place)
-    X = np.full(rows.X.shape, np.nan)
-    for i, name in enumerate(columns):
-        if name in offered:
-            X[:, i] = read_numbers(f"Column {name!r} of X", rows.X.iloc[:, i], rows.place)
-    return Table(
-        y=y,
-        X=X,
-        columns=columns,
-        column_labels=tuple(rows.X.columns),
-        index=rows.index,
-        groups=rows.groups,
-        starts=rows.starts,
-    )
-
-
-def _in_group(table: Table, rows: slice) -> str:
-    return "" if table.groups is None else f" in group {show(table.groups[rows.start])}"
-
-
-def _trim(table: Table, used: Sequence[str]) -> Table:
-    """Drop the rows of each sequence that come before y and all predictors have begun."""
-    names = ["y", *(f"column {name!r} of X" for name in used)]
-    present = ~np.isnan(np.column_stack([table.y, table.select(used)]))
-    kept = []
-    late = np.zeros(len(names), dtype=bool)
-    for rows in table.sequences:
-        if not (begins := present[rows].any(axis=0)).all():
-            raise ValueError(
-                f"There are no values in {names[np.argmin(begins)]}{_in_group(table, rows)}: "
-                "all are missing (NaN)."
-            )
-        first = present[rows].argmax(axis=0)
-        late |= first > 0
-        kept.append(np.arange(rows.start + first.max(), rows.stop))
-    if not late.any():
-        return table
-
-    keep = np.concatenate(kept)
-    causes = [name for name, is_late in zip(names, late, strict=True) if is_late]
-    warn(
-        f"Trimmed {count(len(table.y) - len(keep), 'leading row')} with missing values (NaN) in "
-        f"{', '.join(causes[:5])}{' and others' if len(causes) > 5 else ''}. "
-        f"The data now begin at {table.place(keep[0])}."
-    )
-    return replace(
-        table,
-        y=table.y[keep],
-        X=table.X[keep],
-        index=table.index[keep[0] :] if table.groups is None else table.index[keep],
-        groups=None if table.groups is None else table.groups[keep],
-        starts=np.cumsum([0, *map(len, kept[:-1])], dtype=np.int64),
-    )
-
-
-def _check_lengths(table: Table, n_lead: int) -> None:
-    for rows in table.sequences:
-        if rows.stop - rows.start <= n_lead:
-            raise ValueError(
-                f"y is too short{_in_group(table, rows)}: it has "
-                f"{count(rows.stop - rows.start, 'row')}, and ar and lag use the first {n_lead} "
-                f"only as lags. Give at least {n_lead + 1}, or lower ar or lag."
-            )
 
 
 def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -295,25 +232,3 @@ def _check_predictors(design: Design) -> None:
                     f"Column {name!r} of X is y itself, and with lag=0 it would explain y "
                     "exactly. Drop it; ar= gives own lags."
                 )
-
-
-def _notice_date_codes(table: Table, used: Sequence[str]) -> None:
-    for name in used:
-        values = np.unique(table.select([name])[:1000])
-        whole = len(values) > 12 and (np.abs(values) < 1e8).all() and not (values % 1).any()
-        if whole and coded_dates(pd.Index(values.astype(np.int64))) is not None:
-            warn(
-                f"Column {name!r} of X looks like dates written as numbers ({values[0]:.0f}, ...), "
-                "and is offered as a predictor. Make it the index with set_index, or drop it."
-            )
-
-
-def notice_skips(table: Table) -> None:
-    """Warn of dates that are absent from a regular calendar."""
-    after = [s.start + row for s in table.sequences for row in skips(table.index[s])]
-    if after:
-        warn(
-            f"The index skips dates in {count(len(after), 'place')}, first between "
-            f"{show(table.index[after[0] - 1])} and {table.place(after[0])}. Rows are taken as "
-            "consecutive; to let time pass, add the absent rows with NaN in y."
-        )

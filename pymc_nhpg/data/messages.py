@@ -1,5 +1,6 @@
 """How errors and warnings about data name things."""
 
+import datetime
 import inspect
 import warnings
 from collections.abc import Iterable
@@ -24,7 +25,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 def show(label: object) -> str:
     """Return a label as a user would write it."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    if isinstance(label, pd.Timestamp) and label.time() == datetime.time():
         return str(label.date())
     if isinstance(label, tuple):
         return f"({', '.join(map(show, label))})"

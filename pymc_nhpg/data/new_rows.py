@@ -1,25 +1,41 @@
 """Rows that follow a fitted sample: matched to its columns, its groups and its calendar."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.containers import as_frame, as_series, carries_index
-from pymc_nhpg.data.design import Design, notice_skips
-from pymc_nhpg.data.messages import count, listing, place, show, warn
-from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.table import Table, check_complete, column_names
-from pymc_nhpg.data.timeline import as_time, continue_index, is_default, leaves_gap
+from pymc_nhpg.data.calendars import continue_index, leaves_gap
+from pymc_nhpg.data.checks import LET_TIME_PASS, check_complete, notice_skips, read_columns
+from pymc_nhpg.data.containers import as_frame, carries_index
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import AlignedRows, listed_lengths, read_tables, split_rows
+from pymc_nhpg.data.table import Table, column_names
+from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.data.values import read_numbers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NewRows(Table):
+    """Rows that follow a sample, in its layout.
+
+    Attributes
+    ----------
+    needed : tuple of str
+        The columns that have a coefficient. The others were not read.
+    """
+
+    needed: tuple[str, ...]
 
 
 def read_new_rows(
     design: Design, y: Any, X: Any, *, groups: Any = None, needed: Sequence[str]
-) -> Table:
+) -> NewRows:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
     Parameters
@@ -32,12 +48,12 @@ def read_new_rows(
         The group of each row, or one label for all. A group that the sample lacks is a new
         sequence, whose first `design.n_lead` rows can serve only as lags.
     needed : sequence of str
-        The columns to read; the others hold NaN. Where y is given, the last `design.lag` rows of
-        a sequence drive no forecast, and may be missing.
+        The columns to read; the others hold NaN. Whether a missing value among them matters
+        shows only once the rows are joined to the sample.
 
     Returns
     -------
-    Table
+    NewRows
         Rows without labels of their own get those that continue the sample.
     """
     sample = design.table
@@ -49,54 +65,44 @@ def read_new_rows(
         )
     if X is not None:
         X = _one_row_if_flat(sample, X)
-    rows = align_rows(y, X, _new_groups(sample, y, X, groups))
+    rows, lengths = read_tables(y, X), listed_lengths(y, X)
     if not len(rows.index):
         raise ValueError("X is empty.")
-    table = Table(
+    rows = _split_as_sample(sample, rows, groups, lengths)
+    clock = check_order(rows)
+    table = NewRows(
         y=np.full(len(rows.index), np.nan)
         if rows.y is None
-        else read_numbers("y", rows.y, rows.place),
+        else read_numbers(rows.y, rows.place, response="y"),
         X=_match_columns(sample, rows, needed),
         columns=sample.columns,
         column_labels=sample.column_labels,
         index=rows.index,
         groups=rows.groups,
         starts=rows.starts,
+        needed=tuple(needed),
     )
-    drives_forecast = np.ones(len(table.y), dtype=bool)
-    if y is not None:
-        for part in table.sequences:
-            drives_forecast[max(part.start, part.stop - design.lag) : part.stop] = False
-    check_complete(table, needed, drives_forecast)
-    notice_skips(table)
+    notice_skips(table, clock, table.sequences)
     if y is not None and carries_index(y):
         _refuse_same_rows(sample, table)
-    return replace(table, index=_follow_sample(design, table, scenario=y is None))
+    table = replace(table, index=_follow_sample(design, table, scenario=y is None))
+    return _without_idle_groups(design, table)
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     """Read predictor values that belong to no time, such as a grid, in the sample's layout."""
     sample = design.table
     frame, named = as_frame("X", _one_row_if_flat(sample, X))
-    starts = np.zeros(1, dtype=np.int64)
-    rows = AlignedRows(
-        y=None,
-        X=frame,
-        named=named,
-        index=frame.index,
-        groups=None,
-        group_column=None,
-        starts=starts,
-    )
+    rows = AlignedRows(y=None, X=frame, named=named, index=frame.index)
     table = replace(
         sample,
         y=np.full(len(frame), np.nan),
         X=_match_columns(sample, rows, needed),
         index=frame.index,
         groups=None,
-        starts=starts,
+        starts=rows.starts,
     )
-    check_complete(table, needed, np.ones(len(frame), dtype=bool))
+    check_complete(table, needed, np.arange(len(frame)))
     return table
 
 
@@ -116,10 +122,10 @@ def _default_if_unlabelled(frame: pd.DataFrame, row: pd.Series) -> pd.DataFrame:
 
 
 def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> NDArray[np.float64]:
-    values = np.full((len(rows.index), len(sample.columns)), np.nan)
+    names: tuple[str, ...]
     if not needed:
-        return values
-    if rows.named:
+        names = ()
+    elif rows.named:
         names = column_names(rows.X.columns)
     elif rows.X.shape[1] == len(sample.columns):
         names = sample.columns
@@ -134,35 +140,38 @@ def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> N
             f"The new X is missing column {listing(absent)}, which the model uses. "
             f"Columns are matched by name, and it has {listing(names) or 'none'}."
         )
-    for name in needed:
-        column = rows.X.iloc[:, names.index(name)]
-        values[:, sample.columns.index(name)] = read_numbers(
-            f"Column {name!r} of X", column, rows.place
-        )
-    return values
+    return read_columns(rows, names, sample.columns, needed)
 
 
-def _new_groups(sample: Table, y: Any, X: Any, groups: Any) -> Any:
-    """Return what `align_rows` should take as the groups of the new rows."""
+def _split_as_sample(
+    sample: Table, rows: AlignedRows, groups: Any, lengths: list[int] | None
+) -> AlignedRows:
+    """Give the new rows their groups, by default from where the sample took its own."""
     if sample.groups is None:
-        if groups is not None:
-            raise ValueError("groups was given, but the model was fitted without groups.")
-        return None
-    if groups is not None and not np.isscalar(groups):
-        return groups
-    frame = as_frame("X", X)[0] if X is not None else pd.DataFrame()
-    index = frame.index if y is None else as_series("y", y).index
-    name = sample.groups.name if groups is None else groups
-    if isinstance(name, str) and (name in index.names or name in frame.columns):
-        return name
-    if groups is None and len(sample.starts) > 1:
-        raise ValueError(
-            "The model was fitted with groups, so the new rows need groups= too: a label for "
-            f"each row, or one for all. The sample has {listing(sample.groups.unique())}."
-        )
-    return pd.Index(
-        [sample.groups[0] if groups is None else groups] * len(index), name=sample.groups.name
-    )
+        if groups is not None or len(lengths or ()) > 1:
+            given = "The new rows are several sequences" if groups is None else "groups was given"
+            raise ValueError(f"{given}, but the model was fitted without groups.")
+        return split_rows(rows, None, None)
+    name, known = sample.groups.name, list(sample.sequence_by_group)
+    keys = list(name) if isinstance(name, tuple) else [name]
+    present = [*rows.index.names, *rows.X.columns]
+    if groups is None and all(isinstance(key, str) and key in present for key in keys):
+        groups = keys
+    elif groups is None and len(known) == 1 == len(lengths or [0]):
+        groups = known[0]
+    if groups is None:
+        # Sequences in a list go by their positions, which must then be the sample's labels.
+        numbered = name is None and sample.groups.dtype.kind == "i" and min(known) >= 0
+        if not (lengths and numbered and len(lengths) == max(known) + 1):
+            raise ValueError(
+                "The model was fitted with groups, so the new rows need groups= too: a label for "
+                f"each row or sequence, or one for all. The sample has {listing(known)}."
+            )
+    elif isinstance(groups, str) and groups in present:
+        groups = [groups]
+    elif not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known):
+        groups = pd.Index([groups] * len(rows.index), name=name, tupleize_cols=False)
+    return split_rows(rows, groups, lengths)
 
 
 def _follow_sample(design: Design, new: Table, *, scenario: bool) -> pd.Index:
@@ -170,42 +179,49 @@ def _follow_sample(design: Design, new: Table, *, scenario: bool) -> pd.Index:
     sample = design.table
     past_of = sample.sequence_by_group
     unlabelled = is_default(new.index)
-    parts, fresh = [], []
+    parts = []
     for group, rows in new.sequence_by_group.items():
         index = new.index[rows]
         if group not in past_of:
-            _check_fresh_group(design, group, len(index), scenario=scenario)
-            fresh.append(group)
+            if scenario:
+                raise ValueError(
+                    f"The sample has no group {show(group)}, so there is no end to forecast from. "
+                    f"Its groups are {listing(past_of)}."
+                )
             if unlabelled:
                 # Keeps the labels of all groups of one kind.
-                index = continue_index(sample.index[sample.sequences[-1]], len(index))
+                index = continue_index(sample.history(sample.sequences[-1]), len(index))
         elif unlabelled:
             _notice_repeat(sample.y[past_of[group]], new.y[rows])
-            index = continue_index(sample.index[past_of[group]], len(index))
+            index = continue_index(sample.history(past_of[group]), len(index))
         else:
             _check_follows(sample, past_of[group], index)
         parts.append(index)
-    if fresh:
-        warn(
-            f"The sample has no group {listing(fresh)}. Each such group starts as a new sequence, "
-            "from the initial state probabilities."
-        )
     if not unlabelled:
         return new.index
     return parts[0].append(parts[1:]) if len(parts) > 1 else parts[0]
 
 
-def _check_fresh_group(design: Design, group: object, n_rows: int, *, scenario: bool) -> None:
-    assert design.table.groups is not None
-    problem = f"The sample has no group {show(group)}"
-    known = f"Its groups are {listing(design.table.groups.unique())}."
-    if scenario:
-        raise ValueError(f"{problem}, so there is no end to forecast from. {known}")
-    if n_rows <= design.n_lead:
-        raise ValueError(
-            f"{problem}, and a new sequence needs more than {count(design.n_lead, 'row')}, "
-            f"which serve only as lags. {known}"
+def _without_idle_groups(design: Design, new: NewRows) -> NewRows:
+    """Announce the groups that the sample lacks, and drop those whose rows are all mere lags."""
+    known, own = design.table.sequence_by_group, new.sequence_by_group
+    fresh = [group for group in own if group not in known]
+    idle = [group for group in fresh if own[group].stop - own[group].start <= design.n_lead]
+    problem = (
+        f"The sample has no group {listing(idle)}, and a new sequence needs more than "
+        f"{count(design.n_lead, 'row')}, which serve only as lags."
+    )
+    if len(idle) == len(own):
+        raise ValueError(f"{problem} Its groups are {listing(known)}.")
+    if begun := [group for group in fresh if group not in idle]:
+        warn(
+            f"The sample has no group {listing(begun)}. Each such group starts as a new sequence, "
+            "from the initial state probabilities."
         )
+    if not idle:
+        return new
+    warn(f"{problem} Each such group is left out.")
+    return new.take([rows for group, rows in own.items() if group not in idle])
 
 
 def _kind(time: Any) -> str:
@@ -219,9 +235,12 @@ def _kind(time: Any) -> str:
 
 
 def _check_follows(sample: Table, rows: slice, index: pd.Index) -> None:
-    past, end = sample.index[rows], place(rows.stop - 1, sample.index, sample.groups)
-    before: Any = as_time(past)
+    past, end = sample.index[rows], sample.place(rows.stop - 1)
+    before: Any = None if sample.time is None else sample.history(rows)
     after: Any = as_time(index)
+    # Whether day or month comes first, or the century, may show only in the two together.
+    if is_text(past) and is_text(index) and (both := as_time(past.append(index))) is not None:
+        before, after = both[: len(past)], both[len(past) :]
     if _kind(before) != _kind(after):
         if is_default(past):
             return
@@ -229,21 +248,18 @@ def _check_follows(sample: Table, rows: slice, index: pd.Index) -> None:
             f"The index of the new rows holds {_kind(after)}, and that of the sample "
             f"{_kind(before)}. Give both the same kind of index, or pass plain arrays."
         )
-    if past.inferred_type == index.inferred_type == "string" and before is not None:
-        # Whether day or month comes first may show only in the two together.
-        both: Any = as_time(past.append(index))
-        if both is not None:
-            before, after = both[: len(past)], both[len(past) :]
-    if index.isin(past).any() if before is None else after[0] <= before[-1]:
+    # The row numbers of a table that was sorted by its dates tell no time.
+    timed = before is not None and all(time.is_monotonic_increasing for time in (before, after))
+    if after[0] <= before[-1] if timed else index.isin(past).any():
         raise ValueError(
             f"The new rows overlap the sample or come before it: they begin at {show(index[0])}, "
             f"and the sample ends at {end}. Pass only the rows that follow the sample."
         )
-    if before is not None and leaves_gap(before, after):
+    if timed and leaves_gap(before, after):
         warn(
             f"The new rows skip dates, leaving a gap: the sample ends at {end}, and they begin at "
             f"{show(index[0])}, not {show(continue_index(before, 1)[0])}. They are taken to follow "
-            "it directly; to let time pass, add the absent rows with NaN in y."
+            f"it directly; {LET_TIME_PASS}."
         )
 
 

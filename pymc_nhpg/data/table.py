@@ -3,17 +3,19 @@
 import difflib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.containers import as_series
-from pymc_nhpg.data.messages import count, listing, place, show
-from pymc_nhpg.data.rows import sequences
-from pymc_nhpg.data.values import read_numbers
+from pymc_nhpg.data.groups import sequences
+from pymc_nhpg.data.messages import listing, place, show
+from pymc_nhpg.data.timeline import as_time
+
+_ROWS_FOR_CALENDAR = 15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,7 +27,8 @@ class Table:
     y : ndarray (rows,)
         NaN where missing.
     X : ndarray (rows, columns)
-        Columns that the model does not use are not read, and hold NaN.
+        Columns that the model does not use are not read, and hold NaN. So may a value that
+        drives no modelled row.
     columns : tuple of str
         The name of every column of the user's X.
     column_labels : tuple
@@ -33,7 +36,7 @@ class Table:
     index : Index
         The user's own time label of each row.
     groups : Index or None
-        The group of each row.
+        The group of each row. Several keys give tuples, under a tuple of their names.
     starts : ndarray of int64
         The position at which each sequence begins.
     """
@@ -65,6 +68,42 @@ class Table:
         names = [self.groups.name or "group", self.index.name or "time"]
         return pd.MultiIndex.from_arrays([self.groups, self.index], names=names)
 
+    @cached_property
+    def time(self) -> pd.Index | None:
+        """The index as dates, periods, durations or numbers; None if it tells no time."""
+        return as_time(self.index)
+
+    @cached_property
+    def _shared_dates(self) -> pd.Index | None:
+        dated = isinstance(self.time, pd.DatetimeIndex) and len(self.starts) > 1
+        return self.time.unique().sort_values() if self.time is not None and dated else None
+
+    def history(self, rows: slice) -> pd.Index:
+        """Return the times that lead up to the end of a sequence, or its labels if they tell none.
+
+        A short sequence that keeps the same dates as the others borrows their earlier ones, since
+        a few rows of its own do not show a calendar.
+        """
+        own = (self.index if self.time is None else self.time)[rows]
+        if (shared := self._shared_dates) is not None:
+            first, last = shared.searchsorted(own[[0, -1]])
+            if last - first == len(own) - 1 and len(own) < _ROWS_FOR_CALENDAR:
+                return shared[: last + 1]
+        return own
+
+    def take(self, kept: Sequence[slice]) -> Self:
+        """Return the table with just these stretches of rows, each as a sequence."""
+        # A slice keeps the frequency of dates.
+        rows: Any = kept[0] if len(kept) == 1 else np.r_[tuple(kept)]
+        return replace(
+            self,
+            y=self.y[rows],
+            X=self.X[rows],
+            index=self.index[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            starts=np.cumsum([0, *(s.stop - s.start for s in kept[:-1])], dtype=np.int64),
+        )
+
     def select(self, columns: Sequence[str]) -> NDArray[np.float64]:
         """Return a copy of the named columns."""
         return self.X[:, [self.columns.index(column) for column in columns]]
@@ -76,7 +115,7 @@ class Table:
 
 def column_names(labels: Iterable[object]) -> tuple[str, ...]:
     """Return the labels of X's columns as distinct strings."""
-    names = tuple(map(_name, labels))
+    names = tuple(map(column_name, labels))
     if repeated := [name for name, n in Counter(names).items() if n > 1]:
         raise ValueError(
             f"X has duplicate column names: {listing(repeated)}. Give each column its own name."
@@ -84,7 +123,8 @@ def column_names(labels: Iterable[object]) -> tuple[str, ...]:
     return names
 
 
-def _name(label: object) -> str:
+def column_name(label: object) -> str:
+    """Return the label of a column as text."""
     return "_".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
@@ -111,7 +151,7 @@ def resolve_columns(argument: str, given: Any, available: Sequence[str]) -> tupl
     if not isinstance(given, Iterable) or isinstance(given, Mapping | pd.DataFrame):
         raise TypeError(f"{argument} takes a list of column names, not {type(given).__name__}.")
     labels = list(given)
-    names = [_name(label) for label in labels]
+    names = [column_name(label) for label in labels]
     for label, name in zip(labels, names, strict=True):
         if name not in available:
             raise ValueError(
@@ -128,28 +168,6 @@ def _hint(label: object, available: Sequence[str]) -> str:
     if isinstance(label, bool | np.bool_):
         return " Give names, not a mask: X.columns[mask]."
     folded = {name.casefold(): name for name in available}
-    near = difflib.get_close_matches(_name(label).casefold(), folded, n=1)
+    near = difflib.get_close_matches(column_name(label).casefold(), folded, n=1)
     guess = f" Did you mean {folded[near[0]]!r}?" if near else ""
     return f"{guess} The choices are {listing(available, most=20)}."
-
-
-def check_complete(table: Table, columns: Sequence[str], needed: NDArray[np.bool_]) -> None:
-    """Refuse a missing predictor in any of the `needed` rows."""
-    gaps = np.isnan(table.select(columns)) & needed[:, None]
-    if gaps.any():
-        row, column = divmod(int(np.argmax(gaps)), len(columns))
-        raise ValueError(
-            f"Column {columns[column]!r} of X is missing (NaN) at {table.place(row)}, and in "
-            f"{count(int(gaps[:, column].sum()), 'row')} in all. Predictors must be finite: fill "
-            "the gap (X.ffill() uses no later value), or leave the column out."
-        )
-
-
-def read_series(argument: str, y: Any) -> pd.Series:
-    """Return a float64 copy of one series, with NaN for missing values.
-
-    It keeps the user's index. Input without one gets a RangeIndex from zero.
-    """
-    series = as_series(argument, y)
-    values = read_numbers(argument, series, lambda row: place(row, series.index))
-    return pd.Series(values, index=series.index, name=series.name)

@@ -4,37 +4,45 @@ import datetime
 import decimal
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_MAGNITUDE
-from pymc_nhpg.data.messages import show
+from pymc_nhpg.data.messages import listing, place, show
+from pymc_nhpg.data.spellings import parse_time
+from pymc_nhpg.data.table import column_name
+from pymc_nhpg.data.text_values import holds_words, looks_numeric, number_advice
 
 _DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
-_DATE_TEXT = r"\s*\d{1,4}([-/]\d{1,2}|[-/.]\d{1,2}[-/.]\d{1,4}|-?[QM]\d{1,2})([ T].*)?"
+Where = Callable[[int], str]
 
 
-def read_numbers(what: str, column: pd.Series, where: Callable[[int], str]) -> NDArray[np.float64]:
+def read_numbers(column: pd.Series, where: Where, *, response: str = "") -> NDArray[np.float64]:
     """Return a fresh float64 copy of a column, with NaN for whatever is missing.
 
     Parameters
     ----------
-    what : str
-        How messages name the column.
     column : Series
+        A column of X, under its label.
     where : callable
         Names the row at a position.
+    response : str, optional
+        The argument's name, if the column is no predictor. The remedies then differ.
     """
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        raise ValueError(f"{what} is categorical. {_DUMMIES}")
+    what = response or f"Column {column_name(column.name)!r} of X"
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    elif fault := _fault(column, where, response):
+        raise ValueError(f"{what} {fault}")
     else:
-        values = _read_objects(what, column.astype(object), where)
+        items, present = column.to_numpy(dtype=object), column.notna().to_numpy()
+        values = np.full(len(items), np.nan)
+        values[present] = items[present].astype(np.float64)
 
     wild = np.flatnonzero(np.abs(values) > MAX_MAGNITUDE)
     if wild.size and np.isinf(values[wild[0]]):
@@ -50,55 +58,69 @@ def read_numbers(what: str, column: pd.Series, where: Callable[[int], str]) -> N
     return values
 
 
-_DUMMIES = (
-    "The model takes numbers: turn categories into 0/1 columns with "
-    "pd.get_dummies(X, drop_first=True), and name those in keep= if they must stay together."
-)
+def read_series(argument: str, y: Any) -> pd.Series:
+    """Return a float64 copy of one series, with NaN for missing values.
+
+    It keeps the user's index. Input without one gets a RangeIndex from zero.
+    """
+    series = as_series(argument, y)
+    values = read_numbers(series, lambda row: place(row, series.index), response=argument)
+    return pd.Series(values, index=series.index, name=series.name)
 
 
-def _read_objects(what: str, column: pd.Series, where: Callable[[int], str]) -> NDArray[np.float64]:
-    items = column.to_numpy()
-    present = column.notna().to_numpy()
-    for row in np.flatnonzero(present).tolist():
-        item = items[row]
-        if isinstance(item, _NUMBERS):
-            continue
-        if isinstance(item, str | bytes):
-            raise _text_error(what, column, where)
-        if isinstance(item, _DATES):
-            raise _date_error(what)
-        raise ValueError(
-            f"{what} holds {item!r} ({type(item).__name__}) at {where(row)}, "
+def _fault(column: pd.Series, where: Where, response: str) -> str | None:
+    """Say what a column holds besides numbers, and what to do about it."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return f"is categorical. {_category_advice(column, response)}"
+    items = pd.Series(column.to_numpy(dtype=object), dtype=object).dropna()
+    row = next((row for row, item in items.items() if not isinstance(item, _NUMBERS)), None)
+    if row is None:
+        return None
+    if isinstance(items[row], _DATES):
+        return _date_advice(column, response)
+    if not isinstance(items[row], str | bytes):
+        return (
+            f"holds {items[row]!r} ({type(items[row]).__name__}) at {where(cast(int, row))}, "
             "and only real numbers are taken."
         )
-    values = np.full(len(items), np.nan)
-    values[present] = items[present].astype(np.float64)
-    return values
+    text = items[[isinstance(item, str | bytes) for item in items]].map(str).astype(object)
+    if looks_numeric(text[:1000]).mean() < 0.5 and parse_time(pd.Index(text)) is not None:
+        return _date_advice(column, response)
+    if holds_words(text, n_numbers=len(items) - len(text)):
+        example = show(text.iloc[0])
+        advice = _category_advice(column, response)
+        return f"holds text, such as {example}, so it is categorical. {advice}"
+    source = response or f"X[{column.name!r}]"
+    return f"holds numbers as text, such as {number_advice(text, f'pd.Series({source})', where)}"
 
 
-def _date_error(what: str) -> ValueError:
-    return ValueError(
-        f"{what} holds dates or times, not numbers. Make it the index with set_index, drop it, "
-        "or name the predictors in mean= and transition=."
-    )
-
-
-def _text_error(what: str, column: pd.Series, where: Callable[[int], str]) -> ValueError:
-    rows = np.flatnonzero([isinstance(item, str | bytes) for item in column])
-    text = column.iloc[rows].astype(str)
-    if text.str.fullmatch(_DATE_TEXT).mean() > 0.5:
-        return _date_error(what)
-    looks_numeric = text.str.fullmatch(r"[\s$€£(+-]*[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)?[\s%)]*")
-    if len(rows) == column.count() and not looks_numeric.any():
-        return ValueError(
-            f"{what} holds text, such as {show(text.iloc[0])}, so it is categorical. {_DUMMIES}"
+def _category_advice(column: pd.Series, response: str) -> str:
+    levels = column.dropna().unique().tolist()
+    as_numbers = all(isinstance(level, _NUMBERS) for level in levels)
+    if response and as_numbers:
+        return f"If its categories are amounts, use `{response}.astype(float)`."
+    if response:
+        return (
+            f"The model explains a series of numbers, and {response} has the values "
+            f"{listing(levels, most=4)}. Pass the amounts that they describe as {response}."
         )
-    # The value that stopped the user's parser says more than the first one does.
-    culprit = int(np.argmax(pd.to_numeric(text, errors="coerce").isna().to_numpy()))
-    return ValueError(
-        f"{what} holds numbers as text, such as {show(text.iloc[culprit])} at "
-        f"{where(rows[culprit])}. Convert it with pd.to_numeric, or read the file with "
-        "pd.read_csv(..., thousands=',', na_values='.')."
+    # Left to itself, get_dummies takes every text column, and a gap for the first category.
+    gaps = ", dummy_na=True" if column.hasnans else ""
+    advice = (
+        "The model takes numbers: turn categories into 0/1 columns with "
+        f"`X = pd.get_dummies(X, columns=[{column.name!r}], drop_first=True{gaps})`, and name "
+        "those in keep= if they must stay in the model. Or leave the column out, by naming the "
+        "predictors in mean= and transition=."
+    )
+    return advice + (" If the categories are amounts, use astype(float)." if as_numbers else "")
+
+
+def _date_advice(column: pd.Series, response: str) -> str:
+    if response:
+        return f"holds dates or times, not numbers. Pass the column of values as {response}."
+    return (
+        "holds dates or times, not numbers. Name the predictors in mean= and transition=, or in "
+        f"pandas take y and X from `table.set_index({column.name!r})`."
     )
 
 

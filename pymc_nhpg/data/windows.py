@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.clock import Clock
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.matching import rows_at
 from pymc_nhpg.data.messages import count, show
+from pymc_nhpg.data.rows import AlignedRows
 from pymc_nhpg.data.table import Table
-from pymc_nhpg.data.timeline import as_time
+from pymc_nhpg.data.timeline import is_text, numbers_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,24 +38,87 @@ class Window:
     description: str
 
 
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """The times of a backtest, which all groups share.
+
+    Attributes
+    ----------
+    times : Index
+        The distinct times, in order.
+    tick : ndarray
+        The position among them of each row of the table.
+    source : str
+        What `start` must be, for messages.
+    text : Index or None
+        The dates as the user wrote them, if as text.
+    """
+
+    times: pd.Index
+    tick: NDArray[np.intp]
+    source: str = "a label of the index"
+    text: pd.Index | None = None
+
+
+def shared_calendar(table: Table, rows: AlignedRows, clock: Clock, start: Any) -> Calendar:
+    """Return the calendar of a table that was made from `rows`, whose time `clock` tells."""
+    several = len(rows.starts) > 1
+    if clock.columns and (several or start not in table.index.tolist()):
+        assert clock.time is not None
+        source = f"a date of column {show(clock.columns[0])}"
+        return _calendar(clock.time[_given_positions(table, rows)], source, clock.labels)
+    if several and rows.index.is_unique and numbers_rows(rows.index):
+        age = np.arange(len(rows.index)) - rows.starts[clock.sequence]
+        source = "a row number within each group, since the index holds no dates"
+        return _calendar(pd.Index(age[_given_positions(table, rows)]), source, rows.index)
+    if table.time is not None and not clock.columns:
+        return _calendar(table.time, Calendar.source, table.index)
+    if several:
+        raise ValueError(
+            "A backtest with groups needs dates or numbers as the index, to tell which rows of "
+            "one group come before those of another."
+        )
+    return Calendar(table.index, np.arange(len(table.index)))
+
+
+def _given_positions(table: Table, rows: AlignedRows) -> NDArray[np.intp]:
+    """Return where each row of a table stood in the `rows` that it was trimmed from."""
+    stops = np.append(rows.starts[1:], len(rows.index))
+    groups = [None] if rows.groups is None else rows.groups[rows.starts]
+    stop_of = dict(zip(groups, stops, strict=True))
+    parts = table.sequence_by_group.items()
+    return np.concatenate([np.arange(s.start - s.stop, 0) + stop_of[group] for group, s in parts])
+
+
+def _calendar(time: pd.Index, source: str, labels: pd.Index) -> Calendar:
+    times = time.unique().sort_values()
+    return Calendar(times, times.get_indexer(time), source, labels if is_text(labels) else None)
+
+
 def plan_windows(
-    design: Design, *, start: Any, refit_every: int, horizon: int, length: int | None
+    design: Design,
+    shared: Calendar,
+    *,
+    start: Any,
+    refit_every: int,
+    horizon: int,
+    length: int | None,
 ) -> list[Window]:
     """Split the times from `start` on into runs of `refit_every`, each with the rows to fit.
 
     A fit ends at the origin of its first forecast, `horizon` times earlier, and holds at most
-    `length` times. All groups share one calendar.
+    `length` times.
     """
     table, n_lead = design.table, design.n_lead
-    calendar, tick = _calendar(table)
-    first = _locate(start, calendar)
+    calendar, tick = shared.times, shared.tick
+    first = _locate(start, shared)
     # The filter reaches the first target through rows whose own origins lie inside the fit.
     fewest = n_lead + max(1, horizon - 1)
     if first - horizon + 1 < fewest:
         raise ValueError(
             f"start={show(start)} leaves nothing to fit: the data begin at {show(calendar[0])}, "
             f"and at least {count(fewest + horizon - 1, 'row')} must come before start. "
-            "It is a label of the index, not a position."
+            f"It must be {shared.source}."
         )
     if length is not None and length < fewest:
         raise ValueError(f"window must be at least {fewest}, given ar, lag and horizon.")
@@ -94,39 +160,23 @@ def plan_windows(
     return windows
 
 
-def _calendar(table: Table) -> tuple[pd.Index, NDArray[np.intp]]:
-    """Return the distinct times in order, and each row's position among them."""
-    time = as_time(table.index)
-    if time is None and table.groups is not None:
-        raise ValueError(
-            "A backtest with groups needs dates or numbers as the index, to tell which rows of "
-            "one group come before those of another."
-        )
-    calendar = table.index if time is None else time.unique().sort_values()
-    return calendar, calendar.get_indexer(table.index if time is None else time)
-
-
-def _locate(start: Any, calendar: pd.Index) -> int:
+def _locate(start: Any, calendar: Calendar) -> int:
     """Return the position of the first time that is not before `start`."""
-    span = f"the index runs from {show(calendar[0])} to {show(calendar[-1])}"
-    problem = f"start={start!r} must be a label of the index, and {span}."
+    times, position = calendar.times, None
     number = isinstance(start, int | float | np.number) and not isinstance(start, bool)
-    dated = isinstance(calendar, pd.DatetimeIndex | pd.PeriodIndex)
-    if start is None or (dated and number):
-        raise ValueError(problem)
-    if calendar.dtype.kind in "if":
-        if not number or (calendar.dtype.kind == "i" and start % 1):
-            raise ValueError(problem)
-        position = int(calendar.searchsorted(start))
-    elif dated or isinstance(calendar, pd.TimedeltaIndex):
-        try:
-            position = int(calendar.slice_locs(start)[0])
-        except (KeyError, TypeError, ValueError):
-            raise ValueError(problem) from None
-    elif start in calendar:
-        position = calendar.tolist().index(start)
-    else:
-        raise ValueError(problem)
-    if position >= len(calendar):
-        raise ValueError(f"start={start!r} leaves nothing to forecast: {span}.")
+    if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        rows = rows_at(times, start, calendar.text)
+        position = None if rows is None else int(rows.start)
+    elif times.dtype.kind in "if" and times.is_monotonic_increasing:
+        if isinstance(start, str) and start.strip().isdigit() and calendar.text is not None:
+            start, number = int(start), True
+        if number and not (times.dtype.kind == "i" and start % 1):
+            position = int(times.searchsorted(start))
+    elif start in times.tolist():
+        position = times.tolist().index(start)
+    span = f"{calendar.source}, from {show(times[0])} to {show(times[-1])}"
+    if position is None:
+        raise ValueError(f"start={start!r} must be {span}.")
+    if position >= len(times):
+        raise ValueError(f"start={start!r} leaves nothing to forecast: it must be {span}.")
     return position

@@ -10,8 +10,8 @@ import xarray as xr
 from pymc_nhpg.data.containers import carries_index
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
-from pymc_nhpg.data.table import read_series
 from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.data.values import read_series
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions, time_kind
 from pymc_nhpg.results.labels import row_labels

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing, show
-from pymc_nhpg.data.timeline import as_time
+from pymc_nhpg.data.timeline import as_time, numbers_rows
 from pymc_nhpg.plots.style import PLAIN_TEXT
+from pymc_nhpg.results.labels import group_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +25,9 @@ def choose_group(labels: pd.Index, group: Any) -> tuple[NDArray[np.bool_], pd.In
     groups = labels.get_level_values(0)
     if group is None:
         return every, labels if groups.nunique() > 1 else labels.get_level_values(1)
-    if group not in groups:
+    chosen = np.array([label in (group, group_text(group)) for label in groups], dtype=bool)
+    if not chosen.any():
         raise ValueError(f"There is no group {show(group)}, only {listing(groups.unique())}.")
-    chosen = groups.isin([group])
     return chosen, labels.get_level_values(1)[chosen]
 
 
@@ -35,7 +36,10 @@ def time_kind(labels: pd.Index) -> str | None:
     time = as_time(labels)
     if isinstance(time, pd.DatetimeIndex | pd.PeriodIndex):
         return "dates"
-    return None if time is None or isinstance(time, pd.TimedeltaIndex) else "numbers"
+    if time is None or isinstance(time, pd.TimedeltaIndex):
+        return None
+    # The row numbers of a table that was sorted by its dates are no places on an axis.
+    return None if numbers_rows(time) and not time.is_monotonic_increasing else "numbers"
 
 
 def positions(labels: pd.Index) -> NDArray:

@@ -147,7 +147,7 @@ def _check_sample(structure: Structure, posterior: xr.Dataset, observed: xr.Data
     other_data = f"These draws belong to other data than those of {names.series!r}"
     for group in (posterior, observed):
         time = None if group is None else group.indexes.get(names.time)
-        if time is not None and not is_trace_time(time, design.time):
+        if time is not None and not any(is_trace_time(time, t) for t in design.known_times):
             raise ValueError(f"{other_data}: the coordinate {names.time!r} differs. {_REMEDY}")
     if observed is not None and names.series in observed:
         y, seen = observed[names.series].to_numpy(), design.observed

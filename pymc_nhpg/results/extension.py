@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.calendars import continue_index
+from pymc_nhpg.data.checks import check_complete
 from pymc_nhpg.data.containers import as_frame
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show
-from pymc_nhpg.data.new_rows import read_new_rows
+from pymc_nhpg.data.new_rows import NewRows, read_new_rows
 from pymc_nhpg.data.table import Table
-from pymc_nhpg.data.timeline import as_time, continue_index, is_default
+from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.kernels.jit import Ints
 
 
@@ -39,7 +41,8 @@ class Extension:
 
 
 def extend(design: Design, new: Table) -> Extension:
-    """Join new rows to the sequences that they follow."""
+    """Join new rows to the sequences that they follow, and refuse gaps in what they read."""
+    needed = new.needed if isinstance(new, NewRows) else design.used_columns
     sample = design.table
     pasts = sample.sequence_by_group
     parts = []
@@ -52,21 +55,37 @@ def extend(design: Design, new: Table) -> Extension:
     groups = None
     if sample.groups is not None and new.groups is not None:
         groups = sample.groups.append(new.groups)[order]
+    X = np.concatenate([sample.X, new.X])[order]
+    # The other columns have zero as their coefficient in every draw.
+    X[:, [column not in needed for column in sample.columns]] = 0.0
     table = replace(
         sample,
         y=np.concatenate([sample.y, new.y])[order],
-        # What is NaN here has no coefficient, or drives no row.
-        X=np.nan_to_num(np.concatenate([sample.X, new.X])[order]),
+        X=X,
         index=sample.index.append(new.index)[order],
         groups=groups,
         starts=np.cumsum([0, *map(len, parts[:-1])], dtype=np.int64),
     )
     joined = replace(design, table=table)
+    if needed:
+        read = order[joined.rows - design.lag] - len(sample.y)
+        _check_end_of_sample(sample, needed, read[read < 0] + len(sample.y))
+        check_complete(new, needed, read[read >= 0])
     position = order[joined.rows] - len(sample.y)
     return Extension(joined, new, np.flatnonzero(position >= 0), position[position >= 0])
 
 
-def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str]) -> Table:
+def _check_end_of_sample(sample: Table, needed: Sequence[str], read: Ints) -> None:
+    """Refuse a missing predictor that the fit never read, and that drives a new row."""
+    for row, column in np.argwhere(np.isnan(sample.select(needed)[read]))[:1]:
+        raise ValueError(
+            f"Column {needed[column]!r} of X is missing (NaN) at {sample.place(read[row])}. The "
+            "fit did not read that value, but it drives the rows after the sample. Fill it in, "
+            "declare the model again, and pass the same draws to hmm.results(): they stay valid."
+        )
+
+
+def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str]) -> NewRows:
     """Return `steps` rows after the end of each chosen sequence, holding the user's scenario."""
     sample = design.table
     pasts = sample.sequence_by_group
@@ -99,15 +118,17 @@ def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequenc
         if not n_needed <= n_given <= most:
             owner = "it" if group is None else f"group {show(group)}"
             raise ValueError(f"{demand}, and {owner} has {n_given}.")
-        indexes.append(_fill_labels(sample.index[pasts[group]], given.index[rows], steps))
-        blocks.append(np.pad(given.X[rows], ((0, steps - n_given), (0, 0))))
+        indexes.append(_fill_labels(sample, pasts[group], given.index[rows], steps))
+        blocks.append(np.pad(given.X[rows], ((0, steps - n_given), (0, 0)), constant_values=np.nan))
     labels = None
     if sample.groups is not None:
         labels = pd.Index(list(chosen), name=sample.groups.name, tupleize_cols=False).repeat(steps)
-    return replace(
-        sample,
+    return NewRows(
         y=np.full(steps * len(chosen), np.nan),
         X=np.concatenate(blocks),
+        columns=sample.columns,
+        column_labels=sample.column_labels,
+        needed=tuple(needed),
         index=indexes[0].append(indexes[1:]) if len(indexes) > 1 else indexes[0],
         groups=labels,
         starts=steps * np.arange(len(chosen), dtype=np.int64),
@@ -120,7 +141,8 @@ def _choose_groups(sample: Table, groups: Any) -> list:
         return known
     if sample.groups is None:
         raise ValueError("groups was given, but the model was fitted without groups.")
-    chosen = list(groups) if pd.api.types.is_list_like(groups) else [groups]
+    one = not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known)
+    chosen = [groups] if one else list(groups)
     if unknown := [group for group in dict.fromkeys(chosen) if group not in known]:
         raise ValueError(
             f"The sample has no group {listing(unknown)}, so there is no end to forecast from. "
@@ -131,12 +153,15 @@ def _choose_groups(sample: Table, groups: Any) -> list:
     return chosen
 
 
-def _fill_labels(past: pd.Index, given: pd.Index, steps: int) -> pd.Index:
+def _fill_labels(sample: Table, rows: slice, given: pd.Index, steps: int) -> pd.Index:
     """Continue the labels of a scenario until there are `steps` of them."""
     if not len(given):
-        return continue_index(past, steps)
+        return continue_index(sample.history(rows), steps)
     if len(given) == steps:
         return given
+    past: Any = sample.index[rows] if is_text(given) else sample.history(rows)
+    if getattr(past, "tz", None) is not None and isinstance(given, pd.DatetimeIndex):
+        past = past.tz_convert(given.tz)
     known = past.append(given) if past.dtype.kind == given.dtype.kind else given
     following, time = continue_index(known, steps - len(given)), as_time(known)
     # Dates held as text continue as dates, so the given ones become dates too.

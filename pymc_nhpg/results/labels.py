@@ -22,11 +22,17 @@ def coordinate(labels: pd.Index, dim: str = "time") -> xr.Variable:
     return xr.Variable(dim, plain.to_numpy(dtype=object), encoding={"dtype": "U"})
 
 
+def group_text(group: Any) -> Any:
+    """Return a label made of several keys as text, since xarray neither compares nor stores it."""
+    return str(group) if isinstance(group, tuple) else group
+
+
 def row_coords(
     index: pd.Index, groups: pd.Index | None = None, numbers: Any = None, dim: str = "time"
 ) -> xr.Coordinates:
     """Return the coordinates of rows: their labels, or with groups, numbers, groups and dates."""
     if groups is not None:
+        groups = pd.Index([*map(group_text, groups)]) if groups.dtype == object else groups
         return xr.Coordinates(
             {dim: np.asarray(numbers), "group": coordinate(groups), "date": coordinate(index)}
         )

@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.containers import as_series, carries_index
+from pymc_nhpg.data.containers import carries_index, sequence_lengths
+from pymc_nhpg.data.groups import group_labels, key_table, spread_over_rows
 from pymc_nhpg.data.messages import count, listing, show
-from pymc_nhpg.data.table import read_series
 from pymc_nhpg.data.timeline import as_time, is_default
-from pymc_nhpg.results.labels import row_labels
+from pymc_nhpg.data.values import read_series
+from pymc_nhpg.results.labels import group_text, row_labels
 
 
 def check_forecast(forecast: Any, argument: str = "forecast") -> None:
@@ -56,7 +57,7 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
 
     offered = series.index
     if isinstance(wanted, pd.MultiIndex):
-        return series.iloc[_find_in_groups(wanted, offered, groups)].set_axis(wanted)
+        return series.iloc[_find_in_groups(wanted, offered, groups, y)].set_axis(wanted)
     if groups is not None:
         raise ValueError("groups was given, but the forecast has no groups.")
     return series.iloc[_find(wanted, offered)].set_axis(wanted)
@@ -67,19 +68,30 @@ def same_labels(first: pd.Index, second: pd.Index) -> bool:
     return first.equals(second) or _as_text(first).equals(_as_text(second))
 
 
-def _find_in_groups(wanted: pd.MultiIndex, offered: pd.Index, groups: Any) -> NDArray[np.intp]:
+def _find_in_groups(
+    wanted: pd.MultiIndex, offered: pd.Index, groups: Any, y: Any
+) -> NDArray[np.intp]:
     dates = wanted.get_level_values(1)
+    if offered.nlevels > 2:
+        # Several keys make the group, and the time may be any level.
+        options = [
+            _pairs(offered.droplevel(level), offered.get_level_values(level))
+            for level in range(offered.nlevels)
+        ]
+        return _find(wanted, max(options, key=lambda o: o.isin(wanted.levels[0], level=0).sum()))
     if isinstance(offered, pd.MultiIndex) and offered.nlevels == 2:
         group_first = offered.isin(wanted.get_level_values(0), level=0).sum()
         group_last = offered.isin(wanted.get_level_values(0), level=1).sum()
         if group_last > group_first:
             offered = offered.swaplevel()
         return _find(wanted, offered)
-    if groups is not None:
-        labels = [groups] * len(offered) if np.isscalar(groups) else as_series("groups", groups)
-        if len(labels) != len(offered):
-            raise ValueError(f"groups has {len(labels):,} labels, and y {len(offered):,} rows.")
-        return _find(wanted, pd.MultiIndex.from_arrays([labels, offered]))
+    if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in wanted.levels[0]):
+        return _find(wanted, _pairs([groups] * len(offered), offered))
+    lengths = sequence_lengths(y)
+    if groups is not None or (lengths and not offered.equals(dates)):
+        keys = key_table(range(len(lengths or ())) if groups is None else groups, len(offered))
+        labels = group_labels(spread_over_rows(keys, len(offered), lengths), offered)
+        return _find(wanted, _pairs(labels, offered))
     if offered.equals(dates):
         return np.arange(len(dates))
     if offered.has_duplicates or dates.has_duplicates:
@@ -88,6 +100,10 @@ def _find_in_groups(wanted: pd.MultiIndex, offered: pd.Index, groups: Any) -> ND
             "Give y an index of (group, time), or pass groups= where it is an argument."
         )
     return _find(dates, offered)
+
+
+def _pairs(groups: Any, times: pd.Index) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([[*map(group_text, groups)], times])
 
 
 def _find(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
@@ -113,13 +129,18 @@ def _positions(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
     if (positions >= 0).all():
         return positions
     # A file holds periods and zoned dates as text, and dates given as text continue as dates.
-    for convert in (_as_text, as_time):
+    for convert in (_as_text, _as_times):
         ours, theirs = convert(wanted), convert(offered)
         if ours is not None and theirs is not None and theirs.is_unique:
             found = theirs.get_indexer(ours)
             if (found >= 0).all():
                 return found
     return positions
+
+
+def _as_times(labels: pd.Index) -> pd.Index | None:
+    time = as_time(labels.get_level_values(-1))
+    return time if time is None or labels.nlevels == 1 else _pairs(labels.droplevel(-1), time)
 
 
 def _as_text(labels: pd.Index) -> pd.Index:

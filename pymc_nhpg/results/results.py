@@ -13,6 +13,7 @@ from pymc_nhpg import display
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
+from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import read_new_rows
 from pymc_nhpg.data.timeline import is_default
@@ -193,6 +194,7 @@ class Results:
         ----------
         rows : labels, optional
             The rows to count, where models differ in their lags. By default, all observed rows.
+            Dates may be text, and "2011" names every row of that year.
         **kwargs
             Passed to ``az.loo``.
         """
@@ -201,9 +203,7 @@ class Results:
         design, draws = self.structure.design, self._draws
         chosen = design.observed
         if rows is not None:
-            if absent := [label for label in rows if label not in design.index]:
-                raise ValueError(f"rows holds {listing(absent)}, which this model does not fit.")
-            chosen = chosen & design.index.isin(rows)
+            chosen = chosen & choose_rows("rows", design.index, rows)
         values = draws.by_chain(states.log_likelihood(draws)[:, chosen])
         pointwise = xr.Dataset(
             {"y": (("chain", "draw", "time"), values)},

@@ -118,7 +118,7 @@ def test_each_group_is_trimmed_by_itself(data):
     assert list(design.starts) == [0, 12]
 
 
-@pytest.mark.parametrize(("row", "date"), [(7, "2000-08-01"), (29, "2002-06-01")])
+@pytest.mark.parametrize(("row", "date"), [(7, "2000-08-01"), (28, "2002-05-01")])
 def test_a_later_gap_in_x_names_the_column_and_the_date(data, row, date):
     y, X = data
     X.iloc[row, 1] = np.nan

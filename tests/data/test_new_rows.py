@@ -4,6 +4,7 @@ import pytest
 
 from pymc_nhpg.data.design import build_design
 from pymc_nhpg.data.new_rows import read_new_rows, read_predictors
+from pymc_nhpg.results.extension import extend
 
 ALL = ("rate", "spread", "growth")
 
@@ -59,11 +60,12 @@ def test_y_may_be_missing_and_x_only_where_it_drives_nothing(design, new):
     y.iloc[[0, 4]] = np.nan
     X.iloc[-1] = np.nan
     np.testing.assert_array_equal(read_new_rows(design, y, X, needed=ALL).y, y)
-    with pytest.raises(ValueError, match=r"'rate' of X is missing.*2002-06-01"):
-        read_new_rows(design, None, X, needed=ALL)
+    assert np.isfinite(
+        extend(design, read_new_rows(design, y, X, needed=ALL)).design.transition_matrix
+    ).all()
     X.iloc[0, 1] = np.nan
     with pytest.raises(ValueError, match=r"'spread' of X is missing.*2001-09-01"):
-        read_new_rows(design, y, X, needed=ALL)
+        extend(design, read_new_rows(design, y, X, needed=ALL))
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymc_nhpg.data.design import build_design
-from pymc_nhpg.data.windows import plan_windows
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import align_rows
+from pymc_nhpg.data.windows import plan_windows, shared_calendar
 
 
-def plan(y, start, refit_every=5, horizon=1, length=None, groups=None):
-    design = build_design(y, ar=1, groups=groups)
+def plan(y, start, refit_every=5, horizon=1, length=None, groups=None, X=None):
+    design = build_design(y, X, ar=1, mean=[], transition=[], groups=groups)
+    rows = align_rows(y, X, groups)
+    calendar = shared_calendar(design.table, rows, check_order(rows), start)
     return plan_windows(
-        design, start=start, refit_every=refit_every, horizon=horizon, length=length
+        design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length
     )
 
 
@@ -29,7 +33,7 @@ def test_each_row_is_forecast_once_from_a_fit_that_ends_by_its_origin(
     times = [np.arange(first, first + n) for first, n in [(0, 20), *spans]]
     groups = np.repeat(np.arange(len(times)), [len(t) for t in times])
     time = np.concatenate(times)
-    y = pd.Series(np.random.default_rng(0).normal(size=len(time)), time)
+    y = pd.Series(np.random.default_rng(0).normal(size=len(time)), pd.Index(time, name="t"))
     windows = plan(y, start, refit_every, horizon, length, groups)
 
     has_lag = np.diff(groups, prepend=-1) == 0

@@ -1,0 +1,149 @@
+"""The third stage: rows in order become a table of floats that the model can use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_nhpg.data.calendars import skips
+from pymc_nhpg.data.clock import Clock
+from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.rows import AlignedRows
+from pymc_nhpg.data.table import Table, column_names
+from pymc_nhpg.data.timeline import coded_dates
+from pymc_nhpg.data.values import read_numbers
+
+LET_TIME_PASS = (
+    "to let time pass, add the absent rows, with NaN in y and a value for each predictor"
+)
+
+
+def check_sample(
+    rows: AlignedRows, clock: Clock, used: Sequence[str], *, n_lead: int, lag: int
+) -> Table:
+    """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags."""
+    assert rows.y is not None
+    columns = column_names(rows.X.columns)
+    whole = Table(
+        y=read_numbers(rows.y, rows.place, response="y"),
+        X=read_columns(rows, columns, columns, used),
+        columns=columns,
+        column_labels=tuple(rows.X.columns),
+        index=rows.index,
+        groups=rows.groups,
+        starts=rows.starts,
+    )
+    kept = _usable_rows(whole, used, n_lead)
+    table = whole if kept == whole.sequences else whole.take(kept)
+    driving = [np.arange(s.start + n_lead, s.stop) - lag for s in table.sequences]
+    check_complete(table, used, np.concatenate(driving))
+    _notice_date_codes(table, used)
+    notice_skips(whole, clock, kept)
+    return table
+
+
+def read_columns(
+    rows: AlignedRows, names: Sequence[str], layout: Sequence[str], wanted: Sequence[str]
+) -> NDArray[np.float64]:
+    """Return the `wanted` columns of X, which go by `names`, at their places in `layout`."""
+    values = np.full((len(rows.index), len(layout)), np.nan)
+    for name in wanted:
+        column = rows.X.iloc[:, names.index(name)]
+        values[:, layout.index(name)] = read_numbers(
+            column if rows.named else column.rename(name), rows.place
+        )
+    return values
+
+
+def check_complete(table: Table, columns: Sequence[str], read: NDArray[np.intp]) -> None:
+    """Refuse a missing predictor in any of the rows that are `read`."""
+    if not columns or not (gaps := np.isnan(table.select(columns)[read])).any():
+        return
+    row, at = divmod(int(np.argmax(gaps)), len(columns))
+    column = f"X[{table.column_labels[table.columns.index(columns[at])]!r}]"
+    # Across groups, a plain ffill would hand one sequence the last value of another.
+    within = "" if table.groups is None else ".groupby(groups)"
+    raise ValueError(
+        f"Column {columns[at]!r} of X is missing (NaN) at {table.place(read[row])}, and in "
+        f"{count(int(gaps[:, at].sum()), 'row')} in all. Predictors must be finite: fill the gap "
+        f"(`{column} = {column}{within}.ffill()` uses no later value"
+        f"{within and ', with a label for each row in groups'}), or leave the column out."
+    )
+
+
+def notice_skips(table: Table, clock: Clock, kept: Sequence[slice]) -> None:
+    """Warn of dates that are absent from the calendar of the `kept` stretches of rows."""
+    if (dates := clock.dates) is None:
+        return
+    if after := [s.start + row for s in kept for row in skips(dates[s])]:
+        what = f"Column {show(clock.columns[0])} of X" if clock.columns else "The index"
+        group = _in_group(table, after[0])
+        warn(
+            f"{what} skips dates in {count(len(after), 'place')}, first between "
+            f"{show(clock.labels[after[0] - 1])} and {show(clock.labels[after[0]])}{group}. Rows "
+            f"are taken as consecutive; {LET_TIME_PASS}, or make each stretch a sequence of its "
+            "own with groups=."
+        )
+
+
+def _in_group(table: Table, row: int) -> str:
+    return "" if table.groups is None else f" in group {show(table.groups[row])}"
+
+
+def _usable_rows(table: Table, used: Sequence[str], n_lead: int) -> list[slice]:
+    """Return each sequence from where y and all predictors have begun, if it has a row to fit."""
+    names = np.array(["y", *(f"column {name!r} of X" for name in used)])
+    present = ~np.isnan(np.column_stack([table.y, table.select(used)]))
+    kept, idle, faults, n_trimmed = [], [], [], 0
+    late = np.zeros(len(names), dtype=bool)
+    for rows in table.sequences:
+        begins, first = present[rows].any(axis=0), present[rows].argmax(axis=0)
+        length, where = rows.stop - rows.start - first.max(), _in_group(table, rows.start)
+        if not begins.all():
+            fault = (
+                f"There are no values in {names[np.argmin(begins)]}{where}: all are missing (NaN)."
+            )
+            # A predictor that a whole sequence lacks is no reason to give up its y.
+            if begins[0] and length > n_lead:
+                raise ValueError(f"{fault} Supply them, or leave the column out.")
+        elif length <= n_lead:
+            fault = (
+                f"y is too short{where}: it has {count(length, 'row')}, and ar and lag use the "
+                f"first {n_lead} only as lags. Give at least {n_lead + 1}, or lower ar or lag."
+            )
+        else:
+            kept.append(slice(rows.start + int(first.max()), rows.stop))
+            late |= first > 0
+            n_trimmed += int(first.max())
+            continue
+        faults.append(fault)
+        idle.append(rows.start)
+    if not kept:
+        raise ValueError(faults[0])
+    if n_trimmed:
+        causes = names[late]
+        warn(
+            f"Trimmed {count(n_trimmed, 'leading row')} with missing values (NaN) in "
+            f"{', '.join(causes[:5])}{' and others' if len(causes) > 5 else ''}. "
+            f"The data now begin at {table.place(kept[0].start)}."
+        )
+    if idle and table.groups is not None:
+        warn(
+            f"Left out {count(len(idle), 'group')} with no row to fit: "
+            f"{listing(table.groups[idle])}. {faults[0]}"
+        )
+    return kept
+
+
+def _notice_date_codes(table: Table, used: Sequence[str]) -> None:
+    for name in used:
+        values = table.X[:1000, table.columns.index(name)]
+        values = np.unique(values[~np.isnan(values)])
+        whole = len(values) > 12 and (np.abs(values) < 1e8).all() and not (values % 1).any()
+        if whole and coded_dates(pd.Index(values.astype(np.int64))) is not None:
+            warn(
+                f"Column {name!r} of X looks like dates written as numbers ({values[0]:.0f}, ...), "
+                "and is offered as a predictor. Name the predictors in mean= and transition=, or "
+                "make it the index of both y and X with set_index."
+            )

@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymc_nhpg import DataWarning
+from pymc_nhpg.data.calendars import continue_index, leaves_gap, skips
+from pymc_nhpg.data.design import build_design
+
+
+def days(weekmask, n=60, start="2024-01-07"):
+    return pd.DatetimeIndex(pd.bdate_range(start, periods=n, freq="C", weekmask=weekmask).values)
+
+
+def bars(on, *sessions, freq="30min"):
+    parts = [pd.timedelta_range(f"{a}:00", f"{b}:00", freq=freq) for a, b in sessions]
+    return pd.DatetimeIndex((on.values[:, None] + np.concatenate(parts)).ravel())
+
+
+WEEKDAYS = days("1111100")
+HOURS = pd.date_range("2024-01-07 17:00", periods=24 * 70, freq="h")
+SINCE_SUNDAY = (HOURS - HOURS[0]) % pd.Timedelta(days=7)
+SIX_DAYS = bars(days("1111110"), ("09:00", "16:00"), freq="h")
+CALENDARS = {
+    "Sunday to Thursday": days("1111001"),
+    "six days": days("1111110"),
+    "Saturday to Wednesday": days("1110011"),
+    "three days": days("1010100"),
+    "closing times": days("1111001") + pd.Timedelta(hours=16),
+    "coded": days("1111001").strftime("%Y%m%d").astype(int),
+    "daily periods": WEEKDAYS.to_period("D"),
+    "one session": bars(WEEKDAYS, ("09:30", "15:30")),
+    "eight hours": bars(WEEKDAYS, ("08:00", "15:00"), freq="h"),
+    "lunch": bars(WEEKDAYS, ("09:00", "11:00"), ("12:30", "15:00")),
+    "every day's daylight": bars(days("1111111"), ("06:00", "18:00"), freq="2h"),
+    "short Saturdays": SIX_DAYS[(SIX_DAYS.day_of_week < 5) | (SIX_DAYS.hour < 13)],
+    "currencies": HOURS[pd.Timedelta(days=5) > SINCE_SUNDAY],
+    "spring": bars(WEEKDAYS, ("09:30", "15:30")).tz_localize("America/New_York"),
+    "autumn": days("1111001", start="2024-09-01").tz_localize("Europe/Berlin"),
+}
+
+
+@pytest.mark.parametrize("share", [0.5, 0.61, 0.75])
+@pytest.mark.parametrize("name", CALENDARS)
+def test_a_calendar_goes_on_as_it_was(name, share):
+    whole = CALENDARS[name]
+    n = int(share * len(whole))
+    past, future = whole[:n], whole[n:]
+    assert list(continue_index(past, len(future))) == list(future)
+    assert not leaves_gap(past, future)
+    assert leaves_gap(past, future[len(future) * 2 // 3 :])
+    build_design(pd.Series(np.sin(np.arange(len(whole))), whole))
+
+
+@pytest.mark.parametrize("n_days", [2, 3, 5, 6, 10])
+def test_a_few_sessions_show_the_calendar(n_days):
+    whole = CALENDARS["lunch"]
+    assert list(continue_index(whole[: 11 * n_days], 70)) == list(whole[11 * n_days :][:70])
+
+
+def test_holidays_half_days_and_absent_bars_change_nothing():
+    whole = CALENDARS["lunch"]
+    past = whole[:440].delete(np.r_[110:121, 300:308, 333, 350, 407])
+    assert list(continue_index(past, 60)) == list(whole[440:500])
+    assert not len(skips(past))
+    assert not leaves_gap(past, whole[451:])
+    assert leaves_gap(past, whole[445:])
+    assert leaves_gap(past, whole[495:])
+
+
+def test_sessions_in_utc_follow_their_latest_hours():
+    whole = CALENDARS["spring"].tz_convert("UTC")
+    n = 13 * 47
+    assert list(continue_index(whole[:n], 40)) == list(whole[n : n + 40])
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [
+        ("2024-03-08 02:30", ["09 02:30-0500", "10 03:30-0400", "11 02:30-0400"]),
+        ("2024-11-01 01:30", ["02 01:30-0400", "03 01:30-0400", "04 01:30-0500"]),
+        ("2024-11-03 00:00", ["04 00:00-0500", "05 00:00-0500", "06 00:00-0500"]),
+    ],
+)
+def test_days_keep_their_time_through_a_change_of_clocks(last, expected, stated):
+    past = pd.date_range(end=last, periods=30, tz="America/New_York")
+    past = past if stated else past.delete(4)
+    assert list(continue_index(past, 3).strftime("%d %H:%M%z")) == expected
+
+
+@pytest.mark.parametrize("first", ["2024-03-27", "2024-10-23"])
+@pytest.mark.parametrize("absent", [[], [5, 40]])
+def test_hours_pass_in_real_time_through_a_change_of_clocks(first, absent):
+    whole = pd.date_range(first, periods=130, freq="h", tz="Europe/Berlin")
+    past = pd.DatetimeIndex(whole[:80].delete(absent).tolist())
+    assert list(continue_index(past, 50)) == list(whole[80:])
+
+
+def test_weeks_return_to_their_day_after_a_holiday():
+    fridays = pd.date_range(end="2024-04-12", periods=20, freq="W-FRI")
+    past = fridays[:-3].append(pd.DatetimeIndex(["2024-03-28"]))
+    assert list(continue_index(past, 2)) == list(fridays[-2:])
+
+
+@pytest.mark.parametrize("name", ["six days", "coded", "daily periods", "lunch", "currencies"])
+def test_a_hole_of_weeks_is_reported(name):
+    whole = CALENDARS[name]
+    index = whole[: len(whole) // 3].append(whole[-len(whole) // 3 :])
+    with pytest.warns(DataWarning, match="skips dates in 1 place"):
+        build_design(pd.Series(np.sin(np.arange(len(index))), index))
+
+
+def test_closures_and_irregular_events_are_no_holes():
+    assert not len(skips(WEEKDAYS.delete(np.r_[20:27])))
+    assert not len(skips(HOURS.delete(np.r_[100:124])))
+    assert list(skips(HOURS.delete(np.r_[100:400]))) == [100]
+    waits = np.random.default_rng(0).exponential(5, size=2000).cumsum()
+    assert not len(skips(pd.Timestamp("1990") + pd.to_timedelta(waits, "D")))
