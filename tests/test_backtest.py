@@ -161,6 +161,20 @@ def test_groups_share_a_calendar_and_may_begin_or_end_at_any_time(data):
     assert list(nhpg.score(forecast, y, pointwise=True).index) == list(y.index[wanted])
 
 
+def test_a_sorted_table_of_groups_is_backtested_by_its_dates(data):
+    table = data[1].assign(y=data[0], date=DATES[:36].append(DATES[:36]), site="north")
+    table = table.assign(animal=np.repeat([1, 2], 36)).set_axis(np.arange(72)[::-1])
+    table.loc[[36, 0], "a"] = np.nan
+    options = {"mean": "a", "transition": [], "n_states": 1}
+    keys = ["site", "animal"]
+    forecast = run(table["y"], table, groups=keys, start="2002-10", model_kwargs=options)
+    assert list(forecast["date"]) == [38, 37, 36, 2, 1, 0]
+    assert list(forecast["origin"]) == [39, 38, 37, 3, 2, 1]
+    assert list(forecast["group"].values) == ["('north', 1)"] * 3 + ["('north', 2)"] * 3
+    outcomes = table["y"][[38, 37, 36, 2, 1, 0]].to_numpy()
+    assert nhpg.score(forecast, table["y"]).equals(nhpg.score(forecast, outcomes))
+
+
 def test_a_function_may_declare_hyperpriors_and_progress_is_shown(data, capsys):
     def options():
         return {"priors": nhpg.Priors(mean_inclusion=pm.Beta("share", 2, 2))}

@@ -99,7 +99,8 @@ class Design:
     @cached_property
     def time(self) -> pd.Index:
         """The stored time coordinate: naive timestamps or integers; row numbers with groups."""
-        return stored_time(self.table.labels)[self.rows]
+        time = self.table.time if self.table.groups is None else None
+        return pd.Index(self.rows) if time is None else stored_time(time)[self.rows]
 
     def has_time(self, stored: pd.Index) -> bool:
         """Tell whether a trace's time coordinate is that of these rows."""

@@ -1,5 +1,7 @@
 """Finding rows by their labels, however the same time is written."""
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -7,41 +9,44 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.timeline import as_time, is_text, read_time
+from pymc_nhpg.data.timeline import as_time, is_text
+
+_ISO = r"\d{4}($|-\d\d($|-\d\d))"
 
 
-def rows_at(time: Any, label: Any, like: pd.Index | None = None) -> slice | None:
+def rows_at(time: Any, label: Any) -> slice | None:
     """Return the stretch of sorted dates or periods that a label covers; None if it is no time.
 
-    As in pandas, "2011" covers a whole year. The stretch may be empty. Text in another spelling is
-    read together with the labels `like` it, since one alone may not show whether days come first.
+    As in pandas, "2011" covers a whole year. The stretch may be empty.
     """
     if label is None or isinstance(label, bool | int | float | np.number | tuple):
         return None
-    if isinstance(label, str) and not (label[:4].isdigit() and label[4:5] in ("", "-")):
-        label = _read_among(label, like)
-    for attempt in (label, _read_among(label, None) if isinstance(label, str) else None):
-        if isinstance(attempt, pd.Period) and isinstance(time, pd.DatetimeIndex):
-            ends = attempt.start_time, attempt.end_time.floor("us")
-            return slice(*time.tz_localize(None).slice_locs(*ends))
-        try:
-            if attempt is not None and not isinstance(attempt, str | pd.Period | pd.Timedelta):
-                attempt = pd.Timestamp(attempt)
-                if attempt.tz is None and getattr(time, "tz", None) is not None:
-                    attempt = attempt.tz_localize(time.tz)
-            if attempt is not None:
-                return slice(*time.slice_locs(attempt, attempt))
-        except (KeyError, TypeError, ValueError):
-            continue
-    return None
+    first = last = label
+    try:
+        if isinstance(label, pd.Period):
+            first, last = label.start_time, label.end_time.floor("s")
+        elif isinstance(label, datetime.date | np.datetime64):
+            first = last = pd.Timestamp(label)
+        if isinstance(first, pd.Timestamp) and first.tz is None:
+            first, last = (end.tz_localize(getattr(time, "tz", None)) for end in (first, last))
+        return slice(*time.slice_locs(first, last))
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
-def _read_among(label: str, like: pd.Index | None) -> Any:
-    for others in ([] if like is None else [like.tolist()]) + [[]]:
-        time = read_time(pd.Index([*others, label]))
-        if isinstance(time, pd.DatetimeIndex | pd.PeriodIndex) and not pd.isna(time[-1]):
-            return time[-1]
-    return None
+def read_labels(labels: list, like: pd.Index | None) -> list:
+    """Return labels with their text read as dates or periods, unless pandas surely reads it right.
+
+    They are read as one column, after the text that they are `like`, since a few labels may not
+    show whether the day or the month comes first.
+    """
+    text = [label for label in labels if isinstance(label, str) and not re.match(_ISO, label)]
+    for known in ([] if like is None else like.tolist(), []):
+        time = as_time(pd.Index([*known, *text])) if text else None
+        if isinstance(time, pd.DatetimeIndex | pd.PeriodIndex):
+            read = dict(zip(text, time[len(known) :], strict=True))
+            return [read.get(label, label) for label in labels]
+    return labels
 
 
 def choose_rows(argument: str, labels: pd.Index, wanted: Any) -> NDArray[np.bool_]:
@@ -86,14 +91,11 @@ def _choose_in_sequence(labels: pd.Index, wanted: list) -> tuple[NDArray[np.bool
     time = as_time(labels) if others else None
     if not isinstance(time, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return chosen, others
-    text = [label for label in others if isinstance(label, str) and not label[:4].isdigit()]
-    # Read as one column, so that all put the day or all put the month first.
-    parsed = as_time(pd.Index([*labels, *text] if is_text(labels) else text))
-    parsed = as_time(pd.Index(text)) if parsed is None else parsed
-    read = {} if parsed is None else dict(zip(text[::-1], parsed[::-1], strict=False))
     absent = []
-    for label in others:
-        rows = rows_at(time, read.get(label, label))
+    for label, read in zip(
+        others, read_labels(others, labels if is_text(labels) else None), strict=True
+    ):
+        rows = rows_at(time, read)
         if rows is None or rows.start >= rows.stop:
             absent.append(label)
         else:

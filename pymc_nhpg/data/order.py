@@ -62,10 +62,15 @@ def _check_readable(rows: AlignedRows, clock: Clock) -> None:
     if len(foreign):
         strays = labels[foreign].unique().tolist()
         holder = f"table[{clock.columns[0]!r}]" if clock.columns else "table.index"
+        remedy = f"table[~{holder}.isin({strays[:8]!r})]"
+        # Time starts again where a file has a second table below the first, of years say.
+        again = clock.pairs[1, clock.steps < 0]
+        if rows.groups is None and 0 < len(again) < 3 and foreign[0] < again[0] < foreign[0] + 5:
+            remedy = f"table.head({clock.pairs[0, clock.steps < 0][0] + 1})"
         raise ValueError(
             f"{_name(rows, clock, foreign[0])} holds {listing(strays)} at position {foreign[0]}, "
             "which tells no time. A total or a note is no observation: drop such rows from the "
-            f"table that holds y and X, with `table = table[~{holder}.isin({strays[:8]!r})]`."
+            f"table that holds y and X, with `table = {remedy}`."
         )
     if missing.any():
         row = int(np.argmax(missing))

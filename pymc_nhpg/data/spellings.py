@@ -27,24 +27,24 @@ _MONTHS += "|SEP(?:T|TEMBER)?|OCT(?:OBER)?|NOV(?:EMBER)?|DEC(?:EMBER)?"
 # Layouts of a label's words, under the pattern that they must have. Of two that fit equally well
 # the earlier wins, so the month comes before the day unless the dates show otherwise.
 _LAYOUTS = {
-    rf"{_YEAR} \w+ \d+": ("%Y %m %d", "%Y %b %d"),
-    rf"\w+ \w+ {_YEAR}": ("%m %d %Y", "%d %m %Y", "%d %b %Y", "%b %d %Y"),
+    r"\d{4} \w+ \d+": ("%Y %m %d", "%Y %b %d"),
+    r"\w+ \w+ \d{4}": ("%m %d %Y", "%d %m %Y", "%d %b %Y", "%b %d %Y"),
     rf"{_YEAR} \w+": ("%Y %m", "%Y %b", "%G %V", "%Y %j"),
-    rf"\w+ {_YEAR}": ("%m %Y", "%b %Y"),
-    rf"{_YEAR} M \d+": ("%Y M %m",),
-    rf"M \d+ {_YEAR}": ("M %m %Y",),
-    rf"{_YEAR} W \d+(?: \d)?": ("%G W %V", "%G W %V %u", "%Y W %W"),
-    rf"W \d+ {_YEAR}": ("W %V %G",),
+    r"\w+ \d{4}": ("%m %Y", "%b %Y"),
+    r"\d{4} M \d+": ("%Y M %m",),
+    r"M \d+ \d{4}": ("M %m %Y",),
+    r"\d{4} W \d+(?: \d)?": ("%G W %V", "%G W %V %u", "%Y W %W"),
+    r"W \d+ \d{4}": ("W %V %G",),
     r"\w+ \w+ \d\d?": ("%m %d %y", "%d %m %y", "%d %b %y", "%b %d %y", "%y %m %d", "%y %b %d"),
     r"\w{1,3} \w{1,3}": ("%b %y", "%y %b", "%m %y", "%b %d", "%d %b", "%m %d", "%d %m"),
     r"\d{8}": ("%Y%m%d",),
 }
 _QUARTERS = (
-    rf"(?P<year>{_YEAR}|\d\d) Q 0?(?P<n>[1-4])",
-    rf"Q (?P<n>[1-4]) (?P<year>{_YEAR}|\d\d)",
-    rf"(?P<n>[1-4]) Q (?P<year>{_YEAR}|\d\d)",
+    r"(?P<year>\d{4}|\d\d) Q 0?(?P<n>[1-4])",
+    r"Q (?P<n>[1-4]) (?P<year>\d{4}|\d\d)",
+    r"(?P<n>[1-4]) Q (?P<year>\d{4}|\d\d)",
 )
-_HALVES = (rf"(?P<year>{_YEAR}) [HS] (?P<n>[12])", rf"[HS] (?P<n>[12]) (?P<year>{_YEAR})")
+_HALVES = (r"(?P<year>\d{4}) [HS] (?P<n>[12])", r"[HS] (?P<n>[12]) (?P<year>\d{4})")
 # Tried, in turn, on labels whose offset from UTC changes.
 _ZONES = {
     "America": ("New_York", "Chicago", "Denver", "Los_Angeles", "Halifax", "Sao_Paulo", "Santiago"),
@@ -130,13 +130,15 @@ def _read(labels: pd.Series) -> pd.Index | None:
     for reading in _readings(labels):
         unread = reading.time.isna().mean()
         # Nothing can rival a layout that fits all labels and has no day and month to confuse.
-        if not unread and reading.layout[:2] in ("", "%Y"):
+        if not unread and reading.layout[:2] in ("", "%Y", "%G"):
             return reading.time
         if unread < 0.4:
             readings.append(reading)
     if not readings:
         return None
-    time, layout = min(readings, key=_doubt)
+    shortest = min(map(_span, readings))
+    # Hours of 01/02 and then of 02/02 are a day apart, and not a month.
+    time, layout = min(readings, key=lambda r: (*_doubt(r), _span(r) > 2 * shortest))
     if layout and not re.search("%[YyG]", layout):
         return None
     # Two short numbers, as in 03-12, need be no date at all.
@@ -150,8 +152,13 @@ def _disorder(time: pd.Index) -> int:
     return min(back, len(time) - 1 - back, 1 + len(time) // 10)
 
 
+def _span(reading: _Reading) -> int:
+    time = reading.time
+    return (time.max() - time.min()).days if isinstance(time, pd.DatetimeIndex) else 0
+
+
 def _doubt(reading: _Reading) -> tuple:
-    time = reading.time.dropna()
+    time = reading.time.dropna().unique()
     # 01/02/2000, 01/03/2000, ... is in order either way; a steady step then decides.
     monthly = isinstance(time, pd.DatetimeIndex) and month_numbers(time.sort_values()) is not None
     unusual = reading.layout.startswith("%y") or not re.search("%[YyG]", reading.layout)
@@ -177,10 +184,16 @@ def _readings(labels: pd.Series) -> Iterator[_Reading]:
     if re.match(r"\d{4}-\d\d-\d\d", typical):
         # Midnight is often written without its time, and a week as its first and last day.
         yield _Reading(_to_datetime(labels.str.replace(r"/\d{4}-.*", "", regex=True), "ISO8601"))
-    if re.fullmatch(rf"{_YEAR}\.\d+", typical):
+    if re.fullmatch(rf"{_YEAR}\.\d+", typical) and not _count_months(labels):
         yield _Reading(pd.Index(pd.to_numeric(labels, errors="coerce")))
         return
     yield from _word_readings(labels)
+
+
+def _count_months(labels: pd.Series) -> bool:
+    """Tell 1990.01 and 1990.4, which count months or quarters, from fractions such as 1990.25."""
+    counts = (r"\d{4}\.(?:0[1-9]|1[0-2])", r"\d{4}\.(?:[1-9]|1[0-2])")
+    return any(labels.str.fullmatch(pattern).all() for pattern in counts)
 
 
 def _word_readings(labels: pd.Series) -> Iterator[_Reading]:
@@ -197,7 +210,7 @@ def _word_readings(labels: pd.Series) -> Iterator[_Reading]:
             found = words.str.extract(f"^{pattern}$")
             months = (found["n"].astype(float) - 1) * (3 if pattern in _QUARTERS else 6) + 1
             text = found["year"] + " " + months.map("{:.0f}".format)
-            dates = _read_layout(text, "%Y %m" if re.search(_YEAR, typical) else "%y %m")[codes]
+            dates = _read_layout(text, "%Y %m" if re.search(r"\d{4}", typical) else "%y %m")[codes]
             yield _Reading(dates.to_period("Q") if pattern in _QUARTERS else dates)
             return
     times = _times_of_day(parts[1])
@@ -223,7 +236,7 @@ def _times_of_day(clock: pd.Series) -> pd.TimedeltaIndex:
 def _read_layout(words: pd.Series, layout: str) -> pd.DatetimeIndex:
     if re.search("%[VW]", layout) and "%u" not in layout:
         # A week goes by its Monday.
-        words, layout = words + " 1", layout + " %u"
+        words, layout = words + " 1", layout + (" %u" if "%V" in layout else " %w")
     if not re.search("%[YyG]", layout):
         words, layout = words + " 2000", layout + " %Y"
     dates = _to_datetime(words, layout)
@@ -232,22 +245,11 @@ def _read_layout(words: pd.Series, layout: str) -> pd.DatetimeIndex:
 
 def _settle_century(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Undo the jump from 2068 to 1969 that pandas puts among years of two digits."""
-    known = pd.Series(dates).dropna()
-    years = known.dt.year.to_numpy()
-    seen = np.unique(years)
-    gaps = np.diff(seen, append=seen[0] + 100)
-    if len(seen) == 100:
-        # Over a century or more, only the order of the rows tells the years apart.
-        unwrapped = np.unwrap(years, period=100)
-        latest = np.argmax(unwrapped)
-        shifts = (unwrapped - unwrapped[latest] + years[latest] - years).clip(-200, 0)
-    elif gaps.max() > gaps[-1]:
-        shifts = np.where(years > seen[np.argmax(gaps)], -100, 0)
-    else:
+    years = np.unique(dates.dropna().year)
+    gaps = np.diff(years, append=years[0] + 100)
+    if gaps.max() == gaps[-1]:
         return dates
-    for shift in np.unique(shifts):
-        known[shifts == shift] += pd.DateOffset(years=int(shift))
-    return pd.DatetimeIndex(known.reindex(range(len(dates))))
+    return dates.where(~(dates.year > years[np.argmax(gaps)]), dates - pd.DateOffset(years=100))
 
 
 def _guesses(label: str) -> Iterator[str]:

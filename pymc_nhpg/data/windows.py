@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.clock import Clock
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.matching import rows_at
+from pymc_nhpg.data.matching import read_labels, rows_at
 from pymc_nhpg.data.messages import count, show
 from pymc_nhpg.data.rows import AlignedRows
 from pymc_nhpg.data.table import Table
@@ -165,7 +165,7 @@ def _locate(start: Any, calendar: Calendar) -> int:
     times, position = calendar.times, None
     number = isinstance(start, int | float | np.number) and not isinstance(start, bool)
     if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        rows = rows_at(times, start, calendar.text)
+        rows = rows_at(times, *read_labels([start], calendar.text))
         position = None if rows is None else int(rows.start)
     elif times.dtype.kind in "if" and times.is_monotonic_increasing:
         if isinstance(start, str) and start.strip().isdigit() and calendar.text is not None:

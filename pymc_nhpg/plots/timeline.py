@@ -39,7 +39,8 @@ def time_kind(labels: pd.Index) -> str | None:
     if time is None or isinstance(time, pd.TimedeltaIndex):
         return None
     # The row numbers of a table that was sorted by its dates are no places on an axis.
-    return None if numbers_rows(time) and not time.is_monotonic_increasing else "numbers"
+    shuffled = numbers_rows(time.rename(None)) and not time.is_monotonic_increasing
+    return None if shuffled else "numbers"
 
 
 def positions(labels: pd.Index) -> NDArray:

@@ -8,7 +8,7 @@ import pytest
 
 def refusal(call, *args, **kwargs):
     """Return the message with which a call is refused."""
-    with pytest.raises(ValueError, match=".") as caught:
+    with pytest.raises(ValueError, match=r"\w") as caught:
         call(*args, **kwargs)
     return str(caught.value)
 

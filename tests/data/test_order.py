@@ -106,6 +106,11 @@ def test_a_blank_footer_and_a_total_below_plain_labels():
     assert "'Total'" in refusal(declare, make(3).set_axis(["a", "b", "Total"]))
 
 
+def test_a_second_table_below_the_first_is_cut_off():
+    table = make(34).set_axis([*MONTHS.strftime("%Y%m"), "Annual", None, "2015", "2016"])
+    assert follow(refusal(declare, table), table=table)["table"].equals(table[:30])
+
+
 def test_a_slip_in_one_date_is_named():
     labels = COLUMNS["iso"].where(MONTHS != "2015-06-01", "2015-06-31")
     with pytest.warns(DataWarning, match="'2015-06-31' at position 5"):

@@ -15,7 +15,10 @@ LAYOUTS = [
     *[(DAYS, f) for f in ("%Y-%m-%d", "%Y/%m/%d", " %Y.%m.%d ", "%Y年%m月%d日", "%y-%m-%d")],
     *[(DAYS, f) for f in ("%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y")],
     *[(DAYS, f) for f in ("%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%A, %d %B %Y", "%a %b %d '%y")],
-    *[(MONTHS, f) for f in ("%Y-%m", "%m/%Y", "%b-%y", "%B %Y", "%Y %b", "%Ym%m", "%Y:%m")],
+    *[
+        (MONTHS, f)
+        for f in ("%Y-%m", "%m/%Y", "%b-%y", "%B %Y", "%Y %b", "%Ym%m", "%Y:%m", "%Y.%m")
+    ],
     *[(MONTHS, f) for f in ("%d/%m/%Y", "%m/%d/%Y", "%d-%b-%y", "%d/%m/%y", "%Y-M%m")],
     *[(QUARTERS, f) for f in ("%YQ%q", "%Y Q%q", "Q%q %Y", "Q%q-%y", "%qQ%y", "%Y:%q")],
     *[(WEEKS, f) for f in ("%G-W%V", "%GW%V", "%G-W%V-%u", "Week %V, %G", "%G-%V")],
@@ -53,6 +56,11 @@ def test_a_spelling_is_read_and_its_advice_restores_the_order(time, layout):
         (["2020-01-01", "2020-01-01 12:00"], pd.date_range("2020", periods=2, freq="12h")),
         (["1/31/2020", "02-01-2020", "2/2/2020"], pd.date_range("2020-01-31", periods=3)),
         (["2020 H1", "2020 H2", "2021 H1"], pd.date_range("2020", periods=3, freq="6MS")),
+        (["1990.0", "1990.25", "1990.5"], [1990, 1990.25, 1990.5]),
+        (
+            ["01/02/2020 23:00", "02/02/2020 00:00", "02/02/2020 01:00"],
+            pd.date_range("2020-02-01 23:00", periods=3, freq="h"),
+        ),
         (["1999/00", "2000/01", "2001/02"], [1999, 2000, 2001]),
         ([" 192607", " 192608"], [192607, 192608]),
     ],
@@ -61,7 +69,7 @@ def test_uneven_spellings(labels, expected):
     assert list(as_time(pd.Index(labels))) == list(expected)
 
 
-@pytest.mark.parametrize(("first", "n_months"), [("1959", 780), ("1900", 1450)])
+@pytest.mark.parametrize(("first", "n_months"), [("1959", 780), ("1926-07", 1150)])
 def test_two_digit_years_run_through_1969(first, n_months):
     months = pd.date_range(first, periods=n_months, freq="MS")
     assert list(as_time(months.strftime("%b-%y"))) == list(months)

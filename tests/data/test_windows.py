@@ -69,6 +69,10 @@ def test_windows_expand_or_slide(data):
         (lambda dates: dates.to_period("M"), "2002-01"),
         (lambda dates: dates.to_period("M"), pd.Period("2002-01")),
         (lambda dates: dates.astype(str), "2002-01-01"),
+        (lambda dates: dates.strftime("%d/%m/%Y"), "01/01/2002"),
+        (lambda dates: dates.strftime("%b-%y"), "Jan-02"),
+        (lambda dates: dates.strftime("%b-%y"), "2002"),
+        (lambda dates: dates, "2002 Q1"),
         (lambda dates: pd.RangeIndex(100, 130), 124),
         (lambda dates: [f"t{i}" for i in range(30)], "t24"),
     ],
@@ -76,6 +80,25 @@ def test_windows_expand_or_slide(data):
 def test_start_is_a_label(data, relabel, start):
     y = data[0].set_axis(relabel(data[0].index))
     assert plan(y, start)[0].targets[0] == 24
+
+
+def test_stacked_groups_without_dates_count_from_their_own_starts(data):
+    y = data[0].reset_index(drop=True).mask(lambda y: y.index == 18)
+    with pytest.warns(UserWarning, match="Trimmed 1 leading"):
+        [window] = plan(y, 10, refit_every=9, groups=[18, 12])
+    assert list(window.targets) == [*range(10, 18), 27, 28]
+    assert list(window.fitted) == [*range(10), *range(18, 27)]
+    with pytest.raises(ValueError, match=r"row number within each group.*from 0 to 17"):
+        plan(y.fillna(0), 25, groups=[18, 12])
+
+
+def test_a_column_of_dates_is_the_calendar_of_groups(data):
+    dates = data[0].index[:18].append(data[0].index[6:18]).strftime("%d/%m/%Y")
+    y, X = data[0].to_numpy(), {"date": dates}
+    [window] = plan(y, "01/04/2001", groups=[18, 12], X=X)
+    assert list(window.targets) == [15, 16, 17, 27, 28, 29]
+    with pytest.raises(ValueError, match="must be a date of column 'date'"):
+        plan(y, 15, groups=[18, 12], X=X)
 
 
 @pytest.mark.parametrize(
