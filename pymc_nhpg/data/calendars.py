@@ -79,6 +79,9 @@ def leaves_gap(past: pd.Index, following: pd.Index) -> bool:
     time = before.append(after[:1])
     if (dates := as_dates(time)) is not None:
         wall = dates.tz_localize(None)
+        if wall[-2] - wall[0] < _DAY / 2 and wall[-1].time() == wall[0].time():
+            # One session, and then the opening of another.
+            return wall[-1] - wall[0] > _LONGEST_PAUSE * _DAY
         if _frequency(before if isinstance(before, pd.DatetimeIndex) else wall[:-1]) is not None:
             return True
         if (week := Week.of(wall[:-1])) is not None:
@@ -130,6 +133,9 @@ def _frequency(dates: pd.DatetimeIndex) -> Any:
         # pandas announces a change from text to offsets, and to_offset takes both.
         warnings.filterwarnings("ignore", ".*infer_freq")
         inferred = pd.infer_freq(wall)
+    if inferred is None and steps.min() >= 12 * _DAY and steps.max() <= 18 * _DAY:
+        twice = (pd.offsets.SemiMonthBegin(), pd.offsets.SemiMonthEnd())
+        return next((offset for offset in twice if all(map(offset.is_on_offset, wall))), None)
     return None if inferred is None else to_offset(inferred)
 
 

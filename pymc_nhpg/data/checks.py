@@ -26,7 +26,7 @@ def check_sample(
     assert rows.y is not None
     columns = column_names(rows.X.columns)
     whole = Table(
-        y=read_numbers(rows.y, rows.place, response="y"),
+        y=read_numbers(rows.y, rows.place, "y"),
         X=read_columns(rows, columns, columns, used),
         columns=columns,
         column_labels=tuple(rows.X.columns),
@@ -49,10 +49,9 @@ def read_columns(
     """Return the `wanted` columns of X, which go by `names`, at their places in `layout`."""
     values = np.full((len(rows.index), len(layout)), np.nan)
     for name in wanted:
-        column = rows.X.iloc[:, names.index(name)]
-        values[:, layout.index(name)] = read_numbers(
-            column if rows.named else column.rename(name), rows.place
-        )
+        at = names.index(name)
+        column = rows.X.iloc[:, at] if rows.named else rows.X.iloc[:, at].rename(name)
+        values[:, layout.index(name)] = read_numbers(column, rows.place, rows.source(at))
     return values
 
 
@@ -67,7 +66,7 @@ def check_complete(table: Table, columns: Sequence[str], read: NDArray[np.intp])
     raise ValueError(
         f"Column {columns[at]!r} of X is missing (NaN) at {table.place(read[row])}, and in "
         f"{count(int(gaps[:, at].sum()), 'row')} in all. Predictors must be finite: fill the gap "
-        f"(`{column} = {column}{within}.ffill()` uses no later value"
+        f"(in a DataFrame, `{column} = {column}{within}.ffill()` uses no later value"
         f"{within and ', with a label for each row in groups'}), or leave the column out."
     )
 

@@ -16,6 +16,7 @@ from pymc_nhpg.data.timeline import as_dates, coded_dates, is_default, read_time
 # Names under which a column is the time of its row, and not a birthday or a due date.
 _EXACT_NAMES = r"(trade|trading|obs|observation|sas)?(date|datetime|time|timestamp)|datum|fecha|ds"
 _COARSE_NAMES = r"year|quarter|month|week|day|period|yearmonth|yyyymm|yyyymmdd"
+_NUMBERED_NAMES = r"year|date|datetime|timestamp|period|yearmonth|yyyymm|yyyymmdd"
 _TIME_OF_DAY = r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?"
 
 
@@ -96,7 +97,7 @@ def column_clock(rows: AlignedRows) -> Clock | None:
     clocks = []
     for name, column in rows.X.items():
         if name not in rows.group_columns and (time := _column_time(name, column)) is not None:
-            clocks.append(Clock(pd.Index(column), time, rows.starts, (name,)))
+            clocks.append(Clock(pd.Index(column, dtype=column.dtype), time, rows.starts, (name,)))
     clocks = [_with_time_of_day(clock, rows.X) for clock in clocks]
     typed = [clock for clock in clocks if clock.labels.dtype.kind == "M"]
     alone = typed[0] if len(typed) == 1 and is_default(rows.index) else None
@@ -109,14 +110,17 @@ def _is_named(name: Any, names: str) -> bool:
 
 
 def _tells_time(clock: Clock, *, alone: bool) -> bool:
+    """Tell the time of the rows from other dates in a table, such as birthdays."""
     steps = clock.steps
-    if clock.exact or clock.runs_forward:
-        return bool(steps.any()) or not len(steps) or alone
-    if not steps.any():
+    if clock.time is None or (len(steps) and not steps.any()):
         return False
-    if alone or _is_named(clock.columns[0], _COARSE_NAMES):
+    if alone or clock.runs_forward:
         return True
-    if len(clock.repeats) or len(steps) < 5 or clock.time is None:
+    if clock.time.isna().mean() > 0.25:
+        return False
+    if clock.exact or _is_named(clock.columns[0], _COARSE_NAMES):
+        return True
+    if len(clock.repeats) or len(steps) < 5:
         return False
     # Under any other name, dates must run one way, or fill a calendar once they are sorted.
     gaps = np.diff(np.unique(ticks(clock.time.dropna())))
@@ -125,22 +129,24 @@ def _tells_time(clock: Clock, *, alone: bool) -> bool:
 
 
 def _column_time(name: Any, column: pd.Series) -> pd.Index | None:
-    """Return a column as dates, periods, years or coded dates; None if it holds none of these."""
+    """Return a column as dates, periods, or numbers that stand for dates; None if it is not."""
     kind = column.dtype.kind
-    if kind not in "MOUiuf" or not column.count():
+    if kind not in "MOUiuf" or not column.count() or (kind in "iuf" and column.min() < 1500):
         return None
-    if kind in "iuf" and not 1500 <= column.min() <= column.max() < 22_000_000:
-        return None
-    time = read_time(pd.Index(column))
+    time = read_time(pd.Index(column, dtype=column.dtype))
     if time is None or isinstance(time, pd.DatetimeIndex | pd.PeriodIndex):
         return time
-    if time.dtype.kind == "m" or (time.dropna() % 1).any():
+    if time.dtype.kind == "m":
         return None
-    values = time.dropna().unique().astype(np.int64)
-    named = _is_named(name, f"{_EXACT_NAMES}|{_COARSE_NAMES}")
-    years = named and values.min() >= 1500 and values.max() < 2200
-    coded = (named or len(values) > 12) and coded_dates(values) is not None
-    return time if years or coded else None
+    values, named = time.dropna().unique(), _is_named(name, _NUMBERED_NAMES)
+    if named and values.min() >= 1500:
+        # Years, a spreadsheet's day numbers, or seconds since 1970.
+        one_way = values.is_monotonic_increasing or values.is_monotonic_decreasing
+        if one_way or values.max() < 2200:
+            return time
+    if values.max() >= 1e8 or (values % 1).any() or not (named or len(values) > 12):
+        return None
+    return None if coded_dates(values.astype(np.int64)) is None else time
 
 
 def _with_time_of_day(clock: Clock, X: pd.DataFrame) -> Clock:

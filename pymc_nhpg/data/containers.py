@@ -55,8 +55,8 @@ def sequence_lengths(data: Any, *, tables: bool = False) -> list[int] | None:
     if tables or set(lengths) == {1}:
         return None
     # Many short lists of one length may as well be the rows of a table.
-    plain = len(set(lengths)) > 1 or len(lengths) < lengths[0] or isinstance(first, pd.Series)
-    return lengths if plain else None
+    long = lengths[0] > (len(lengths) if isinstance(first, list | tuple) else min(len(lengths), 4))
+    return lengths if long or len(set(lengths)) > 1 or isinstance(first, pd.Series) else None
 
 
 def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
@@ -72,8 +72,13 @@ def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
                 f"{argument}[{i}] has the columns {listing(frame.columns)}, and {argument}[0] has "
                 f"{listing(first.columns)}. Give every sequence the same columns."
             )
-    unlabelled = all(is_default(frame.index) for frame in frames)
-    return pd.concat([f for f in frames if len(f)] or frames, ignore_index=unlabelled), named
+    frames = [frame for frame in frames if len(frame)] or frames
+    if len({frame.index.dtype.kind in "iuf" for frame in frames}) > 1:
+        raise ValueError(
+            f"Some sequences of {argument} have dates or text as their index, and some have "
+            "numbers or none. Give them all the same kind of index."
+        )
+    return pd.concat(frames, ignore_index=all(is_default(f.index) for f in frames)), named
 
 
 def as_series(argument: str, data: Any) -> pd.Series:
@@ -152,7 +157,10 @@ def _from_mapping(argument: str, data: Mapping) -> pd.DataFrame:
     series = {name: value for name, value in columns.items() if isinstance(value, pd.Series)}
     if len({len(column) for column in series.values()}) > 1:
         lengths = listing((name, len(column)) for name, column in series.items())
-        raise ValueError(f"The columns of {argument} differ in length: {lengths}.")
+        raise ValueError(
+            f"The columns of {argument} differ in length: {lengths}. If they are several "
+            "sequences, pass them as a list, and their names in groups=."
+        )
     indexes = [column.index for name, column in series.items() if carries_index(data[name])]
     if any(not index.equals(indexes[0]) for index in indexes):
         raise ValueError(
@@ -202,7 +210,8 @@ def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:
 
 
 def _from_column(column: Any) -> pd.Series:
-    series = pd.Series(column.to_numpy(), name=column.name or None)
+    values = column.to_numpy()
+    series = pd.Series(values if values.ndim == 1 else list(values), name=column.name or None)
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.to_datetime(series, utc=True).dt.tz_convert(zone)
     return series.astype("category") if column.dtype in (nw.Categorical, nw.Enum) else series

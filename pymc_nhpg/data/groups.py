@@ -20,7 +20,9 @@ def named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
     known = [*index.names, *X.columns]
     if isinstance(groups, str):
         names = [groups]
-    elif isinstance(groups, list | tuple) and all(isinstance(name, str) for name in groups):
+    elif isinstance(groups, list | tuple | pd.Index) and all(
+        isinstance(name, str) for name in groups
+    ):
         names = list(groups)
         # As many words as there are rows are labels, unless all are names and none comes twice.
         all_names = len(set(names)) == len(names) and all(name in known for name in names)
@@ -79,7 +81,7 @@ def group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:
     if (missing := keys.isna().any(axis=1).to_numpy()).any():
         raise ValueError(
             f"groups is missing at {place(int(np.argmax(missing)), index)}. "
-            "Every row needs a group."
+            "Give that row its group, or drop it if it is blank or a total."
         )
     values = [column.tolist() for _, column in keys.items()]
     names = tuple(None if pd.isna(name) is True else name for name in keys.columns)

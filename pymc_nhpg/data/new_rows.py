@@ -73,7 +73,7 @@ def read_new_rows(
     table = NewRows(
         y=np.full(len(rows.index), np.nan)
         if rows.y is None
-        else read_numbers(rows.y, rows.place, response="y"),
+        else read_numbers(rows.y, rows.place, "y"),
         X=_match_columns(sample, rows, needed),
         columns=sample.columns,
         column_labels=sample.column_labels,

@@ -58,6 +58,10 @@ def _check_readable(rows: AlignedRows, clock: Clock) -> None:
     else:
         unread = np.array([len(labels) - 1] if sums_up(labels[-1:]).any() else [], dtype=int)
     wordy = np.array([not re.search(r"\d", str(label)) for label in labels[unread]], dtype=bool)
+    if clock.columns and clock.time is not None:
+        # Within a column, a word such as "unknown" may stand for the date of a real row.
+        dated = np.flatnonzero(clock.time.notna())
+        wordy &= (unread < dated[0]) | (unread > dated[-1])
     foreign = unread[wordy | sums_up(labels[unread])]
     if len(foreign):
         strays = labels[foreign].unique().tolist()
@@ -79,7 +83,7 @@ def _check_readable(rows: AlignedRows, clock: Clock) -> None:
             "Give that row its date, or drop it if it is blank or a total."
         )
         # Only at the foot of a table is a column's blank likely to mark a row that is no data.
-        if not clock.columns or missing[-1] or _stands_for_index(rows, clock):
+        if not clock.columns or (missing[-1] and clock.exact) or _stands_for_index(rows, clock):
             raise ValueError(message)
         warn(message)
     # Many such labels are a spelling that is not known here, and a few are slips.
@@ -93,7 +97,7 @@ def _check_readable(rows: AlignedRows, clock: Clock) -> None:
 
 def _stands_for_index(rows: AlignedRows, clock: Clock) -> bool:
     """Tell whether a column of parsed dates is all the index that a table has, as in Polars."""
-    return clock.labels.dtype.kind == "M" and is_default(rows.index)
+    return len(clock.columns) == 1 and clock.labels.dtype.kind == "M" and is_default(rows.index)
 
 
 def _check_column(rows: AlignedRows, clock: Clock) -> None:
@@ -106,7 +110,14 @@ def _check_column(rows: AlignedRows, clock: Clock) -> None:
     if back and not len(clock.repeats):
         raise ValueError(_disorder(rows, clock))
     by_hour = any(re.match("(?i)h(ou)?r|time", str(c)) for c in rows.X if c not in clock.columns)
-    if back or (len(clock.repeats) and clock.exact and not by_hour):
+    if back:
+        earlier, later = clock.pairs[:, np.argmax(clock.steps < 0)]
+        warn(
+            f"{_name(rows, clock, later)} goes back from {show(clock.labels[earlier])} to "
+            f"{show(clock.labels[later])} at position {later}, and rows are taken in the order "
+            "given. If they are several sequences, pass groups=; if they are one, sort it by time."
+        )
+    elif len(clock.repeats) and clock.exact and not by_hour:
         warn(_repetition(rows, clock))
 
 

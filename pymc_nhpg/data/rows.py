@@ -1,6 +1,6 @@
 """The first stage: y, X and groups brought onto one set of rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ class AlignedRows:
         Whether the user named the columns.
     index : Index
         The time label of each row.
+    flat : bool
+        Whether X came as one column, and not as a table.
     groups : Index or None
         The group of each row.
     group_columns : tuple
@@ -53,6 +55,7 @@ class AlignedRows:
     X: pd.DataFrame
     named: bool
     index: pd.Index
+    flat: bool = False
     groups: pd.Index | None = None
     group_columns: tuple[Any, ...] = ()
     starts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
@@ -60,6 +63,12 @@ class AlignedRows:
     def place(self, row: int) -> str:
         """Name the row at a position."""
         return place(row, self.index, self.groups)
+
+    def source(self, column: int) -> str:
+        """Return Python for a column of the user's X, for the remedy in a message."""
+        if self.flat:
+            return "X"
+        return f"X[{self.X.columns[column]!r}]" if self.named else f"pd.DataFrame(X)[{column}]"
 
 
 def listed_lengths(y: Any, X: Any) -> list[int] | None:
@@ -105,7 +114,8 @@ def read_tables(y: Any, X: Any) -> AlignedRows:
             )
         _check_same_rows("X", series.index, frame.index, compare=all(labelled))
         index = series.index if labelled[0] else frame.index
-    return AlignedRows(y=series, X=frame, named=named, index=index)
+    flat = frame.shape[1] == 1 and len(getattr(X, "shape", () if named else (0,))) == 1
+    return AlignedRows(y=series, X=frame, named=named, index=index, flat=flat)
 
 
 def align_rows(y: Any, X: Any, groups: Any) -> AlignedRows:
@@ -137,10 +147,8 @@ def split_rows(rows: AlignedRows, groups: Any, lengths: list[int] | None) -> Ali
     starts = find_starts(labels, index)
     if lengths is not None and not np.isin(np.cumsum([0, *lengths]), [*starts, len(index)]).all():
         raise ValueError("groups gives two sequences one label. Give each its own.")
-    return AlignedRows(
-        y=rows.y,
-        X=X,
-        named=rows.named,
+    return replace(
+        rows,
         index=index,
         groups=labels,
         group_columns=tuple(name for name in names if name not in rows.index.names),

@@ -11,8 +11,8 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 _SUMMARY = (
-    r"(?i)\W*(?:\d{4}\W+)?(?:grand |sub-?)?"
-    r"(?:totals?|sum|mean|average|avg|median|source|notes?|copyright)(?:[\s:.].*)?"
+    r"(?i)[\W\d]*(?:grand |sub-?)?"
+    r"(?:totals?|sum|mean|average|avg|median|ytd|source|notes?|copyright)(?:[\s:.].*)?"
 )
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?"
 _ZONED = rf"^(.*{_CLOCK}) ?(?=[ZUG+-])(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?$"

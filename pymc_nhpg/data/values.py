@@ -22,22 +22,23 @@ _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
 Where = Callable[[int], str]
 
 
-def read_numbers(column: pd.Series, where: Where, *, response: str = "") -> NDArray[np.float64]:
+def read_numbers(column: pd.Series, where: Where, source: str) -> NDArray[np.float64]:
     """Return a fresh float64 copy of a column, with NaN for whatever is missing.
 
     Parameters
     ----------
     column : Series
-        A column of X, under its label.
+        A column of X has its label as its name.
     where : callable
         Names the row at a position.
-    response : str, optional
-        The argument's name, if the column is no predictor. The remedies then differ.
+    source : str
+        Python for the column, for the remedy in a message: "y", or an expression in X.
     """
+    response = "" if "X" in source else source
     what = response or f"Column {column_name(column.name)!r} of X"
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    elif fault := _fault(column, where, response):
+    elif fault := _fault(column, where, source, response):
         raise ValueError(f"{what} {fault}")
     else:
         items, present = column.to_numpy(dtype=object), column.notna().to_numpy()
@@ -64,11 +65,11 @@ def read_series(argument: str, y: Any) -> pd.Series:
     It keeps the user's index. Input without one gets a RangeIndex from zero.
     """
     series = as_series(argument, y)
-    values = read_numbers(series, lambda row: place(row, series.index), response=argument)
+    values = read_numbers(series, lambda row: place(row, series.index), argument)
     return pd.Series(values, index=series.index, name=series.name)
 
 
-def _fault(column: pd.Series, where: Where, response: str) -> str | None:
+def _fault(column: pd.Series, where: Where, source: str, response: str) -> str | None:
     """Say what a column holds besides numbers, and what to do about it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return f"is categorical. {_category_advice(column, response)}"
@@ -90,7 +91,6 @@ def _fault(column: pd.Series, where: Where, response: str) -> str | None:
         example = show(text.iloc[0])
         advice = _category_advice(column, response)
         return f"holds text, such as {example}, so it is categorical. {advice}"
-    source = response or f"X[{column.name!r}]"
     return f"holds numbers as text, such as {number_advice(text, f'pd.Series({source})', where)}"
 
 
@@ -107,7 +107,7 @@ def _category_advice(column: pd.Series, response: str) -> str:
     # Left to itself, get_dummies takes every text column, and a gap for the first category.
     gaps = ", dummy_na=True" if column.hasnans else ""
     advice = (
-        "The model takes numbers: turn categories into 0/1 columns with "
+        "The model takes numbers: turn categories into 0/1 columns, in pandas with "
         f"`X = pd.get_dummies(X, columns=[{column.name!r}], drop_first=True{gaps})`, and name "
         "those in keep= if they must stay in the model. Or leave the column out, by naming the "
         "predictors in mean= and transition=."

@@ -40,6 +40,9 @@ def test_every_remedy_for_numbers_as_text_gives_the_numbers(text, expected):
         assert said.startswith("Column 'rate' of X holds numbers as text")
         np.testing.assert_array_equal(follow(said, X=X)["result"], expected)
     np.testing.assert_array_equal(follow(refusal(build_design, text), y=text)["result"], expected)
+    for flat in (text, X["rate"], X.to_numpy()[:, [0, 0]]):
+        result = follow(refusal(build_design, Y, flat), X=flat)["result"]
+        np.testing.assert_array_equal(result, expected)
     for code in snippets(said)[1:]:
         file = io.StringIO(X.to_csv())
         read = eval(code.replace("...", "file"), {"pd": pd, "file": file})

@@ -25,6 +25,7 @@ CALENDARS = {
     "six days": days("1111110"),
     "Saturday to Wednesday": days("1110011"),
     "three days": days("1010100"),
+    "twice a month": pd.DatetimeIndex(pd.date_range("2020", periods=30, freq="SMS").values),
     "closing times": days("1111001") + pd.Timedelta(hours=16),
     "coded": days("1111001").strftime("%Y%m%d").astype(int),
     "daily periods": WEEKDAYS.to_period("D"),
@@ -55,6 +56,12 @@ def test_a_calendar_goes_on_as_it_was(name, share):
 def test_a_few_sessions_show_the_calendar(n_days):
     whole = CALENDARS["lunch"]
     assert list(continue_index(whole[: 11 * n_days], 70)) == list(whole[11 * n_days :][:70])
+
+
+def test_the_night_after_a_single_session_is_no_gap():
+    whole = CALENDARS["one session"]
+    assert not leaves_gap(whole[:13], whole[13:])
+    assert leaves_gap(whole[:13], whole[130:])
 
 
 def test_holidays_half_days_and_absent_bars_change_nothing():

@@ -52,6 +52,11 @@ def test_lengths_split_the_rows(table, lengths):
     assert_same(build_design(table["y"], table["rate"], groups=lengths), expected)
 
 
+def test_many_short_arrays_of_one_length_are_sequences(table):
+    design = build_design(list(table["y"].to_numpy().reshape(6, 5)), ar=1)
+    assert list(design.starts) == [0, 4, 8, 12, 16, 20]
+
+
 def test_lists_that_do_not_match_are_refused(table):
     y = [table["y"].iloc[rows] for rows in PARTS]
     X = [table[["rate"]].iloc[rows] for rows in PARTS]

@@ -68,7 +68,13 @@ def test_row_numbers_may_be_in_any_order_once_the_dates_are_sorted(labels):
 def test_other_dates_in_a_table_do_not_tell_its_time():
     rng = np.random.default_rng(0)
     born = (pd.Timestamp("1950") + pd.to_timedelta(rng.integers(9999, size=30), "D")).astype(str)
-    for table in (make(born=born), make(born=born[::-1], date=MONTHS), make(vintage="2020-01-01")):
+    for table in (
+        make(born=born),
+        make(born=born[::-1], date=MONTHS),
+        make(vintage="2020-01-01"),
+        make(time=rng.integers(1500, 2200, 30)),
+        make(event=COLUMNS["iso"].where(MONTHS.month < 4)),
+    ):
         assert len(declare(table).y) == 29
     assert len(declare(make(due=MONTHS[::-1]).set_axis(MONTHS)).y) == 29
 
@@ -81,13 +87,20 @@ def test_a_date_and_a_time_of_day_tell_the_time_together():
     assert "03:00:00 comes after 2020-01-13 06:00:00" in refusal(declare, swapped)
 
 
+def test_day_numbers_of_a_spreadsheet_show_the_order():
+    assert len(declare(make(date=45000 + np.arange(30))).y) == 29
+    assert "'date' of X runs newest first" in refusal(declare, make(date=45000 - np.arange(30)))
+
+
 def test_years_beside_months_show_the_order():
     table = make(year=MONTHS.year, month=MONTHS.month)
     assert len(declare(table).y) == 29
+    with pytest.warns(DataWarning, match="'year' of X goes back from 2017 to 2015 at position 30"):
+        declare(pd.concat([table, table], ignore_index=True))
     assert "'year' of X runs newest first" in refusal(declare, table[::-1].reset_index(drop=True))
 
 
-@pytest.mark.parametrize("footer", [["Total"], ["Mean", "Std. dev."], [" "], ["Source: BLS 2024"]])
+@pytest.mark.parametrize("footer", [["Total"], ["Mean", "Std. dev."], [" "], ["YTD 2017"]])
 @pytest.mark.parametrize("kind", ["parsed", "periods", "iso", "names", "coded"])
 def test_a_footer_is_no_observation(kind, footer):
     table = make(30 + len(footer), date=pd.Series([*COLUMNS[kind], *footer], dtype=object))
