@@ -40,7 +40,7 @@ class NHHMM(HoldsModel):
     name : str
         The name of the observed variable, and the prefix of all the others.
     y : array-like (rows,)
-        The series. NaN marks a missing value.
+        The series, or a list of sequences. NaN marks a missing value.
     X : array-like (rows, columns), optional
         The predictors. Row t holds what was observed at time t; shift nothing.
     n_states : int
@@ -67,8 +67,9 @@ class NHHMM(HoldsModel):
     switching_variance : bool
         False gives all states one variance.
     noise : "normal" or "student_t"
-    groups : array-like (rows,) or column, optional
-        Labels that split the rows into independent sequences with common parameters.
+    groups : array-like or columns, optional
+        Splits the rows into independent sequences with common parameters: a label for each row,
+        the length of each sequence, or the names of columns or index levels.
     model : pymc.Model, optional
         The model, if not the one in context.
 

@@ -102,11 +102,11 @@ class Design:
         time = self.table.time if self.table.groups is None else None
         return pd.Index(self.rows) if time is None else stored_time(time)[self.rows]
 
-    def has_time(self, stored: pd.Index) -> bool:
-        """Tell whether a trace's time coordinate is that of these rows."""
+    @property
+    def known_times(self) -> list[pd.Index]:
+        """The time coordinates that a trace of these rows may have."""
         # Earlier releases read fewer spellings of dates, and stored row numbers for the rest.
-        numbered = is_text(self.table.index) and stored.equals(pd.Index(self.rows))
-        return numbered or stored.equals(self.time)
+        return [self.time, pd.Index(self.rows)] if is_text(self.table.index) else [self.time]
 
     def restricted(self, mean: Any, transition: Any) -> "Design":
         """Return the design with fewer columns, on the same rows."""

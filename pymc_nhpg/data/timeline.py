@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.spellings import parse_time
 
 _TEMPORAL = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+_COUNTERS = ("none", "", "index", "row", "id", "unnamed: 0")
 
 
 def is_default(index: pd.Index) -> bool:
@@ -76,7 +77,7 @@ def coded_dates(time: pd.Index) -> pd.DatetimeIndex | None:
 
 def numbers_rows(index: pd.Index) -> bool:
     """Tell whether labels seem to be the row numbers of some table, and not years or dates."""
-    if index.dtype.kind not in "iu" or index.name is not None or not len(index):
+    if index.dtype.kind not in "iu" or str(index.name).lower() not in _COUNTERS or not len(index):
         return False
     years = index.min() >= 1500 and index.max() < 2200
     return not years and coded_dates(index) is None

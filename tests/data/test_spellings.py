@@ -96,12 +96,3 @@ def test_offsets_keep_the_local_day_and_the_instant():
         time = as_time(labels)
         assert list(time) == list(days)
         assert time.tz_localize(None).equals(days.tz_localize(None))
-
-
-def test_a_trace_from_before_a_spelling_was_read_still_matches():
-    y = pd.Series(np.sin(np.arange(45)), DAYS.strftime("%d-%b-%y"))
-    design = build_design(y, ar=1)
-    assert design.has_time(pd.RangeIndex(1, 45))
-    assert design.has_time(DAYS[1:])
-    assert not design.has_time(DAYS[:-1])
-    assert not build_design(y.set_axis(DAYS), ar=1).has_time(pd.RangeIndex(1, 45))

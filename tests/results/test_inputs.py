@@ -6,11 +6,18 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from pymc_nhpg import score, simulate
+from pymc_nhpg import Results, score, simulate
+from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.plots.timeline import choose_group, positions
 from pymc_nhpg.results.labels import row_labels
-from tests.results.handmade import make_data, make_results, make_structure, random_parameters
+from tests.results.handmade import (
+    make_data,
+    make_posterior,
+    make_results,
+    make_structure,
+    random_parameters,
+)
 
 MONTHS = pd.date_range("2010-01-01", periods=30, freq="MS")
 
@@ -18,6 +25,20 @@ MONTHS = pd.date_range("2010-01-01", periods=30, freq="MS")
 def fit(y, X=None, n_draws=3, **options):
     structure = make_structure(y, X, **options)
     return make_results(structure, (1, n_draws), **random_parameters(structure, draws=(1, n_draws)))
+
+
+def test_a_trace_that_numbers_rows_whose_text_is_now_read_still_opens():
+    def reopen(labels, time):
+        structure = make_structure(make_data(30, index=labels)[0], ar=1)
+        posterior = make_posterior(structure).assign_coords(h_time=time)
+        return Results(structure, make_trace(posterior=posterior)).state_probabilities().index
+
+    text = MONTHS.strftime("%b-%y")
+    assert reopen(text, np.arange(1, 30)).equals(text[1:])
+    assert reopen(text, MONTHS[1:]).equals(text[1:])
+    for labels, time in [(text, MONTHS[:-1]), (MONTHS, np.arange(1, 30))]:
+        with pytest.raises(ValueError, match="other data"):
+            reopen(labels, time)
 
 
 def test_a_missing_predictor_at_the_end_is_refused_by_whatever_reads_it():
