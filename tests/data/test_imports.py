@@ -4,7 +4,13 @@ from pathlib import Path
 from pymc_nhpg import data
 
 # Each module may import only those before it.
-ORDER = ["messages", "limits", "spellings", "timeline", "week", "calendars", "matching", "containers", "groups", "rows", "clock", "order", "table", "text_values", "values", "checks", "design", "new_rows", "windows"]
+ORDER = [
+    *["messages", "limits", "spellings", "timeline", "week", "calendars", "matching"],
+    *["containers", "groups", "rows"],
+    *["clock", "order"],
+    *["table", "text_values", "values", "checks"],
+    *["design", "new_rows", "windows"],
+]
 
 
 def test_data_is_read_in_one_pass_and_knows_nothing_of_the_model():
