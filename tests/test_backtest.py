@@ -175,6 +175,13 @@ def test_a_sorted_table_of_groups_is_backtested_by_its_dates(data):
     assert nhpg.score(forecast, table["y"]).equals(nhpg.score(forecast, outcomes))
 
 
+def test_a_list_of_sequences_is_backtested_from_each_ones_start(data):
+    y = [data[0].to_numpy()[:38], data[0].to_numpy()[38:]]
+    forecast = run(y, start=32, model_kwargs={"n_states": 1})
+    assert list(forecast["group"]) == [0] * 6 + [1] * 2
+    assert nhpg.score(forecast, y).equals(nhpg.score(forecast, np.r_[y[0][32:], y[1][32:]]))
+
+
 def test_a_function_may_declare_hyperpriors_and_progress_is_shown(data, capsys):
     def options():
         return {"priors": nhpg.Priors(mean_inclusion=pm.Beta("share", 2, 2))}

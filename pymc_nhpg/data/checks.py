@@ -51,7 +51,9 @@ def read_columns(
     for name in wanted:
         at = names.index(name)
         column = rows.X.iloc[:, at] if rows.named else rows.X.iloc[:, at].rename(name)
-        values[:, layout.index(name)] = read_numbers(column, rows.place, rows.source(at))
+        values[:, layout.index(name)] = read_numbers(
+            column, rows.place, rows.source(at), predictor=True
+        )
     return values
 
 

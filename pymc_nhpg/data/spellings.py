@@ -80,7 +80,7 @@ def parse_time(text: pd.Index) -> pd.Index | None:
     time = _read_zoned(labels) if 2 * len(labels) > len(distinct) else None
     if time is None:
         return None
-    return pd.Index(pd.Series(time, labels.index).reindex(codes), name=text.name)
+    return pd.Index(pd.Series(time, labels.index).reindex(codes)).rename(text.name)
 
 
 def pandas_format(text: pd.Index, time: pd.Index) -> str | None:

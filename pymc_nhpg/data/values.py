@@ -22,7 +22,9 @@ _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
 Where = Callable[[int], str]
 
 
-def read_numbers(column: pd.Series, where: Where, source: str) -> NDArray[np.float64]:
+def read_numbers(
+    column: pd.Series, where: Where, source: str, *, predictor: bool = False
+) -> NDArray[np.float64]:
     """Return a fresh float64 copy of a column, with NaN for whatever is missing.
 
     Parameters
@@ -32,9 +34,11 @@ def read_numbers(column: pd.Series, where: Where, source: str) -> NDArray[np.flo
     where : callable
         Names the row at a position.
     source : str
-        Python for the column, for the remedy in a message: "y", or an expression in X.
+        Python for the column, for the remedy in a message.
+    predictor : bool
+        Whether the column is one of X. Otherwise `source` is its argument's name.
     """
-    response = "" if "X" in source else source
+    response = "" if predictor else source
     what = response or f"Column {column_name(column.name)!r} of X"
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)

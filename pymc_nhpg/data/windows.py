@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.clock import Clock
+from pymc_nhpg.data.clock import Clock, index_clock
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.matching import read_labels, rows_at
 from pymc_nhpg.data.messages import count, show
@@ -62,23 +62,31 @@ class Calendar:
 
 def shared_calendar(table: Table, rows: AlignedRows, clock: Clock, start: Any) -> Calendar:
     """Return the calendar of a table that was made from `rows`, whose time `clock` tells."""
-    several = len(rows.starts) > 1
-    if clock.columns and (several or start not in table.index.tolist()):
-        assert clock.time is not None
+    several, index = len(rows.starts) > 1, index_clock(rows)
+    stacked = several and rows.index.is_unique and numbers_rows(rows.index)
+    unusable = stacked or (several and not index.runs_forward)
+    if clock.columns and clock.time is not None and (unusable or not _is_label(start, rows.index)):
         source = f"a date of column {show(clock.columns[0])}"
         return _calendar(clock.time[_given_positions(table, rows)], source, clock.labels)
-    if several and rows.index.is_unique and numbers_rows(rows.index):
-        age = np.arange(len(rows.index)) - rows.starts[clock.sequence]
+    if stacked:
+        age = np.arange(len(rows.index)) - rows.starts[index.sequence]
         source = "a row number within each group, since the index holds no dates"
         return _calendar(pd.Index(age[_given_positions(table, rows)]), source, rows.index)
-    if table.time is not None and not clock.columns:
-        return _calendar(table.time, Calendar.source, table.index)
-    if several:
+    if unusable:
         raise ValueError(
             "A backtest with groups needs dates or numbers as the index, to tell which rows of "
             "one group come before those of another."
         )
+    if table.time is not None and index.runs_forward:
+        return _calendar(table.time, Calendar.source, table.index)
     return Calendar(table.index, np.arange(len(table.index)))
+
+
+def _is_label(start: Any, index: pd.Index) -> bool:
+    """Tell whether `start` speaks of the index, and not of a column of dates."""
+    if index.dtype.kind in "iuf" and isinstance(start, int | float | np.number):
+        return bool(index.min() <= start <= index.max())
+    return start in index.tolist()
 
 
 def _given_positions(table: Table, rows: AlignedRows) -> NDArray[np.intp]:

@@ -14,7 +14,7 @@ from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.data.values import read_series
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions, time_kind
-from pymc_nhpg.results.labels import row_labels
+from pymc_nhpg.results.labels import group_text, row_labels
 from pymc_nhpg.results.mixture import check_levels, log_density
 from pymc_nhpg.results.outcomes import check_forecast, match_outcomes, pooled
 
@@ -145,6 +145,8 @@ def plot_predictive(
 
 
 def _row(labels: pd.Index, time: Any) -> int:
+    if isinstance(time, tuple) and time:
+        time = (group_text(time[0]), *time[1:])
     found = labels.get_loc(time) if time in labels else slice(0)
     rows = np.atleast_1d(np.arange(len(labels))[found])
     if len(rows) != 1:

@@ -41,7 +41,9 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
     y = [y] if isinstance(y, numbers.Real) else y
     series, wanted = read_series("y", y), row_labels(forecast)
     same_length = len(series) == len(wanted)
-    if not carries_index(y) and not same_length:
+    # A backtest of a list of sequences numbers their rows, as they are numbered here.
+    stacked = "window" in forecast.coords and sequence_lengths(y)
+    if not (carries_index(y) or same_length or stacked):
         raise ValueError(
             f"y has {count(len(series), 'value')} and the forecast has {len(wanted):,} rows. "
             "Without labels they are matched by position, so the lengths must agree."
@@ -88,7 +90,7 @@ def _find_in_groups(
     if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in wanted.levels[0]):
         return _find(wanted, _pairs([groups] * len(offered), offered))
     lengths = sequence_lengths(y)
-    if groups is not None or (lengths and not offered.equals(dates)):
+    if groups is not None or (lengths and offered.has_duplicates and not offered.equals(dates)):
         keys = key_table(range(len(lengths or ())) if groups is None else groups, len(offered))
         labels = group_labels(spread_over_rows(keys, len(offered), lengths), offered)
         return _find(wanted, _pairs(labels, offered))

@@ -9,7 +9,7 @@ ORDER = [
     *["containers", "groups", "rows"],
     *["clock", "order"],
     *["table", "text_values", "values", "checks"],
-    *["design", "new_rows", "windows"],
+    *["design", "outliers", "ties", "new_rows", "windows"],
 ]
 
 

@@ -99,6 +99,14 @@ def test_a_column_of_dates_is_the_calendar_of_groups(data):
     assert list(window.targets) == [15, 16, 17, 27, 28, 29]
     with pytest.raises(ValueError, match="must be a date of column 'date'"):
         plan(y, 15, groups=[18, 12], X=X)
+    months = pd.Series(y, pd.Index([*range(18), *range(6, 18)], name="month"))
+    assert list(plan(months, 15, groups=[18, 12], X=X)[0].targets) == list(window.targets)
+
+
+@pytest.mark.parametrize("start", [24, "2002-01"])
+def test_one_sequence_with_a_column_of_dates_starts_at_a_row_or_a_date(data, start):
+    table = data[0].reset_index()
+    assert plan(table["vol"], start, X=table)[0].targets[0] == 24
 
 
 @pytest.mark.parametrize(
