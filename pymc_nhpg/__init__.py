@@ -1,9 +1,12 @@
 """Regime-switching forecasts with predictor selection, for PyMC."""
 
 from pymc_nhpg import baselines, diagnostics
-from pymc_nhpg.backtest import backtest
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
+from pymc_nhpg.evaluation.backtest import backtest
+from pymc_nhpg.evaluation.scores import compare_forecasts, score
+from pymc_nhpg.evaluation.simulation import simulate
+from pymc_nhpg.model.priors import Priors
 from pymc_nhpg.plots import (
     plot_calibration,
     plot_forecast,
@@ -12,11 +15,8 @@ from pymc_nhpg.plots import (
     plot_states,
     plot_transitions,
 )
-from pymc_nhpg.priors import Priors
 from pymc_nhpg.results import Results, load
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.scores import compare_forecasts, score
-from pymc_nhpg.simulation import simulate
 from pymc_nhpg.steps.ffbs import FFBS
 from pymc_nhpg.steps.holmes_held import HolmesHeldGibbs
 from pymc_nhpg.steps.marginal import MarginalMoves

@@ -9,27 +9,27 @@ import pymc as pm
 
 from pymc_nhpg.data.design import build_design
 from pymc_nhpg.data.messages import warn
-from pymc_nhpg.data.outliers import notice_wild
-from pymc_nhpg.data.ties import notice_point_mass
-from pymc_nhpg.defaults import complete_priors
-from pymc_nhpg.display import describe_html, describe_text
+from pymc_nhpg.data.outliers import notice_wild_predictors
 from pymc_nhpg.distributions.declare import declare
+from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration, double_precision
-from pymc_nhpg.hyperpriors import hyperparameter_names, move_to_model
-from pymc_nhpg.names import Names
-from pymc_nhpg.options import build_structure, check_choice
-from pymc_nhpg.pickling import HoldsModel
-from pymc_nhpg.prior_tensors import PriorTensors, refuse_ambiguous_order, spread_priors
-from pymc_nhpg.priors import Priors
+from pymc_nhpg.families import choose_family
+from pymc_nhpg.families.laws import PriorRequest
+from pymc_nhpg.model.display import describe_html, describe_text
+from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
+from pymc_nhpg.model.names import Names
+from pymc_nhpg.model.options import build_structure, check_choice
+from pymc_nhpg.model.pickling import HoldsModel
+from pymc_nhpg.model.prior_tensors import PriorTensors, refuse_ambiguous_order, spread_priors
+from pymc_nhpg.model.priors import Priors
+from pymc_nhpg.model.scaling import find_scaling
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.scaling import find_scaling
-from pymc_nhpg.snapshot import Snapshot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
 from pymc_nhpg.steps.schemes import SCHEMES, build_steps
-from pymc_nhpg.structure import Structure
 
 
 class NHHMM(HoldsModel):
@@ -67,6 +67,8 @@ class NHHMM(HoldsModel):
     switching_variance : bool
         False gives all states one variance.
     noise : "normal" or "student_t"
+    family : str, optional
+        The law of ``y`` given the state. By default it is the one that ``noise`` names.
     groups : array-like or columns, optional
         Splits the rows into independent sequences with common parameters: a label for each row,
         the length of each sequence, or the names of columns or index levels.
@@ -112,6 +114,7 @@ class NHHMM(HoldsModel):
         shared: Sequence[Any] = (),
         switching_variance: bool = True,
         noise: Literal["normal", "student_t"] = "normal",
+        family: str | None = None,
         groups: Any = None,
         model: pm.Model | None = None,
     ) -> None:
@@ -138,11 +141,10 @@ class NHHMM(HoldsModel):
             n_states=n_states,
             select=select,
             keep=keep,
-            priors=self.priors,
             initial_probs=initial_probs,
             shared=shared,
             switching_variance=switching_variance,
-            noise=noise,
+            family=choose_family(family, noise, self.priors.nu),
         )
         if order == "variance" and not structure.switching_variance:
             raise ValueError(
@@ -150,8 +152,8 @@ class NHHMM(HoldsModel):
                 "gives them one variance. Use order='mean'."
             )
         tensors = spread_priors(self.priors, structure)
-        notice_wild(structure.design)
-        notice_point_mass(structure.design, self.priors.resolution)
+        structure.family.check(structure.design, self.priors.resolution)
+        notice_wild_predictors(structure.design)
         self._declare(model, structure, tensors, snapshot)
 
     def _declare(
@@ -164,15 +166,23 @@ class NHHMM(HoldsModel):
                 "tell the states apart already."
             )
         hyperparameters = hyperparameter_names(model.root, priors.tensors.values())
-        scaling = find_scaling(structure, self.priors.autoscale, priors.said)
-        tensors, form = complete_priors(self.priors, priors, structure, scaling)
+        request = PriorRequest(
+            said=priors.said,
+            autoscale=self.priors.autoscale,
+            resolution=self.priors.resolution,
+            source=structure.parameter_source,
+            shared=structure.is_shared,
+        )
+        scaling = find_scaling(structure, request)
+        prior = structure.family.complete_prior(structure.design, request, scaling.mean)
+        tensors = priors.completed(prior.defaults)
         self._declaration = Declaration(
             structure,
             scaling,
-            form,
+            prior,
             symmetric=bool(symmetric),
             order=self._order,
-            learns_nu=structure.nu is None and "nu" not in priors.tensors,
+            sampled=tuple(p.name for p in structure.traced_parameters if p.name not in tensors),
         )
         with double_precision():
             self._register(model, self._declaration, tensors, snapshot)

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit, gammaln, logsumexp
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.moves.charts import Sample, fit_chart
+from pymc_nhpg.sampler.tuning.charts import Sample, fit_chart
 from tests.chains import assert_mean, run_steps
 from tests.reference_data import volatility
 

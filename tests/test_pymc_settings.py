@@ -53,7 +53,7 @@ def test_float32_hyperparameters_are_read():
         priors = nhpg.Priors(mean_inclusion=pm.Beta("share", 1, 3), nu=pm.Gamma("h_nu", 8, 1))
         steps = nhpg.NHHMM("h", Y, X, n_states=1, noise="student_t", priors=priors).steps()
     prior = steps[0].target.prior
-    np.testing.assert_allclose([prior.nu, prior.log_odds[1]], [8, -np.log(3)], rtol=1e-6)
+    np.testing.assert_allclose([prior.floor[1], prior.log_odds[1]], [8, -np.log(3)], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

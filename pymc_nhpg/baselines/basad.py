@@ -11,10 +11,10 @@ from pytensor.graph.basic import Constant, Variable
 from pymc_nhpg.baselines.slab_prior import Mixture, SlabDeclaration, published_scales
 from pymc_nhpg.baselines.slab_step import slab_steps
 from pymc_nhpg.builder import NHHMM
+from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration
+from pymc_nhpg.families.autoregression import outcome_moments
 from pymc_nhpg.kernels.jit import Ints
-from pymc_nhpg.scaling import outcome_moments
-from pymc_nhpg.snapshot import Snapshot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 
@@ -82,9 +82,9 @@ class BASAD(NHHMM):
         inherited["structure"] = replace(structure, mean_candidates=(), transition_candidates=())
         inherited["symmetric"] = False
         if "mean" in self._mixtures:
-            by_variance = declaration.prior_form.by_variance.copy()
-            by_variance[self._mixtures["mean"].columns] = True
-            inherited["prior_form"] = replace(declaration.prior_form, by_variance=by_variance)
+            scaled = declaration.prior.scaled_terms.copy()
+            scaled[self._mixtures["mean"].columns] = structure.family.scales_coefficients
+            inherited["prior"] = replace(declaration.prior, scaled_terms=scaled)
         sampled = SlabDeclaration(
             **inherited, mixtures=self._mixtures, exchangeable=declaration.symmetric
         )

@@ -13,10 +13,11 @@ from pytensor.graph.basic import Variable
 from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SlabIndicator
 from pymc_nhpg.distributions.variable import is_hmm_variable
 from pymc_nhpg.kernels.jit import Floats, Ints
-from pymc_nhpg.moves.pivot import find_pivot
-from pymc_nhpg.moves.states import matching_labels, relabel
-from pymc_nhpg.moves.target import Draw
-from pymc_nhpg.names import moves
+from pymc_nhpg.kernels.posterior import prior_sd
+from pymc_nhpg.model.names import moves
+from pymc_nhpg.posterior.target import Draw
+from pymc_nhpg.sampler.gibbs.states import matching_labels, relabel
+from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
@@ -66,7 +67,7 @@ class SlabGibbs(HMMStep):
         if (labels != unchanged).any():
             relabel(self.target, draw, labels)
             in_slab = {eq: flags[_old_rows(eq, labels)] for eq, flags in in_slab.items()}
-            changed = ["states", "variance", "mean_coef", "transition_coef"]
+            changed = binding.by_state
         point = binding.write(point, draw, changed)
         for equation, flags in in_slab.items():
             point[self.mixtures[equation].name] = flags.astype(np.int64)
@@ -76,7 +77,8 @@ class SlabGibbs(HMMStep):
         layout, theta = self.target.layout, draw.theta
         if equation == "transition":
             return theta[layout.move_at]
-        return theta[layout.mean_at] / np.sqrt(self.target.variances(theta))[:, None]
+        factor = prior_sd(layout, self.target.prior, theta) / self.target.prior.scale
+        return (theta[: factor.size] / factor)[layout.mean_at]
 
 
 def _old_rows(equation: str, labels: Ints) -> list[int]:

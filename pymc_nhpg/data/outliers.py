@@ -42,22 +42,29 @@ def find_wild(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     return wild
 
 
-def notice_wild(design: Design) -> None:
-    """Warn of wild values in y and in the predictors."""
-    table = design.table
-    heavy_tails = "pass noise='student_t', or it takes a state of its own and hides the regimes"
-    series = [("y", table.y, "set it to NaN", heavy_tails)]
+def notice_wild_outcomes(design: Design) -> None:
+    """Warn of wild values in y."""
+    if_real = "pass noise='student_t', or it takes a state of its own and hides the regimes"
+    _notice(design, "y", design.table.y, "set it to NaN", if_real)
+
+
+def notice_wild_predictors(design: Design) -> None:
+    """Warn of wild values in the columns that the model uses."""
+    remedies = "put the value before it in its place", "it alone sets that column's slopes"
     for name in design.used_columns:
-        remedies = "put the value before it in its place", "it alone sets that column's slopes"
-        series.append((f"Column {name!r} of X", table.select([name])[:, 0], *remedies))
-    for what, values, if_code, if_real in series:
-        wild = find_wild(values)
-        if wild.any():
-            rows, rest = np.flatnonzero(wild), values[~wild]
-            places = [f"{values[row]:g} at {table.place(row)}" for row in rows[:5]]
-            more = f" and {rows.size - 5:,} more" * (rows.size > 5)
-            warn(
-                f"{what} has a wild value: {', '.join(places)}{more}, where the others run from "
-                f"{np.nanmin(rest):g} to {np.nanmax(rest):g}. If it is an error or a code for "
-                f"'missing', {if_code}. If it is real, {if_real}."
-            )
+        _notice(design, f"Column {name!r} of X", design.table.select([name])[:, 0], *remedies)
+
+
+def _notice(
+    design: Design, what: str, values: NDArray[np.float64], if_code: str, if_real: str
+) -> None:
+    wild = find_wild(values)
+    if wild.any():
+        rows, rest = np.flatnonzero(wild), values[~wild]
+        places = [f"{values[row]:g} at {design.table.place(row)}" for row in rows[:5]]
+        more = f" and {rows.size - 5:,} more" * (rows.size > 5)
+        warn(
+            f"{what} has a wild value: {', '.join(places)}{more}, where the others run from "
+            f"{np.nanmin(rest):g} to {np.nanmax(rest):g}. If it is an error or a code for "
+            f"'missing', {if_code}. If it is real, {if_real}."
+        )

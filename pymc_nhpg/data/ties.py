@@ -56,11 +56,11 @@ def notice_point_mass(design: Design, resolution: float | None) -> None:
             and tie.reach > _MASS_STEPS * max(tie.step, resolution or 0.0)
         ):
             warn(
-                f"{what} is exactly {tie.value:g} in {tie.n_tied:,} of {tie.n_rows:,} rows: a point "
-                "mass, which rounding does not explain. A state may settle on it and hide other "
-                "regimes. If those rows were not observed but filled in, set them to NaN. If they "
-                "are real, allow one more state for them, or give the smallest change that matters "
-                "as Priors(resolution=)."
+                f"{what} is exactly {tie.value:g} in {tie.n_tied:,} of {tie.n_rows:,} rows: "
+                "a point mass, which rounding does not explain. A state may settle on it and hide "
+                "other regimes. If those rows were not observed but filled in, set them to NaN. If "
+                "they are real, allow one more state for them, or give the smallest change that "
+                "matters as Priors(resolution=)."
             )
             return
 

@@ -11,10 +11,10 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedLags
 from pymc_nhpg.distributions.observations import Series, States
-from pymc_nhpg.distributions.parameters import Coefficients, DegreesOfFreedom, Indicators
+from pymc_nhpg.distributions.parameters import Coefficients, Indicators
 from pymc_nhpg.distributions.variable import Declaration, random_variable
-from pymc_nhpg.distributions.variances import Variances
-from pymc_nhpg.trace_time import trace_time
+from pymc_nhpg.families import Parameter
+from pymc_nhpg.model.trace_time import trace_time
 
 
 def declare(
@@ -27,7 +27,7 @@ def declare(
 
     ``guard`` wraps one input of the series, so that using it fails once the data have changed.
     """
-    structure, scaling, form = declaration.structure, declaration.scaling, declaration.prior_form
+    structure, scaling, form = declaration.structure, declaration.scaling, declaration.prior
     names, design, n_states = structure.names, structure.design, structure.n_states
     coords = structure.coords | {
         names.time: trace_time(design.time),
@@ -38,7 +38,7 @@ def declare(
     model.add_coords(coords)
 
     def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
-        variable, name = random_variable(declaration, role, law, **parameters), getattr(names, role)
+        variable, name = random_variable(declaration, role, law, **parameters), names.of(role)
         return model.register_rv(variable, name, dims=dims[name], observed=observed)
 
     def indicators(equation: str, terms: tuple[str, ...]) -> tuple[Any, dict[str, Variable]]:
@@ -49,17 +49,24 @@ def declare(
         law, p = Indicators(len(candidates)), priors[f"{equation}_inclusion"]
         return at, {"included": add(f"{equation}_included", law, p=p)}
 
-    # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
-    unit, typical = scaling.mean.outcome_spread**2, float(np.nanvar(design.table.y)) or 1.0
-    variance = add(
-        "variance",
-        Variances(n_states, structure.switching_variance, form, unit, typical),
-        shape=priors["variance_shape"],
-        scale=priors["variance_scale"],
-    )
+    def parameter(of_family: Parameter) -> Any:
+        role = of_family.name
+        if role in declaration.sampled:
+            law = form.laws[role]
+            return add(role, law, **{name: priors[field] for name, field in law.fields.items()})
+        if of_family.fixed is not None:
+            return np.float64(of_family.fixed)
+        if priors[role].name != names.of(role):
+            pm.Deterministic(names.of(role), priors[role], model=model)
+        return priors[role].astype("float64")
 
-    shared = np.isin(design.mean_terms, structure.shared) & (n_states > 1)
-    at, included = indicators("mean", design.mean_terms)
+    # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
+    parameters = {p.name: parameter(p) for p in structure.family.parameters if p.by_state}
+
+    shared = structure.is_shared
+    at, given = indicators("mean", design.mean_terms)
+    if form.scaled_terms.any():
+        given["factor"] = next(iter(parameters.values()))
     mean_scale = priors["mean_scale"]
     if scaling.intercept_widening != 1.0:
         mean_scale *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
@@ -69,11 +76,10 @@ def declare(
         bound = BoundedLags(n_states, form.lag_scale, shared[lags], form.largest_root)
     mean_coef = add(
         "mean_coef",
-        Coefficients(n_states, scaling.mean, at, shared, form.by_variance, bound),
+        Coefficients(n_states, scaling.mean, at, shared, form.scaled_terms, bound),
         loc=priors["mean_loc"],
         scale=mean_scale,
-        variance=variance,
-        **included,
+        **given,
     )
 
     transitions: dict[str, Any] = {}
@@ -88,28 +94,12 @@ def declare(
             **included,
         )
 
-    tails = {}
-    if declaration.learns_nu:
-        tails["nu"] = add("nu", DegreesOfFreedom())
-    elif "nu" in priors:
-        tails["nu"] = priors["nu"].astype("float64")
-        if priors["nu"].name != names.nu:
-            pm.Deterministic(names.nu, priors["nu"], model=model)
-    elif structure.nu != np.inf:
-        tails["nu"] = np.float64(structure.nu)
+    parameters |= {p.name: parameter(p) for p in structure.family.parameters if not p.by_state}
 
     states = add("states", States(structure), **transitions)
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.
     y = pt.constant(design.y, name=names.series, dtype="float64")
-    add(
-        "series",
-        Series(structure),
-        y,
-        states=states,
-        coef=mean_coef,
-        variance=guard(variance),
-        **tails,
-    )
+    add("series", Series(structure), y, states=states, coef=guard(mean_coef), **parameters)
 
     # pm.Data would narrow the checksums to 32 bits.
     checksums = np.array(list(structure.fingerprint.values()), np.int64)
@@ -121,10 +111,11 @@ def _refuse_taken_names(
     model: pm.Model, declaration: Declaration, priors: dict[str, Variable], wanted: list[str]
 ) -> None:
     names = declaration.structure.names
-    own_nu = "nu" in priors and priors["nu"].name == names.nu
+    # A variable among the priors may already have the name that its parameter gets.
+    own = {value.name for role, value in priors.items() if value.name == names.of(role)}
     for name in wanted:
         taken = name in model.root.named_vars or name in model.coords
-        if taken and not (name == names.nu and own_nu):
+        if taken and name not in own:
             raise ValueError(
                 f"name: the model already has a variable or dimension {name!r}. Give this HMM "
                 "another name, or declare it in a new pm.Model()."

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special, stats
 
-from pymc_nhpg.distributions.variable import Noise, only_if
+from pymc_nhpg.families.laws import Noise, only_if
 from pymc_nhpg.kernels.jit import Bools
 from pymc_nhpg.kernels.roots import roots_within
 

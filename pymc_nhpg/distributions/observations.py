@@ -4,9 +4,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.distributions.variable import Noise
-from pymc_nhpg.names import moves
-from pymc_nhpg.structure import Structure
+from pymc_nhpg.families.laws import Noise
+from pymc_nhpg.model.names import moves
+from pymc_nhpg.model.structure import Structure
 
 
 class States:
@@ -73,42 +73,32 @@ class Series:
     label = "SwitchingRegression"
 
     def __init__(self, structure: Structure) -> None:
-        design = structure.design
-        self.observed = design.observed
+        design, self.family = structure.design, structure.family
+        self.observed, self.size = design.observed, self.family.sizes(design)[design.rows]
         self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1)
-        self.matrix = np.nan_to_num(design.mean_matrix)
+        self.matrix = np.nan_to_num(self.family.mean_matrix(design))
         self.support_point = np.nan_to_num(design.y)
 
-    def draw(
-        self,
-        noise: Noise,
-        states: Variable,
-        coef: Variable,
-        variance: Variable,
-        nu: Variable | None = None,
-    ) -> Variable:
+    def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw, NaN where an own lag is missing."""
-        error = noise.normal(self.observed.size)
-        if nu is not None:
-            error /= pt.sqrt(noise.gamma(nu / 2, self.observed.size) / (nu / 2))
-        value = (self.matrix * coef[states]).sum(axis=1) + pt.sqrt(variance)[states] * error
-        return pt.switch(self.has_lags, value, np.nan)
+        eta, parameters = self._by_row(states, coef, given)
+        return pt.switch(
+            self.has_lags, self.family.draw(noise, eta, self.size, **parameters), np.nan
+        )
 
     def logp(
-        self,
-        value: Variable,
-        states: Variable,
-        coef: Variable,
-        variance: Variable,
-        nu: Variable | None = None,
+        self, value: Variable, states: Variable, coef: Variable, **given: Variable
     ) -> Variable:
         """Return each row's log-density given its state, and 0 where it is not observed."""
-        states = pt.clip(states, 0, variance.shape[0] - 1)
-        error = pt.switch(self.observed, value, 0.0) - (self.matrix * coef[states]).sum(axis=1)
-        square = error**2 / variance[states]
-        if nu is None:
-            density = -0.5 * (square + np.log(2 * np.pi))
-        else:
-            constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(nu * np.pi)
-            density = pt.switch(nu > 0, constant - (nu + 1) / 2 * pt.log1p(square / nu), -np.inf)
-        return pt.switch(self.observed, density - 0.5 * pt.log(variance)[states], 0.0)
+        eta, parameters = self._by_row(pt.clip(states, 0, coef.shape[0] - 1), coef, given)
+        # A value that every family supports keeps the gradient of the other rows finite.
+        density = self.family.logp(
+            pt.switch(self.observed, value, 1.0), eta, self.size, **parameters
+        )
+        return pt.switch(self.observed, density, 0.0)
+
+    def _by_row(
+        self, states: Variable, coef: Variable, given: dict[str, Variable]
+    ) -> tuple[Variable, dict[str, Variable]]:
+        parameters = {name: value[states] if value.ndim else value for name, value in given.items()}
+        return (self.matrix * coef[states]).sum(axis=1), parameters

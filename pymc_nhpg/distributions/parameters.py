@@ -1,6 +1,5 @@
 """The priors as laws of variables in the user's units."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,8 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedLags
-from pymc_nhpg.distributions.variable import Noise, only_if
+from pymc_nhpg.families.laws import Noise, only_if
 from pymc_nhpg.kernels.jit import Bools, Ints
-from pymc_nhpg.kernels.posterior import NU_FLOOR, NU_RATE, NU_SHAPE
 from pymc_nhpg.kernels.units import Units
 
 
@@ -34,29 +32,11 @@ class Indicators:
         return check_parameters(density, p >= 0, p <= 1, msg="0 <= inclusion <= 1")
 
 
-class DegreesOfFreedom:
-    """A gamma variable above the floor that keeps the noise's variance finite."""
-
-    label = "ShiftedGamma"
-    support_point = np.array(10.0)
-
-    def draw(self, noise: Noise) -> Variable:
-        """Return a symbolic draw."""
-        return NU_FLOOR + noise.gamma(NU_SHAPE) / np.float64(NU_RATE)
-
-    def logp(self, value: Variable) -> Variable:
-        """Return the log-density."""
-        excess = (value - NU_FLOOR) * np.float64(NU_RATE)
-        constant = np.float64(math.log(NU_RATE) - math.lgamma(NU_SHAPE))
-        density = constant + (NU_SHAPE - 1) * pt.log(excess) - excess
-        return pt.switch(excess > 0, density, -np.inf)
-
-
 class Coefficients:
     """One equation's coefficients: normal once standardised, and zero where excluded.
 
-    ``shared`` marks the terms whose rows repeat one value, and ``by_variance`` those whose prior
-    the state's variance scales. A ``bound`` cuts off the own lags' normal law.
+    ``shared`` marks the terms whose rows repeat one value, and ``scaled`` those whose prior
+    variance the state's ``factor`` multiplies. A ``bound`` cuts off the own lags' normal law.
     """
 
     label = "SpikeAndSlab"
@@ -67,11 +47,11 @@ class Coefficients:
         units: Units,
         candidates: Ints,
         shared: Bools,
-        by_variance: Bools,
+        scaled: Bools,
         bound: BoundedLags | None = None,
     ) -> None:
         self.units, self.candidates, self.bound = units, candidates, bound
-        self.shared, self.by_variance = shared, by_variance
+        self.shared, self.scaled = shared, scaled
         self.is_intercept = np.arange(shared.size) == 0
         self.support_point = np.tile(self.is_intercept * units.outcome_centre, (n_rows, 1))
 
@@ -106,10 +86,10 @@ class Coefficients:
         return check_parameters(density, scale > 0, msg="scale > 0")
 
     def _sd(self, scale: Variable, given: dict[str, Variable]) -> Variable:
-        if not self.by_variance.any():
+        if not self.scaled.any():
             return scale
-        sigma = pt.sqrt(given["variance"])[:, None] / np.float64(self.units.outcome_spread)
-        return scale * (sigma if self.by_variance.all() else pt.switch(self.by_variance, sigma, 1))
+        sigma = pt.sqrt(given["factor"])[:, None] / np.float64(self.units.outcome_spread)
+        return scale * (sigma if self.scaled.all() else pt.switch(self.scaled, sigma, 1))
 
     def _active(self, given: dict[str, Variable]) -> Any:
         active = pt.as_tensor(np.ones(self.shared.size, np.int64))

@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
@@ -13,11 +12,10 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
-from pytensor.tensor.random.basic import GammaRV, NormalRV, UniformRV
 
-from pymc_nhpg.prior_tensors import PriorForm
-from pymc_nhpg.scaling import Scaling
-from pymc_nhpg.structure import Structure
+from pymc_nhpg.families.laws import FamilyPrior, Law, Noise
+from pymc_nhpg.model.scaling import Scaling
+from pymc_nhpg.model.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +27,10 @@ class Declaration:
 
     structure: Structure
     scaling: Scaling
-    prior_form: PriorForm
+    prior: FamilyPrior
     symmetric: bool
     order: str | None
-    learns_nu: bool
+    sampled: tuple[str, ...]  # the family's parameters that the steps move
 
 
 def double_precision() -> AbstractContextManager:
@@ -41,48 +39,6 @@ def double_precision() -> AbstractContextManager:
     The kernels compute in float64 whatever that setting is, and the graphs must agree with them.
     """
     return pytensor.config.change_flags(floatX="float64")
-
-
-class Noise:
-    """Symbolic standard variates from one generator, which moves on with each call."""
-
-    def __init__(self, rng: Variable) -> None:
-        self.rng = rng
-
-    def normal(self, *size: int) -> Variable:
-        """Return standard normal draws."""
-        return self._draw(NormalRV(), size, 0.0, 1.0)
-
-    def uniform(self, *size: int) -> Variable:
-        """Return draws between 0 and 1."""
-        return self._draw(UniformRV(), size, 0.0, 1.0)
-
-    def gamma(self, shape: Any, *size: int) -> Variable:
-        """Return gamma draws of unit scale."""
-        return self._draw(GammaRV(), size, shape, 1.0)
-
-    def _draw(self, op: Any, size: tuple[int, ...], *parameters: Any) -> Variable:
-        parameters = tuple(pt.as_tensor(value).astype("float64") for value in parameters)
-        self.rng, draws = op.make_node(self.rng, size, *parameters).outputs
-        return draws
-
-
-def only_if(condition: Variable) -> Variable:
-    """Return the log-density 0 where a condition holds, and minus infinity elsewhere."""
-    return pt.switch(condition, np.float64(0.0), -np.inf)
-
-
-class Law(Protocol):
-    """A distribution. Each method takes its parameters by name."""
-
-    label: str
-    support_point: Any
-
-    def draw(self, noise: Noise, *args: Any, **parameters: Any) -> Variable:
-        """Return a symbolic draw."""
-
-    def logp(self, value: Variable, *args: Any, **parameters: Any) -> Variable:
-        """Return terms, in the shape of the value, that sum to its log-density."""
 
 
 class HMMVariable(SymbolicRandomVariable):
@@ -139,7 +95,7 @@ def _draw_graph(law: Law, names: Iterable[str], inputs: list[Variable]) -> tuple
 
 
 def random_variable(declaration: Declaration, role: str, law: Any, **parameters: Any) -> Variable:
-    """Return a variable that follows ``law``; ``role`` is its attribute in ``Names``."""
+    """Return a variable that follows ``law``; ``role`` is what ``Names.of`` takes."""
     inputs = [normalize_rng_param(None), *map(pt.as_tensor, parameters.values())]
     placeholders, outputs = _draw_graph(law, parameters, inputs)
     op = HMMVariable(inputs=placeholders, outputs=outputs, ndim_supp=0)

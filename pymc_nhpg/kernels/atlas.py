@@ -40,7 +40,8 @@ def traits(layout: Layout, theta: Floats) -> Floats:
     n_states, n_mean = layout.mean_at.shape
     result = np.zeros((n_states, 1 + n_mean + layout.move_at.shape[1]))
     for k in range(n_states):
-        result[k, 0] = theta[layout.variance_at[k]]
+        if layout.parameter_at.size:
+            result[k, 0] = theta[layout.parameter_at[k, 0]]
         for term in range(n_mean):
             result[k, 1 + term] = theta[layout.mean_at[k, term]]
         for move in range(k * (n_states - 1), (k + 1) * (n_states - 1)):
@@ -114,7 +115,7 @@ def locate(plain_atlas: tuple, plain: Plain, theta: Floats, included: Bools) -> 
     atlas, layout = Atlas(*plain_atlas), named(plain)[1]
     n_charts = atlas.log_weight.size
     density = np.empty(n_charts)
-    labels = np.empty((n_charts, layout.variance_at.size), np.int64)
+    labels = np.empty((n_charts, layout.mean_at.shape[0]), np.int64)
     own, index = traits(layout, theta), active_positions(layout.term_of, included, _NO_TERM)
     for c in range(n_charts):
         _align(own, atlas.trait_centre[c], atlas.trait_weight[c], labels[c])

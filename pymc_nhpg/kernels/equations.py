@@ -1,34 +1,23 @@
 """One Gaussian equation of the posterior, from its cross-products to its draw.
 
-``equation`` holds the coefficients' positions by state, how many distinct ones there are, and
-whether they are the mean's.
+``variance`` divides each state's cross-products. ``equation`` holds the coefficients' positions by
+state, how many distinct ones there are, and whether they are the mean's.
 """
 
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 from pymc_nhpg.kernels.least_squares import assemble
-from pymc_nhpg.kernels.posterior import Plain, named, noise, prior_sd
+from pymc_nhpg.kernels.posterior import Plain, named, prior_sd
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.selection import select_terms
 from pymc_nhpg.kernels.triangular import colour, factorise, whiten
 
 
 @kernel
-def _systems(
-    products: Floats, plain: Plain, equation: tuple, theta: Floats
-) -> tuple[Floats, Ints, Floats]:
-    (_, layout, prior), (at, size, is_mean) = named(plain), equation
-    variance, sd = noise(layout, prior, theta)[0], prior_sd(layout, prior, theta)
-    if not is_mean:
-        variance.fill(1.0)
-    systems, position = assemble(products, variance, at, size < at.size, prior.loc, sd)
-    return systems, position, sd
-
-
-@kernel
 def draw_equation(
     products: Floats,
+    variance: Floats,
     plain: Plain,
     equation: tuple,
     theta: Floats,
@@ -43,7 +32,8 @@ def draw_equation(
     afresh, given the lags.
     """
     _, layout, prior = named(plain)
-    systems, position, sd = _systems(products, plain, equation, theta)
+    sd = prior_sd(layout, prior, theta)
+    systems, position = assemble(products, variance, equation[0], prior.loc, sd)
     n_lags, size, all_drawn = prior.n_bounded_lags * equation[2], position.shape[1], True
     index, at, floor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     for block in range(position.shape[0]):
@@ -105,6 +95,7 @@ def _colour_within_bound(
 @kernel
 def select_in_equation(
     products: Floats,
+    variance: Floats,
     plain: Plain,
     equation: tuple,
     theta: Floats,
@@ -114,7 +105,8 @@ def select_in_equation(
 ) -> int:
     """Run ``select_terms``, which changes ``included`` and counts the acceptances."""
     _, layout, prior = named(plain)
-    systems, position, sd = _systems(products, plain, equation, theta)
+    sd = prior_sd(layout, prior, theta)
+    systems, position = assemble(products, variance, equation[0], prior.loc, sd)
     term_of, log_odds = layout.term_of, prior.log_odds
     return select_terms(
         systems, position, term_of, prior.loc, sd, log_odds, included, proposals, thresholds

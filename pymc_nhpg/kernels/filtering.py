@@ -1,13 +1,13 @@
 """The forward filter, and the passes that run backward from it.
 
 All are pure functions of the logits, the log-emissions, the rows that start a sequence and the
-initial distribution, as ``densities`` defines them. Row 0 always starts a sequence.
+initial distribution, as ``transitions`` defines them. Row 0 always starts a sequence.
 """
 
 import numpy as np
 
-from pymc_nhpg.kernels.densities import is_moderate, log_transitions, transitions
 from pymc_nhpg.kernels.jit import Floats, Ints, Path8, kernel
+from pymc_nhpg.kernels.transitions import is_moderate, log_transitions, transitions
 from pymc_nhpg.kernels.vector import exp_in_place, total
 
 _RESCALE_BELOW = 1e-30

@@ -2,19 +2,11 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.densities import moderate_bound
+from pymc_nhpg.kernels.callbacks import call
 from pymc_nhpg.kernels.filtering import forward
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel
-
-
-@kernel
-def _copy_rows(values: Floats, begin: int, end: int) -> Floats:
-    result = np.empty((values.shape[0], end - begin))
-    for i in range(values.shape[0]):
-        source, target = values[i, begin:end], result[i]
-        for t in range(target.size):
-            target[t] = source[t]
-    return result
+from pymc_nhpg.kernels.transitions import moderate_bound
+from pymc_nhpg.kernels.vector import copy_columns
 
 
 @kernel
@@ -42,8 +34,8 @@ def causal_forward(
     for sequence in range(starts.size):
         begin = starts[sequence]
         end = starts[sequence + 1] if sequence + 1 < starts.size else n_rows
-        own_logits = _copy_rows(logits, begin, end)
-        own_emission = _copy_rows(log_emission, begin, end)
+        own_logits = copy_columns(logits, begin, end)
+        own_emission = copy_columns(log_emission, begin, end)
         count = end - begin
         while count:
             _, own_filtered, _, matrices = forward(own_logits, own_emission, first_row, initial)
@@ -68,14 +60,15 @@ def simulate_paths(
     rng: np.random.Generator,
     paths: Ints,
     is_start: Bools,
-    y: Floats,
+    data: Floats,
     own_lags: Floats,
     filtered: Floats,
     transition: Floats,
     regression: Floats,
     ar_coef: Floats,
-    scale: Floats,
-    nu: float,
+    parameters: Floats,
+    random_draw: int,
+    lag_value: int,
 ) -> tuple[Floats, Path8, Floats, Floats, Floats]:
     """Simulate stretches of the series, each from the filtered state of the row before it.
 
@@ -86,12 +79,15 @@ def simulate_paths(
         from ``report`` on. Up to ``origin``, the values that ``y`` has serve as the own lags.
     is_start : ndarray (T,)
         The rows that begin a sequence.
-    y : ndarray (T,)
-        NaN where unknown.
+    data : ndarray (layers, T)
+        The family's: ``y``, NaN where unknown, and then each row's size.
     own_lags : ndarray (ar, T)
         Read only at each ``begin``.
     regression : ndarray (K, T)
-        Each state's mean, less the part that comes from own lags.
+        Each state's linear predictor, less the part that comes from own lags.
+    parameters : ndarray (K, P)
+    random_draw, lag_value : int
+        The addresses of the family's callbacks.
 
     Returns
     -------
@@ -132,12 +128,12 @@ def simulate_paths(
             for k in range(n_states - 1):
                 cumulative += conditional[k]
                 state += uniform >= cumulative
-            noise = rng.standard_normal() if nu == np.inf else rng.standard_t(nu)
-            value = means[state] + scale[state] * noise
+            value = call(random_draw, (rng, means[state], parameters[state], data[1, t]))
             for back in range(ar - 1, 0, -1):
                 lags[back] = lags[back - 1]
             if ar:
-                lags[0] = y[t] if t <= origin and not np.isnan(y[t]) else value
+                known = t <= origin and not np.isnan(data[0, t])
+                lags[0] = call(lag_value, (data[0, t] if known else value, data[1, t]))
             if t >= report:
                 values[row], states[row] = value, state
                 for k in range(n_states):

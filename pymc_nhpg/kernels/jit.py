@@ -21,28 +21,35 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @functools.cache
 def _checksum(module: str) -> str:
-    """Return a checksum of a kernel module's source and of all the kernels that it imports."""
-    source = (Path(__file__).parent / f"{module}.py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from pymc_nhpg\.kernels\.(\w+) import", source, re.MULTILINE)
+    """Return a checksum of a module's source, and of all the compiled code that it imports."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text(encoding="utf-8")
+    imported = re.findall(r"^from (pymc_nhpg\.(?:kernels|families)\.\w+) import", source, re.M)
     return hashlib.sha256("".join([source, *map(_checksum, imported)]).encode()).hexdigest()[:8]
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
+def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:
+    """Apply one of Numba's decorators; ``extra`` names more of its ``fastmath`` flags."""
+    options = {"error_model": "numpy", "fastmath": {"contract", *extra}}
+    if not function.__module__.startswith("pymc_nhpg."):
+        return compiler(**options)(function)
     # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel from
     # another file. Naming each cache entry after all its sources rules that out.
-    function.__qualname__ += f"_{_checksum(function.__module__.rpartition('.')[2])}"
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    function.__qualname__ = f"{function.__name__}_{_checksum(function.__module__)}"
     try:
-        return numba.njit(function, cache=True, **options)
+        return compiler(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to
-        return numba.njit(function, **options)
+        return compiler(**options)(function)
+
+
+_njit = functools.partial(numba.njit, no_cfunc_wrapper=True)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function, keeping the meaning of NaN and infinity."""
-    return _compile(function, fastmath={"contract"})
+    return compile_with(_njit, function)
 
 
 def summing_kernel(function: _Function) -> _Function:
     """Compile a function whose sums may be reordered, which lets them vectorise."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    return compile_with(_njit, function, "reassoc", "nsz")

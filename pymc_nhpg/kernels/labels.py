@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.densities import move_index
 from pymc_nhpg.kernels.jit import Floats, Ints, kernel
 from pymc_nhpg.kernels.posterior import Layout
+from pymc_nhpg.kernels.transitions import move_index
 from pymc_nhpg.kernels.vector import dot
 
 
@@ -12,10 +12,11 @@ from pymc_nhpg.kernels.vector import dot
 def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
     """Return ``source``, such that ``theta[source]`` has the new labels."""
     source = np.empty(layout.term_of.size, np.int64)
-    source[-1] = source.size - 1  # the degrees of freedom, if they are there
     n_states = labels.size
     for k in range(n_states):
-        source[layout.variance_at[k]] = layout.variance_at[labels[k]]
+        for p in range(layout.parameter_at.shape[1]):
+            if layout.parameter_at[k, p] >= 0:
+                source[layout.parameter_at[k, p]] = layout.parameter_at[labels[k], p]
         for term in range(layout.mean_at.shape[1]):
             source[layout.mean_at[k, term]] = layout.mean_at[labels[k], term]
         for j in range(n_states):

@@ -64,16 +64,36 @@ def cross_products(
 
 
 @kernel
+def grouped_predictors(columns: Floats, coef: Floats, order: Ints, bounds: Ints) -> Floats:
+    """Return each row's linear predictors under its own state, at ``[rank, n]``.
+
+    ``coef`` has the same number of rows for each state: one in the mean, K - 1 in the transitions.
+    """
+    n_ranks = coef.shape[0] // (bounds.size - 1)
+    result = np.zeros((n_ranks, order.size))
+    for row in range(coef.shape[0]):
+        state, rank = row // n_ranks, row % n_ranks
+        for term in range(coef.shape[1]):
+            weight = coef[row, term]
+            if weight != 0.0:
+                for n in range(np.uint64(bounds[state]), np.uint64(bounds[state + 1])):
+                    result[rank, n] += weight * columns[term, np.uint64(order[n])]
+    return result
+
+
+@kernel
 def assemble(
-    products: Floats, variance: Floats, at: Ints, joint: bool, loc: Floats, sd: Floats
+    products: Floats, variance: Floats, at: Ints, loc: Floats, sd: Floats
 ) -> tuple[Floats, Ints]:
     """Add the prior to the cross-products, and return ``systems`` and ``position``.
 
-    Each state is a block, unless shared coefficients make them one ``joint`` block. That block
+    Each state is a block, unless shared coefficients make them one joint block. That block
     must be at the start of ``theta``.
     """
     n_states, n_terms = at.shape
-    size = n_terms
+    size, joint = n_terms, False
+    for term in range(n_terms if n_states > 1 else 0):
+        joint |= at[0, term] == at[1, term]
     if joint:
         for term in range(n_terms):
             size = max(size, at[n_states - 1, term] + 1)

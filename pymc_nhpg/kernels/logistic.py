@@ -7,23 +7,8 @@ destinations have ranks 0 to K - 2, so that move m leaves ``m // (K - 1)`` for r
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel
-from pymc_nhpg.kernels.least_squares import sort_rows
+from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import take
-
-
-@kernel
-def _own_logits(columns: Floats, coef: Floats, order: Ints, bounds: Ints) -> Floats:
-    """Return the logits of the moves open to each row, at ``[rank, n]``."""
-    n_ranks = bounds.size - 2
-    result = np.zeros((n_ranks, order.size))
-    for move in range(coef.shape[0]):
-        origin, rank = move // n_ranks, move % n_ranks
-        for term in range(coef.shape[1]):
-            weight = coef[move, term]
-            if weight != 0.0:
-                for n in range(np.uint64(bounds[origin]), np.uint64(bounds[origin + 1])):
-                    result[rank, n] += weight * columns[term, np.uint64(order[n])]
-    return result
 
 
 @kernel
@@ -43,7 +28,7 @@ def sorted_logits(
 ) -> tuple[Floats, Bools, Ints, Ints]:
     """Return the rows' own logits, the moves that they made, and their ``order`` and ``bounds``."""
     order, bounds = sort_rows(states, entered, n_states, 1)
-    logits = _own_logits(columns, take(theta, move_at), order, bounds)
+    logits = grouped_predictors(columns, take(theta, move_at), order, bounds)
     return logits, _moves_made(states, order, n_states), order, bounds
 
 

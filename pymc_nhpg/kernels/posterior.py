@@ -1,38 +1,34 @@
 """The posterior that every move targets, as a function of one flat vector.
 
-``theta`` holds the mean coefficients, the transition coefficients, ``log(variance - floor)``
-and, where it is learned, ``log(nu - 2)``, all in standardised units. A shared coefficient or
-variance appears once. ``included`` has a flag for each mean term and then each transition term; the
-coefficients of an excluded term are zero.
+``theta`` holds the mean coefficients, the transition coefficients and then ``log(value - floor)``
+for the family's parameters, all in standardised units. What the states share appears once.
+``included`` has a flag for each mean term and then each transition term; the coefficients of an
+excluded term are zero.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.densities import log_emissions
+from pymc_nhpg.kernels.callbacks import call, emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.vector import linear_predictors
 
-# The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE).
-NU_FLOOR, NU_SHAPE, NU_RATE = 2.0, 2.0, 0.1
-# The shape of the gamma prior of a learned variance scale. It is nearly flat in the logarithm, so
-# a state may be far tighter than the one-state fit that sets its mean.
-SCALE_SHAPE = 0.2
 # Keeps the draws of an empty state finite under a very flat prior.
-LARGEST_LOG_VARIANCE = 230.0
+LARGEST_LOG_PARAMETER = 230.0
 
 
 class Rows(NamedTuple):
-    """The data. Rows that are not observed hold zeros in ``y`` and ``mean_columns``."""
+    """The data. The ``missing`` rows hold zeros in ``y`` and ``mean_columns``."""
 
-    y: Floats
-    observed: Bools
+    data: Floats  # (layers, T), the family's; ``y`` is first
+    missing: Ints
     mean_columns: Floats  # (p, T)
     transition_columns: Floats  # (q, T)
     starts: Ints
     initial: Floats
+    density: int  # the address of the family's ``log_density``
 
 
 class Layout(NamedTuple):
@@ -40,10 +36,9 @@ class Layout(NamedTuple):
 
     mean_at: Ints  # (K, p)
     move_at: Ints  # (M, q)
-    variance_at: Ints  # (K,)
-    nu_at: int  # -1 where it is not learned
+    parameter_at: Ints  # (K, P) the family's; -1 for those that are given, which come last
     term_of: Ints  # each position's term; the mean's intercept for what is no coefficient
-    scaled_by: Ints  # the variance that scales each coefficient's prior, or -1
+    scaled_by: Ints  # the state whose first parameter multiplies each prior variance, or -1
 
 
 class Prior(NamedTuple):
@@ -51,12 +46,10 @@ class Prior(NamedTuple):
 
     loc: Floats  # of each coefficient
     scale: Floats
-    variance_shape: Floats  # of each distinct variance
-    variance_scale: Floats  # zeros where it is learned
     log_odds: Floats  # of each term's inclusion; 0 for one that always stays
-    nu: float  # infinite for normal noise; unused where it is learned
-    scale_rate: float  # of the gamma prior of a learned variance scale, and otherwise 0
-    variance_floor: float
+    floor: Floats  # (P,) of the family's parameters; the value itself of one that is given
+    laws: Ints  # the address of the ``log_density`` of each of the others
+    settings: Floats  # for those, with a row for each position after the coefficients
     n_bounded_lags: int  # all own lags, or none
     largest_root: float
 
@@ -83,69 +76,82 @@ def take(theta: Floats, at: Ints) -> Floats:
 
 
 @kernel
-def noise(layout: Layout, prior: Prior, theta: Floats) -> tuple[Floats, float]:
-    """Return each state's variance, and the degrees of freedom."""
-    variance = np.empty(layout.variance_at.size)
-    for k in range(variance.size):
-        variance[k] = prior.variance_floor + np.exp(theta[layout.variance_at[k]])
-    return variance, prior.nu if layout.nu_at < 0 else NU_FLOOR + np.exp(theta[layout.nu_at])
+def family_parameters(layout: Layout, prior: Prior, theta: Floats) -> Floats:
+    """Return each state's parameters, (K, P)."""
+    result = np.empty(layout.parameter_at.shape)
+    for k in range(result.shape[0]):
+        for p in range(result.shape[1]):
+            at = layout.parameter_at[k, p]
+            result[k, p] = prior.floor[p] + (np.exp(theta[at]) if at >= 0 else 0.0)
+    return result
 
 
 @kernel
-def ingredients(plain: Plain, theta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the logits (M, T), the log-emissions (K, T) and the means (K, T)."""
+def plain_parameters(plain: Plain, theta: Floats) -> Floats:
+    """Return ``family_parameters`` to a caller outside the kernels."""
+    _, layout, prior = named(plain)
+    return family_parameters(layout, prior, theta)
+
+
+@kernel
+def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats]:
+    """Return the logits (M, T), and ``depth`` layers of ``emissions``."""
     rows, layout, prior = named(plain)
-    means = linear_predictors(take(theta, layout.mean_at), rows.mean_columns)
+    eta = linear_predictors(take(theta, layout.mean_at), rows.mean_columns)
     logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
-    variance, nu = noise(layout, prior, theta)
-    return logits, log_emissions(rows.y, rows.observed, means, variance, nu), means
+    parameters = family_parameters(layout, prior, theta)
+    return logits, emissions(rows.density, rows.data, rows.missing, eta, parameters, depth)
 
 
 @kernel
 def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
-    """Return each coefficient's prior standard deviation, given the variances in ``theta``."""
-    result = np.empty(prior.scale.size)
+    """Return each coefficient's prior standard deviation, given the parameters in ``theta``."""
+    result, factor = prior.scale.copy(), np.empty(layout.parameter_at.shape[0])
+    for k in range(factor.size if prior.laws.size else 0):
+        factor[k] = np.sqrt(prior.floor[0] + np.exp(theta[layout.parameter_at[k, 0]]))
     for i in range(result.size):
-        result[i], by = prior.scale[i], layout.scaled_by[i]
-        if by >= 0:
-            result[i] *= np.sqrt(prior.variance_floor + np.exp(theta[by]))
+        if layout.scaled_by[i] >= 0:
+            result[i] *= factor[layout.scaled_by[i]]
     return result
 
 
 @kernel
-def scale_posterior(prior: Prior, theta: Floats) -> tuple[float, float]:
-    """Return the shape and the rate of a learned variance scale's gamma, given the variances."""
-    shape, rate = SCALE_SHAPE, prior.scale_rate
-    for k in range(prior.variance_shape.size):
-        shape += prior.variance_shape[k]
-        rate += 1.0 / (prior.variance_floor + np.exp(theta[prior.loc.size + k]))
-    return shape, rate
+def excess_share(floor: float, log_excess: float) -> float:
+    """Differentiate the logarithm of a family's parameter by its entry in ``theta``."""
+    return 1.0 / (1.0 + floor * np.exp(-log_excess))
 
 
 @kernel
-def log_prior(plain: Plain, theta: Floats, included: Bools) -> float:
-    """Return the log-density of ``theta`` and ``included``, up to a constant."""
+def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
+    """Return the log-density of ``theta`` and ``included`` up to a constant, and its gradient."""
     _, layout, prior = named(plain)
+    result, gradient, sd = 0.0, np.zeros(theta.size), prior_sd(layout, prior, theta)
     if not lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root):
-        return -np.inf
-    result, sd = 0.0, prior_sd(layout, prior, theta)
-    for i in range(sd.size):
-        if included[layout.term_of[i]]:
-            distance = (theta[i] - prior.loc[i]) / sd[i]
-            result -= 0.5 * distance * distance + np.log(np.sqrt(2 * np.pi) * sd[i])
-    for k in range(prior.variance_shape.size):
-        log_excess = theta[sd.size + k]
-        if not abs(log_excess) <= LARGEST_LOG_VARIANCE + 1e-6:
-            return -np.inf
-        variance = prior.variance_floor + np.exp(log_excess)
-        result += log_excess - (prior.variance_shape[k] + 1) * np.log(variance)
-        result -= prior.variance_scale[k] / variance
-    if prior.scale_rate:
-        shape, rate = scale_posterior(prior, theta)
-        result -= shape * np.log(rate)
-    if layout.nu_at >= 0:
-        result += NU_SHAPE * theta[layout.nu_at] - NU_RATE * np.exp(theta[layout.nu_at])
+        result = -np.inf
     for term in range(included.size):
         if included[term]:
             result += prior.log_odds[term]
-    return result
+    product = 1.0  # of the standard deviations, to take few logarithms
+    for i in range(sd.size):
+        if included[layout.term_of[i]]:
+            distance = (theta[i] - prior.loc[i]) / sd[i]
+            result -= 0.5 * distance * distance
+            gradient[i] = -distance / sd[i]
+            if layout.scaled_by[i] >= 0:
+                gradient[layout.parameter_at[layout.scaled_by[i], 0]] += 0.5 * (distance**2 - 1)
+            product *= np.sqrt(2 * np.pi) * sd[i]
+            if not 1e-100 < product < 1e100:
+                result, product = result - np.log(product), 1.0
+    for p in range(prior.laws.size):
+        first, end = layout.parameter_at[0, p], layout.parameter_at[-1, p] + 1
+        values, slopes = np.empty(end - first), np.empty(end - first)
+        for i in range(first, end):
+            values[i - first] = prior.floor[p] + np.exp(theta[i])
+            result += theta[i] if abs(theta[i]) <= LARGEST_LOG_PARAMETER + 1e-6 else -np.inf
+        settings = prior.settings[first - sd.size : end - sd.size]
+        result += call(prior.laws[p], (values, settings, slopes))
+        for i in range(first, end):
+            gradient[i] = 1 + (gradient[i] + slopes[i - first]) * excess_share(
+                prior.floor[p], theta[i]
+            )
+    return result - np.log(product), gradient

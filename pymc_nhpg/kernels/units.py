@@ -19,6 +19,15 @@ class Units(NamedTuple):
     spread: Floats
 
 
+def moments(values: Floats) -> tuple[float, float]:
+    """Return the centre and the spread by which values are standardised."""
+    centre, spread = float(values.mean()), float(values.std())
+    # What varies by rounding alone is constant, and must not be blown up into a predictor.
+    if spread <= 1e-15 * abs(centre):
+        return float(values[0]), abs(centre) or 1.0
+    return centre, spread
+
+
 @kernel
 def store_standardised(coef: Floats, plain_units: tuple, at: Ints, theta: Floats) -> None:
     """Write coefficients given in the user's units into ``theta``."""

@@ -92,3 +92,14 @@ def linear_predictors(coef: Floats, columns: Floats) -> Floats:
             for t in range(out.size):
                 out[t] += u * a[t]
     return result
+
+
+@kernel
+def copy_columns(values: Floats, begin: int, end: int) -> Floats:
+    """Return ``values[:, begin:end]`` as an array of its own."""
+    result = np.empty((values.shape[0], end - begin))
+    for i in range(values.shape[0]):
+        source, target = values[i, begin:end], result[i]
+        for t in range(target.size):
+            target[t] = source[t]
+    return result

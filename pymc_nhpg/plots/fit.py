@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.table import resolve_columns
-from pymc_nhpg.names import move_labels, moves
+from pymc_nhpg.model.names import move_labels, moves
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions
 from pymc_nhpg.results import Results

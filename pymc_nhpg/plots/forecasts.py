@@ -128,7 +128,7 @@ def plot_predictive(
         rows = [_row(labels, time) for time in (times if several else [times])]
     outcomes = np.full(len(rows), np.nan) if y is None else _outcomes_at(forecast, y, rows)
     ends = np.r_[np.quantile(pooled(forecast, "y")[rows], [0.002, 0.998], axis=1).ravel(), outcomes]
-    margin = float(forecast["mixture_scale"].isel(time=rows).median())
+    margin = 0.1 * (np.nanmax(ends) - np.nanmin(ends))
     grid = np.linspace(np.nanmin(ends) - margin, np.nanmax(ends) + margin, 300)
 
     ax = style.axes(ax, 6, 3.8)

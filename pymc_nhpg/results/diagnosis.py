@@ -11,12 +11,12 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import statistic_names, trace_group
-from pymc_nhpg.defaults import fit_autoregression, spectral_radius
 from pymc_nhpg.diagnostics import ess, psrf
+from pymc_nhpg.families.autoregression import spectral_radius
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.modes import describe_modes
 from pymc_nhpg.results.profiles import Profiles, profile
-from pymc_nhpg.structure import Structure
 
 _LARGEST_R_HAT = 1.02
 _SMALLEST_ESS = 100
@@ -243,7 +243,7 @@ class Examiner:
             return None
         roots = spectral_radius(draws.mean_coef[:: 1 + len(draws) // 400, :, 1 : 1 + design.ar])
         usual, largest = np.median(roots, axis=0), roots.max(axis=0)
-        bound = fit_autoregression(design).largest_root
+        bound = self.structure.family.largest_root(design)
         # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
         piled = (usual > 1) & (bound - usual < 1.1 * roots.std(axis=0))
         if largest.max() > bound or not piled.any():

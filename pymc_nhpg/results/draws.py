@@ -8,12 +8,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_nhpg.compat import trace_group
-from pymc_nhpg.kernels.densities import log_emissions
+from pymc_nhpg.families import Family
+from pymc_nhpg.families.choice import parameters_of_all_families
+from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.results.rows import ModelledRows
-from pymc_nhpg.structure import Structure
-from pymc_nhpg.trace_time import is_trace_time
 
 _REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."
 
@@ -27,9 +29,9 @@ class Draws:
     chain, draw : ndarray
         The coordinates of the trace.
     mean_coef : ndarray (D, K, mean terms)
-    variance : ndarray (D, K)
-    nu : ndarray (D,)
-        Infinite for normal noise.
+    family : Family
+    parameters : ndarray (D, K, P)
+        The family's.
     transition_coef : ndarray (D, moves, transition terms)
     mean_included, transition_included : ndarray (D, candidates)
     initial_probs : ndarray (K,)
@@ -40,8 +42,8 @@ class Draws:
     chain: NDArray
     draw: NDArray
     mean_coef: Floats
-    variance: Floats
-    nu: Floats
+    family: Family
+    parameters: Floats
     transition_coef: Floats
     mean_included: Bools
     transition_included: Bools
@@ -59,22 +61,17 @@ class Draws:
             )
         _check_fingerprint(structure, idata)
         _check_sample(structure, posterior, trace_group(idata, "observed_data"))
-        names, rows = structure.names, ModelledRows.of(structure.design)
+        names, rows = structure.names, ModelledRows.of(structure.design, structure.family)
         values = {name: _flatten(structure, posterior, name) for name in structure.parameter_dims}
-        for name in (names.variance, names.nu):
-            if name in values and (values[name] <= 0).any():
-                raise ValueError(f"The draws of {name!r} must be positive.")
-        if structure.nu == np.inf and names.nu in posterior:
-            raise ValueError(f"These draws hold {names.nu!r}, but the noise is normal. {_REMEDY}")
-        count = len(values[names.variance])
+        count = len(values[names.mean_coef])
         no_moves = np.zeros((count, 0, len(rows.transition_columns)))
         no_candidates = np.zeros((count, 0))
         return cls(
             chain=posterior["chain"].to_numpy(),
             draw=posterior["draw"].to_numpy(),
             mean_coef=values[names.mean_coef],
-            variance=values[names.variance],
-            nu=values[names.nu] if structure.nu is None else np.full(count, float(structure.nu)),
+            family=structure.family,
+            parameters=_family_parameters(structure, idata, values),
             transition_coef=values.get(names.transition_coef, no_moves),
             mean_included=values.get(names.mean_included, no_candidates) != 0,
             transition_included=values.get(names.transition_included, no_candidates) != 0,
@@ -83,7 +80,7 @@ class Draws:
         )
 
     def __len__(self) -> int:
-        return len(self.variance)
+        return len(self.mean_coef)
 
     @property
     def coords(self) -> dict[str, NDArray]:
@@ -101,25 +98,41 @@ class Draws:
             chain=np.arange(1),
             draw=np.arange(chosen.sum()),
             mean_coef=self.mean_coef[chosen],
-            variance=self.variance[chosen],
-            nu=self.nu[chosen],
+            parameters=self.parameters[chosen],
             transition_coef=self.transition_coef[chosen],
             mean_included=self.mean_included[chosen],
             transition_included=self.transition_included[chosen],
         )
 
     def means(self, draw: int) -> Floats:
-        """Return each state's mean at ``[k, t]`` under one draw."""
+        """Return each state's linear predictor at ``[k, t]`` under one draw."""
         return linear_predictors(self.mean_coef[draw], self.rows.mean_columns)
 
     def kernel_inputs(self, draw: int) -> tuple[Floats, Floats, Ints, Floats]:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
         rows = self.rows
         logits = linear_predictors(self.transition_coef[draw], rows.transition_columns)
-        log_emission = log_emissions(
-            rows.y, rows.observed, self.means(draw), self.variance[draw], self.nu[draw]
-        )
+        given = rows.data, rows.missing, self.means(draw), self.parameters[draw]
+        log_emission = emissions(self.family.log_density.address, *given, 1)[0]
         return logits, log_emission, rows.starts, self.initial_probs
+
+
+def _family_parameters(structure: Structure, idata: Any, values: dict[str, Floats]) -> Floats:
+    names, family = structure.names, structure.family
+    constants = trace_group(idata, "constant_data")
+    has_fingerprint = constants is not None and names.fingerprint in constants
+    for role in sorted(parameters_of_all_families() - {p.name for p in family.parameters}):
+        if not has_fingerprint and names.of(role) in idata.posterior:
+            raise ValueError(
+                f"These draws hold {names.of(role)!r}, but the noise is {family.name}. {_REMEDY}"
+            )
+    result = np.empty((len(values[names.mean_coef]), structure.n_states, len(family.parameters)))
+    for p, parameter in enumerate(family.parameters):
+        drawn = values.get(names.of(parameter.name))
+        result[..., p] = parameter.fixed if drawn is None else drawn.reshape(len(result), -1)
+        if (result[..., p] <= 0).any():
+            raise ValueError(f"The draws of {names.of(parameter.name)!r} must be positive.")
+    return result
 
 
 def _check_fingerprint(structure: Structure, idata: Any) -> None:

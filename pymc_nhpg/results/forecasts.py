@@ -12,7 +12,6 @@ import xarray as xr
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.kernels.forecasting import causal_forward, simulate_paths
-from pymc_nhpg.kernels.gaps import draw_missing_lags
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.results.draws import Draws
@@ -121,14 +120,14 @@ def _run(
             f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
             "with idata.sel(draw=slice(None, None, 10))."
         )
-    rows = ModelledRows.of(extension.design)
+    family = draws.family
+    rows = ModelledRows.of(extension.design, family)
     draws = replace(draws, rows=rows)
     own = slice(1, 1 + design.ar)
     own_lags = rows.mean_columns[own].copy()
     ar_coef = draws.mean_coef[:, :, own].copy()
     other_coef = draws.mean_coef.copy()
     other_coef[:, :, own] = 0.0
-    scale = np.sqrt(draws.variance)
     is_start = np.isin(np.arange(len(rows.y)), rows.starts)
     paths, gaps = _split_off_gaps(paths.astype(np.int64), rows.y)
     key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
@@ -139,16 +138,17 @@ def _run(
     for draw, (rng, gap_rng) in enumerate(streams):
         given = (
             is_start,
-            rows.y,
+            rows.data,
             own_lags,
             *causal_forward(*draws.kernel_inputs(draw)),
             linear_predictors(other_coef[draw], rows.mean_columns),
             ar_coef[draw],
-            scale[draw],
-            draws.nu[draw],
+            draws.parameters[draw],
+            family.random_draw.address,
+            family.lag_value.address,
         )
         if gaps.size:
-            draw_missing_lags(gap_rng, gaps, *given)
+            family.draw_missing_lags(gap_rng, gaps, *given)
         y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
             rng, paths, *given
         )
@@ -157,10 +157,9 @@ def _run(
         "states": states,
         "state_probability": probability,
         "mixture_weight": weight,
-        "mixture_loc": loc,
-        "mixture_scale": np.broadcast_to(scale[:, None], shape),
-        "nu": np.broadcast_to(draws.nu[:, None], shape[:2]),
     }
+    mixture = family.mixture(loc, rows.data[1, extension.modelled], draws.parameters[:, None])
+    variables |= {name: np.broadcast_to(part, shape[: part.ndim]) for name, part in mixture.items()}
     dims = ("chain", "draw", "time", "state")
     return xr.Dataset(
         {
@@ -168,6 +167,7 @@ def _run(
             for name, values in variables.items()
         },
         coords=_time_coords(design, extension, horizons),
+        attrs=family.forecast_attributes(),
     ).assign_coords({"state": np.arange(shape[2]), **draws.coords})
 
 

@@ -6,25 +6,40 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from pymc_nhpg.families import family_of_forecast
+from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.results.outcomes import pooled
 
-MIXTURE = ("mixture_weight", "mixture_loc", "mixture_scale", "nu")
-
 
 def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
-    """Return the log predictive density at one value for each row, or at many for a single row."""
-    weight, loc, scale, nu = (pooled(forecast, name) for name in MIXTURE)
-    squares = ((y[:, None, None] - loc) / scale) ** 2
-    terms = -0.5 * (squares + np.log(2 * np.pi))
-    if np.isfinite(nu).any():
-        heavy = np.isfinite(nu)[..., None]
-        nu = np.where(heavy, nu[..., None], 1.0)
-        constant = -0.5 * np.log(nu) - special.betaln(0.5, nu / 2)
-        terms = np.where(heavy, constant - (nu + 1) / 2 * np.log1p(squares / nu), terms)
-    with np.errstate(divide="ignore"):
-        terms += np.log(weight / scale)
-    return special.logsumexp(terms, axis=(1, 2)) - np.log(weight.shape[1])
+    """Return the log predictive density at one value for each row, or at many for a single row.
+
+    It is NaN for a forecast that carries no mixture.
+    """
+    family = family_of_forecast(forecast)
+    if family is None:
+        return np.full(y.size, np.nan)
+    mixture = {
+        str(name): np.atleast_3d(pooled(forecast, str(name)))
+        for name, values in forecast.data_vars.items()
+        if {"chain", "draw", "time"} <= set(values.dims)
+    }
+    weight = mixture["mixture_weight"]
+    eta, size, parameters = family.components(mixture)
+    size, none, result = np.broadcast_to(size, weight.shape), np.empty(0, np.int64), []
+    for row, values in enumerate(y.reshape(len(weight), -1)):
+        # Each component of each draw acts as a state.
+        own = np.empty((*weight.shape[1:], len(parameters)))
+        for p, parameter in enumerate(parameters):
+            own[..., p] = parameter[row]
+        data = family.kernel_data(values, np.full(values.size, size[row, 0, 0]))
+        own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
+        own = own.reshape(len(own_eta), len(parameters))
+        [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
+        with np.errstate(divide="ignore"):
+            result.append(special.logsumexp(terms + np.log(weight[row].reshape(-1, 1)), axis=0))
+    return np.concatenate(result) - np.log(weight.shape[1])
 
 
 def check_levels(levels: Sequence[float] | float) -> list[float]:

@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from pymc_nhpg.kernels.filtering import forward, smooth
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.labels import overlaps
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.draws import Draws
-from pymc_nhpg.structure import Structure
 
 # Draws are thinned once they need more than this many rows times pairs of states.
 _MOST_WORK = 40_000_000
@@ -74,13 +74,19 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         regimes += smoothed[linear_sum_assignment(overlaps(regimes, smoothed), maximize=True)[1]]
         cosines[place] = overlaps(_unit_rows(regimes), _unit_rows(smoothed))
 
-    quantities = {"log-likelihood": fit, "smallest variance": draws.variance[chosen].min(axis=2)}
+    quantities = {"log-likelihood": fit}
+    traced = [
+        (p, draws.parameters[chosen][..., n]) for n, p in enumerate(structure.traced_parameters)
+    ]
+    for parameter, values in traced:
+        if parameter.by_state:
+            quantities[f"smallest {parameter.label}"] = values.min(axis=2)
+            if n_states > 1:
+                quantities[f"largest {parameter.label}"] = values.max(axis=2)
     if n_states > 1:
-        quantities["largest variance"] = draws.variance[chosen].max(axis=2)
         quantities["switches"] = _settled(np.maximum(entered.sum() - stays, 0.0))
         quantities["rows in the rarest state"] = _settled(rows_in.min(axis=2))
-    if structure.nu is None:
-        quantities["degrees of freedom"] = draws.nu[chosen]
+    quantities |= {p.label: values[..., 0] for p, values in traced if not p.by_state}
     indicators = {
         f"{column} in the {equation}": draws.by_chain(included[:, n])
         for equation, columns, included in (

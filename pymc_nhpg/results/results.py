@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg import display
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
@@ -17,6 +16,8 @@ from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import read_new_rows
 from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.model import display
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import forecasts, selection, states, transitions
 from pymc_nhpg.results.diagnosis import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.draws import Draws
@@ -26,7 +27,6 @@ from pymc_nhpg.results.rows import ModelledRows
 from pymc_nhpg.results.selection import Selection
 from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
-from pymc_nhpg.structure import Structure
 
 Seed = int | np.random.Generator | None
 Using = Literal["average", "median", "most_probable"]
@@ -140,7 +140,7 @@ class Results:
         else:
             new = read_new_rows(design, y, X, groups=groups, needed=design.used_columns)
             joined = extend(design, new)
-            draws = replace(draws, rows=ModelledRows.of(joined.design))
+            draws = replace(draws, rows=ModelledRows.of(joined.design, draws.family))
             values = states.state_probabilities(draws, kind)[joined.modelled]
             index = new.index if new.groups is None else new.labels[joined.kept]
         return pd.DataFrame(values, index=index.copy()).rename_axis(columns="state")
@@ -217,7 +217,7 @@ class Results:
         """Return one-step pseudo-residuals: independent and standard normal if the model holds.
 
         Each is the normal quantile of y[t] in its distribution given the past; NaN if left out.
-        Under Student-t noise, at most 1,000 evenly spaced draws are used.
+        Except under normal noise, at most 1,000 evenly spaced draws are used.
         """
         values = states.pseudo_residuals(self._draws)
         return pd.Series(values, index=self.structure.design.index.copy(), name="residual")

@@ -1,11 +1,13 @@
 """A design's rows, laid out as the kernels read them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.families import Family
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 
 
@@ -15,8 +17,8 @@ class ModelledRows:
 
     Attributes
     ----------
-    y : ndarray (T,)
-        NaN where missing.
+    data : ndarray (layers, T)
+        The family's: ``y``, which is NaN where missing, each row's size, and so on.
     observed : ndarray (T,)
         The rows that have ``y`` and all its own lags.
     starts : ndarray
@@ -26,19 +28,29 @@ class ModelledRows:
     transition_columns : ndarray (transition terms, T)
     """
 
-    y: Floats
+    data: Floats
     observed: Bools
     starts: Ints
     mean_columns: Floats
     transition_columns: Floats
 
+    @property
+    def y(self) -> Floats:
+        """(T,) The series."""
+        return self.data[0]
+
+    @cached_property
+    def missing(self) -> Ints:
+        """The rows that are not observed."""
+        return np.flatnonzero(~self.observed)
+
     @classmethod
-    def of(cls, design: Design) -> Self:
+    def of(cls, design: Design, family: Family) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""
         return cls(
-            np.array(design.y, dtype=np.float64),
+            family.kernel_data(design.y, family.sizes(design)[design.rows]),
             np.array(design.observed, dtype=np.bool_),
             np.array(design.starts, dtype=np.int64),
-            np.array(design.mean_matrix.T, dtype=np.float64, order="C"),
+            np.array(family.mean_matrix(design).T, dtype=np.float64, order="C"),
             np.array(design.transition_matrix.T, dtype=np.float64, order="C"),
         )

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymc_nhpg.data.table import column_names
 from pymc_nhpg.kernels.jit import Bools
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.draws import Draws
-from pymc_nhpg.structure import Structure
 
 # With fewer, the ends of a 90% interval rest on under five draws each.
 MIN_MODEL_DRAWS = 100

@@ -16,9 +16,6 @@ from pymc_nhpg.kernels.jit import Floats, Path8
 from pymc_nhpg.kernels.viterbi import best_path
 from pymc_nhpg.results.draws import Draws
 
-# The Student-t distribution function costs ten times the rest of a pass.
-_MOST_STUDENT_DRAWS = 1_000
-
 
 def state_probabilities(draws: Draws, kind: str) -> Floats:
     """Return the posterior mean of each state's probability at ``[t, k]``."""
@@ -74,14 +71,12 @@ def pseudo_residuals(draws: Draws) -> Floats:
     y = draws.rows.y
     # Each tail is summed apart, for one minus a tiny number would round to one.
     below, above = np.zeros(y.size), np.zeros(y.size)
-    stride = 1 if np.isinf(draws.nu).all() else -(-len(draws) // _MOST_STUDENT_DRAWS)
-    for draw in range(0, len(draws), stride):
+    for draw in range(0, len(draws), -(-len(draws) // draws.family.most_tail_draws)):
         _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
-        weight, nu = predict(filtered, transition), draws.nu[draw]
-        z = (y - draws.means(draw)) / np.sqrt(draws.variance[draw])[:, None]
-        tail = special.ndtr(-np.abs(z)) if nu == np.inf else special.stdtr(nu, -np.abs(z))
-        below += (weight * np.where(z < 0, tail, 1 - tail)).sum(axis=0)
-        above += (weight * np.where(z < 0, 1 - tail, tail)).sum(axis=0)
+        weight, parameters = predict(filtered, transition), draws.parameters[draw].T[..., None]
+        low, high = draws.family.tails(y, draws.means(draw), draws.rows.data[1], *parameters)
+        below += (weight * low).sum(axis=0)
+        above += (weight * high).sum(axis=0)
     smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
     residuals = np.copysign(special.ndtri(smaller), below - above)
     return np.where(draws.rows.observed, residuals, np.nan)

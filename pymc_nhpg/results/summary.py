@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.structure import Structure
+from pymc_nhpg.model.structure import Structure
 
 
 def summarise(

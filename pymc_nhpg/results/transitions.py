@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.data.new_rows import read_predictors
-from pymc_nhpg.kernels.densities import transitions
 from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.transitions import transitions
 from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.labels import row_coords, sample_coords
-from pymc_nhpg.structure import Structure
 
 # The most logits held at once where a median needs every draw.
 _BLOCK = 1_000_000

@@ -45,6 +45,7 @@ class HMMStep(BlockedStep):
 
     _state_class = HMMStepState
     roles: ClassVar[tuple[str, ...]]
+    moves_family: ClassVar[bool] = False  # whether the family's parameters are among them
     may_rest: ClassVar[bool] = False  # whether it keeps to the binding's ``gibbs_interval``
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "HMMStep":
@@ -67,7 +68,8 @@ class HMMStep(BlockedStep):
     ) -> None:
         self.binding = binding or _bind(pm.modelcontext(model), vars, initial_point)
         self.target = self.binding.target
-        self.owned = [role for role in self.roles if role in self.binding.names]
+        roles = (*self.binding.declaration.sampled * self.moves_family, *self.roles)
+        self.owned = [role for role in roles if role in self.binding.names]
         if not self.owned:
             raise ValueError(
                 f"{type(self).__name__} has nothing to sample in {self.binding.prefix!r}. Take "

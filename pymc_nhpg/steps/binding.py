@@ -9,17 +9,17 @@ import numpy as np
 import pymc as pm
 from pymc.blocking import PointType
 
+from pymc_nhpg.distributions.snapshot import GuardCheck
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
-from pymc_nhpg.kernels.posterior import NU_FLOOR
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.units import in_user_units, store_standardised
-from pymc_nhpg.moves.starts import fit_to_states, random_start
-from pymc_nhpg.moves.states import draw_states
-from pymc_nhpg.moves.target import Draw
-from pymc_nhpg.snapshot import GuardCheck
+from pymc_nhpg.posterior.target import Draw
+from pymc_nhpg.sampler.gibbs.states import draw_states
+from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.tuning.starts import random_start
 from pymc_nhpg.steps.graph import hmm_variables
 from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target
-from pymc_nhpg.steps.transforms import FLOORS, ValueTransform
+from pymc_nhpg.steps.transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
 _PROGRESS = ("started", "spare_weights", "gibbs_interval", "moves_made", "_path_drawn_at")
@@ -41,7 +41,7 @@ class Binding:
         initial_point: PointType | None = None,
     ) -> None:
         variables = hmm_variables(model, declaration)
-        self._check_data = GuardCheck(parameters_of(variables["series"])["variance"])
+        self._check_data = GuardCheck(parameters_of(variables["series"])["coef"])
         self.declaration, self.disperse = declaration, disperse
         self.prefix = declaration.structure.names.series
         free = {role: variable for role, variable in variables.items() if role != "series"}
@@ -49,8 +49,10 @@ class Binding:
         self.names = {role: value.name for role, value in self.value_vars.items()}
         self._parameters = [name for role, name in self.names.items() if role != "states"]
         self.defaults = {role: rv.owner.op.law.support_point for role, rv in free.items()}
+        parameters = declaration.structure.family.parameters
+        self._lowest = {p.name: p.lowest for p in parameters if p.name in declaration.sampled}
         self._transforms = {
-            role: ValueTransform(model, role, variable)
+            role: ValueTransform(model, variable, self._lowest.get(role))
             for role, variable in free.items()
             if model.rvs_to_transforms.get(variable) is not None
         }
@@ -72,8 +74,13 @@ class Binding:
         }
         self._indicators = {f"{name}_included": at for name, _, _, at in equations if at.size}
         self._all_terms = np.ones(prior.log_odds.size, bool)
-        self._unit = scaling.mean.outcome_spread**2
-        self.log_jacobian = -0.5 * math.log(self._unit) * target.rows.observed.sum()
+        self._laws = {
+            role: (law, at if law.source.ndim else at[0])
+            for role, law, at in zip(self._lowest, target.laws, layout.parameter_at.T, strict=False)
+        }
+        # What renumbering the states changes.
+        self.by_state = [role for role in self.names if role not in self._indicators]
+        self.log_jacobian = -math.log(scaling.mean.outcome_spread) * target.observed.sum()
         self.new_chain()
 
     def new_chain(self) -> None:
@@ -118,11 +125,8 @@ class Binding:
         theta, included = np.empty(target.layout.term_of.size), self._all_terms.copy()
         for role, (units, at) in self._coefficients.items():
             store_standardised(np.array(point[names[role]], float, order="C"), units, at, theta)
-        floor = target.prior.variance_floor
-        excess = np.maximum(self._value(point, "variance") / self._unit - floor, 1e-15 * floor)
-        theta[target.layout.variance_at] = np.log(excess)
-        if "nu" in names:
-            theta[-1] = math.log(max(self._value(point, "nu") - NU_FLOOR, 1e-15))
+        for role, (law, at) in self._laws.items():
+            theta[at] = law.to_sampler(self._value(point, role))
         for role, terms in self._indicators.items():
             included[terms] = point[names[role]]
         return Draw(theta, included, states)
@@ -160,10 +164,9 @@ class Binding:
                 value = in_user_units(theta, *self._coefficients[role])
             elif role in self._indicators:
                 value = draw.included[self._indicators[role]].astype(np.int64)
-            elif role == "variance":
-                value = self.target.variances(theta) * self._unit
-            elif role == "nu":
-                value = np.array(NU_FLOOR + max(math.exp(theta[-1]), 1e-15))
+            elif role in self._laws:
+                law, at = self._laws[role]
+                value = law.from_sampler(theta[at])
             else:
                 value = draw.states
             if role in self._transforms:
@@ -186,7 +189,7 @@ class Binding:
             # A start is a hint, so lags beyond their bound are damped and not refused.
             draw.theta[mean_at[:, 1 : 1 + n_lags]] *= 0.9 ** np.arange(1, 1 + n_lags)
             point = self._convert(point, draw, ["mean_coef"])
-        if "states" not in given and given & {"mean_coef", "variance", "transition_coef"}:
+        if "states" not in given and given & self._fitted_to_path():
             # Otherwise the first update would refit these parameters to the default path.
             draw_states(draw, self.target.filter(draw.theta), rng)
             return self.write(point, draw, ["states"])
@@ -203,14 +206,17 @@ class Binding:
         draw.theta[~draw.included[self.target.layout.term_of]] = 0.0
         return self._convert(point, draw, self.names.keys() - given)
 
+    def _fitted_to_path(self) -> set[str]:
+        return {*self._coefficients, *(r for r, (law, _) in self._laws.items() if law.source.ndim)}
+
     def _check_start(self, role: str, value: np.ndarray) -> None:
         """Refuse a start outside the support, which PyMC checks only for NUTS."""
         valid, rule = np.isfinite(value), "finite"
         if role == "states" or role in self._indicators:
             n_values = self.target.n_states if role == "states" else 2
             valid, rule = np.isin(value, range(n_values)), f"from 0 to {n_values - 1}"
-        elif role in FLOORS:
-            floor = FLOORS[role]
+        elif role in self._lowest:
+            floor = self._lowest[role]
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"
         if not valid.all():
             raise ValueError(

@@ -4,8 +4,8 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.moves.pivot import find_pivot
-from pymc_nhpg.moves.states import draw_states, matching_labels, relabel
+from pymc_nhpg.sampler.gibbs.states import draw_states, matching_labels, relabel
+from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 
 
@@ -43,5 +43,5 @@ class FFBS(HMMStep):
             labels = matching_labels(passed.filtered, self.pivot)
             if labels.tolist() != self._unchanged:
                 relabel(self.target, draw, labels)
-                changed = ["states", "variance", "mean_coef", "transition_coef"]
+                changed = binding.by_state
         return binding.write(point, draw, changed), [passed.log_likelihood + binding.log_jacobian]

@@ -35,12 +35,12 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
         if is_hmm_variable(variable)
         and variable.owner.op.declaration.structure.names.series == name
     }
-    roles = ["variance", "mean_coef", "transition_coef", "mean_included", "transition_included"]
-    free = [role for role in roles if getattr(structure.names, role) in structure.parameter_dims]
-    for role in [*free, "states", *["nu"] * declaration.learns_nu]:
+    roles = ["mean_coef", "transition_coef", "mean_included", "transition_included"]
+    free = [role for role in roles if structure.names.of(role) in structure.parameter_dims]
+    for role in [*declaration.sampled, *free, "states"]:
         if role not in found or found[role] not in model.free_RVs:
             raise ValueError(
-                f"{getattr(structure.names, role)!r} has been fixed, by pm.do or pm.observe, but "
+                f"{structure.names.of(role)!r} has been fixed, by pm.do or pm.observe, but "
                 f"the steps of {name!r} move all its variables together. Fix predictors with "
                 "keep= or hmm.restrict, and other parameters with a tight prior."
             )

@@ -5,8 +5,8 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.moves.navigator import MOVES, Navigator
-from pymc_nhpg.moves.states import draw_states, swap_labels
+from pymc_nhpg.sampler.gibbs.states import draw_states, swap_labels
+from pymc_nhpg.sampler.tuning.navigator import MOVES, Navigator
 from pymc_nhpg.steps.base import HMMStep
 
 _UNFINISHED = (
@@ -32,14 +32,13 @@ class MarginalMoves(HMMStep):
 
     name = "marginal_moves"
     roles = (
-        "variance",
         "mean_coef",
         "transition_coef",
-        "nu",
         "mean_included",
         "transition_included",
         "states",
     )
+    moves_family = True
 
     def __init__(self, *args: Any, moves: Collection[str] = MOVES, **kwargs: Any) -> None:
         if isinstance(moves, str) or not set(moves) <= set(MOVES):

@@ -10,24 +10,26 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.kernels.posterior import SCALE_SHAPE, Layout, Prior, Rows
+from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.units import Units
-from pymc_nhpg.moves.target import Candidates, Target
-
-_PRIOR_INPUTS = ("shape", "scale", "loc", "p", "nu")
+from pymc_nhpg.posterior.target import Candidates, Target, law_addresses
 
 
 class PriorReader:
     """Evaluates the priors' parameters at a point, which matters under hyperpriors."""
 
     def __init__(self, model: pm.Model, variables: dict[str, Variable], layout: Layout) -> None:
-        self.layout, self.form = layout, variables["variance"].owner.op.declaration.prior_form
+        declaration = variables["series"].owner.op.declaration
+        self.layout, self.form = layout, declaration.prior
+        self.laws = {role: self.form.laws[role] for role in declaration.sampled}
+        self.given = [p.name for p in declaration.structure.family.parameters[len(self.laws) :]]
         self.candidates = _candidate_terms(variables)
         inputs = {
             (role, name): tensor
             for role, variable in variables.items()
             for name, tensor in parameters_of(variable).items()
-            if name in _PRIOR_INPUTS and not (name == "nu" and "nu" in variables)
+            if role in self.laws or name in ("loc", "scale", "p", *self.given)
+            if role != "series" or name in self.given
         }
         self.fixed = {key: t.data for key, t in inputs.items() if isinstance(t, Constant)}
         self.varying = [key for key in inputs if key not in self.fixed]
@@ -57,30 +59,27 @@ class PriorReader:
             if (f"{equation}_included", "p") in values:
                 p = np.clip(values[f"{equation}_included", "p"], 1e-300, 1 - 1e-16)
                 log_odds[self.candidates[equation]] = np.log(p) - np.log1p(-p)
-        n_variances = layout.variance_at[-1] - layout.variance_at[0] + 1
-        shape, variance_scale = (
-            np.array(values["variance", name][:n_variances]) for name in ("shape", "scale")
-        )
-        nu = float(values.get(("series", "nu"), np.inf))
-        if self.varying and not min(scale.min(), shape.min(), variance_scale.min(), nu) > 0:
+        positive, settings = [scale], [np.empty((0, 3))]
+        for at, (role, law) in zip(layout.parameter_at.T, self.laws.items(), strict=False):
+            inputs = {name: values[role, name] for name in law.fields}
+            columns = np.broadcast_arrays(*law.settings(**inputs), at)[:3]
+            settings.append(np.column_stack(columns)[: at[-1] - at[0] + 1])
+            positive += inputs.values()
+        given = [float(values["series", name]) for name in self.given]
+        if self.varying and not all(np.min(value) > 0 for value in [*positive, *given]):
             raise ValueError(
                 f"Priors: a scale, a shape or nu is not positive, given {self.hyperparameters}. "
                 "Use a positive distribution for it, such as pm.HalfNormal."
             )
-        form, scale_rate = self.form, 0.0
-        if form.learns_scale:
-            scale_rate, variance_scale = SCALE_SHAPE / float(variance_scale[0]), 0 * variance_scale
         return Prior(
             loc,
             np.maximum(scale, 1e-100),
-            shape,
-            variance_scale,
             log_odds,
-            nu,
-            scale_rate,
-            form.variance_floor,
-            len(form.lag_scale),
-            form.largest_root,
+            np.array([*(law.floor for law in self.laws.values()), *given], float),
+            law_addresses(tuple(self.laws.values())),
+            np.concatenate(settings, dtype=float),
+            len(self.form.lag_scale),
+            self.form.largest_root,
         )
 
 
@@ -95,16 +94,18 @@ def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> La
     shape = (n_states * (n_states - 1), len(structure.design.transition_terms))
     move_at = distinct.sum() + np.arange(shape[0] * shape[1]).reshape(shape)
     n_coefficients = distinct.sum() + move_at.size
-    variance_at = n_coefficients + np.arange(n_states) * structure.switching_variance
-    size = int(variance_at[-1]) + 1
+    size = n_coefficients
+    parameter_at = np.full((n_states, len(structure.family.parameters)), -1)
+    for p, role in enumerate(declaration.sampled):
+        parameter_at[:, p] = size + np.asarray(declaration.prior.laws[role].source)
+        size = parameter_at[-1, p] + 1
 
-    term_of = np.zeros(size + declaration.learns_nu, np.int64)
+    term_of = np.zeros(size, np.int64)
     term_of[mean_at] = np.arange(n_mean)
     term_of[move_at] = n_mean + np.arange(shape[1])
     scaled_by = np.full(n_coefficients, -1)
-    scaled_by[mean_at] = np.where(law.by_variance, variance_at[:, None], -1)
-    nu_at = size if declaration.learns_nu else -1
-    return Layout(mean_at, move_at, variance_at, nu_at, term_of, scaled_by)
+    scaled_by[mean_at] = np.where(law.scaled, structure.parameter_source[:, None], -1)
+    return Layout(mean_at, move_at, parameter_at, term_of, scaled_by)
 
 
 def build_target(
@@ -113,19 +114,23 @@ def build_target(
     """Standardise the data, and put them with the layout and the prior."""
     structure, units = declaration.structure, declaration.scaling.mean
     design, observed = structure.design, np.array(structure.design.observed)
+    family = structure.family
+    y = np.where(observed, (design.y - units.outcome_centre) / units.outcome_spread, 0.0)
     rows = Rows(
-        np.where(observed, (design.y - units.outcome_centre) / units.outcome_spread, 0.0),
-        observed,
-        np.where(observed, _columns(design.mean_matrix, units), 0.0),
+        family.kernel_data(y, family.sizes(design)[design.rows]),
+        np.flatnonzero(~observed),
+        np.where(observed, _columns(family.mean_matrix(design), units), 0.0),
         _columns(design.transition_matrix, declaration.scaling.transition),
         np.array(design.starts, np.int64),
         np.array(structure.initial_probs),
+        family.log_density.address,
     )
     terms = _candidate_terms(variables)
     mean = Candidates(terms["mean"], rows.mean_columns[terms["mean"]])
     columns = rows.transition_columns[terms["transition"] - len(rows.mean_columns)]
     transition = Candidates(terms["transition"], columns)
-    return Target(rows, layout, prior, mean, transition, declaration.symmetric)
+    laws = tuple(declaration.prior.laws[role] for role in declaration.sampled)
+    return Target(family, laws, rows, layout, prior, mean, transition, declaration.symmetric)
 
 
 def _columns(matrix: Floats, units: Units) -> Floats:

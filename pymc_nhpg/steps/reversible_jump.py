@@ -4,9 +4,8 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.moves.blocks import every_flip, one_flip
-from pymc_nhpg.moves.mean import select_mean_terms
-from pymc_nhpg.moves.transitions import select_transition_terms
+from pymc_nhpg.posterior.blocks import every_flip, one_flip
+from pymc_nhpg.sampler.gibbs.transitions import select_transition_terms
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.polya_gamma import weights_key
 
@@ -43,7 +42,7 @@ class ReversibleJump(HMMStep):
         draw, accepted = binding.read(point), {}
         if "mean_included" in self.owned:
             proposals = self.propose(target.mean_candidates, draw.included, rng)
-            accepted["mean"] = select_mean_terms(target, draw, rng, proposals)
+            accepted["mean"] = target.family.select(target, draw, rng, proposals)
         if "transition_included" in self.owned:
             spare, binding.spare_weights = binding.spare_weights, None
             working = spare[1] if spare and spare[0] == weights_key(binding, point) else None

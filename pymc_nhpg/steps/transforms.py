@@ -7,11 +7,6 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MissingInputError
 
-from pymc_nhpg.kernels.posterior import NU_FLOOR
-
-# The variables that can take a transform, and the bound that each lies above. The others are whole
-# numbers, or hold exact zeros.
-FLOORS = {"variance": 0.0, "nu": NU_FLOOR}
 # Multiples of the starting value. Much nearer the bound, sound transforms lose their digits.
 _PROBES = (1e-8, 1.0, 1e8, 1e50)
 
@@ -20,18 +15,19 @@ class ValueTransform:
     """Maps a variable's values to those in the point, and back.
 
     The steps draw the variable itself, so no Jacobian enters. But they would ignore a constraint,
-    and so the transform must reach every value that the prior allows.
+    and so the transform must reach every value above ``lowest``. That is None for variables
+    that are whole numbers, or hold exact zeros.
     """
 
-    def __init__(self, model: pm.Model, role: str, variable: Variable) -> None:
+    def __init__(self, model: pm.Model, variable: Variable, lowest: float | None) -> None:
         transform, inputs = model.rvs_to_transforms[variable], variable.owner.inputs
         refusal = ValueError(
             f"{variable.name!r} has the value transform {type(transform).__name__}, which the "
-            "HMM's steps cannot honour. Only the variance and nu can take one, and it must reach "
-            "all their values, as the log does. Remove it with remove_value_transforms; order= "
-            "sorts the states, and Priors holds what you know."
+            "HMM's steps cannot honour. Only the family's parameters can take one, and it must "
+            "reach all their values, as the log does. Remove it with remove_value_transforms; "
+            "order= sorts the states, and Priors holds what you know."
         )
-        if role not in FLOORS:
+        if lowest is None:
             raise refusal
         natural, stored = variable.type(), model.rvs_to_values[variable].type()
         plain = Mode("py", None)
@@ -42,7 +38,7 @@ class ValueTransform:
             raise refusal from None
         for probe in _PROBES:
             # The entries are equal, which shows up a transform that sorts them.
-            value = np.asarray(FLOORS[role] + probe * variable.owner.op.law.support_point)
+            value = np.asarray(lowest + probe * variable.owner.op.law.support_point)
             with np.errstate(all="ignore"):
                 image = self.forward(value)
                 returns = np.allclose(self.backward(image), value, rtol=1e-4, atol=0)

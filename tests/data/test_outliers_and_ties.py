@@ -4,7 +4,7 @@ import pytest
 
 from pymc_nhpg import DataWarning
 from pymc_nhpg.data.design import build_design
-from pymc_nhpg.data.outliers import find_wild, notice_wild
+from pymc_nhpg.data.outliers import find_wild, notice_wild_outcomes, notice_wild_predictors
 from pymc_nhpg.data.ties import find_resolution, notice_point_mass
 
 RNG = np.random.default_rng(0)
@@ -26,7 +26,7 @@ ORDINARY = {
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_series_raise_nothing(name, ar):
     design = build_design(ORDINARY[name], ar=ar)
-    notice_wild(design)
+    notice_wild_outcomes(design)
     notice_point_mass(design, None)
 
 
@@ -48,7 +48,7 @@ def test_a_wild_predictor_is_named_with_its_date():
     dates = pd.date_range("2000", periods=500)
     X = pd.DataFrame({"rate": np.where(np.arange(500) == 31, -999, NOISE[::-1])}, dates)
     with pytest.warns(DataWarning, match="'rate' of X has a wild value: -999 at 2000-02-01"):
-        notice_wild(build_design(pd.Series(NOISE, dates), X))
+        notice_wild_predictors(build_design(pd.Series(NOISE, dates), X))
 
 
 @pytest.mark.parametrize(

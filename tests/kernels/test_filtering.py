@@ -6,11 +6,19 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from pymc_nhpg.families.student_t import StudentT
 from pymc_nhpg.kernels import filtering
-from pymc_nhpg.kernels.densities import log_emissions, log_transitions, transitions
+from pymc_nhpg.kernels.callbacks import emissions
+from pymc_nhpg.kernels.transitions import log_transitions, transitions
 from pymc_nhpg.kernels.viterbi import best_path
 from tests.enumeration import Enumeration, log_matrices
 from tests.statsmodels_peer import smooth_with_statsmodels
+
+
+def log_emissions(y, means, variance, nu):
+    parameters = np.column_stack([variance, np.full(variance.size, nu)])
+    given = y[None], np.flatnonzero(np.isnan(y)), np.ascontiguousarray(means), parameters
+    return emissions(StudentT.log_density.address, *given, 1)[0]
 
 
 def problem(n_states, n_rows, *, logit_scale=2.0, emission_scale=2.0, starts=(0,), seed=0):
@@ -90,7 +98,7 @@ def test_equals_statsmodels_on_a_long_series(n_states):
     move = rng.normal(-1, size=(n_states * (n_states - 1), 3))
     peer, initial = smooth_with_statsmodels(y, terms, terms, mean, variance, move)
 
-    log_emission = log_emissions(y, np.ones(2000, bool), mean @ terms.T, variance, np.inf)
+    log_emission = log_emissions(y, mean @ terms.T, variance, np.inf)
     inputs = move @ terms.T, log_emission, np.array([0]), initial
     value, filtered, reverse, _ = filtering.forward(*inputs)
     close = {"rtol": 0, "atol": 1e-8}
@@ -127,4 +135,4 @@ def test_emission_densities_skip_missing_rows(nu):
     y, variance = np.array([0.3, np.nan, -40.0]), np.array([0.5, 4.0])
     means = np.array([[0.0, np.nan, 1.0], [2.0, np.nan, -1.0]])
     expected = stats.t(nu, means, np.sqrt(variance)[:, None]).logpdf(y)
-    assert_allclose(log_emissions(y, ~np.isnan(y), means, variance, nu), np.nan_to_num(expected))
+    assert_allclose(log_emissions(y, means, variance, nu), np.nan_to_num(expected))

@@ -39,7 +39,7 @@ def test_decisions_follow_the_exact_marginal_likelihood(seed, n_rows, n_states, 
     products = cross_products(
         columns, np.ones(n_terms, bool), y[order], weight[order], order, bounds
     )
-    system = assemble(products, variance, at, shared, loc, sd)
+    system = assemble(products, variance, at, loc, sd)
     proposals, included = rng.integers(1, n_terms, (6, 2)), np.array([True, *(rng.random(3) < 0.5)])
     expected, thresholds, count = included.copy(), np.zeros(6), 0
     for n, (first, second) in enumerate(proposals):

@@ -8,8 +8,10 @@ from scipy import stats
 from pymc_nhpg import Results
 from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.design import build_design
-from pymc_nhpg.names import Names
-from pymc_nhpg.structure import Structure
+from pymc_nhpg.families.normal import Normal
+from pymc_nhpg.families.student_t import StudentT
+from pymc_nhpg.model.names import Names
+from pymc_nhpg.model.structure import Structure
 from tests.enumeration import Enumeration
 
 
@@ -29,7 +31,7 @@ def make_structure(y, X=None, *, n_states=2, nu=np.inf, select=False, keep=(), i
         transition_candidates=transition,
         shared=(),
         switching_variance=True,
-        nu=nu,
+        family=Normal() if nu == np.inf else StudentT(nu),
         initial_probs=np.full(n_states, 1 / n_states) if initial is None else np.array(initial),
     )
 
@@ -39,12 +41,12 @@ def random_parameters(structure, seed=0, draws=()):
     design, n_states = structure.design, structure.n_states
     mean_coef = rng.normal(size=(*draws, n_states, len(design.mean_terms)))
     mean_coef[..., 1 : 1 + design.ar] *= 0.4
-    moves = n_states * (n_states - 1)
+    moves, nu = n_states * (n_states - 1), getattr(structure.family, "nu", np.inf)
     return {
         "mean_coef": mean_coef,
         "variance": rng.uniform(0.3, 2, size=(*draws, n_states)),
         "transition_coef": rng.normal(-0.5, size=(*draws, moves, len(design.transition_terms))),
-        "nu": rng.uniform(4, 9, size=draws) if structure.nu is None else structure.nu,
+        "nu": rng.uniform(4, 9, size=draws) if nu is None else nu,
     }
 
 

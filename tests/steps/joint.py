@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.families import Family
+from pymc_nhpg.families.normal import Normal
 from tests.exact import PRIORS
 
 N_ROWS = 10
@@ -34,7 +36,15 @@ CASES = {
     "defaults_mixed": DEFAULTS
     | {"said": ("mean_intercept_scale",), "shared": ["ar2"], "noise": "student_t"},
     "rounded": {"resolution": 2.5},
+    "newton": DEFAULTS | {"family": "normal_by_newton"},
+    "newton_shared": {"family": "normal_by_newton", "shared": ["x0"], "switching_variance": False},
 }
+
+
+class NormalByNewton(Normal):
+    """Takes the update that a family without a conjugate one gets."""
+
+    name, update, select = "normal_by_newton", Family.update, Family.select
 
 
 class Joint:
@@ -183,7 +193,7 @@ class Joint:
         states, nu = point["h_states"], point.get("h_nu", self.options.get("nu"))
         noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
         y = self.fitted(point) + np.sqrt(point["h_variance"][states]) * noise
-        step.target.rows.y[:] = y * step.target.rows.observed
+        step.target.rows.data[0] = y * step.target.observed
         step.target._memory = step.target._sorted = None
         return y
 

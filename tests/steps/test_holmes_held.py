@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.moves import transitions
+from pymc_nhpg.sampler.gibbs import transitions
 from tests.chains import assert_mean, run_steps, sample
 from tests.exact import PRIORS, enumerate_posterior
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.moves.guide import fit_guide
+from pymc_nhpg.sampler.tuning.guide import fit_guide
 from tests.chains import assert_mean, exhaust, run_steps
 from tests.steps.joint import Joint, stack
 
@@ -35,6 +35,7 @@ def cases():
         yield move, "shared", 1_500
         yield pytest.param(move, "fixed_tails", 6_000, marks=pytest.mark.slow)
         yield from ((move, case, 4_000) for case in ("defaults", "defaults_mixed", "rounded"))
+        yield from ((move, case, 2_500) for case in ("newton", "newton_shared"))
     for move in ("jump", "hamiltonian", "flip"):
         yield move, "defaults_mixed", 1_500
 
@@ -67,7 +68,7 @@ def test_move_keeps_an_exact_draw_exact(move, case, size):
     if "initial_probs" in options:
         assert_mean([point["h_states"][0] for point in after], options["initial_probs"][1])
     first, second = (
-        described(joint, points, series, step.target.rows.observed) for points in (before, after)
+        described(joint, points, series, step.target.observed) for points in (before, after)
     )
     moved = "h_states" if move == "states" else "h_transition_coef"
     moved = "h_mean_coef" if move in ("regression", "sweep") else moved

@@ -156,7 +156,9 @@ def test_an_empty_state_draws_from_its_prior():
 
 def test_a_model_too_large_for_charts_still_finds_its_predictors():
     wide = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 70))])
-    hmm = nhpg.NHHMM("h", Y, wide, priors=nhpg.Priors(transition_inclusion=0.05), model=pm.Model())
+    # At even prior odds, one of so many unrelated columns gets in about every third time.
+    priors = nhpg.Priors(mean_inclusion=0.05, transition_inclusion=0.05)
+    hmm = nhpg.NHHMM("h", Y, wide, priors=priors, model=pm.Model())
     draws = run_steps(hmm.model, hmm.steps(), 100, tune=100)
     assert not draws["h_charts"].any()
     assert np.flatnonzero(draws["h_mean_included"].mean(axis=0) > 0.5).tolist() == [0]

@@ -6,7 +6,7 @@ the files that lack it. A field's name and meaning must stay as they are.
 """
 
 import json
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,13 @@ import xarray as xr
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
-from pymc_nhpg.names import Names
+from pymc_nhpg.families.base import FAMILIES, Family
+from pymc_nhpg.families.normal import Normal
+from pymc_nhpg.families.student_t import StudentT
+from pymc_nhpg.model.names import Names
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.storage.indexes import join_index, split_index
 from pymc_nhpg.results.storage.labels import UnstorableError, read_label, write_label
-from pymc_nhpg.structure import Structure
 
 _RECORDS: dict[str, Any] = {"structure": Structure, "design": Design, "table": Table}
 _ARGUMENTS = {"index": "the index", "groups": "groups", "column_labels": "the columns of X"}
@@ -43,6 +46,8 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
     for kind, record in _RECORDS.items():
         if isinstance(value, record):
             return {kind: each({f.name: getattr(value, f.name) for f in fields(value)}, (kind,))}
+    if isinstance(value, Family):
+        return {"family": each({"name": value.name, **asdict(value)})}
     if isinstance(value, Names):
         return {"names": value.series}
     if isinstance(value, dict):
@@ -72,6 +77,9 @@ def _read(written: Any, group: xr.Dataset) -> Any:
         return written
     [(kind, content)] = written.items()
     match kind:
+        case "family":
+            settings = _read_each(content, group)
+            return FAMILIES[settings.pop("name")](**settings)
         case "names":
             return Names(content)
         case "mapping":
@@ -82,6 +90,10 @@ def _read(written: Any, group: xr.Dataset) -> Any:
             return np.zeros(*content)
         case "array":
             return group[content].to_numpy()
+        case "structure" if "nu" in content:  # format 2 told the two families apart by it
+            parts = _read_each(content, group)
+            nu = parts.pop("nu")
+            return Structure(**parts, family=Normal() if nu == np.inf else StudentT(nu))
     return _RECORDS[kind](**_read_each(content, group)) if kind in _RECORDS else read_label(written)
 
 

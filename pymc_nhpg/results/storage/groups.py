@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.trace_time import readable_dates
+from pymc_nhpg.model.trace_time import readable_dates
 
 _DTYPE = "pymc_nhpg_dtype"  # the unit of dates and durations, which a file forgets
 # A ZarrTrace calls 0 the fill value of integers, and a reader would make NaN of every 0.

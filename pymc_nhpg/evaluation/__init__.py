@@ -1,0 +1,1 @@
+"""Judging forecasts: scores, backtests, and data whose truth is known."""

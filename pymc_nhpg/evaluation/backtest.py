@@ -1,0 +1,350 @@
+"""Out-of-sample forecasts from a model that is refitted as time goes by."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from pymc_nhpg.builder import NHHMM
+from pymc_nhpg.data.limits import check_count
+from pymc_nhpg.data.messages import DataWarning, count, warn
+from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.rows import align_rows
+from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.timeline import is_text
+from pymc_nhpg.data.windows import Window, plan_windows, shared_calendar
+from pymc_nhpg.distributions.snapshot import Snapshot
+from pymc_nhpg.model.options import check_choice
+from pymc_nhpg.results import Results
+from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.results.labels import coordinate, row_coords
+from pymc_nhpg.steps.schemes import SCHEMES
+
+ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
+
+_NAME = "backtest"
+_SAMPLE_DEFAULTS = {
+    "draws": 1000,
+    "chains": 2,
+    # Windows are the unit of parallel work, and the workers of a pool may not start processes.
+    "cores": 1,
+    "quiet": True,
+    "compute_convergence_checks": False,
+}
+_REMEDIES = {
+    "groups": "pass it to backtest itself",
+    "random_seed": "pass it to backtest itself",
+    "step": "choose the steps with scheme=",
+}
+# PyTensor's compiler and the warning filters are not safe to share between threads.
+_ONE_FIT_AT_A_TIME = threading.Lock()
+
+
+def backtest(
+    y: Any,
+    X: Any = None,
+    *,
+    start: Any,
+    refit_every: int,
+    horizon: int = 1,
+    conditional: bool = False,
+    window: int | None = None,
+    groups: Any = None,
+    model_kwargs: ModelKwargs | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    scheme: str = "auto",
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Forecast every row from ``start`` on, refitting at intervals and filtering in between.
+
+    Each fit, with its scaling and priors, sees only rows up to the origin of its first forecast.
+
+    Parameters
+    ----------
+    y, X, groups
+        All the data, as for `NHHMM`. Groups share one calendar: the dates of the index or of a
+        column of X. Stacked groups without dates each count their rows from 0.
+    start : label
+        The first time to forecast: a label of that calendar, not a position.
+    refit_every : int
+        How many rows each fit forecasts.
+    horizon, conditional
+        As for `Results.rolling_forecast`.
+    window : int, optional
+        Fit on only this many of the latest rows. By default the window expands.
+    model_kwargs : dict or callable, optional
+        Arguments for `NHHMM`. A function that returns them is called inside each window's PyMC
+        model, so it may declare hyperpriors.
+    sample_kwargs : dict, optional
+        Arguments for ``pm.sample``. By default it runs two chains on one core.
+    executor : concurrent.futures.Executor, optional
+        Runs the windows: a process pool, say, or a Dask client's ``get_executor()``. The result
+        does not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    scheme : str
+        As for `NHHMM.steps`. "paper" does not search for modes, so it is quicker and less sure.
+    progressbar : bool
+
+    Returns
+    -------
+    Dataset
+        A forecast, as from `Results.rolling_forecast`. The coordinate ``window`` numbers each
+        row's fit, and ``converged`` is False where its chains disagree. Windows that failed,
+        or were cut off by Ctrl-C, are left out with a warning and listed in
+        ``attrs["failed_windows"]``.
+
+    Raises
+    ------
+    RuntimeError
+        If every window fails.
+
+    Examples
+    --------
+    >>> forecast = backtest(y, X, start="2008-01", refit_every=12, model_kwargs={"ar": 1})
+    >>> score(forecast, y)
+    """
+    refit_every = check_count("refit_every", refit_every, least=1)
+    horizon = check_count("horizon", horizon, least=1)
+    conditional = check_choice("conditional", conditional, (True, False))
+    scheme = check_choice("scheme", scheme, SCHEMES)
+    length = None if window is None else check_count("window", window, least=1)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    sample_kwargs = _sample_options(sample_kwargs)
+    # Declaring the model on all rows finds mistakes in the data and options before any fit.
+    hmm = _declare(y, X, groups, model_kwargs)
+    design, table = hmm._structure.design, hmm._structure.design.table
+    if horizon > design.lag and design.used_columns and not conditional:
+        raise ValueError(
+            f"With horizon={horizon} and lag={design.lag}, a forecast uses predictors that are "
+            f"unknown at its origin. Pass conditional=True to accept that, or set lag={horizon} "
+            "in model_kwargs."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        rows = align_rows(*(Snapshot(hmm.model).read("data", given) for given in (y, X, groups)))
+        clock = check_order(rows)
+    calendar = shared_calendar(table, rows, clock, start)
+    windows = plan_windows(
+        design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length
+    )
+
+    # A window's seeds do not depend on how many windows follow it.
+    seeds = np.random.default_rng(random_seed).integers(2**63, size=(len(windows), 2)).tolist()
+    unread = [name for name in rows.group_columns if name not in design.used_columns]
+    # A window's few labels may not show what all do: their order, or that days come first.
+    by_position = bool(clock.columns) or is_text(table.index)
+    tasks = [
+        _Task(
+            table=table,
+            columns=[column for column in table.columns if column not in unread],
+            by_position=by_position,
+            window=planned,
+            horizon=horizon,
+            conditional=conditional,
+            model_kwargs=model_kwargs,
+            sample_kwargs=sample_kwargs,
+            scheme=scheme,
+            seeds=pair,
+        )
+        for planned, pair in zip(windows, seeds, strict=True)
+    ]
+    return _join(windows, _collect(tasks, executor, progressbar), table.groups is not None)
+
+
+def _options(argument: str, given: Any, reserved: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{argument} must be a dict, not {type(given).__name__}.")
+    for key in reserved:
+        if key in (given or {}):
+            remedy = _REMEDIES.get(key, "each window sets its own")
+            raise ValueError(f"{argument} may not hold {key!r}: {remedy}.")
+    return dict(given or {})
+
+
+def _sample_options(given: Any) -> dict[str, Any]:
+    reserved = ("random_seed", "model", "step", "return_inferencedata")
+    options = _options("sample_kwargs", given, reserved)
+    known = [*inspect.signature(pm.sample).parameters, "target_accept"]
+    for key, value in options.items():
+        # A dict holds the settings of the step that its key names.
+        if key not in known and not isinstance(value, Mapping):
+            close = get_close_matches(str(key), known, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
+            raise TypeError(f"sample_kwargs: pm.sample takes no {key!r}. {remedy}")
+    return _SAMPLE_DEFAULTS | options
+
+
+def _declare(y: Any, X: Any, groups: Any, model_kwargs: ModelKwargs | None) -> NHHMM:
+    # model=None keeps it apart from any model that the caller has open.
+    with pm.Model(model=None):
+        given = model_kwargs() if callable(model_kwargs) else model_kwargs
+        options = _options("model_kwargs", given, ("name", "y", "X", "groups", "model"))
+        return NHHMM(_NAME, y, X, groups=groups, **options)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Task:
+    """One window's work, in a form that can travel to another process."""
+
+    table: Table
+    columns: list[str]
+    by_position: bool
+    window: Window
+    horizon: int
+    conditional: bool
+    model_kwargs: ModelKwargs | None
+    sample_kwargs: dict[str, Any]
+    scheme: str
+    seeds: list[int]
+
+    def run(self) -> xr.Dataset:
+        """Fit, and forecast the window's targets."""
+        window = self.window
+        with _ONE_FIT_AT_A_TIME, warnings.catch_warnings():
+            # The caller has heard these once, about the whole table.
+            warnings.simplefilter("ignore", DataWarning)
+            hmm = _declare(*self._rows(window.fitted), self.model_kwargs)
+            results = Results(hmm._structure, self._sample(hmm))
+            y, X, groups = self._rows(window.filtered)
+            forecast = results.rolling_forecast(
+                y,
+                X,
+                horizon=self.horizon,
+                conditional=self.conditional,
+                groups=groups,
+                random_seed=self.seeds[1],
+            )
+        rows = window.filtered
+        if groups is not None:
+            # With groups, time numbers the rows; make it count those of the whole table.
+            rows = rows[forecast["time"].to_numpy() - len(hmm._structure.design.table.y)]
+            forecast = forecast.assign_coords(time=rows)
+        if self.by_position:
+            labels = pd.Series(self.table.index)
+            origins = labels.reindex(forecast["origin"].to_series().fillna(-1).astype(int))
+            own = None if self.table.groups is None else self.table.groups[rows]
+            forecast = forecast.assign_coords(row_coords(self.table.index[rows], own, rows))
+            forecast = forecast.assign_coords(origin=coordinate(pd.Index(origins)))
+        trouble = results._examiner.disagreement()
+        forecast = forecast.assign_coords(converged=("time", np.full(len(rows), trouble is None)))
+        forecast.attrs["trouble"] = trouble
+        return forecast.isel(time=np.isin(rows, window.targets))
+
+    def _rows(self, rows: NDArray[np.intp]) -> tuple[pd.Series, pd.DataFrame, pd.Index | None]:
+        table = self.table
+        index = pd.Index(rows) if self.by_position else table.index[rows]
+        if isinstance(index, pd.RangeIndex):
+            # These are real labels, even where they count from zero.
+            index = pd.Index(index.to_numpy(), name=index.name)
+        return (
+            pd.Series(table.y[rows], index),
+            pd.DataFrame(table.select(self.columns)[rows], index, self.columns),
+            None if table.groups is None else table.groups[rows],
+        )
+
+    def _sample(self, hmm: NHHMM) -> Any:
+        """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
+        options = {"var_names": hmm.parameter_names} | self.sample_kwargs
+        steps = hmm.steps(self.scheme, model=hmm.model)
+        try:
+            idata = pm.sample(model=hmm.model, step=steps, random_seed=self.seeds[0], **options)
+        except ValueError as error:
+            if "Not enough samples" in str(error):
+                raise KeyboardInterrupt from None
+            raise
+        sizes = idata.posterior.sizes
+        if sizes["draw"] < options["draws"] or sizes["chain"] < (options["chains"] or 0):
+            raise KeyboardInterrupt
+        return idata
+
+
+_Outcome = xr.Dataset | BaseException
+
+
+def _outcome(compute: Callable[[], xr.Dataset]) -> _Outcome:
+    try:
+        return compute()
+    except Exception as error:
+        return error
+
+
+def _collect(tasks: list[_Task], executor: Any, progressbar: bool) -> list[_Outcome]:
+    """Return each window's forecast, or the reason why it has none."""
+    outcomes: list[_Outcome] = [KeyboardInterrupt("not finished")] * len(tasks)
+    futures = {}
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    progress = Progress(*columns, console=Console(stderr=True), disable=not progressbar)
+    try:
+        if executor is None:
+            finished = ((number, task.run) for number, task in enumerate(tasks))
+        else:
+            # A pool forks here, before the progress bar has a thread.
+            for number, task in enumerate(tasks):
+                try:
+                    futures[executor.submit(task.run)] = number
+                except BrokenExecutor as error:
+                    outcomes[number] = error
+            finished = ((futures[future], future.result) for future in as_completed(futures))
+        with progress:
+            for number, compute in progress.track(finished, len(tasks), description="Windows"):
+                outcomes[number] = _outcome(compute)
+    except KeyboardInterrupt:
+        if not any(isinstance(outcome, xr.Dataset) for outcome in outcomes):
+            raise
+    finally:
+        for future in futures:
+            future.cancel()
+    return outcomes
+
+
+def _join(windows: list[Window], outcomes: list[_Outcome], grouped: bool) -> xr.Dataset:
+    parts, failures, unsettled = [], [], {}
+    for number, (window, outcome) in enumerate(zip(windows, outcomes, strict=True)):
+        if isinstance(outcome, BaseException):
+            failures.append(f"{window.description}: {type(outcome).__name__}: {outcome}")
+        elif n_rows := outcome.sizes["time"]:
+            parts.append(outcome.assign_coords(window=("time", np.full(n_rows, number))))
+            if trouble := parts[-1].attrs.pop("trouble"):
+                unsettled[window.description] = trouble
+    if not parts:
+        cause = next((o for o in outcomes if isinstance(o, BaseException)), None)
+        raise RuntimeError(
+            f"No window of the backtest gave a forecast:{_lines(failures)}"
+        ) from cause
+    if failures:
+        warn(
+            f"{len(failures)} of {count(len(windows), 'window')} failed, and the forecast lacks "
+            f"their rows:{_lines(failures)}",
+            RuntimeWarning,
+        )
+    if unsettled:
+        warn(
+            f"The chains disagree in {len(unsettled)} of {count(len(windows), 'window')}:"
+            f"{_lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
+            ConvergenceWarning,
+        )
+    forecast = xr.concat(parts, "time", data_vars="all", coords="minimal", join="exact")
+    forecast.attrs.update(unlabelled=0, failed_windows="\n".join(failures))
+    return forecast.sortby("time") if grouped else forecast
+
+
+def _lines(items: list[str], most: int = 10) -> str:
+    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
+    return "".join(f"\n  {item}" for item in [*items[:most], *rest])

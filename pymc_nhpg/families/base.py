@@ -1,0 +1,206 @@
+"""What a family must provide, and what it gets for free."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.families import newton
+from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.kernels.particles import resample_missing_lags
+from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.posterior.blocks import Proposals
+from pymc_nhpg.posterior.target import Draw, Target
+
+FAMILIES: dict[str, type["Family"]] = {}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A positive parameter of a family, apart from its mean.
+
+    Attributes
+    ----------
+    name : str
+        The trace calls it ``{hmm}_{name}``.
+    label : str
+        What reports call it.
+    by_state : bool
+        Whether it has a state dimension.
+    lowest : float
+        The bound that its default prior lies above.
+    fixed : float or None
+        Its value, if the trace does not hold it. Such parameters come last.
+    """
+
+    name: str
+    label: str
+    by_state: bool = True
+    lowest: float = 0.0
+    fixed: float | None = None
+
+
+@callbacks.lag_value
+def _unchanged(y: float, size: float) -> float:
+    return y
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The law of ``y[t]`` given its state, through a linear predictor ``eta`` and parameters.
+
+    A family is a frozen dataclass whose fields are plain numbers, so that a file can hold it.
+
+    Attributes
+    ----------
+    name : str
+        What ``family=`` calls it.
+    log_density : Callback
+        ``(data, eta, parameters, out)``, with the shapes (layers, T), (K, T), (K, P) and
+        (depth, K, T). It fills ``out`` as far as that reaches: with the log-density, its slope in
+        ``eta``, a positive curvature such as the expected information, and its slope in the
+        logarithm of each parameter. ``data`` is what ``kernel_data`` returned. It returns 0.
+    random_draw : Callback
+        ``(rng, eta, parameters, size)`` returns one value of ``y``.
+    lag_value : Callback
+        ``(y, size)`` returns what a value is as an own lag.
+    scales_coefficients : bool
+        Whether the root of its first parameter multiplies a ``mean_scale`` that the user gives.
+    most_tail_draws : int
+        How many draws residuals use. Most distribution functions cost ten times the filter.
+    """
+
+    name: ClassVar[str]
+    log_density: ClassVar[callbacks.Callback]
+    random_draw: ClassVar[callbacks.Callback]
+    lag_value: ClassVar[callbacks.Callback] = _unchanged
+    scales_coefficients: ClassVar[bool] = False
+    most_tail_draws: ClassVar[int] = 1_000
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FAMILIES[cls.name] = cls
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its parameters apart from the mean, in the order in which kernels take them."""
+        return ()
+
+    @property
+    def fingerprint(self) -> str:
+        """What a stored fit's checksum holds of the family. It must never change."""
+        return self.name
+
+    def describe(self) -> str:
+        """Return the family in a few words."""
+        return self.name
+
+    # The data
+
+    def check(self, design: Design, resolution: float | None) -> None:  # noqa: B027
+        """Refuse values outside the support, and warn of those that are not what they seem."""
+
+    def sizes(self, design: Design) -> Floats:
+        """Return the number that the callbacks get as ``size``, for each row of the table."""
+        return np.ones(design.table.y.size)
+
+    def mean_matrix(self, design: Design) -> Floats:
+        """Return the design's, with the own lags as the family takes them."""
+        matrix = design.mean_matrix.copy()
+        if design.ar:
+            y, sizes = np.array(design.table.y), np.array(self.sizes(design))
+            lags = callbacks.as_lags(self.lag_value.address, y, sizes)
+            matrix[:, 1 : 1 + design.ar] = lags[design.rows[:, None] - np.arange(1, design.ar + 1)]
+        return matrix
+
+    def kernel_data(self, y: Floats, size: Floats) -> Floats:
+        """Return ``y`` and what else ``log_density`` reads of each row, as (layers, T)."""
+        return np.array([y, size])
+
+    def on_link_scale(self, data: Floats) -> Floats:
+        """Return a rough ``eta`` for each row by itself, from ``kernel_data``."""
+        return data[0]
+
+    # The prior
+
+    def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
+        """Return the centre and the spread that standardise ``y``, and the own lags' centre."""
+        lags = self.mean_matrix(design)[design.observed, 1 : 1 + design.ar]
+        return 0.0, 1.0, float(lags.mean()) if lags.size else 0.0
+
+    def largest_root(self, design: Design) -> float:
+        """Return the default prior's bound on the own lags' roots."""
+        return np.inf
+
+    @abstractmethod
+    def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
+        """Return the laws of the parameters, and defaults for the mean's coefficients."""
+
+    # PyMC's variable
+
+    @abstractmethod
+    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's symbolic log-density; a parameter is given by row, or for all."""
+
+    @abstractmethod
+    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return a symbolic draw of each row."""
+
+    # The update given the states
+
+    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
+        """Draw the parameters and the mean's coefficients."""
+        newton.update(target, draw, rng)
+
+    def select(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Try changes to the mean's terms; return the share that were accepted."""
+        return newton.select(target, draw, rng, proposals)
+
+    def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
+        """Return what ``order="variance"`` sorts by, given each state's variance of ``y``."""
+        return np.log(observed_variance)
+
+    # Forecasts
+
+    @abstractmethod
+    def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
+        """Return the chances of a value below ``y`` and above it; the arguments broadcast."""
+
+    def draw_missing_lags(self, rng: np.random.Generator, stretches: Ints, *model: Any) -> None:
+        """Draw the lags after gaps, as ``kernels.particles.resample_missing_lags`` does."""
+        resample_missing_lags(rng, stretches, self.log_density.address, *model)
+
+    def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
+        """Return the variables by which a forecast describes its components.
+
+        The shapes are (draw, time, state), (time,) and (draw, 1, state, P). Each result broadcasts
+        to the first, or has two axes and broadcasts to (draw, time).
+        """
+        named = enumerate(self.parameters)
+        return {"mixture_loc": eta} | {f"mixture_{p.name}": parameters[..., n] for n, p in named}
+
+    def forecast_attributes(self) -> dict[str, str]:
+        """Return the attributes by which a forecast names its family."""
+        return {"family": self.name}
+
+    def components(self, mixture: Mapping[str, Floats]) -> tuple[Floats, Any, list[Floats]]:
+        """Undo ``mixture``, given all with a state axis: return ``eta``, size and parameters."""
+        return mixture["mixture_loc"], 1.0, [mixture[f"mixture_{p.name}"] for p in self.parameters]
+
+    @classmethod
+    def with_priors(cls, nu: Any) -> Self:
+        """Return the family that goes with the ``nu`` of ``Priors``."""
+        if nu is not None:
+            raise ValueError(
+                f"Priors: nu is set, but {cls.name} noise has no degrees of freedom. Pass "
+                "noise='student_t', or leave nu out."
+            )
+        return cls()

@@ -1,0 +1,192 @@
+"""What a prior is made of: a symbolic law for PyMC, and a compiled density for the sampler."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from pytensor.tensor.random.basic import GammaRV, NormalRV, UniformRV
+
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.jit import Bools, Floats
+
+
+class Noise:
+    """Symbolic variates from one generator, which moves on with each call."""
+
+    def __init__(self, rng: Variable) -> None:
+        self.rng = rng
+
+    def normal(self, *size: int) -> Variable:
+        """Return standard normal draws."""
+        return self.draw(NormalRV(), size, 0.0, 1.0)
+
+    def uniform(self, *size: int) -> Variable:
+        """Return draws between 0 and 1."""
+        return self.draw(UniformRV(), size, 0.0, 1.0)
+
+    def gamma(self, shape: Any, *size: int) -> Variable:
+        """Return gamma draws of unit scale."""
+        return self.draw(GammaRV(), size, shape, 1.0)
+
+    def draw(self, op: Any, size: tuple[int, ...], *parameters: Any) -> Variable:
+        """Return draws of any of PyTensor's random variables."""
+        tensors = [pt.as_tensor(value) for value in parameters]
+        tensors = [t if t.dtype == "int64" else t.astype("float64") for t in tensors]
+        self.rng, draws = op.make_node(self.rng, size, *tensors).outputs
+        return draws
+
+
+class Law(Protocol):
+    """A distribution. Each method takes its parameters by name."""
+
+    label: str
+    support_point: Any
+
+    def draw(self, noise: Noise, *args: Any, **parameters: Any) -> Variable:
+        """Return a symbolic draw."""
+
+    def logp(self, value: Variable, *args: Any, **parameters: Any) -> Variable:
+        """Return terms, in the shape of the value, that sum to its log-density."""
+
+
+def only_if(condition: Variable) -> Variable:
+    """Return the log-density 0 where a condition holds, and minus infinity elsewhere."""
+    return pt.switch(condition, np.float64(0.0), -np.inf)
+
+
+class ParameterLaw:
+    """The prior of one of a family's parameters: a ``Law`` that the sampler can also evaluate.
+
+    The sampler moves ``log(value / unit - floor)``.
+
+    Attributes
+    ----------
+    source : ndarray
+        The state whose value each state takes; a scalar 0 for a parameter without states.
+    fields : mapping
+        The field of ``Priors`` behind each of the law's symbolic inputs.
+    log_density : Callback
+        ``(values, settings, slopes)`` returns the log-density of the distinct values over ``unit``,
+        up to a constant, and writes its derivative by the logarithm of each into ``slopes``.
+    """
+
+    label: str
+    support_point: Any
+    source: np.ndarray
+    log_density: ClassVar[callbacks.Callback]
+    fields: ClassVar[Mapping[str, str]] = {}
+    floor, unit = 0.0, 1.0
+    usual_log_excess = 0.0  # where the search for modes starts
+
+    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
+        """Return the three columns of ``log_density``'s settings, by state or for all."""
+        raise NotImplementedError
+
+    def to_sampler(self, value: Floats) -> Floats:
+        """Return the entries of ``theta`` for a value; one below the floor is raised to it."""
+        return np.log(np.maximum(value / self.unit - self.floor, 1e-15 * self.floor))
+
+    def from_sampler(self, log_excess: Floats) -> Floats:
+        """Undo ``to_sampler``."""
+        excess = np.maximum(np.exp(log_excess), 1e-15 * self.floor)
+        return np.asarray(self.unit * (self.floor + excess))
+
+
+@callbacks.log_prior
+def _gamma_density(values: Floats, settings: Floats, slopes: Floats) -> float:
+    result = 0.0
+    for n in range(values.size):
+        shape, rate, excess = settings[n, 0], settings[n, 1], values[n] - settings[n, 2]
+        result += (shape - 1) * np.log(excess) - rate * excess
+        slopes[n] = values[n] * ((shape - 1) / excess - rate)
+    return result
+
+
+class Gamma(ParameterLaw):
+    """A gamma variable above a floor. ``source`` says whose value each state takes, if any."""
+
+    label = "ShiftedGamma"
+    log_density = _gamma_density
+
+    def __init__(
+        self, shape: float, rate: float, *, floor: float = 0.0, start: float, source: Any = 0
+    ) -> None:
+        self.shape, self.rate, self.floor = np.float64(shape), np.float64(rate), floor
+        self.source, self.usual_log_excess = np.asarray(source), round(math.log(start - floor))
+        self.support_point = np.full(self.source.shape, start)
+
+    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
+        """Return the shape, the rate and the floor."""
+        return self.shape, self.rate, self.floor
+
+    def draw(self, noise: Noise) -> Variable:
+        """Return a symbolic draw."""
+        value = self.floor + noise.gamma(self.shape, *self.source.shape) / self.rate
+        return value[self.source] if self.source.ndim else value
+
+    def logp(self, value: Variable) -> Variable:
+        """Return the log-density."""
+        excess = (value - self.floor) * self.rate
+        constant = np.float64(math.log(self.rate) - math.lgamma(self.shape))
+        density = constant + (self.shape - 1) * pt.log(excess) - excess
+        return counted_once(pt.switch(excess > 0, density, -np.inf), value, self.source)
+
+
+def counted_once(density: Variable, value: Variable, source: np.ndarray) -> Variable:
+    """Count a value that the states share in the first of them; the others must repeat it."""
+    repeats = source != np.arange(source.size)
+    return (
+        pt.switch(repeats, only_if(pt.eq(value, value[0])), density) if repeats.any() else density
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriorRequest:
+    """What the user has settled, from which a family completes the prior.
+
+    Attributes
+    ----------
+    said : mapping
+        For each field of ``Priors``, whether the user gave it: by term, or as one flag.
+    autoscale, resolution
+        As in ``Priors``.
+    source : ndarray (K,)
+        The state whose variance, or the like, each state takes.
+    shared : ndarray (mean terms,)
+        Whether the term has one coefficient for several states.
+    """
+
+    said: Mapping[str, Bools]
+    autoscale: bool
+    resolution: float | None
+    source: np.ndarray
+    shared: Bools
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FamilyPrior:
+    """The part of the prior that a family decides, in standardised units.
+
+    Attributes
+    ----------
+    laws : mapping
+        A ``ParameterLaw`` for each parameter.
+    defaults : mapping
+        Values for the fields of ``Priors``, which hold wherever the user gave none.
+    scaled_terms : ndarray (mean terms,)
+        Whether the family's first parameter multiplies that term's prior variance.
+    lag_scale : tuple of float
+        The own lags' prior standard deviations if they keep to ``largest_root``, and else empty.
+    largest_root : float
+        The largest modulus of an eigenvalue of any state's companion matrix.
+    """
+
+    laws: Mapping[str, ParameterLaw]
+    scaled_terms: Bools
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    lag_scale: tuple[float, ...] = ()
+    largest_root: float = np.inf

@@ -1,0 +1,112 @@
+"""The update given the states that needs only a family's log-density and its derivatives.
+
+Coefficients are proposed around one Newton step, as in Gamerman's (1997) sampler for generalised
+linear models, and accepted on the exact likelihood. The other parameters are slice-sampled.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.newton import (
+    PROPOSAL_DEGREES_OF_FREEDOM,
+    local_fit,
+    log_conditional,
+    proposal_density,
+    propose,
+)
+from pymc_nhpg.posterior.blocks import Proposals, wanted_terms
+from pymc_nhpg.posterior.target import Draw, Target
+
+_SLICE_WIDTH = 4.0  # a factor of 50 in the parameter
+
+
+class _Point(NamedTuple):
+    """Coefficients, their log-density given the states, and the Gaussian fit at them."""
+
+    theta: Floats
+    included: Bools
+    log_density: float
+    systems: Floats
+
+
+def slice_step(
+    log_density: Callable[[float], float], current: float, rng: np.random.Generator
+) -> float:
+    """Take one step of Neal's slice sampler, shrinking an interval of fixed width."""
+    level = log_density(current) - rng.standard_exponential()
+    low = current - _SLICE_WIDTH * rng.random()
+    high = low + _SLICE_WIDTH
+    while high - low > 1e-12:
+        value = low + (high - low) * rng.random()
+        if log_density(value) > level:
+            return value
+        low, high = (value, high) if value < current else (low, value)
+    return current
+
+
+def update(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+    """Update each block of coefficients, and then each other parameter."""
+    current = _fit(target, draw, draw.theta, draw.included, draw.included)
+    for block in rng.permutation(len(current.systems)).tolist():
+        blocks, threshold = np.array([block]), -rng.standard_exponential()
+        current = _try(target, draw, rng, current, draw.included, draw.included, blocks, threshold)
+    draw.theta = theta = current.theta
+
+    _, bounds, data = target.rows_by_state(draw.states)
+    given = target.plain, data, bounds, target.own_predictors(theta, draw.states)
+    # In a random order, since renumbering is valid only if no move depends on the states' numbers.
+    for at in rng.permutation(np.arange(target.prior.loc.size, theta.size)).tolist():
+
+        def log_density(value: float, at: int = at) -> float:
+            theta[at] = value
+            return log_conditional(*given, theta, draw.included, at)
+
+        theta[at] = slice_step(log_density, theta[at], rng)
+
+
+def select(target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals) -> float:
+    """Try each change of terms, with new coefficients for all states; return the share accepted."""
+    wanted = wanted_terms(draw.included, proposals)
+    current, accepted = _fit(target, draw, draw.theta, draw.included, wanted), 0
+    blocks = np.arange(len(current.systems))
+    for (first, second), threshold in zip(*(part.tolist() for part in proposals), strict=True):
+        if first == second or current.included[first] != current.included[second]:
+            included = current.included.copy()
+            included[[first, second]] ^= True
+            current = _try(target, draw, rng, current, included, wanted, blocks, threshold)
+            accepted += current.included is included
+    draw.theta, draw.included = current.theta, current.included
+    return accepted / max(proposals.thresholds.size, 1)
+
+
+def _fit(target: Target, draw: Draw, theta: Floats, included: Bools, wanted: Bools) -> _Point:
+    fit = local_fit(target.plain, *target.rows_by_state(draw.states), theta, included, wanted)
+    return _Point(theta, included, *fit)
+
+
+def _try(
+    target: Target,
+    draw: Draw,
+    rng: np.random.Generator,
+    current: _Point,
+    included: Bools,
+    wanted: Bools,
+    blocks: np.ndarray,
+    threshold: float,
+) -> _Point:
+    """Propose these blocks under the terms ``included``; return the point that results."""
+    half, shape = PROPOSAL_DEGREES_OF_FREEDOM / 2, (blocks.size, current.systems.shape[1])
+    white = rng.standard_normal(shape) * np.sqrt(half / rng.standard_gamma(half, (blocks.size, 1)))
+    theta, forward = propose(target.plain, current.systems, current.theta, included, blocks, white)
+    new = _fit(target, draw, theta, included, wanted)
+    if not np.isfinite(new.log_density):
+        return current
+    backward = proposal_density(
+        target.plain, new.systems, theta, current.included, blocks, current.theta
+    )
+    return (
+        new if new.log_density - current.log_density + backward - forward > threshold else current
+    )

@@ -1,0 +1,195 @@
+"""Normal noise around the linear predictor, with a variance for each state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.outliers import notice_wild_outcomes
+from pymc_nhpg.data.ties import find_resolution, notice_point_mass
+from pymc_nhpg.families.autoregression import (
+    LEAST_SIGMA,
+    default_scales,
+    fit_autoregression,
+    outcome_moments,
+)
+from pymc_nhpg.families.base import Family, Parameter
+from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.families.variance import LEARNED_SHAPE, Variances, draw_variances
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.kalman import draw_missing_lags
+from pymc_nhpg.kernels.least_squares import cross_products
+from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.posterior.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
+from pymc_nhpg.posterior.target import Draw, Target
+
+VARIANCE = Parameter("variance", "variance")
+
+
+@kernel
+def fill_normal(y: Floats, mean: Floats, variance: float, out: Floats, k: int) -> None:
+    """Fill one state's part of what a ``log_density`` returns."""
+    precision, constant = 1.0 / variance, -0.5 * np.log(2 * np.pi * variance)
+    if out.shape[0] == 1:
+        for t in range(y.size):
+            out[VALUE, k, t] = constant - 0.5 * precision * (y[t] - mean[t]) ** 2
+        return
+    for t in range(y.size):
+        error = y[t] - mean[t]
+        half_square = 0.5 * precision * error * error
+        out[VALUE, k, t], out[SLOPE, k, t] = constant - half_square, precision * error
+        out[INFORMATION, k, t], out[BY_PARAMETER, k, t] = precision, half_square - 0.5
+
+
+@callbacks.log_density
+def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> float:
+    for k in range(eta.shape[0]):
+        fill_normal(data[0], eta[k], parameters[k, 0], out, k)
+    return 0.0
+
+
+@callbacks.random_draw
+def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
+    return eta + np.sqrt(parameters[0]) * rng.standard_normal()
+
+
+@dataclass(frozen=True)
+class Normal(Family):
+    """``y = eta + sqrt(variance) * noise``. Its update given the states is conjugate."""
+
+    name = "normal"
+    log_density = _log_density
+    random_draw = _random_draw
+    scales_coefficients = True
+    most_tail_draws = 10**9
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The variance."""
+        return (VARIANCE,)
+
+    @property
+    def fingerprint(self) -> str:
+        """The degrees of freedom."""
+        return "inf"
+
+    def check(self, design: Design, resolution: float | None) -> None:
+        """Warn of wild values and point masses."""
+        notice_wild_outcomes(design)
+        notice_point_mass(design, resolution)
+
+    def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
+        """Leave wild values out, unless a prior that the user gave speaks of those moments."""
+        said = request.said
+        of_terms = said["mean_loc"] | said["mean_scale"]
+        speaks_of_spread = of_terms.any() or said["variance_scale"].any()
+        centre = outcome_moments(design, without_wild=not of_terms[0])[0]
+        return centre, outcome_moments(design, without_wild=not speaks_of_spread)[1], centre
+
+    def largest_root(self, design: Design) -> float:
+        """Return the default prior's bound on the own lags' roots."""
+        return fit_autoregression(design).largest_root
+
+    def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
+        """Return the priors of ``docs/model.md``."""
+        said, unit, resolution = request.said, units.outcome_spread**2, request.resolution
+        if resolution is None:
+            resolution = find_resolution(design) if request.autoscale else 0.0
+        # Below this a rounded value would have a probability over 1.
+        floor = float(resolution**2 / unit / (2 * np.pi))
+        # A shared term has no one variance to be scaled by, unless all states have the same.
+        scaled = ~(request.shared & request.source.any())
+        prior, learns_scale = FamilyPrior(laws={}, scaled_terms=scaled), False
+        if request.autoscale:
+            spread = outcome_moments(design, without_wild=True)[1] / units.outcome_spread
+            prior, sigma = default_scales(design, request, units, spread)
+            prior = replace(prior, scaled_terms=scaled & said["mean_scale"])
+            if learns_scale := not said["variance_scale"].any():
+                # A state that fits its rows exactly would otherwise run to a variance of zero.
+                floor = max(floor, (LEAST_SIGMA * spread) ** 2)
+                own = {"variance_shape": LEARNED_SHAPE, "variance_scale": max(sigma**2, 10 * floor)}
+                prior = replace(prior, defaults={**prior.defaults, **own})
+        typical = float(np.nanvar(design.table.y)) or 1.0
+        law = Variances(request.source, learns_scale, floor, unit, typical)
+        return replace(prior, laws={"variance": law})
+
+    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's symbolic log-density."""
+        variance = parameters["variance"]
+        return -0.5 * ((y - eta) ** 2 / variance + pt.log(2 * np.pi * variance))
+
+    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return a symbolic draw of each row."""
+        return eta + pt.sqrt(parameters["variance"]) * noise.normal(size.size)
+
+    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
+        """Draw the variances, and then the coefficients."""
+        products, bounds = self._products(target, draw, rng, draw.included)
+        draw_variances(target, draw, rng, products, bounds)
+        draw_blocks(
+            target, draw, rng, products, self._variances(target, draw), target.mean_equation
+        )
+
+    def select(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Judge each change with the coefficients integrated out."""
+        products, _ = self._products(target, draw, rng, wanted_terms(draw.included, proposals))
+        variances, equation = self._variances(target, draw), target.mean_equation
+        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
+
+    def _variances(self, target: Target, draw: Draw) -> Floats:
+        return target.parameters(draw.theta)[:, 0].copy()
+
+    def _weights(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
+        """Return each observed row's precision over its state's, in the order of the states."""
+        return target.ones
+
+    def _products(
+        self, target: Target, draw: Draw, rng: np.random.Generator, wanted: Bools
+    ) -> tuple[Floats, Ints]:
+        order, bounds, data = target.rows_by_state(draw.states)
+        weight = self._weights(target, draw, rng)
+        products = cross_products(target.rows.mean_columns, wanted, data[0], weight, order, bounds)
+        return products, bounds
+
+    def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
+        """Return that of the noise."""
+        return np.log(parameters[:, 0])
+
+    def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
+        """Return the chances of a value below ``y`` and above it."""
+        z = (y - eta) / np.sqrt(parameters[0])
+        tail = self._lower_tail(-np.abs(z), *parameters[1:])
+        return np.where(z < 0, tail, 1 - tail), np.where(z < 0, 1 - tail, tail)
+
+    def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
+        return special.ndtr(z)
+
+    def draw_missing_lags(self, rng: np.random.Generator, stretches: Ints, *model: Any) -> None:
+        """Run the mixture Kalman filter."""
+        is_start, data, own_lags, filtered, transition, regression, ar_coef, parameters = model[:8]
+        nu = parameters[0, 1] if parameters.shape[1] > 1 else np.inf
+        given = own_lags, filtered, transition, regression, ar_coef, np.sqrt(parameters[:, 0]), nu
+        draw_missing_lags(rng, stretches, is_start, data[0], *given)
+
+    def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
+        """Return the location, the scale and the degrees of freedom."""
+        nu = parameters[..., 0, 1] if parameters.shape[-1] > 1 else np.full(eta.shape[:2], np.inf)
+        return {"mixture_loc": eta, "mixture_scale": np.sqrt(parameters[..., 0]), "nu": nu}
+
+    def forecast_attributes(self) -> dict[str, str]:
+        """Return none: a mixture with ``mixture_scale`` and ``nu`` needs no name."""
+        return {}
+
+    def components(self, mixture: Mapping[str, Floats]) -> tuple[Floats, Any, list[Floats]]:
+        """Undo ``mixture``."""
+        parameters = [mixture["mixture_scale"] ** 2, mixture["nu"]]
+        return mixture["mixture_loc"], 1.0, parameters[: len(self.parameters)]

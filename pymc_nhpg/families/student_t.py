@@ -1,0 +1,163 @@
+"""Student-t noise: normal noise whose precision has a gamma weight in each row."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.families.base import Parameter
+from pymc_nhpg.families.laws import FamilyPrior, Gamma, Noise, PriorRequest
+from pymc_nhpg.families.newton import slice_step
+from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.kernels.jit import Floats, Ints, kernel
+from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.kernels.vector import sum_of_logs
+from pymc_nhpg.posterior.target import Draw, Target
+
+# The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE). The floor keeps the
+# noise's variance finite.
+NU_FLOOR, NU_SHAPE, NU_RATE = 2.0, 2.0, 0.1
+
+
+@kernel
+def _log_constant(nu: float) -> float:
+    """Return the log-density of a standard Student-t variable at zero."""
+    return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * np.log(nu * np.pi)
+
+
+@callbacks.log_density
+def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> float:
+    y, depth = data[0], out.shape[0]
+    for k in range(eta.shape[0]):
+        variance, nu = parameters[k, 0], parameters[k, 1]
+        if nu == np.inf:
+            fill_normal(y, eta[k], variance, out, k)
+            continue
+        precision, spread = 1.0 / variance, out[VALUE, k]
+        for t in range(y.size):
+            spread[t] = np.log(1.0 + precision / nu * (y[t] - eta[k, t]) ** 2)
+        for t in range(y.size if depth > 1 else 0):
+            error = y[t] - eta[k, t]
+            weight = precision * (nu + 1) / (nu + precision * error * error)
+            out[SLOPE, k, t], out[INFORMATION, k, t] = weight * error, weight
+            out[BY_PARAMETER, k, t] = 0.5 * (weight * error * error - 1)
+        if depth > BY_PARAMETER + 1:
+            slope = (_log_constant(nu + 1e-4) - _log_constant(nu - 1e-4)) / 2e-4
+            for t in range(y.size):
+                by_variance = out[BY_PARAMETER, k, t]
+                out[BY_PARAMETER + 1, k, t] = nu * (slope - 0.5 * spread[t]) + by_variance + 0.5
+        constant = _log_constant(nu) - 0.5 * np.log(variance)
+        for t in range(y.size):
+            spread[t] = constant - 0.5 * (nu + 1) * spread[t]
+    return 0.0
+
+
+@callbacks.random_draw
+def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
+    nu = parameters[1]
+    return eta + np.sqrt(parameters[0]) * (rng.standard_t(nu) if nu < np.inf else rng.normal())
+
+
+@kernel
+def _squared_errors(y: Floats, means: Floats, parameters: Floats, bounds: Ints) -> Floats:
+    result = np.empty(y.size)
+    for k in range(bounds.size - 1):
+        for n in range(bounds[k], bounds[k + 1]):
+            result[n] = (y[n] - means[n]) ** 2 / parameters[k, 0]
+    return result
+
+
+@kernel
+def _log_likelihood(squares: Floats, nu: float) -> float:
+    """Return the standard log-density, summed over errors given by their squares."""
+    spread = np.empty(squares.size)
+    for n in range(squares.size):
+        spread[n] = min(1.0 + squares[n] / nu, 1e149)
+    return squares.size * _log_constant(nu) - 0.5 * (nu + 1) * sum_of_logs(spread)
+
+
+@dataclass(frozen=True)
+class StudentT(Normal):
+    """``variance`` is the squared scale. ``nu`` is None where the trace holds it."""
+
+    nu: float | None = None
+
+    name = "student_t"
+    log_density = _log_density
+    random_draw = _random_draw
+    most_tail_draws = 1_000
+
+    @classmethod
+    def with_priors(cls, nu: Any) -> Self:
+        """Fix the degrees of freedom if they are a number."""
+        return cls(None if nu is None or isinstance(nu, Variable) else float(np.squeeze(nu)))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The squared scale and the degrees of freedom."""
+        return VARIANCE, Parameter("nu", "degrees of freedom", False, NU_FLOOR, self.nu)
+
+    @property
+    def fingerprint(self) -> str:
+        """The degrees of freedom."""
+        return str(self.nu)
+
+    def describe(self) -> str:
+        """Return the family in a few words."""
+        if self.nu is None:
+            return "Student-t, degrees of freedom learned"
+        return f"Student-t, {self.nu:g} degrees of freedom"
+
+    def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
+        """Add the law of the degrees of freedom to the normal family's."""
+        prior = super().complete_prior(design, request, units)
+        law = Gamma(NU_SHAPE, NU_RATE, floor=NU_FLOOR, start=10.0)
+        return replace(prior, laws={**prior.laws, "nu": law})
+
+    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's symbolic log-density."""
+        variance, nu = parameters["variance"], parameters["nu"]
+        density = (
+            pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(nu * np.pi * variance)
+        )
+        density -= (nu + 1) / 2 * pt.log1p((y - eta) ** 2 / variance / nu)
+        return pt.switch(nu > 0, density, -np.inf)
+
+    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return a symbolic draw of each row."""
+        error, half = noise.normal(size.size), parameters["nu"] / 2
+        return eta + error * pt.sqrt(parameters["variance"] * half / noise.gamma(half, size.size))
+
+    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
+        """Slice-sample learned degrees of freedom with the weights summed out, then the rest."""
+        at = target.layout.parameter_at[0, 1]
+        if at >= 0:
+            squares = self._squares(target, draw)
+
+            def log_density(value: float) -> float:
+                excess = math.exp(value)
+                prior = NU_SHAPE * value - NU_RATE * excess
+                return prior + _log_likelihood(squares, NU_FLOOR + excess)
+
+            draw.theta[at] = slice_step(log_density, draw.theta[at], rng)
+        super().update(target, draw, rng)
+
+    def _weights(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
+        # They are drawn for one move and then forgotten, so every other move may sum them out.
+        squares, nu = self._squares(target, draw), target.parameters(draw.theta)[0, 1]
+        return 2 * rng.standard_gamma((nu + 1) / 2, squares.size) / (nu + squares)
+
+    def _squares(self, target: Target, draw: Draw) -> Floats:
+        _, bounds, data = target.rows_by_state(draw.states)
+        means = target.own_predictors(draw.theta, draw.states)
+        return _squared_errors(data[0], means, target.parameters(draw.theta), bounds)
+
+    def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
+        return special.stdtr(shape[0], z)

@@ -1,0 +1,87 @@
+"""How kernels call a family's compiled functions.
+
+They call them by address. So the sampler is compiled and cached once for all families, and a new
+family needs no change to it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import float64, types
+from numba.core.cgutils import unpack_tuple
+from numba.extending import intrinsic
+
+from pymc_nhpg.kernels.jit import Floats, Ints, compile_with, kernel
+
+# The rows of what a ``log_density`` fills. A slope for each of the parameters follows.
+VALUE, SLOPE, INFORMATION, BY_PARAMETER = range(4)
+
+
+class Callback:
+    """A function that is compiled when its address is first asked for."""
+
+    def __init__(self, signature: Any, function: Callable) -> None:
+        self.signature, self.function = signature, function
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return compile_with(partial(numba.cfunc, self.signature), self.function)
+
+    @property
+    def address(self) -> int:
+        """Where the machine code lies in this process."""
+        return self._compiled.address
+
+    def __reduce__(self) -> tuple:
+        return Callback, (self.signature, self.function)
+
+
+_VECTOR, _MATRIX = float64[::1], float64[:, ::1]
+_GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+# The decorators. ``families.Family`` and ``families.laws.ParameterLaw`` describe the arguments.
+log_density = partial(Callback, float64(_MATRIX, _MATRIX, _MATRIX, float64[:, :, ::1]))
+log_prior = partial(Callback, float64(_VECTOR, _MATRIX, _VECTOR))
+random_draw = partial(Callback, float64(_GENERATOR, float64, _VECTOR, float64))
+lag_value = partial(Callback, float64(float64, float64))
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a ``Callback``. The arguments, a tuple, must have just the types of its signature."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = unpack_tuple(builder, values[1])
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in unpacked])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+
+    return float64(address, arguments), generate
+
+
+@kernel
+def emissions(
+    address: int, data: Floats, missing: Ints, eta: Floats, parameters: Floats, depth: int
+) -> Floats:
+    """Return ``log p(y[t] | z[t] = k)`` at ``[VALUE, k, t]``, and ``depth - 1`` more such layers.
+
+    The ``missing`` rows get zeros.
+    """
+    result = np.empty((depth, eta.shape[0], eta.shape[1]))
+    call(address, (data, eta, parameters, result))
+    for layer in range(depth):
+        for k in range(eta.shape[0]):
+            for t in missing:
+                result[layer, k, t] = 0.0
+    return result
+
+
+@kernel
+def as_lags(address: int, y: Floats, size: Floats) -> Floats:
+    """Apply a family's ``lag_value`` to each value; NaN stays."""
+    result = np.empty(y.size)
+    for t in range(y.size):
+        result[t] = np.nan if np.isnan(y[t]) else call(address, (y[t], size[t]))
+    return result

@@ -1,0 +1,137 @@
+"""Newton proposals for the mean's coefficients, given the states.
+
+Rows are grouped by state as ``sort_rows`` orders them, and ``data`` follows that order.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.least_squares import assemble, cross_products, grouped_predictors
+from pymc_nhpg.kernels.posterior import Plain, family_parameters, log_prior, named, prior_sd, take
+from pymc_nhpg.kernels.triangular import colour, factorise, whiten
+from pymc_nhpg.kernels.vector import copy_columns, total
+
+# Heavy tails keep the way back open from a point far out, so that a chain can leave it.
+PROPOSAL_DEGREES_OF_FREEDOM = 16.0
+# The longest Newton step, as the root mean square change of the linear predictor. Under a log link
+# a full step from far below overshoots without limit.
+_LONGEST_STEP = 2.0
+
+
+@kernel
+def _state_emissions(
+    plain: Plain, data: Floats, bounds: Ints, eta: Floats, parameters: Floats, k: int, depth: int
+) -> Floats:
+    own, size = copy_columns(data, bounds[k], bounds[k + 1]), bounds[k + 1] - bounds[k]
+    eta_k = eta[bounds[k] : bounds[k + 1]].reshape(1, size)
+    own_parameters = parameters[k].reshape(1, parameters.shape[1])
+    return emissions(named(plain)[0].density, own, bounds[:0], eta_k, own_parameters, depth)
+
+
+@kernel
+def log_conditional(
+    plain: Plain, data: Floats, bounds: Ints, eta: Floats, theta: Floats, included: Bools, at: int
+) -> float:
+    """Return the terms of the log-posterior, given the states, that ``theta[at]`` enters."""
+    _, layout, prior = named(plain)
+    parameters = family_parameters(layout, prior, theta)
+    result = log_prior(plain, theta, included)[0]
+    for k in range(bounds.size - 1):
+        for p in range(parameters.shape[1]):
+            if layout.parameter_at[k, p] == at:
+                result += total(_state_emissions(plain, data, bounds, eta, parameters, k, 1)[0, 0])
+    return result
+
+
+@kernel
+def local_fit(
+    plain: Plain,
+    order: Ints,
+    bounds: Ints,
+    data: Floats,
+    theta: Floats,
+    included: Bools,
+    wanted: Bools,
+) -> tuple[float, Floats]:
+    """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
+    rows, layout, prior = named(plain)
+    parameters = family_parameters(layout, prior, theta)
+    result = log_prior(plain, theta, included)[0]
+    eta = grouped_predictors(rows.mean_columns, take(theta, layout.mean_at), order, bounds)[0]
+    response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
+    for k in range(bounds.size - 1):
+        own = _state_emissions(plain, data, bounds, eta, parameters, k, depth + parameters.shape[1])
+        result += total(own[VALUE, 0])
+        for n in range(own.shape[2]):
+            row = bounds[k] + n
+            weight[row] = max(own[INFORMATION, 0, n], 1e-100)
+            response[row] = eta[row] + own[SLOPE, 0, n] / weight[row]
+    products = cross_products(rows.mean_columns, wanted, response, weight, order, bounds)
+    sd, at = prior_sd(layout, prior, theta), layout.mean_at
+    return result, assemble(products, np.ones(at.shape[0]), at, prior.loc, sd)[0]
+
+
+@kernel
+def _gaussian(
+    plain: Plain, systems: Floats, theta: Floats, included: Bools, block: int
+) -> tuple[Floats, Floats, Ints, Ints]:
+    """Factorise one block's proposal; also return its positions, the included ones and all."""
+    _, layout, prior = named(plain)
+    size, system = systems.shape[1], systems[block]
+    position = np.arange(size) if systems.shape[0] == 1 else layout.mean_at[block]
+    sd = prior_sd(layout, prior, theta)
+    index, at, floor, active = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
+    for row in range(size):
+        floor[row] = 1.0 / sd[position[row]] ** 2
+        if included[layout.term_of[position[row]]]:
+            index[active], at[active] = row, position[row]
+            active += 1
+    lower, shift = factorise(system, index[:active], floor)
+    # The intercept's entry is the rows' total weight, so this is a mean square over the rows.
+    away, square = whiten(lower, shift, at[:active], theta), 0.0
+    for n in range(active):
+        square += away[n] ** 2 / system[0, 0]
+    excess = max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
+    for n in range(active):
+        shift[n] += excess * away[n]
+    return lower, shift, at[:active], position
+
+
+@kernel
+def _student_density(lower: Floats, white: Floats) -> float:
+    size, df, square = lower.shape[0], PROPOSAL_DEGREES_OF_FREEDOM, 0.0
+    result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
+    for n in range(size):
+        square += white[n] ** 2
+        result += np.log(lower[n, n])
+    return result - (df + size) / 2 * np.log1p(square / df)
+
+
+@kernel
+def propose(
+    plain: Plain, systems: Floats, theta: Floats, included: Bools, blocks: Ints, white: Floats
+) -> tuple[Floats, float]:
+    """Turn standard Student-t rows into new ``blocks``; return the point and its log-density."""
+    proposed, density = theta.copy(), 0.0
+    for n in range(blocks.size):
+        lower, shift, at, position = _gaussian(plain, systems, theta, included, blocks[n])
+        for i in position:
+            proposed[i] = 0.0
+        colour(lower, shift, white[n], at, proposed)
+        density += _student_density(lower, white[n])
+    return proposed, density
+
+
+@kernel
+def proposal_density(
+    plain: Plain, systems: Floats, theta: Floats, included: Bools, blocks: Ints, proposed: Floats
+) -> float:
+    """Return the log-density with which ``propose`` gives this point."""
+    density = 0.0
+    for block in blocks:
+        lower, shift, at, _ = _gaussian(plain, systems, theta, included, block)
+        density += _student_density(lower, whiten(lower, shift, at, proposed))
+    return density

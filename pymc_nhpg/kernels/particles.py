@@ -1,0 +1,93 @@
+"""Missing own lags in any family, by a particle filter through each gap."""
+
+import numpy as np
+
+from pymc_nhpg.kernels.callbacks import VALUE, call, emissions
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.vector import copy_columns
+
+_N_PARTICLES = 200
+
+
+@kernel
+def resample(weight: Floats, size: int, uniform: float) -> Ints:
+    """Pick so many positions by systematic resampling."""
+    result, total = np.empty(size, np.int64), 0.0
+    for at in range(weight.size):
+        total += weight[at]
+    at, passed = 0, weight[0]
+    for n in range(size):
+        while passed <= total * (n + uniform) / size and at < weight.size - 1:
+            at += 1
+            passed += weight[at]
+        result[n] = at
+    return result
+
+
+@kernel
+def resample_missing_lags(
+    rng: np.random.Generator,
+    stretches: Ints,
+    log_density: int,
+    is_start: Bools,
+    data: Floats,
+    own_lags: Floats,
+    filtered: Floats,
+    transition: Floats,
+    regression: Floats,
+    ar_coef: Floats,
+    parameters: Floats,
+    random_draw: int,
+    lag_value: int,
+) -> None:
+    """For each ``(begin, origin)``, draw the state at the origin and the lags of the next row.
+
+    They are written into ``filtered``, as a certainty, and into ``own_lags``. The lags of ``begin``
+    are known, and ``filtered`` has used no row from there on. The later arguments are those of
+    ``simulate_paths``.
+    """
+    (n_states, ar), size = ar_coef.shape, _N_PARTICLES
+    state, lags, eta = np.zeros(size, np.int64), np.empty((size, ar)), np.empty((n_states, size))
+    weight, row = np.empty(n_states * size), np.empty((data.shape[0], size))
+    begun = t = -1
+    for n in range(stretches.shape[0]):
+        begin, origin = stretches[n, 0], stretches[n, 1]
+        if begin != begun or origin < t - 1:
+            begun = t = begin
+            if not is_start[begin]:
+                state = resample(copy_columns(filtered, t - 1, t).ravel(), size, rng.random())
+            for h in range(size):
+                for i in range(ar):
+                    lags[h, i] = own_lags[i, begin]
+        while t <= origin:
+            seen, best = not np.isnan(data[0, t]), -np.inf
+            for h in range(size):
+                for layer in range(data.shape[0]):
+                    row[layer, h] = data[layer, t]
+                for k in range(n_states):
+                    eta[k, h] = regression[k, t]
+                    for i in range(ar):
+                        eta[k, h] += ar_coef[k, i] * lags[h, i]
+                    weight[k * size + h] = np.log(transition[state[h], k, t])
+            if seen:
+                like = emissions(log_density, row, state[:0], eta, parameters, 1)[VALUE].ravel()
+                for at in range(weight.size):
+                    weight[at] += like[at]
+            for at in range(weight.size):
+                best = max(best, weight[at])
+            for at in range(weight.size):
+                weight[at] = np.exp(weight[at] - best)
+            state, before = resample(weight, size, rng.random()), lags.copy()
+            for new in range(size):
+                k, h, value = state[new] // size, state[new] % size, data[0, t]
+                if not seen:
+                    value = call(random_draw, (rng, eta[k, h], parameters[k], data[1, t]))
+                state[new], lags[new, 0] = k, call(lag_value, (value, data[1, t]))
+                for i in range(1, ar):
+                    lags[new, i] = before[h, i - 1]
+            t += 1
+        h = min(int(rng.random() * size), size - 1)
+        for k in range(n_states):
+            filtered[k, origin] = k == state[h]
+        for i in range(ar):
+            own_lags[i, origin + 1] = lags[h, i]

@@ -1,0 +1,1 @@
+"""What one HMM is: its structure, names, priors and units."""

@@ -1,0 +1,53 @@
+"""The names of an HMM's variables and dimensions. Stored files rely on them."""
+
+
+class Names:
+    """Every name that one HMM puts into a model.
+
+    Parameters
+    ----------
+    prefix : str
+        The HMM's name, with that of any nested model before it.
+    """
+
+    def __init__(self, prefix: str) -> None:
+        self.series = prefix
+        self.states = f"{prefix}_states"
+        self.mean_coef = f"{prefix}_mean_coef"
+        self.transition_coef = f"{prefix}_transition_coef"
+        self.mean_included = f"{prefix}_mean_included"
+        self.transition_included = f"{prefix}_transition_included"
+        self.fingerprint = f"{prefix}_fingerprint"
+
+        self.time = f"{prefix}_time"
+        self.state = f"{prefix}_state"
+        self.move = f"{prefix}_move"
+        self.mean_term = f"{prefix}_mean_term"
+        self.transition_term = f"{prefix}_transition_term"
+        self.mean_candidate = f"{prefix}_mean_candidate"
+        self.transition_candidate = f"{prefix}_transition_candidate"
+        self.fingerprint_part = f"{prefix}_fingerprint_part"
+
+    def of(self, role: str) -> str:
+        """Return the name of a variable, a family's parameters among them."""
+        return self.series if role == "series" else f"{self.series}_{role}"
+
+
+def moves(n_states: int) -> list[tuple[int, int]]:
+    """Return the (origin, destination) of each move, in the order of the move dimension."""
+    return [(i, j) for i in range(n_states) for j in range(n_states) if i != j]
+
+
+def check_row_labels(place: str, rows: list) -> None:
+    """Refuse a table of values by state or move whose rows would be misread by position."""
+    n_states = round(0.5 + (len(rows) + 0.25) ** 0.5)
+    if rows not in (list(range(len(rows))), move_labels(n_states)):
+        raise ValueError(
+            f"{place} has the rows {rows}. They must be the states 0, 1, ... or the moves "
+            "'0->1', '0->2', '1->0', ..., in that order."
+        )
+
+
+def move_labels(n_states: int) -> list[str]:
+    """Return the coordinates of the move dimension."""
+    return [f"{i}->{j}" for i, j in moves(n_states)]

@@ -1,0 +1,85 @@
+"""Checking the builder's arguments, and turning them into a ``Structure``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.limits import MAX_STATES, check_count
+from pymc_nhpg.data.table import resolve_columns
+from pymc_nhpg.data.values import read_initial_probs
+from pymc_nhpg.families import Family
+from pymc_nhpg.model.names import Names
+from pymc_nhpg.model.structure import Structure
+
+_EQUATIONS = ("mean", "transition")
+# Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
+# for each pair of coefficients that shared terms tie together.
+MAX_WORKING_CELLS = 200_000_000
+
+
+def check_choice(argument: str, value: Any, choices: tuple[Any, ...]) -> Any:
+    """Return the choice that a value stands for."""
+    given = bool(value) if isinstance(value, np.bool_) else value
+    for choice in choices:
+        if isinstance(given, type(choice)) and given == choice:
+            return choice
+    listed = ", ".join(map(repr, choices[:-1]))
+    raise ValueError(f"{argument} must be {listed} or {choices[-1]!r}, not {value!r}.")
+
+
+def build_structure(
+    names: Names,
+    design: Design,
+    *,
+    n_states: int,
+    select: bool | str,
+    keep: Any,
+    initial_probs: Any,
+    shared: Any,
+    switching_variance: bool,
+    family: Family,
+) -> Structure:
+    """Check the arguments that shape the model; they are those of ``NHHMM``."""
+    n_states = check_count("n_states", n_states, least=1, most=MAX_STATES)
+    select = check_choice("select", select, (True, False, *_EQUATIONS))
+    kept = _kept(keep, design)
+    if n_states == 1:
+        design = design.restricted(design.mean_columns, ())
+    offered = {"mean": design.mean_columns, "transition": design.transition_columns}
+    candidates = {
+        equation: tuple(
+            c for c in columns if select in (True, equation) and c not in kept[equation]
+        )
+        for equation, columns in offered.items()
+    }
+    shared = resolve_columns("shared", shared, design.mean_terms)
+    cells = max(len(design.y), len(design.mean_terms) ** 2 * bool(shared)) * n_states**2
+    if cells > MAX_WORKING_CELLS:
+        raise ValueError(
+            f"n_states: {n_states} states with {len(design.y):,} rows and "
+            f"{len(design.mean_terms):,} mean terms need {cells:,} working values, and the limit "
+            f"is {MAX_WORKING_CELLS:,}. Use fewer states, rows or terms."
+        )
+    return Structure(
+        names=names,
+        design=design,
+        n_states=n_states,
+        mean_candidates=candidates["mean"],
+        transition_candidates=candidates["transition"],
+        shared=shared,
+        switching_variance=check_choice("switching_variance", switching_variance, (True, False)),
+        family=family,
+        initial_probs=read_initial_probs(initial_probs, n_states),
+    )
+
+
+def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
+    terms = {"mean": design.mean_terms, "transition": design.transition_terms}
+    if not isinstance(keep, Mapping):
+        offered = tuple(dict.fromkeys([*design.mean_terms, *design.transition_terms]))
+        return dict.fromkeys(_EQUATIONS, resolve_columns("keep", keep, offered))
+    for key in keep:
+        check_choice("Each key of keep", key, _EQUATIONS)
+    return {e: resolve_columns(f"keep[{e!r}]", keep.get(e), terms[e]) for e in _EQUATIONS}

@@ -1,0 +1,59 @@
+"""The units that the priors speak of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_nhpg.families.laws import PriorRequest
+from pymc_nhpg.kernels.units import Units, moments
+from pymc_nhpg.model.structure import Structure
+
+_LARGEST_UNSCALED = 1e40
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How each equation is standardised.
+
+    ``intercept_widening`` multiplies the prior scale of the mean's intercept.
+    """
+
+    mean: Units
+    transition: Units
+    intercept_widening: float = 1.0
+
+
+def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
+    """Take centres and spreads from the modelled rows, or leave the data as they are."""
+    design = structure.design
+    n_mean, n_transition = len(design.mean_terms), len(design.transition_terms)
+    mean = Units(0.0, 1.0, np.zeros(n_mean), np.ones(n_mean))
+    transition = Units(0.0, 1.0, np.zeros(n_transition), np.ones(n_transition))
+    if not request.autoscale:
+        for argument, values in (("y", design.table.y), ("X", design.table.X)):
+            if (np.abs(values) > _LARGEST_UNSCALED).any():
+                raise ValueError(
+                    f"{argument} has values beyond {_LARGEST_UNSCALED:g}, too large for priors on "
+                    "the data as given. Rescale it, or use autoscale=True."
+                )
+        return Scaling(mean, transition)
+
+    centre, spread, lag_centre = structure.family.outcome_units(design, request)
+    mean = Units(centre, spread, mean.centre, mean.spread)
+    for term in range(1, n_mean):
+        # Own lags are scaled as y is, so that their coefficients keep their usual meaning.
+        mean.centre[term], mean.spread[term] = (
+            (lag_centre, spread) if term <= design.ar else moments(design.mean_matrix[:, term])
+        )
+    for term in range(1, n_transition):
+        transition.centre[term], transition.spread[term] = moments(
+            design.transition_matrix[:, term]
+        )
+
+    widening = 1.0
+    if "intercept" in structure.shared and structure.n_states > 1:
+        # Centring a switching column would give each state an intercept of its own.
+        switching = ~np.isin(design.mean_terms, structure.shared)
+        widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
+        mean.centre[switching] = 0.0
+    return Scaling(mean, transition, widening)

@@ -1,0 +1,129 @@
+"""What one HMM is, apart from its priors: the data and the shape of the model."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.families import Family, Parameter
+from pymc_nhpg.model.names import Names, move_labels
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Structure:
+    """The checked description of an HMM, shared by its variables, steps and results.
+
+    Attributes
+    ----------
+    names : Names
+    design : Design
+        The modelled rows, in the user's units.
+    n_states : int
+    mean_candidates, transition_candidates : tuple of str
+        The terms that may be dropped from each equation.
+    shared : tuple of str
+        The mean terms with one coefficient for all states.
+    switching_variance : bool
+    family : Family
+    initial_probs : ndarray (K,)
+    """
+
+    names: Names
+    design: Design
+    n_states: int
+    mean_candidates: tuple[str, ...]
+    transition_candidates: tuple[str, ...]
+    shared: tuple[str, ...]
+    switching_variance: bool
+    family: Family
+    initial_probs: NDArray[np.float64]
+
+    @property
+    def traced_parameters(self) -> tuple[Parameter, ...]:
+        """The family's parameters that the trace holds."""
+        return tuple(p for p in self.family.parameters if p.fixed is None)
+
+    @property
+    def parameter_source(self) -> NDArray[np.int64]:
+        """(K,) The state whose variance, or the like, each state takes."""
+        return np.arange(self.n_states) * self.switching_variance
+
+    @property
+    def is_shared(self) -> NDArray[np.bool_]:
+        """(mean terms,) Whether several states have one coefficient for the term."""
+        return np.isin(self.design.mean_terms, self.shared) & (self.n_states > 1)
+
+    @property
+    def coords(self) -> dict[str, list]:
+        """The coordinates of each dimension that the parameters have."""
+        names, design = self.names, self.design
+        coords: dict[str, list] = {
+            names.state: list(range(self.n_states)),
+            names.mean_term: list(design.mean_terms),
+            names.mean_candidate: list(self.mean_candidates),
+        }
+        if self.n_states > 1:
+            coords[names.move] = move_labels(self.n_states)
+            coords[names.transition_term] = list(design.transition_terms)
+            coords[names.transition_candidate] = list(self.transition_candidates)
+        return {dim: values for dim, values in coords.items() if values}
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of each parameter. A model with one state has no transitions."""
+        names = self.names
+        dims: dict[str, tuple[str, ...]] = {
+            **{names.of(p.name): (names.state,) for p in self.traced_parameters if p.by_state},
+            names.mean_coef: (names.state, names.mean_term),
+            **{names.of(p.name): () for p in self.traced_parameters if not p.by_state},
+        }
+        if self.n_states > 1:
+            dims[names.transition_coef] = (names.move, names.transition_term)
+        if self.mean_candidates:
+            dims[names.mean_included] = (names.mean_candidate,)
+        if self.transition_candidates:
+            dims[names.transition_included] = (names.transition_candidate,)
+        return dims
+
+    @cached_property
+    def fingerprint(self) -> dict[str, int]:
+        """Checksums of the data and of the model's form.
+
+        Stored files hold these numbers, so what enters them must never change. Priors stay out:
+        results do not need them, and a later release may improve the defaults.
+        """
+        design = self.design
+        rows = np.column_stack(
+            [
+                design.y,
+                np.where(design.observed[:, None], design.mean_matrix, 0.0),
+                design.transition_matrix,
+            ]
+        )
+        # One bit pattern for every NaN, and one for both zeros.
+        values = np.where(np.isnan(rows), np.inf, rows + 0.0).astype("<f8")
+        form = [
+            self.n_states,
+            design.ar,
+            design.mean_terms,
+            design.transition_terms,
+            self.mean_candidates,
+            self.transition_candidates,
+            self.shared,
+            self.switching_variance,
+            self.family.fingerprint,
+            [f"{p:.10f}" for p in self.initial_probs],
+        ]
+        return {
+            "data": _checksum(values.tobytes() + design.starts.astype("<i8").tobytes()),
+            "model": _checksum(json.dumps(form).encode()),
+        }
+
+
+def _checksum(content: bytes) -> int:
+    # 48 bits, which a float holds exactly.
+    return int.from_bytes(hashlib.sha256(content).digest()[:6], "big")

@@ -1,0 +1,231 @@
+"""What the moves work on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_nhpg.kernels.filtering import forward, log_likelihood
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8
+from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
+from pymc_nhpg.kernels.posterior import (
+    Layout,
+    Plain,
+    Prior,
+    Rows,
+    ingredients,
+    log_prior,
+    plain_parameters,
+    take,
+)
+
+_PARTNERS = 3
+
+
+@dataclass(slots=True)
+class Draw:
+    """One point of the chain; ``kernels.posterior`` describes its arrays."""
+
+    theta: Floats
+    included: Bools
+    states: Path8
+
+    def copy(self) -> "Draw":
+        """Return a draw that shares no array with this one."""
+        return Draw(self.theta.copy(), self.included.copy(), self.states.copy())
+
+
+class Filtered(NamedTuple):
+    """What ``kernels.filtering.forward`` returns."""
+
+    log_likelihood: float
+    filtered: Floats
+    reverse: Floats
+    transition: Floats
+
+
+class Evaluation(NamedTuple):
+    """The log-posterior at a point, its gradient in the included positions, and the pass."""
+
+    log_density: float
+    gradient: Floats
+    passed: Filtered
+
+
+class Equation(NamedTuple):
+    """Coefficients that are drawn together: their positions by state, and their number."""
+
+    at: Ints
+    size: int
+    is_mean: bool
+
+
+class _Memory(NamedTuple):
+    prior: Prior
+    theta: bytes
+    passed: Filtered
+    included: bytes = b""
+    evaluation: Evaluation | None = None
+
+
+@dataclass
+class Candidates:
+    """The terms of one equation that may be dropped, and their columns."""
+
+    terms: Ints
+    columns: Floats
+
+    @cached_property
+    def partners(self) -> Ints:
+        """For each term, the few others that could best stand in for it."""
+        centred = self.columns - self.columns.mean(axis=1, keepdims=True)
+        centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+        likeness = np.abs(centred @ centred.T).round(9)
+        np.fill_diagonal(likeness, -1.0)
+        ranked = np.argsort(-likeness, axis=1, kind="stable")
+        return self.terms[ranked[:, : min(_PARTNERS, self.terms.size - 1)]]
+
+
+def law_addresses(laws: tuple[Any, ...]) -> Ints:
+    """Return what ``Prior.laws`` holds."""
+    return np.array([law.log_density.address for law in laws], np.int64)
+
+
+@dataclass
+class Target:
+    """The posterior of one HMM. Under hyperpriors, ``prior`` is replaced before each step."""
+
+    family: Any  # a ``families.Family``
+    laws: tuple[Any, ...]  # the ``ParameterLaw`` of each of its parameters that is sampled
+    rows: Rows
+    layout: Layout
+    prior: Prior
+    mean_candidates: Candidates
+    transition_candidates: Candidates
+    symmetric: bool  # whether renumbering the states leaves the posterior as it is
+    # The chain's own point is asked about again and again.
+    _memory: _Memory | None = field(default=None, init=False)
+    _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Compiled code lies elsewhere in another process.
+        vars(self).update(state)
+        self.rows = self.rows._replace(density=self.family.log_density.address)
+        self.prior = self.prior._replace(laws=law_addresses(self.laws))
+
+    @property
+    def plain(self) -> Plain:
+        """The rows, the layout and the prior, as kernels take them."""
+        return tuple(self.rows), tuple(self.layout), tuple(self.prior)
+
+    @cached_property
+    def n_states(self) -> int:
+        """The number of states."""
+        return self.rows.initial.size
+
+    @cached_property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return self.rows.data.shape[1]
+
+    @cached_property
+    def observed(self) -> Bools:
+        """Whether each row counts in the likelihood."""
+        return ~np.isin(np.arange(self.n_rows), self.rows.missing)
+
+    @cached_property
+    def on_link_scale(self) -> Floats:
+        """A rough linear predictor for each observed row by itself, and 0 for the others."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.observed, self.family.on_link_scale(self.rows.data), 0.0)
+
+    @cached_property
+    def n_mean_terms(self) -> int:
+        """The number of mean terms, which come first among all terms."""
+        return self.layout.mean_at.shape[1]
+
+    @cached_property
+    def candidates(self) -> Ints:
+        """The terms of both equations that may be dropped."""
+        return np.concatenate([self.mean_candidates.terms, self.transition_candidates.terms])
+
+    @cached_property
+    def entered(self) -> Bools:
+        """Whether a transition leads into each row."""
+        entered = np.ones(self.n_rows, bool)
+        entered[self.rows.starts] = False
+        return entered
+
+    @cached_property
+    def mean_equation(self) -> Equation:
+        """The regressions of all states."""
+        at = self.layout.mean_at
+        return Equation(at, np.unique(at).size, is_mean=True)
+
+    @cached_property
+    def transition_equations(self) -> list[Equation]:
+        """The logits of every state's first destination, and so on."""
+        others = self.n_states - 1
+        by_rank = [self.layout.move_at[rank::others].copy() for rank in range(others)]
+        return [Equation(at, at.size, is_mean=False) for at in by_rank]
+
+    @cached_property
+    def unit_variances(self) -> Floats:
+        """A variance of 1 for each state."""
+        return np.ones(self.n_states)
+
+    @cached_property
+    def ones(self) -> Floats:
+        """A unit weight for each row."""
+        return np.ones(self.n_rows)
+
+    def parameters(self, theta: Floats) -> Floats:
+        """Return the family's parameters, (K, P)."""
+        return plain_parameters(self.plain, theta)
+
+    def own_predictors(self, theta: Floats, states: Path8) -> Floats:
+        """Return each observed row's linear predictor, in the order of ``rows_by_state``."""
+        order, bounds, _ = self.rows_by_state(states)
+        coef = take(theta, self.layout.mean_at)
+        return grouped_predictors(self.rows.mean_columns, coef, order, bounds)[0]
+
+    def rows_by_state(self, states: Path8) -> tuple[Ints, Ints, Floats]:
+        """Return what ``sort_rows`` makes of the observed rows, and the data in that order."""
+        key = states.tobytes()
+        if self._sorted is None or self._sorted[0] != key:
+            order, bounds = sort_rows(states, self.observed, self.n_states, 0)
+            self._sorted = key, (order, bounds, self.rows.data.take(order, axis=1))
+        return self._sorted[1]
+
+    def filter(self, theta: Floats) -> Filtered:
+        """Run the forward filter."""
+        memory = self._recall(theta)
+        if memory is None:
+            logits, [log_emission] = ingredients(self.plain, theta, 1)
+            passed = Filtered(*forward(logits, log_emission, self.rows.starts, self.rows.initial))
+            self._memory = memory = _Memory(self.prior, theta.tobytes(), passed)
+        return memory.passed
+
+    def remember(self, draw: Draw, evaluation: Evaluation) -> None:
+        """Keep what is known of the chain's point."""
+        theta, included = draw.theta.tobytes(), draw.included.tobytes()
+        self._memory = _Memory(self.prior, theta, evaluation.passed, included, evaluation)
+
+    def remembered(self, draw: Draw) -> Evaluation | None:
+        """Return what ``remember`` was last told, if it was of this point and prior."""
+        memory = self._recall(draw.theta)
+        return memory.evaluation if memory and memory.included == draw.included.tobytes() else None
+
+    def _recall(self, theta: Floats) -> _Memory | None:
+        memory = self._memory
+        holds = memory and memory.prior is self.prior and memory.theta == theta.tobytes()
+        return memory if holds else None
+
+    def log_density(self, theta: Floats, included: Bools) -> float:
+        """Return the log-posterior with the states summed out, up to a constant."""
+        rows, plain = self.rows, self.plain
+        logits, emission = ingredients(plain, theta, 1)
+        value = log_likelihood(logits, emission[0], rows.starts, rows.initial)
+        value += log_prior(plain, theta, included)[0]
+        return value if value < np.inf else -np.inf

@@ -1,0 +1,1 @@
+"""The paper's moves: the states given the parameters, and the parameters given the states."""

@@ -1,0 +1,39 @@
+"""Drawing the hidden states, and numbering them."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pymc_nhpg.kernels.filtering import sample_path
+from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.kernels.labels import overlaps, relabelled_positions
+from pymc_nhpg.posterior.target import Draw, Filtered, Target
+
+
+def draw_states(draw: Draw, passed: Filtered, rng: np.random.Generator) -> None:
+    """Sample the path backward from a forward pass."""
+    draw.states = sample_path(rng.random(draw.states.size), passed.filtered, passed.reverse)
+
+
+def matching_labels(probabilities: Floats, pivot: Floats) -> Ints:
+    """Return, for each state of the pivot, the state that occupies most nearly the same rows."""
+    return linear_sum_assignment(overlaps(pivot, probabilities), maximize=True)[1]
+
+
+def relabel(target: Target, draw: Draw, labels: Ints) -> None:
+    """Give the old state ``labels[k]`` the number k."""
+    draw.theta = draw.theta[relabelled_positions(target.layout, labels)]
+    draw.states = np.argsort(labels).astype(np.int8)[draw.states]
+
+
+def swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+    """Propose that two states trade numbers, where the priors or the start tell them apart.
+
+    The states are summed out, so the path must be drawn again afterward.
+    """
+    labels = np.arange(target.n_states)
+    pair = rng.permutation(labels)[:2]
+    labels[pair] = pair[::-1]
+    theta = draw.theta[relabelled_positions(target.layout, labels)]
+    ratio = target.log_density(theta, draw.included) - target.log_density(draw.theta, draw.included)
+    if ratio > rng.logistic():
+        draw.theta = theta

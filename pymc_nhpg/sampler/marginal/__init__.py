@@ -1,0 +1,1 @@
+"""Moves with the states summed out."""

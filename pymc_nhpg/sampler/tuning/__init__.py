@@ -1,0 +1,1 @@
+"""Finding the modes, and fitting proposals to them."""

@@ -1,0 +1,65 @@
+"""The reference that every draw of every chain is matched to, so that all share one labelling."""
+
+import numpy as np
+
+from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.posterior.target import Target
+from pymc_nhpg.sampler.tuning.race import race
+
+_SEED = 0  # fixed, so that all runs of a model agree
+# Means this many standard deviations of y apart decide the order. An effect size, unlike a test
+# statistic, is the same in samples of any length.
+_APART = 0.5
+_CLEAR = 3.0  # standard errors
+_N_REPLICATES, _UNSTEADY = 200, 0.15
+
+
+def find_pivot(target: Target, order: str) -> Floats:
+    """Return state probabilities (K, T) from a short search, with the states in the given order."""
+    rng = np.random.default_rng(_SEED)
+    best = race(target, rng)
+    y = target.on_link_scale
+    weight = best.probabilities * target.observed * ~find_wild(np.where(target.observed, y, np.nan))
+    count = weight.sum(axis=1) + 1e-9
+    mean = (weight * y).sum(axis=1) / count
+    spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
+    log_variance = target.family.log_variance(best.parameters, spread)
+    if order != "auto":
+        rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
+        return best.probabilities[rank]
+
+    spread += np.exp(log_variance) / count
+    estimates, errors = np.array([mean, log_variance]), np.sqrt([spread / count, 2 / count])
+    rank = _automatic_rank(estimates, errors, spread)
+    if min(map(_separation, estimates, errors)) > _CLEAR:
+        replicates = rng.normal(estimates, errors, (_N_REPLICATES, *errors.shape))
+        others = [(_automatic_rank(other, errors, spread) != rank).any() for other in replicates]
+        if np.mean(others) > _UNSTEADY:
+            warn(
+                "The states' means and variances would number them differently, and order='auto' "
+                "may choose either in another sample. Pass order='mean' or order='variance'.",
+                UserWarning,
+            )
+    return best.probabilities[rank]
+
+
+def _automatic_rank(estimates: Floats, errors: Floats, spread: Floats) -> Ints:
+    """Sort by mean; sort states whose means are close by variance, if that is the clearer."""
+    mean, log_variance = estimates
+    rank = np.argsort(mean, kind="stable")
+    apart = np.diff(mean[rank]) > _APART * np.sqrt((spread[rank][1:] + spread[rank][:-1]) / 2)
+    blocks = np.split(rank, np.flatnonzero(apart) + 1)
+    for close in blocks:
+        by_mean, by_variance = map(_separation, estimates[:, close], errors[:, close])
+        if by_variance > by_mean:
+            close[:] = close[np.argsort(log_variance[close], kind="stable")]
+    return np.concatenate(blocks)
+
+
+def _separation(estimate: Floats, error: Floats) -> float:
+    """Return the smallest gap between neighbouring states, in standard errors."""
+    rank = np.argsort(estimate)
+    gaps = np.diff(estimate[rank]) / np.hypot(error[rank][1:], error[rank][:-1])
+    return float(gaps.min(initial=np.inf))

@@ -1,0 +1,76 @@
+"""Imports run down the layers of ``docs/architecture.md``, never up."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "pymc_nhpg"
+LAYERS = [
+    ("kernels", "data", "compat"),
+    ("posterior",),
+    ("families",),
+    ("model",),
+    ("distributions",),
+    ("sampler.gibbs",),
+    ("sampler.marginal",),
+    ("sampler.tuning",),
+    ("steps", "diagnostics"),
+    ("results",),
+    ("builder",),
+    ("plots", "evaluation", "baselines"),
+]
+HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def part_of(dotted):
+    return next(part for part in HEIGHT if f"{dotted}.".startswith(f"{part}."))
+
+
+def imported_by(*folders):
+    paths = [path for path in MODULES if path.relative_to(PACKAGE).parts[0] in folders]
+    return {name for path in paths for name in imports(path)}
+
+
+def test_imports_run_down():
+    upward = []
+    for path in MODULES:
+        for name in imports(path):
+            if name.startswith("pymc_nhpg"):
+                own = part_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts))
+                other = part_of(name.removeprefix("pymc_nhpg."))
+                if other != own and HEIGHT[other] >= HEIGHT[own]:
+                    upward.append(f"{path.relative_to(PACKAGE)} imports {name}")
+    assert not upward
+
+
+@pytest.mark.parametrize(
+    ("folders", "banned"),
+    [
+        (["kernels", "posterior", "sampler"], "pymc|pytensor|pandas|xarray"),
+        (["data"], "pymc|pytensor"),
+    ],
+)
+def test_the_lower_layers_know_no_pymc(folders, banned):
+    assert not [name for name in imported_by(*folders) if re.match(rf"({banned})(\.|$)", name)]
+
+
+def test_only_the_reader_of_old_files_names_a_family():
+    naming = {
+        path.name
+        for path in MODULES
+        if path.parent.name != "families"
+        for name in imports(path)
+        if re.match(r"pymc_nhpg\.families\.(?!base|laws|choice|autoregression)\w+\.", name)
+    }
+    assert naming == {"declaration.py"}
