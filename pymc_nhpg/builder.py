@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
 from pymc_nhpg.distributions.declare import declare
@@ -230,7 +231,12 @@ class NHHMM(HoldsModel):
         return results
 
     def steps(
-        self, scheme: str = "auto", *, disperse: bool = True, model: pm.Model | None = None
+        self,
+        scheme: str = "auto",
+        *,
+        disperse: bool = True,
+        search_seed: int | None = None,
+        model: pm.Model | None = None,
     ) -> list[HMMStep]:
         """Return the step methods, for ``pm.sample(step=...)``.
 
@@ -242,6 +248,8 @@ class NHHMM(HoldsModel):
         disperse : bool
             Whether each chain gets a random start of its own. A start given through ``initvals``
             is kept either way.
+        search_seed : int, optional
+            Seeds the search for modes, which all chains share. By default it is a constant.
         model : pymc.Model, optional
             A copy of the HMM's model, as from ``pm.do``, if it is not the one in context.
 
@@ -251,6 +259,8 @@ class NHHMM(HoldsModel):
         """
         scheme = check_choice("scheme", scheme, SCHEMES)
         disperse = check_choice("disperse", disperse, (True, False))
+        if search_seed is not None:
+            search_seed = check_count("search_seed", search_seed, least=0)
         context = pm.Model.get_context(error_if_none=False)
         if model is None:
             in_context = context is not None and self.name in context.root.named_vars
@@ -259,7 +269,7 @@ class NHHMM(HoldsModel):
         if self.name not in model.named_vars:
             raise ValueError(f"model has no HMM {self.name!r}. Pass the HMM's model, or a copy.")
         [declaration] = declarations(model, [model[self._structure.names.states]])
-        binding = Binding(model, declaration, disperse=disperse)
+        binding = Binding(model, declaration, disperse=disperse, search_seed=search_seed)
         return self._build_steps(binding, model, scheme)
 
     def restrict(self, selection: Any, *, model: pm.Model | None = None) -> "NHHMM":

@@ -26,9 +26,9 @@ def trace_groups(idata: Any) -> dict[str, xr.Dataset]:
     return {name: group for name in names if (group := trace_group(idata, name)) is not None}
 
 
-def statistic_names(statistics: xr.Dataset) -> set[str]:
-    """Name what the steps reported, without the step's number that a ``ZarrTrace`` puts first."""
-    return {re.sub(r"^sampler_\d+__", "", str(name)) for name in statistics}
+def statistics_by_name(statistics: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return what the steps reported, without the step's number that a ``ZarrTrace`` puts first."""
+    return {re.sub(r"^sampler_\d+__", "", str(name)): statistics[name] for name in statistics}
 
 
 def make_trace(**groups: xr.Dataset) -> Any:

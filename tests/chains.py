@@ -32,15 +32,6 @@ def run_steps(model, steps, draws, *, tune=0, seed=0, point=None):
     return {name: np.array([draw[name] for draw in kept]) for name in kept[0]}
 
 
-def exhaust(generator):
-    """Run a generator to its end, and return its result."""
-    try:
-        while True:
-            next(generator)
-    except StopIteration as stop:
-        return stop.value
-
-
 def standard_error(draws):
     """Estimate the error of the mean over axis 0 by batch means."""
     batches = np.array([batch.mean(axis=0) for batch in np.array_split(draws, N_BATCHES)])

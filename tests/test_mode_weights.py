@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit, gammaln, logsumexp
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.sampler.tuning.charts import Sample, fit_chart
+from pymc_nhpg.sampler.tuning.approximation import Sample, fit_gaussian
 from tests.chains import assert_mean, run_steps
 from tests.reference_data import volatility
 
@@ -48,27 +48,27 @@ def log_posterior(theta, included, y, X, priors):
     return total + (variances + theta[:, 58:]).sum(axis=1)
 
 
-def conditioned(chart, active):
+def conditioned(gaussian, active):
     """Return the precision's Cholesky factor, and the whitened mean, for each model."""
-    precision = np.where(active[:, :, None] & active[:, None], chart.system[0, :, :-1], np.eye(60))
+    precision = np.where(active[:, :, None] & active[:, None], gaussian.system[:, :-1], np.eye(60))
     lower = np.linalg.cholesky(precision)
-    return lower, np.linalg.solve(lower, (chart.system[0, :, -1] * active)[..., None])[..., 0]
+    return lower, np.linalg.solve(lower, (gaussian.system[:, -1] * active)[..., None])[..., 0]
 
 
-def propose(chart, term_of, size, rng):
-    included = rng.random((size, 29)) < chart.inclusion[0]
-    lower, shift = conditioned(chart, included[:, term_of])
+def propose(gaussian, term_of, size, rng):
+    included = rng.random((size, 29)) < gaussian.inclusion
+    lower, shift = conditioned(gaussian, included[:, term_of])
     white = rng.normal(size=(size, 60)) / np.sqrt(rng.chisquare(TAILS, (size, 1)) / TAILS)
     theta = np.linalg.solve(lower.mT, (shift + white)[..., None])[..., 0]
     return theta * included[:, term_of], included
 
 
-def log_proposal(chart, term_of, theta, included):
-    lower, shift = conditioned(chart, included[:, term_of])
+def log_proposal(gaussian, term_of, theta, included):
+    lower, shift = conditioned(gaussian, included[:, term_of])
     size = included[:, term_of].sum(axis=1)
     distance = ((np.einsum("nij,ni->nj", lower, theta) - shift) ** 2).sum(axis=1)
     return (
-        stats.bernoulli.logpmf(included, chart.inclusion[0]).sum(axis=1)
+        stats.bernoulli.logpmf(included, gaussian.inclusion).sum(axis=1)
         + np.log(np.einsum("nii->ni", lower)).sum(axis=1)
         + gammaln((TAILS + size) / 2)
         - size / 2 * np.log(TAILS * np.pi)
@@ -87,17 +87,17 @@ def test_the_chain_and_importance_sampling_agree_on_the_modes(name):
     draws = [steps[0].binding.read({k: v[n] for k, v in chain.items()}) for n in range(4_000)]
     sample = Sample(np.array([d.theta for d in draws]), np.array([d.included for d in draws]))
     market = 2 + list(X).index("MKT")
-    switches, charts = np.diff(chain["h_states"]).astype(bool).mean(axis=1), []
+    switches, gaussians = np.diff(chain["h_states"]).astype(bool).mean(axis=1), []
     has_market, many = sample.included[:, market], sample.included[:, 16:].sum(axis=1) > 6
     for mode in (has_market, ~has_market & many, ~has_market & ~many):
         calm = switches < np.median(switches[mode])
-        charts += [fit_chart(target, sample.subset(mode & part)) for part in (calm, ~calm)]
+        gaussians += [fit_gaussian(target, sample.subset(mode & part)) for part in (calm, ~calm)]
 
     term_of, weights, in_mode = target.layout.term_of, [], []
     for _ in range(N_BATCHES):
-        parts = [propose(chart, term_of, BATCH // len(charts), rng) for chart in charts]
+        parts = [propose(gaussian, term_of, BATCH // len(gaussians), rng) for gaussian in gaussians]
         theta, included = map(np.concatenate, zip(*parts, strict=True))
-        density = logsumexp([log_proposal(c, term_of, theta, included) for c in charts], axis=0)
+        density = logsumexp([log_proposal(c, term_of, theta, included) for c in gaussians], axis=0)
         weights.extend(log_posterior(theta, included, y.to_numpy(), X.to_numpy(), priors) - density)
         in_mode.extend(included[:, market])
     weights = np.exp(weights - logsumexp(weights))

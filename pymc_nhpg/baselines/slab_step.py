@@ -49,7 +49,7 @@ class SlabGibbs(HMMStep):
         self.shuffles, self.pivot = shuffles, None
         ordered = declaration.exchangeable and self.target.n_states > 1 and not shuffles
         if ordered and declaration.order:
-            self.pivot = find_pivot(self.target, declaration.order)
+            self.pivot = find_pivot(binding.search, declaration.order)
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""

@@ -92,8 +92,8 @@ class ParameterLaw:
 
     def from_sampler(self, log_excess: Floats) -> Floats:
         """Undo ``to_sampler``."""
-        excess = np.maximum(np.exp(log_excess), 1e-15 * self.floor)
-        return np.asarray(self.unit * (self.floor + excess))
+        # The factor keeps a value above its floor through rounding.
+        return np.asarray((np.exp(log_excess) + self.floor * (1 + 1e-15)) * self.unit)
 
 
 @callbacks.log_prior

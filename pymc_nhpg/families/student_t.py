@@ -18,7 +18,7 @@ from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.kernels.jit import Floats, Ints, kernel
 from pymc_nhpg.kernels.units import Units
-from pymc_nhpg.kernels.vector import sum_of_logs
+from pymc_nhpg.kernels.vector import log_in_place, sum_of_logs
 from pymc_nhpg.posterior.target import Draw, Target
 
 # The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE). The floor keeps the
@@ -42,7 +42,8 @@ def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> 
             continue
         precision, spread = 1.0 / variance, out[VALUE, k]
         for t in range(y.size):
-            spread[t] = np.log(1.0 + precision / nu * (y[t] - eta[k, t]) ** 2)
+            spread[t] = 1.0 + precision / nu * (y[t] - eta[k, t]) ** 2
+        log_in_place(spread)
         for t in range(y.size if depth > 1 else 0):
             error = y[t] - eta[k, t]
             weight = precision * (nu + 1) / (nu + precision * error * error)

@@ -7,17 +7,20 @@ initial distribution, as ``transitions`` defines them. Row 0 always starts a seq
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Floats, Ints, Path8, kernel
-from pymc_nhpg.kernels.transitions import is_moderate, log_transitions, transitions
+from pymc_nhpg.kernels.transitions import (
+    is_moderate,
+    log_transitions,
+    moderate_transitions,
+    transitions,
+)
 from pymc_nhpg.kernels.vector import exp_in_place, total
 
-_RESCALE_BELOW = 1e-30
+RESCALE_BELOW = 1e-30
 
 
 @kernel
-def _scaled_recursion(
-    transition: Floats, log_emission: Floats, starts: Ints, initial: Floats
-) -> tuple[float, Floats]:
-    """Return the log-likelihood, and the filtered probabilities up to a factor for each row."""
+def scaled_emissions(log_emission: Floats, starts: Ints, initial: Floats) -> tuple[float, Floats]:
+    """Return the sum of each row's largest log-emission, and the emissions over that largest."""
     n_states, n_rows = log_emission.shape
     weight = log_emission.copy()
     for k in range(n_states):
@@ -32,37 +35,57 @@ def _scaled_recursion(
         for t in range(n_rows):
             weight[k, t] -= largest[t]
         exp_in_place(weight[k])
+    return total(largest), weight
 
+
+@kernel
+def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
+    """Return the log-likelihood, and the filtered probabilities up to a factor for each row."""
+    n_states, n_rows = weight.shape
+    result, log_scale, mass = np.empty((n_states, n_rows)), 0.0, 1.0
     # Dividing only when underflow nears keeps the division out of the chain of dependent steps.
-    log_scale, mass = total(largest), 1.0
+    # With two or three states, that chain stays in registers.
+    a, b, c = 1.0, 0.0, 0.0
     if n_states == 2:
-        first, second = 1.0, 0.0
         for t in range(n_rows):
             like0, like1 = weight[0, t], weight[1, t]
-            first, second = (
-                first * (transition[0, 0, t] * like0) + second * (transition[1, 0, t] * like0),
-                first * (transition[0, 1, t] * like1) + second * (transition[1, 1, t] * like1),
+            a, b = (
+                a * (transition[0, 0, t] * like0) + b * (transition[1, 0, t] * like0),
+                a * (transition[0, 1, t] * like1) + b * (transition[1, 1, t] * like1),
             )
-            mass = first + second
-            if mass < _RESCALE_BELOW:
+            mass = a + b
+            if mass < RESCALE_BELOW:
                 log_scale += np.log(mass)
-                first, second, mass = first / mass, second / mass, 1.0
-            weight[0, t], weight[1, t] = first, second
+                a, b, mass = a / mass, b / mass, 1.0
+            result[0, t], result[1, t] = a, b
+    elif n_states == 3:
+        p = transition
+        for t in range(n_rows):
+            a, b, c = (
+                (a * p[0, 0, t] + b * p[1, 0, t] + c * p[2, 0, t]) * weight[0, t],
+                (a * p[0, 1, t] + b * p[1, 1, t] + c * p[2, 1, t]) * weight[1, t],
+                (a * p[0, 2, t] + b * p[1, 2, t] + c * p[2, 2, t]) * weight[2, t],
+            )
+            mass = a + b + c
+            if mass < RESCALE_BELOW:
+                log_scale += np.log(mass)
+                a, b, c, mass = a / mass, b / mass, c / mass, 1.0
+            result[0, t], result[1, t], result[2, t] = a, b, c
     else:
         for t in range(n_rows):
             mass = 0.0
             for j in range(n_states):
-                predicted = 0.0 if t else initial[j]
+                predicted = 0.0 if t else transition[0, j, 0]
                 for i in range(n_states if t else 0):
-                    predicted += weight[i, np.uint64(t - 1)] * transition[i, j, t]
-                weight[j, t] *= predicted
-                mass += weight[j, t]
-            if mass < _RESCALE_BELOW:
+                    predicted += result[i, np.uint64(t - 1)] * transition[i, j, t]
+                result[j, t] = weight[j, t] * predicted
+                mass += result[j, t]
+            if mass < RESCALE_BELOW:
                 log_scale += np.log(mass)
                 for j in range(n_states):
-                    weight[j, t] /= mass
+                    result[j, t] /= mass
                 mass = 1.0
-    return log_scale + np.log(mass), weight
+    return log_scale + np.log(mass), result
 
 
 @kernel
@@ -112,11 +135,26 @@ def _normalise_over_states(weight: Floats) -> None:
 
 
 @kernel
+def finish_forward(filtered: Floats, transition: Floats) -> Floats:
+    """Normalise what ``scaled_forward`` returned, and return ``reverse`` as ``forward`` does."""
+    n_states, n_rows = filtered.shape
+    _normalise_over_states(filtered)
+    reverse = np.empty((n_states, n_states, n_rows))
+    for i in range(n_states):
+        for j in range(n_states):
+            reverse[i, j, 0] = 0.0
+            for t in range(n_rows - 1):
+                reverse[i, j, t + 1] = filtered[i, t] * transition[i, j, t + 1]
+    _normalise_over_states(reverse.reshape(n_states, n_states * n_rows))
+    return reverse
+
+
+@kernel
 def log_likelihood(logits: Floats, log_emission: Floats, starts: Ints, initial: Floats) -> float:
     """Return ``log p(y)`` with the states summed out."""
     if is_moderate(logits, initial):
-        transition = transitions(logits, starts, initial)
-        return _scaled_recursion(transition, log_emission, starts, initial)[0]
+        largest, weight = scaled_emissions(log_emission, starts, initial)
+        return largest + scaled_forward(moderate_transitions(logits, starts, initial), weight)[0]
     return total(_log_recursion(logits, log_emission, starts, initial)[0])
 
 
@@ -137,21 +175,13 @@ def forward(
     transition : ndarray (K, K, T)
         ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``.
     """
-    n_states, n_rows = log_emission.shape
     transition = transitions(logits, starts, initial)
     if not is_moderate(logits, initial):
         pointwise, filtered, reverse = _log_recursion(logits, log_emission, starts, initial)
         return total(pointwise), filtered, reverse, transition
-    value, filtered = _scaled_recursion(transition, log_emission, starts, initial)
-    _normalise_over_states(filtered)
-    reverse = np.empty((n_states, n_states, n_rows))
-    for i in range(n_states):
-        for j in range(n_states):
-            reverse[i, j, 0] = 0.0
-            for t in range(n_rows - 1):
-                reverse[i, j, t + 1] = filtered[i, t] * transition[i, j, t + 1]
-    _normalise_over_states(reverse.reshape(n_states, n_states * n_rows))
-    return value, filtered, reverse, transition
+    largest, weight = scaled_emissions(log_emission, starts, initial)
+    value, filtered = scaled_forward(transition, weight)
+    return largest + value, filtered, finish_forward(filtered, transition), transition
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import take
+from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
 
 
 @kernel
@@ -47,9 +48,18 @@ def rival_log_odds(logits: Floats, rank: int) -> Floats:
 
     Given the other destinations, this one is a binary logit with that offset.
     """
-    result = np.zeros(logits.shape[1])
+    size = logits.shape[1]
+    largest, result, term = np.zeros(size), np.zeros(size), np.empty(size)
     for other in range(logits.shape[0]):
-        if other != rank:
-            for n in range(result.size):
-                result[n] = np.logaddexp(result[n], logits[other, n])
+        for n in range(size if other != rank else 0):
+            largest[n] = max(largest[n], logits[other, n])
+    for other in range(logits.shape[0]):
+        for n in range(size):  # this destination's turn stands for staying
+            term[n] = (0.0 if other == rank else logits[other, n]) - largest[n]
+        exp_in_place(term)
+        for n in range(size):
+            result[n] += term[n]
+    log_in_place(result)
+    for n in range(size):
+        result[n] += largest[n]
     return result

@@ -58,15 +58,10 @@ def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
 
 
 @kernel
-def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
-    """Return ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
+def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+    """Return ``transitions``, with logits that are not moderate cut back to their bound."""
     n_states, n_rows = initial.size, logits.shape[1]
-    if not is_moderate(logits, initial):
-        result = log_transitions(logits, starts, initial)
-        for i in range(n_states):
-            for j in range(n_states):
-                exp_in_place(result[i, j])
-        return result
+    bound = moderate_bound(n_states)
     result = np.empty((n_states, n_states, n_rows))
     for i in range(n_states):
         staying = result[i, i]
@@ -75,7 +70,7 @@ def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
             if j != i:
                 odds, move = result[i, j], move_index(i, j, n_states)
                 for t in range(n_rows):
-                    odds[t] = logits[move, t]
+                    odds[t] = min(max(logits[move, t], -bound), bound)
                 exp_in_place(odds)
                 for t in range(n_rows):
                     staying[t] += odds[t]
@@ -89,4 +84,14 @@ def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
         for j in range(n_states):
             for t in starts:
                 result[i, j, t] = initial[j]
+    return result
+
+
+@kernel
+def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+    """Return ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
+    if is_moderate(logits, initial):
+        return moderate_transitions(logits, starts, initial)
+    result = log_transitions(logits, starts, initial)
+    exp_in_place(result.reshape(result.size))
     return result

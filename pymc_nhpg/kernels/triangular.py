@@ -1,5 +1,7 @@
 """Cholesky factors of small matrices. A LAPACK call would cost more than the work itself."""
 
+import math
+
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Floats, Ints, summing_kernel
@@ -66,3 +68,26 @@ def whiten(lower: Floats, shift: Floats, at: Ints, theta: Floats) -> Floats:
         for k in range(i + 1):
             white[k] += lower[i, k] * value
     return white
+
+
+@summing_kernel
+def whitened_gradient(lower: Floats, at: Ints, gradient: Floats) -> Floats:
+    """Return a gradient in ``theta[at]`` as one in the whitened coordinates."""
+    result = np.empty(at.size)
+    for i in range(at.size):
+        value = gradient[at[i]]
+        for k in range(i):
+            value -= lower[i, k] * result[k]
+        result[i] = value / lower[i, i]
+    return result
+
+
+@summing_kernel
+def student_density(lower: Floats, white: Floats, df: float) -> float:
+    """Return the multivariate Student-t log-density at a point given in whitened coordinates."""
+    size, square = lower.shape[0], 0.0
+    result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
+    for n in range(size):
+        square += white[n] ** 2
+        result += np.log(lower[n, n])
+    return result - (df + size) / 2 * np.log1p(square / df)

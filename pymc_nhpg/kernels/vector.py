@@ -10,6 +10,7 @@ _LN2_LOW = 1.9082149292705877e-10
 # Adding this rounds to an integer, and leaves it in the low bits with the exponent's bias.
 _ROUNDER = 1.5 * 2.0**52 + 1023.0
 _SMALLEST_EXPONENT = -708.0
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 
 @kernel
@@ -31,6 +32,24 @@ def exp_in_place(values: Floats) -> None:
         series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
         scale = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
         values[t] = 0.0 if x < _SMALLEST_EXPONENT else series * scale
+
+
+@kernel
+def log_in_place(values: Floats) -> None:
+    """Take the logarithm of a vector of values from 1e-300 on, with an error below 1e-15."""
+    for t in range(values.size):
+        x = values[t]
+        # The exponent that brings the value between the roots of 1/2 and of 2.
+        bits = np.float64(x).view(np.int64)
+        power = (bits - _ROOT_HALF_BITS) >> 52
+        mantissa = np.int64(bits - (power << 52)).view(np.float64)
+        s = (mantissa - 1.0) / (mantissa + 1.0)
+        s2 = s * s
+        s4 = s2 * s2
+        even = 1 + s4 * (1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17))))
+        odd = 1 / 3 + s4 * (1 / 7 + s4 * (1 / 11 + s4 * (1 / 15 + s4 * (1 / 19))))
+        result = np.int32(power) * (_LN2_HIGH + _LN2_LOW) + 2 * s * (even + s2 * odd)
+        values[t] = result if x < np.inf else x
 
 
 @summing_kernel

@@ -20,21 +20,19 @@ class Proposals(NamedTuple):
     thresholds: Floats
 
 
+def flips_and_trades(candidates: Candidates, rng: np.random.Generator) -> Ints:
+    """Pair each term with itself, and then with a term that resembles it."""
+    return candidates.pairings[int(rng.random() * len(candidates.pairings))]
+
+
 def every_flip(candidates: Candidates, included: Bools, rng: np.random.Generator) -> Proposals:
-    """Offer each term a flip, and then a trade with a term that resembles it.
+    """Offer each term a flip, and then a trade.
 
     Logistic thresholds make each a Gibbs update. Metropolis would flip a term that makes no
     difference every time, and so never mix it. Unlike ``one_flip``'s, these proposals do not depend
     on what is ``included``.
     """
-    terms = candidates.terms
-    pairs = np.empty((terms.size * (1 + (terms.size > 1)), 2), np.int64)
-    pairs[: terms.size] = terms[:, None]
-    if terms.size > 1:
-        pairs[terms.size :, 0] = terms
-        pairs[terms.size :, 1] = candidates.partners[
-            :, int(rng.random() * candidates.partners.shape[1])
-        ]
+    pairs = flips_and_trades(candidates, rng)
     return Proposals(pairs, rng.logistic(size=len(pairs)))
 
 

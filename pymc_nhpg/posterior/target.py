@@ -1,12 +1,14 @@
 """What the moves work on."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.filtering import forward, log_likelihood
+from pymc_nhpg.kernels.filtering import finish_forward, forward
+from pymc_nhpg.kernels.gradients import log_posterior
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import (
@@ -15,12 +17,12 @@ from pymc_nhpg.kernels.posterior import (
     Prior,
     Rows,
     ingredients,
-    log_prior,
     plain_parameters,
     take,
 )
 
-_PARTNERS = 3
+# A term trades places with one of the columns most like it, where their correlation allows that.
+_PARTNERS, _LEAST_LIKENESS = 3, 0.4
 
 
 @dataclass(slots=True)
@@ -45,14 +47,6 @@ class Filtered(NamedTuple):
     transition: Floats
 
 
-class Evaluation(NamedTuple):
-    """The log-posterior at a point, its gradient in the included positions, and the pass."""
-
-    log_density: float
-    gradient: Floats
-    passed: Filtered
-
-
 class Equation(NamedTuple):
     """Coefficients that are drawn together: their positions by state, and their number."""
 
@@ -64,9 +58,7 @@ class Equation(NamedTuple):
 class _Memory(NamedTuple):
     prior: Prior
     theta: bytes
-    passed: Filtered
-    included: bytes = b""
-    evaluation: Evaluation | None = None
+    passed: tuple  # a ``Filtered``, or what ``with_gradient`` left of one
 
 
 @dataclass
@@ -77,14 +69,21 @@ class Candidates:
     columns: Floats
 
     @cached_property
-    def partners(self) -> Ints:
-        """For each term, the few others that could best stand in for it."""
+    def pairings(self) -> list[Ints]:
+        """Each term paired with itself, and then with one of the few that resemble it most."""
+        flips = np.column_stack([self.terms, self.terms])
+        if self.terms.size < 2:
+            return [flips]
         centred = self.columns - self.columns.mean(axis=1, keepdims=True)
         centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
         likeness = np.abs(centred @ centred.T).round(9)
         np.fill_diagonal(likeness, -1.0)
         ranked = np.argsort(-likeness, axis=1, kind="stable")
-        return self.terms[ranked[:, : min(_PARTNERS, self.terms.size - 1)]]
+        result = []
+        for other in ranked[:, : min(_PARTNERS, self.terms.size - 1)].T:
+            alike = likeness[np.arange(other.size), other] > _LEAST_LIKENESS
+            result.append(np.vstack([flips, np.c_[self.terms, self.terms[other]][alike]]))
+        return result
 
 
 def law_addresses(laws: tuple[Any, ...]) -> Ints:
@@ -106,6 +105,7 @@ class Target:
     symmetric: bool  # whether renumbering the states leaves the posterior as it is
     # The chain's own point is asked about again and again.
     _memory: _Memory | None = field(default=None, init=False)
+    _gradient: tuple[Prior, bytes, float, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -200,32 +200,31 @@ class Target:
 
     def filter(self, theta: Floats) -> Filtered:
         """Run the forward filter."""
-        memory = self._recall(theta)
-        if memory is None:
-            logits, [log_emission] = ingredients(self.plain, theta, 1)
-            passed = Filtered(*forward(logits, log_emission, self.rows.starts, self.rows.initial))
-            self._memory = memory = _Memory(self.prior, theta.tobytes(), passed)
+        memory, key = self._memory, theta.tobytes()
+        if memory is None or memory.prior is not self.prior or memory.theta != key:
+            logits, emission = ingredients(self.plain, theta, 1)
+            passed = Filtered(*forward(logits, emission[0], self.rows.starts, self.rows.initial))
+            self._memory = memory = _Memory(self.prior, key, passed)
+        elif not isinstance(memory.passed, Filtered):
+            fit, filtered, transition = memory.passed
+            passed = Filtered(fit, filtered, finish_forward(filtered, transition), transition)
+            self._memory = memory = _Memory(self.prior, key, passed)
+        assert isinstance(memory.passed, Filtered)
         return memory.passed
 
-    def remember(self, draw: Draw, evaluation: Evaluation) -> None:
-        """Keep what is known of the chain's point."""
-        theta, included = draw.theta.tobytes(), draw.included.tobytes()
-        self._memory = _Memory(self.prior, theta, evaluation.passed, included, evaluation)
+    def remember_gradient(self, draw: Draw, value: float, gradient: Floats, passed: tuple) -> None:
+        """Keep what ``with_gradient`` returned at the chain's point."""
+        key = draw.theta.tobytes()
+        self._gradient = self.prior, key + draw.included.tobytes(), value, gradient
+        if not math.isnan(passed[0]):
+            self._memory = _Memory(self.prior, key, passed)
 
-    def remembered(self, draw: Draw) -> Evaluation | None:
-        """Return what ``remember`` was last told, if it was of this point and prior."""
-        memory = self._recall(draw.theta)
-        return memory.evaluation if memory and memory.included == draw.included.tobytes() else None
-
-    def _recall(self, theta: Floats) -> _Memory | None:
-        memory = self._memory
-        holds = memory and memory.prior is self.prior and memory.theta == theta.tobytes()
-        return memory if holds else None
+    def recall_gradient(self, draw: Draw) -> tuple[float, Floats]:
+        """Return what was kept for this point and prior; the value is NaN if nothing was."""
+        known, key = self._gradient, draw.theta.tobytes() + draw.included.tobytes()
+        holds = known is not None and known[0] is self.prior and known[1] == key
+        return known[2:] if known and holds else (np.nan, draw.theta)
 
     def log_density(self, theta: Floats, included: Bools) -> float:
         """Return the log-posterior with the states summed out, up to a constant."""
-        rows, plain = self.rows, self.plain
-        logits, emission = ingredients(plain, theta, 1)
-        value = log_likelihood(logits, emission[0], rows.starts, rows.initial)
-        value += log_prior(plain, theta, included)[0]
-        return value if value < np.inf else -np.inf
+        return log_posterior(self.plain, theta, included)

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.compat import statistic_names, trace_group
+from pymc_nhpg.compat import statistics_by_name, trace_group
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.families.autoregression import spectral_radius
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.results.coverage import search_coverage, thin_coverage
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.modes import describe_modes
 from pymc_nhpg.results.profiles import Profiles, profile
+from pymc_nhpg.results.spare import spare_state
 
 _LARGEST_R_HAT = 1.02
 _SMALLEST_ESS = 100
 _FEWEST_DRAWS = 8
-_OFTEN_EMPTY = 0.2
 _SATURATED_ROWS, _SATURATED_DRAWS = 0.3, 0.1
 # A regime clearly has another number where that state resembles it this much more, as a cosine.
 # In this share of the draws it reaches into a 95% interval.
@@ -47,17 +48,23 @@ class Diagnosis:
         depend on the states' labels. NaN marks one that never changes.
     modes : DataFrame
         A column for each mode seen: its share of the draws, and what sets it apart.
+    search : DataFrame
+        A row for each mode of the search that the chains visited: how many of its starts found it,
+        and its share of the draws. Mode -1 stands for regimes that only the chains found. It is
+        empty for a trace whose steps made no search.
     """
 
     converged: bool
     findings: tuple[str, ...]
     table: pd.DataFrame
     modes: pd.DataFrame
+    search: pd.DataFrame
 
     def __repr__(self) -> str:
         verdict = "The chains agree." if self.converged else "Do not trust this fit yet."
         notes = [textwrap.fill(f"- {text}", 96, subsequent_indent="  ") for text in self.findings]
         tables = [self.table.dropna(subset="r_hat"), *[self.modes] * (self.modes.shape[1] > 1)]
+        tables.append(self.search)
         shown = [table.to_string(float_format=_figure) for table in tables if not table.empty]
         return "\n\n".join(["\n".join([verdict, *notes]), *shown])
 
@@ -93,20 +100,21 @@ class Examiner:
         table = pd.DataFrame({"r_hat": self._r_hat, "ess": self._each(ess)})
         for c, chain in enumerate(self.draws.chain):
             table[f"chain {chain}"] = [values[c].mean() for values in self._monitored.values()]
-        modes = self._mode_table
+        modes, search = self._mode_table, search_coverage(self.structure, self.idata)
         trouble = self.disagreement()
         findings = [
             trouble,
             self._modes(modes, agree=trouble is None),
             None if trouble else self._few_effective_draws(table["ess"]),
-            self._empty_state(),
+            thin_coverage(search),
+            spare_state(self.structure, self.draws, self._profiles),
             None if trouble else self.blended_states(),
             self._lags_at_their_bound(),
             "One chain cannot show a mode that it missed. Sample four."
             if self.draws.chain.size == 1
             else None,
         ]
-        return Diagnosis(trouble is None, tuple(filter(None, findings)), table, modes)
+        return Diagnosis(trouble is None, tuple(filter(None, findings)), table, modes, search)
 
     @cached_property
     def _profiles(self) -> Profiles:
@@ -147,7 +155,7 @@ class Examiner:
         unsearched = (
             statistics is not None
             and self.structure.n_states > 1
-            and f"{self.structure.names.series}_charts" not in statistic_names(statistics)
+            and f"{self.structure.names.series}_charts" not in statistics_by_name(statistics)
         )
         steps = " These steps do not search for modes; those of NHHMM with plain pm.sample() do."
         return (
@@ -175,7 +183,7 @@ class Examiner:
         for equation in ("mean", "transition"):
             included = getattr(self.draws, f"{equation}_included")
             ours = {f"{names.series}_{move}_accept" for move in (equation, "flip", "jump")}
-            ours &= statistic_names(statistics)
+            ours &= set(statistics_by_name(statistics))
             if included.size and (included == included[0]).all() and not ours:
                 return (
                     f"{getattr(names, f'{equation}_included')!r} never moved, and no step of "
@@ -205,20 +213,6 @@ class Examiner:
         return (
             f"There are only {sizes.min():.0f} effective draws of {sizes.idxmin()}, so estimates "
             f"are rough. Take about {np.ceil(4 * _SMALLEST_ESS / sizes.min()):.0f} times as many."
-        )
-
-    def _empty_state(self) -> str | None:
-        rows = self._profiles.quantities.get("rows in the rarest state")
-        if rows is None:
-            return None
-        n_terms = np.mean((self.draws.mean_coef != 0).sum(axis=2))
-        fewest = max(n_terms + 1, min(10, 0.02 * self.draws.rows.y.size))
-        if (share := np.mean(rows < fewest)) < _OFTEN_EMPTY:
-            return None
-        return (
-            f"In {share:.0%} of the draws a state is nearly empty, with under {fewest:.0f} rows, "
-            f"so its parameters mostly repeat the prior. Try n_states={self.structure.n_states - 1}"
-            ", or noise='student_t' if that state only collects outliers."
         )
 
     def blended_states(self) -> str | None:

@@ -16,7 +16,9 @@ from pymc_nhpg.kernels.units import in_user_units, store_standardised
 from pymc_nhpg.posterior.target import Draw
 from pymc_nhpg.sampler.gibbs.states import draw_states
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
+from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
 from pymc_nhpg.steps.graph import hmm_variables
 from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target
 from pymc_nhpg.steps.transforms import ValueTransform
@@ -38,6 +40,7 @@ class Binding:
         declaration: Declaration,
         *,
         disperse: bool = True,
+        search_seed: int | None = None,
         initial_point: PointType | None = None,
     ) -> None:
         variables = hmm_variables(model, declaration)
@@ -63,6 +66,9 @@ class Binding:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
         self.target = target = build_target(declaration, variables, layout, prior)
+
+        self.search = Search(target, search_seed)
+        self.starts_in_a_mode = False  # set by MarginalMoves
 
         scaling = declaration.scaling
         equations = [
@@ -199,6 +205,8 @@ class Binding:
         if "states" in given:
             for _ in range(3):
                 fit_to_states(self.target, draw, rng)
+        elif self.starts_in_a_mode:
+            draw = start_in_a_mode(self.target, self.search.modes, rng)
         else:
             draw = random_start(self.target, rng)
         for role in given & self._indicators.keys():

@@ -25,7 +25,7 @@ class FFBS(HMMStep):
         order, target = self.binding.declaration.order, self.target
         self.pivot = None
         if order is not None and target.symmetric and target.n_states > 1:
-            self.pivot = find_pivot(target, order)
+            self.pivot = find_pivot(self.binding.search, order)
         self._unchanged = list(range(target.n_states))
 
     def statistics(self) -> list[str]:
@@ -34,14 +34,16 @@ class FFBS(HMMStep):
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point and its log-likelihood."""
-        binding, changed = self.binding, self.owned
+        binding, changed = self.binding, []
         draw = binding.read(point)
         passed = self.target.filter(draw.theta)
         if not binding.has_fresh_path():
             draw_states(draw, passed, self.rng)
+            changed = self.owned
         if self.pivot is not None:
             labels = matching_labels(passed.filtered, self.pivot)
             if labels.tolist() != self._unchanged:
                 relabel(self.target, draw, labels)
                 changed = binding.by_state
-        return binding.write(point, draw, changed), [passed.log_likelihood + binding.log_jacobian]
+        point = binding.write(point, draw, changed) if changed else point
+        return point, [passed.log_likelihood + binding.log_jacobian]

@@ -1,26 +1,32 @@
 """The step that moves the parameters with the states summed out."""
 
+import copy
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from pymc.blocking import PointType
 
+from pymc_nhpg.kernels.mixture import Mixture
 from pymc_nhpg.sampler.gibbs.states import draw_states, swap_labels
-from pymc_nhpg.sampler.tuning.navigator import MOVES, Navigator
+from pymc_nhpg.sampler.tuning.approximation import join_samples
+from pymc_nhpg.sampler.tuning.constants import GUARD_INTERVAL
+from pymc_nhpg.sampler.tuning.rounds import MOVES
+from pymc_nhpg.sampler.tuning.search import nearest_mode
+from pymc_nhpg.sampler.tuning.warmup import Warmup, first_rounds
 from pymc_nhpg.steps.base import HMMStep
-
-_UNFINISHED = (
-    "sampling_state: this state of MarginalMoves was taken during tuning, and the search for modes "
-    "cannot be resumed. Take the state after stop_tuning(), or begin a new chain."
-)
 
 
 class MarginalMoves(HMMStep):
     """Move all parameters with the states summed out, within modes and between them.
 
-    The proposals are fitted during tuning, so with ``tune=0`` there are none. The step ends by
-    drawing the states again. It reports ``{name}_hamiltonian_accept``, ``{name}_flip_accept`` and
-    ``{name}_jump_accept``, and ``{name}_charts``, the number of Gaussian fits it proposes from.
+    Building it runs the search for modes, and tuning refines the proposals that this gives. The
+    step ends by drawing the states again. It reports, each after ``{name}_``:
+
+    - ``hamiltonian_accept``, ``flip_accept`` and ``jump_accept``;
+    - ``charts``, the number of Gaussians that it proposes from, and ``rounds``, of its moves;
+    - ``mode``, the search's mode that the draw is in, or -1; ``mode_starts``, how many starts found
+      that one; and ``starts``, how many there were.
 
     Parameters
     ----------
@@ -47,55 +53,72 @@ class MarginalMoves(HMMStep):
         super().__init__(*args, **kwargs)
         # With the states left over, pm.sample(step=MarginalMoves()) adds the rest of the scheme.
         self.vars.remove(self.binding.value_vars["states"])
+        search = self.binding.search
+        self.binding.starts_in_a_mode, self._first = True, None
+        self._modes = search.modes if self.moves else []
+        if self._modes and search.fits_gaussians:
+            self._first = first_rounds(self.target, self._modes, self.moves)
+        self._made = self._possible_moves()
         self._begin()
 
     def _begin(self) -> None:
-        self.navigator = Navigator(self.target, self._possible_moves())
-        self._search_is_lost = False
+        self.warmup, self._whereabouts = None, [-1.0, 0.0]
+        if self._first is not None:
+            rounds = replace(self._first, step_size=self._first.step_size.copy())
+            pilot = join_samples([mode.sample for mode in self._modes])
+            self.warmup = Warmup(rounds, pilot, len(self._modes))
 
     def _possible_moves(self) -> list[str]:
         return [move for move in self.moves if move != "flip" or self.target.candidates.size]
 
     def statistics(self) -> list[str]:
-        """Name the acceptance rates and the number of charts."""
-        return [*(f"{move}_accept" for move in self._possible_moves()), "charts"]
+        """Name the acceptance rates, the effort, and how the search covered the draw's mode."""
+        accepts = [f"{move}_accept" for move in self._possible_moves()]
+        return [*accepts, "charts", "rounds", "mode", "mode_starts", "starts"]
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point and the statistics."""
-        if self._search_is_lost:
-            raise ValueError(_UNFINISHED)
-        binding, navigator = self.binding, self.navigator
+        binding, warmup, statistics = self.binding, self.warmup, [0.0] * (len(self._made) + 2)
         draw = binding.read(point)
-        accepted = navigator.move(draw, self.rng, self.tune)
+        if warmup is not None:
+            warmup.move(draw, self.rng, self.tune)
+            binding.gibbs_interval = warmup.gibbs_interval
+            statistics = [warmup.accepted.get(move, 0.0) for move in self._made]
+            statistics += [float(warmup.rounds.step_size.size), float(warmup.n_rounds)]
         if not self.target.symmetric:
             swap_labels(self.target, draw, self.rng)
-        draw_states(draw, self.target.filter(draw.theta), self.rng)
+        passed = self.target.filter(draw.theta)
+        draw_states(draw, passed, self.rng)
         binding.note_fresh_path()
-        binding.gibbs_interval = navigator.interval
-        point = binding.write(point, draw, self.owned)
-        return point, [*accepted.values(), float(len(navigator.regions))]
+        if self._modes and (warmup is None or warmup.count % GUARD_INTERVAL == 1):
+            mode = nearest_mode(self._modes, passed.filtered)
+            self._whereabouts = [float(mode), float(self._modes[mode].n_starts * (mode >= 0))]
+        statistics += [*self._whereabouts, float(len(binding.search.runs))]
+        return binding.write(point, draw, self.owned), statistics
 
     def _remember(self) -> dict[str, Any]:
-        settings = self.navigator.settings()
-        learned = {"unfinished_in": id(self)} if settings is None else {"navigator": settings}
-        return super()._remember() | learned
+        memory = super()._remember() | {"whereabouts": self._whereabouts}
+        if self.warmup is not None:
+            learned = dict(vars(self.warmup))
+            rounds = learned.pop("rounds")
+            memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size
+        return memory
 
     def _recall(self, memory: dict[str, Any]) -> None:
-        # pm.sample hands an interrupted step its own state and then begins a new chain. So that
-        # state is refused only if the step is asked to go on from it.
-        if memory.get("unfinished_in", id(self)) != id(self):
-            raise ValueError(_UNFINISHED)
         super()._recall(memory)
-        self._search_is_lost = "navigator" not in memory
-        if not self._search_is_lost:
-            self.navigator.restore(memory["navigator"])
+        self._whereabouts = memory["whereabouts"]
+        if self._first is not None:
+            learned, mixture, step_size = copy.deepcopy(memory["warmup"])
+            rounds = replace(self._first, mixture=Mixture(*mixture), step_size=step_size)
+            self.warmup = Warmup(rounds, **learned)
 
     def set_rng(self, rng: Any) -> None:
-        """Begin a chain, which learns its own proposals."""
+        """Begin a chain, from the search's proposals."""
         super().set_rng(rng)
         self._begin()
 
     def stop_tuning(self) -> None:
         """Freeze the proposals."""
         self.tune = False
-        self.navigator.stop_tuning()
+        if self.warmup is not None:
+            self.warmup.stop_tuning()

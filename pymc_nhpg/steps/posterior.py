@@ -59,7 +59,8 @@ class PriorReader:
             if (f"{equation}_included", "p") in values:
                 p = np.clip(values[f"{equation}_included", "p"], 1e-300, 1 - 1e-16)
                 log_odds[self.candidates[equation]] = np.log(p) - np.log1p(-p)
-        positive, settings = [scale], [np.empty((0, 3))]
+        positive: list[Any] = [scale]
+        settings = [np.empty((0, 3))]
         for at, (role, law) in zip(layout.parameter_at.T, self.laws.items(), strict=False):
             inputs = {name: values[role, name] for name in law.fields}
             columns = np.broadcast_arrays(*law.settings(**inputs), at)[:3]

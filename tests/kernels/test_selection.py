@@ -7,7 +7,7 @@ from scipy import stats
 
 from pymc_nhpg.kernels.least_squares import assemble, cross_products, sort_rows
 from pymc_nhpg.kernels.selection import select_terms
-from pymc_nhpg.kernels.vector import exp_in_place
+from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
 
 QUICK = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 
@@ -59,3 +59,11 @@ def test_the_vector_exponential_is_accurate(values):
     result = np.array(values)
     exp_in_place(result)
     np.testing.assert_allclose(result, np.exp(values), rtol=2e-15, atol=1e-307)
+
+
+def test_the_vectorised_logarithm_agrees_with_numpy():
+    values = np.exp(np.random.default_rng(0).normal(0, [[1e-3], [1], [150]], (3, 999))).ravel()
+    values = np.r_[values, 1.0, 0.5**0.5, np.inf, np.nan]
+    found = values.copy()
+    log_in_place(found)
+    np.testing.assert_allclose(found, np.log(values), rtol=1e-15, atol=1e-18)

@@ -91,6 +91,21 @@ def test_swapped_labels_are_no_disagreement(hmm):
     assert [text for text in report.findings if "number the states differently" in text]
 
 
+@pytest.mark.parametrize(
+    ("found_by", "words"), [(5, None), (1, "only one start found"), (0, "only during sampling")]
+)
+def test_regimes_that_the_search_all_but_missed_are_reported(hmm, found_by, words):
+    other = np.broadcast_to(np.arange(400) % 4 == 0, SHAPE)
+    reported = {"h_mode": other * (1 if found_by else -1), "h_starts": np.full(SHAPE, 16)}
+    reported["h_mode_starts"] = np.where(other, found_by, 9)
+    statistics = xr.Dataset({name: (("chain", "draw"), v) for name, v in reported.items()})
+    posterior = trace_group(trace(hmm, False), "posterior")
+    report = quiet_diagnosis(hmm, make_trace(posterior=posterior, sample_stats=statistics))
+    assert report.search.to_numpy().tolist() == [[9, 16, 0.75], [found_by, 16, 0.25]]
+    said = [text for text in report.findings if "search_seed" in text]
+    assert [words in text and "25%" in text for text in said] == [True] * bool(words)
+
+
 def test_a_nearly_empty_state_is_named(hmm):
     report = quiet_diagnosis(hmm, trace(hmm, False, first=([4, 100], [12, 1])))
     assert [text for text in report.findings if "nearly empty" in text and "n_states=1" in text]

@@ -1,9 +1,12 @@
 import numpy as np
+import pymc as pm
 import pytest
 
+import pymc_nhpg as nhpg
 from pymc_nhpg.kernels.filtering import pointwise_log_likelihood
+from pymc_nhpg.kernels.gradients import with_gradient
 from pymc_nhpg.kernels.posterior import ingredients
-from pymc_nhpg.sampler.marginal.derivatives import evaluate, score_and_information
+from pymc_nhpg.sampler.tuning.approximation import score_and_information
 from tests.steps.joint import Joint
 
 
@@ -13,7 +16,7 @@ def differences(function, theta):
 
 
 @pytest.mark.parametrize(
-    "case", ["shared", "fixed_tails", "everything", "defaults_mixed", "rounded"]
+    "case", ["shared", "fixed_tails", "everything", "defaults_mixed", "rounded", "four_states"]
 )
 def test_derivatives_equal_finite_differences(case):
     rng = np.random.default_rng(0)
@@ -21,7 +24,7 @@ def test_derivatives_equal_finite_differences(case):
     theta, included = rng.normal(0, 0.3, target.layout.term_of.size), np.ones(8, bool)
     included = included[: target.prior.log_odds.size]
 
-    value, gradient, _ = evaluate(target, theta, included)
+    value, gradient, _ = with_gradient(target.plain, theta, included)
     assert value == pytest.approx(target.log_density(theta, included))
     expected = differences(lambda at: target.log_density(at, included), theta)
     np.testing.assert_allclose(gradient, expected, atol=1e-6)
@@ -35,3 +38,20 @@ def test_derivatives_equal_finite_differences(case):
     scores, (score, information) = differences(by_row, theta), score_and_information(target, theta)
     np.testing.assert_allclose(score, scores.sum(axis=1), atol=1e-6)
     np.testing.assert_allclose(information, scores @ scores.T, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_states", [2, 3, 4])
+@pytest.mark.parametrize("steepness", [1.0, 3_000.0], ids=["rescaled", "extreme logits"])
+def test_the_gradient_survives_a_long_series_that_fits_badly(n_states, steepness):
+    rng = np.random.default_rng(0)
+    y, X = rng.normal(size=(2, 1_500))
+    hmm = nhpg.NHHMM("h", y, X, n_states=n_states, select=False, model=pm.Model())
+    target = hmm.steps("paper")[0].target
+    theta, included = rng.normal(0, 1.5, target.layout.term_of.size), np.ones(4, bool)
+    theta[target.layout.move_at[0, 1]] *= steepness
+    value, gradient, _ = with_gradient(target.plain, theta, included)
+    assert value == pytest.approx(target.log_density(theta, included))
+    assert np.isfinite(gradient).all()
+    if steepness == 1:
+        expected = differences(lambda at: target.log_density(at, included), theta)
+        np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-4)

@@ -23,6 +23,7 @@ DEFAULTS = {"said": (), "ar": 2, "resolution": 0.8}
 CASES = {
     "plain": {},
     "three_states": {"n_states": 3},
+    "four_states": {"n_states": 4},
     "shared": {"shared": ["intercept", "x1"]},
     "common_variance": {"switching_variance": False},
     "learned_tails": {"noise": "student_t"},
@@ -194,7 +195,7 @@ class Joint:
         noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
         y = self.fitted(point) + np.sqrt(point["h_variance"][states]) * noise
         step.target.rows.data[0] = y * step.target.observed
-        step.target._memory = step.target._sorted = None
+        step.target._memory = step.target._sorted = step.target._gradient = None
         return y
 
     def fitted(self, point):

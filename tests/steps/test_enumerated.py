@@ -66,6 +66,23 @@ def test_auto_scheme(case, length):
     check(case, problem(case)[0].steps(), length, tune=60)
 
 
+@pytest.mark.parametrize("case", ["two", "uneven"])
+def test_steps_that_rest_between_draws(case):
+    """Flips cannot change the variances, so only the resting steps do."""
+    steps = problem(case)[0].steps()
+    marginal = steps[-2] = nhpg.MarginalMoves(binding=steps[0].binding, moves=["flip"])
+    begin = marginal._begin
+
+    def begin_resting():
+        begin()
+        marginal.warmup.gibbs_interval = 3
+
+    marginal._begin = begin_resting
+    draws = check(case, steps, 9_000)
+    changed = np.diff(np.sort(draws["h_variance"]), axis=0).any(axis=1)
+    assert changed.mean() == pytest.approx(1 / 3, abs=0.01)
+
+
 @pytest.mark.parametrize("case", ["two", pytest.param("three", marks=pytest.mark.slow)])
 def test_sweeps_in_reverse_order(case):
     steps = [step for step in problem(case)[0].steps() if type(step) is not nhpg.MarginalMoves]
@@ -87,7 +104,7 @@ def test_sweeps_in_reverse_order(case):
 def test_each_marginal_move_alone(case, move, helpers, length):
     """The local moves get only the helpers that they need to reach everywhere.
 
-    Jumps need all three: a few percent of these posteriors lies in tails that no chart covers.
+    Jumps need all three: a few percent of these posteriors lies in tails that no Gaussian covers.
     ``test_invariance`` tries them with no helper at all.
     """
     model = problem(case)[0].model

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.sampler.tuning.guide import fit_guide
-from tests.chains import assert_mean, exhaust, run_steps
+from tests.chains import assert_mean, run_steps
 from tests.steps.joint import Joint, stack
 
 MOVES = {
@@ -21,16 +20,16 @@ MOVES = {
     "jump": lambda: nhpg.MarginalMoves(moves=["jump"]),
     "hamiltonian": lambda: nhpg.MarginalMoves(moves=["hamiltonian"]),
     "flip": lambda: nhpg.MarginalMoves(moves=["flip"]),
-    "guided": lambda: nhpg.MarginalMoves(moves=["hamiltonian", "flip"]),
+    "holmes_held": lambda: nhpg.HolmesHeldGibbs(),
 }
 
 
 def cases():
     for move in MOVES:
-        yield move, "everything", 600 if move == "guided" else 1_500
+        yield move, "everything", 1_500
         yield pytest.param(move, "plain", 6_000, marks=pytest.mark.slow)
-    for move in ("jump", "hamiltonian", "flip", "guided"):
-        yield pytest.param(move, "uneven_start", 6_000, marks=pytest.mark.slow)
+    for move in ("jump", "hamiltonian", "flip"):
+        yield move, "uneven_start", 2_000
     for move in ("regression", "sweep"):
         yield move, "shared", 1_500
         yield pytest.param(move, "fixed_tails", 6_000, marks=pytest.mark.slow)
@@ -57,10 +56,9 @@ def test_move_keeps_an_exact_draw_exact(move, case, size):
     with hmm.model:
         step = MOVES[move]()
     run_steps(hmm.model, [step], 1, tune=70)
+    if warmup := getattr(step, "warmup", None):
+        warmup.n_rounds = warmup.jump_interval = 1
     before = joint.prior_points(size, rng)
-    if move == "guided":  # tuning makes a guide only for a much harder posterior
-        start = step.binding.read(before[0])
-        step.navigator.guide = exhaust(fit_guide(step.target, [(start.theta, start.included)], rng))
     after, series = [], []
     for point in before:
         series.append(joint.redraw_series(step, point, rng))

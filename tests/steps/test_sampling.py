@@ -126,12 +126,11 @@ def test_nothing_adapts_after_tuning(hmm):
     steps = hmm.steps()
     point = run_steps(hmm.model, steps, 1, tune=150)
     point = {name: point[name][0] for name in hmm.model.initial_point()}
-    navigator = steps[-2].navigator
+    warmup = steps[-2].warmup
 
     def settings():
-        return copy.deepcopy(
-            (navigator.atlas, navigator.tries, [r.step_size for r in navigator.regions])
-        )
+        effort = warmup.n_rounds, warmup.gibbs_interval, warmup.jump_interval
+        return copy.deepcopy((warmup.rounds.mixture, warmup.rounds.step_size, effort))
 
     before = settings()
     for _ in range(300):
@@ -154,7 +153,7 @@ def test_an_empty_state_draws_from_its_prior():
     assert_mean(draws["h_transition_coef"][:, 1, 0], priors.transition_intercept_loc, resolves=0.1)
 
 
-def test_a_model_too_large_for_charts_still_finds_its_predictors():
+def test_a_model_too_large_for_gaussians_still_finds_its_predictors():
     wide = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 70))])
     # At even prior odds, one of so many unrelated columns gets in about every third time.
     priors = nhpg.Priors(mean_inclusion=0.05, transition_inclusion=0.05)

@@ -35,14 +35,14 @@ def begun(hmm, n_draws):
 @pytest.mark.parametrize(
     "options",
     [{"noise": "student_t"}, {"select": False}, {"kind": nhpg.baselines.BASAD}],
-    ids=["selection", "resting steps", "BASAD"],
+    ids=["selection", "fixed model", "BASAD"],
 )
 def test_a_tuned_chain_resumes_exactly(options):
     hmm = declare(**options)
     step, point = begun(hmm, 150)
     step.stop_tuning()
     point = advance(step, point, 7)[-1][0]
-    assert (step.methods[0].binding.gibbs_interval > 1) == ("select" in options)
+    assert (step.methods[0].binding.gibbs_interval > 1) == ("kind" not in options)
     state = pickle.loads(pickle.dumps(step.sampling_state))
     expected = advance(step, point, 30)
     for resumed in (CompoundStep(hmm.steps()), step):
@@ -51,15 +51,12 @@ def test_a_tuned_chain_resumes_exactly(options):
         np.testing.assert_equal(advance(resumed, point, 30), expected)
 
 
-def test_a_state_from_tuning_is_refused_but_its_steps_may_begin_again():
+def test_a_chain_resumes_in_the_middle_of_tuning():
     hmm = declare()
-    step, point = begun(hmm, 5)
-    state = step.sampling_state
-    with pytest.raises(ValueError, match=r"sampling_state.*after stop_tuning"):
-        CompoundStep(hmm.steps()).sampling_state = state
-    step.sampling_state = state
-    with pytest.raises(ValueError, match=r"sampling_state.*after stop_tuning"):
-        step.step(point)
+    step, point = begun(hmm, 45)
+    resumed = CompoundStep(hmm.steps())
+    resumed.sampling_state = pickle.loads(pickle.dumps(step.sampling_state))
+    np.testing.assert_equal(advance(resumed, point, 30), advance(step, point, 30))
     again, fresh = (sample(3, 3, model=hmm.model, step=s) for s in (step.methods, hmm.steps()))
     np.testing.assert_array_equal(again.posterior["h_variance"], fresh.posterior["h_variance"])
 

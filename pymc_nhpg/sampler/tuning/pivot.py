@@ -5,10 +5,8 @@ import numpy as np
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import find_wild
 from pymc_nhpg.kernels.jit import Floats, Ints
-from pymc_nhpg.posterior.target import Target
-from pymc_nhpg.sampler.tuning.race import race
+from pymc_nhpg.sampler.tuning.search import Search
 
-_SEED = 0  # fixed, so that all runs of a model agree
 # Means this many standard deviations of y apart decide the order. An effect size, unlike a test
 # statistic, is the same in samples of any length.
 _APART = 0.5
@@ -16,16 +14,16 @@ _CLEAR = 3.0  # standard errors
 _N_REPLICATES, _UNSTEADY = 200, 0.15
 
 
-def find_pivot(target: Target, order: str) -> Floats:
-    """Return state probabilities (K, T) from a short search, with the states in the given order."""
-    rng = np.random.default_rng(_SEED)
-    best = race(target, rng)
+def find_pivot(search: Search, order: str) -> Floats:
+    """Return state probabilities (K, T) of the best mode, with the states in the given order."""
+    target, best = search.target, search.best
+    parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
     y = target.on_link_scale
     weight = best.probabilities * target.observed * ~find_wild(np.where(target.observed, y, np.nan))
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * y).sum(axis=1) / count
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
-    log_variance = target.family.log_variance(best.parameters, spread)
+    log_variance = target.family.log_variance(parameters, spread)
     if order != "auto":
         rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
         return best.probabilities[rank]
@@ -34,7 +32,9 @@ def find_pivot(target: Target, order: str) -> Floats:
     estimates, errors = np.array([mean, log_variance]), np.sqrt([spread / count, 2 / count])
     rank = _automatic_rank(estimates, errors, spread)
     if min(map(_separation, estimates, errors)) > _CLEAR:
-        replicates = rng.normal(estimates, errors, (_N_REPLICATES, *errors.shape))
+        replicates = np.random.default_rng(0).normal(
+            estimates, errors, (_N_REPLICATES, *errors.shape)
+        )
         others = [(_automatic_rank(other, errors, spread) != rank).any() for other in replicates]
         if np.mean(others) > _UNSTEADY:
             warn(

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Path8
+from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.posterior.target import Draw, Target
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
 
@@ -11,37 +12,56 @@ _MOST_STARTING_TERMS = 10
 _RARE_SHARES = 0.015, 0.09
 
 
-def random_start(
-    target: Target,
-    rng: np.random.Generator,
-    kind: int | None = None,
-    parent: Draw | None = None,
-    *,
-    rare: bool = False,
-) -> Draw:
-    """Split the rows among the states in one of ``N_KINDS`` ways, and fit the parameters to it.
+def random_start(target: Target, rng: np.random.Generator, kind: int | None = None) -> Draw:
+    """Split the rows among the states, and fit the parameters to that.
 
-    With a ``parent``, only one state is placed anew, and the others keep their remaining rows.
-    With ``rare``, one state gets few rows: sweeps seldom shrink a large one to a short episode.
+    ``kind`` counts through the features that rank the rows. On its third pass through them, one
+    state gets few rows, since sweeps seldom shrink a large state to a short episode.
     """
-    layout = target.layout
-    n_terms = layout.mean_at.shape[1] + layout.move_at.shape[1]
-    included = np.ones(n_terms, bool)
+    layout, n_states = target.layout, target.n_states
+    included = np.ones(layout.mean_at.shape[1] + layout.move_at.shape[1], bool)
     chance = rng.random() * min(1.0, _MOST_STARTING_TERMS / max(target.candidates.size, 1))
     included[target.candidates] = rng.random(target.candidates.size) < chance
     draw = Draw(np.zeros(layout.term_of.size), included, np.zeros(target.n_rows, np.int8))
     for at, law in zip(layout.parameter_at.T, target.laws, strict=False):
         draw.theta[at] = law.usual_log_excess
-    if target.n_states > 1:
+    if n_states > 1:
         for _ in range(3):  # the variance takes a few turns to fall to that of a close fit
             target.family.update(target, draw, rng)
-        fitted = np.einsum("j,jt->t", draw.theta[layout.mean_at[0]], target.rows.mean_columns)
-        kind = int(rng.integers(N_KINDS)) if kind is None else kind % N_KINDS
-        draw.states = _partition(target, target.on_link_scale - fitted, kind, rare, rng)
-    if parent is not None:
-        placed = rng.integers(target.n_states)
-        keeps = (draw.states != placed) & (parent.states != placed)
-        draw.states[keeps] = parent.states[keeps]
+        kind = int(rng.integers(N_KINDS)) if kind is None else kind
+        feature = _feature(target, draw, kind % N_KINDS, rng)
+        shares = np.cumsum(rng.dirichlet(np.full(n_states, 3.0)))[:-1]
+        if kind // N_KINDS == 2:
+            shares *= (1 - np.exp(rng.uniform(*np.log(_RARE_SHARES)))) / shares[-1]
+        cuts = np.quantile(feature, shares)
+        if kind == N_KINDS and (levels := np.unique(feature)).size >= n_states:
+            cuts = np.sort(levels[np.argsort(np.diff(levels), kind="stable")[1 - n_states :]])
+        draw.states = rng.permutation(n_states).astype(np.int8)[np.searchsorted(cuts, feature)]
+    return _fitted(target, draw, rng)
+
+
+def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> Draw:
+    """Give one state's rows to the state that fits them next best, and let it split another.
+
+    A state is the likelier to go the less it is missed, and to be split the worse it fits.
+    """
+    draw, states = parent.copy(), np.arange(target.n_states)
+    log_emission = ingredients(target.plain, draw.theta, 1)[1][0]
+    fit = np.array([log_emission[:, draw.states == k].sum(axis=1) for k in states])
+    loss = np.where(np.eye(states.size), np.inf, fit.diagonal()[:, None] - fit)
+    freed = np.argsort(loss.min(axis=1), kind="stable")[min(rng.geometric(0.6), states.size) - 1]
+    misfit = -fit.diagonal() / np.maximum(np.bincount(draw.states, minlength=states.size), 1)
+    ranked = [k for k in np.argsort(-misfit, kind="stable") if k != freed]
+    split = ranked[min(rng.geometric(0.6), len(ranked)) - 1]
+    feature = _feature(target, draw, int(rng.integers(N_KINDS) * (rng.random() < 0.5)), rng)
+    draw.states[draw.states == freed] = loss[freed].argmin()
+    if (rows := np.flatnonzero(draw.states == split)).size:
+        draw.states[rows[feature[rows] > np.quantile(feature[rows], rng.beta(2, 2))]] = freed
+        draw.theta[target.layout.mean_at[freed]] = draw.theta[target.layout.mean_at[split]]
+    return _fitted(target, draw, rng)
+
+
+def _fitted(target: Target, draw: Draw, rng: np.random.Generator) -> Draw:
     # Logits that start from zero take a few sweeps to become as persistent as the partition.
     for _ in range(3):
         fit_to_states(target, draw, rng)
@@ -53,14 +73,14 @@ def _moving_sum(values: Floats, window: int) -> Floats:
     return wrapped[window:] - wrapped[:-window]
 
 
-def _partition(
-    target: Target, residuals: Floats, kind: int, rare: bool, rng: np.random.Generator
-) -> Path8:
-    """Rank the rows by a feature, and cut the ranking into a random share for each state.
+def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) -> Floats:
+    """Return something to rank the rows by.
 
     Slowly varying features lead to persistent regimes, and row-by-row ones to brief regimes.
     """
-    rows, n_rows = target.rows, residuals.size
+    rows, n_rows = target.rows, target.n_rows
+    coef = draw.theta[target.layout.mean_at][draw.states]
+    residuals = target.on_link_scale - np.einsum("tj,jt->t", coef, rows.mean_columns)
     window = max(2, round(np.exp(rng.uniform(np.log(2), np.log(max(n_rows / 10, 3))))))
 
     def any_column(columns: Floats) -> Floats:
@@ -71,23 +91,18 @@ def _partition(
 
     match kind:
         case 0:
-            feature = residuals
+            return residuals
         case 1:
-            feature = _moving_sum(np.abs(residuals), window)
+            return _moving_sum(np.abs(residuals), window)
         case 2:
-            feature = residuals * np.sign(any_column(rows.mean_columns))
+            return residuals * np.sign(any_column(rows.mean_columns))
         case 3:
-            feature = _moving_sum(residuals, window)
+            return _moving_sum(residuals, window)
         case 4:
-            feature = np.abs(residuals)
+            return np.abs(residuals)
         case 5:
-            feature = rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
+            return rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
         case 6:
-            feature = any_column(rows.transition_columns)
+            return any_column(rows.transition_columns)
         case _:
-            feature = _moving_sum(target.on_link_scale, window if rng.random() < 0.5 else 1)
-    cuts = np.cumsum(rng.dirichlet(np.full(target.n_states, 3.0)))[:-1]
-    if rare:
-        cuts *= (1 - np.exp(rng.uniform(*np.log(_RARE_SHARES)))) / cuts[-1]
-    states = np.searchsorted(np.quantile(feature, cuts), feature)
-    return rng.permutation(target.n_states).astype(np.int8)[states]
+            return _moving_sum(target.on_link_scale, window if rng.random() < 0.5 else 1)

@@ -1,0 +1,59 @@
+"""Every tuning constant. None of them can change what the chains converge to."""
+
+# The search
+
+# Fixed, since PyMC builds the steps without the user's seed.
+SEARCH_SEED = 0
+# Starts for each state after the first, up to MOST_STARTS. Where the first FEWEST_STARTS all end
+# in one mode, the rest are left out, so that an easy problem costs little.
+STARTS_A_STATE, MOST_STARTS, FEWEST_STARTS = 16, 32, 4
+# Gibbs sweeps from a start: enough to tell its regimes, though not to reach their best fit.
+SWEEPS = 16
+# With three states or more, so many splits and merges for each state follow.
+SPLITS_A_STATE = 3
+# Two sets of regimes are one mode if no state differs in more than this share of its rows.
+SAME_MODE = 0.15
+# A run whose log-likelihood lies so many nats, plus so many a row, below the best is not followed.
+RUN_MARGIN, RUN_MARGIN_A_ROW = 20.0, 0.03
+# The rounds of each stage of the pilot chains, how many chains take part, and how many nats of mass
+# below the best a chain may lie at its end. Early on, a chain may still be climbing.
+PILOT_STAGES = ((30, 12, 20.0), (60, 8, 12.0), (120, 6, 8.0))
+# Beyond so many parameters, or rows times parameters, Gaussians cost more than they give.
+MOST_PARAMETERS, MOST_SCORES = 250, 50_000_000
+
+# The Gaussian approximations
+
+# The curvature is averaged over so many draws, and is worth so many for each included parameter.
+N_CURVATURES, CURVATURE_WORTH = 4, 4.0
+# More draws than this add little but cost.
+MOST_DRAWS_FITTED = 400
+# Every term is still offered this often, whatever the draws so far say of it.
+RAREST_INCLUSION = 0.02
+# Scales the distances that allocate a point to a component. At 1 their borders fence moves in.
+SHARPNESS = 0.1
+# This share of the jumps, and of the chains' starts, is spread evenly over the components.
+EVEN_SHARE = 0.3
+
+# The moves
+
+# Radians of a trajectory. Past a quarter turn successive draws fall on opposite sides, which helps
+# means; much further would hurt the tails.
+TRAJECTORY_LENGTH = 2.35
+MOST_STEPS, BEST_ACCEPTANCE, STEP_SIZE_RATE = 16, 0.82, 0.1
+# Jumps are Student-t, so that a chain in the posterior's tails can leave them.
+JUMP_DEGREES_OF_FREEDOM = 20.0
+# Tries at a time. Every round has them where a chain is slow or has several modes to cross, unless
+# fewer than this share are accepted.
+JUMP_TRIES, LEAST_JUMP_RATE = 6, 0.003
+
+# Each chain's warm-up
+
+# Draws until the mixture is first fitted again; each later window is twice as long.
+FIRST_WINDOW = 60
+# Components are split while a chain is slow, or its steps are shorter than this.
+LONG_STEP, MOST_COMPONENTS = 0.3, 12
+# Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
+# moves that only guard the tails then run this many draws apart.
+GUARD_INTERVAL = 25
+# A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.
+AUTOCORRELATION_TIME, MOST_ROUNDS = 6.0, 16
