@@ -9,11 +9,10 @@ from pymc.blocking import PointType
 
 from pymc_nhpg.kernels.mixture import Mixture
 from pymc_nhpg.sampler.gibbs.states import draw_states, swap_labels
-from pymc_nhpg.sampler.tuning.approximation import join_samples
 from pymc_nhpg.sampler.tuning.constants import GUARD_INTERVAL
 from pymc_nhpg.sampler.tuning.rounds import MOVES
 from pymc_nhpg.sampler.tuning.search import nearest_mode
-from pymc_nhpg.sampler.tuning.warmup import Warmup, first_rounds
+from pymc_nhpg.sampler.tuning.warmup import Warmup
 from pymc_nhpg.steps.base import HMMStep
 
 
@@ -57,16 +56,13 @@ class MarginalMoves(HMMStep):
         self.binding.starts_in_a_mode, self._first = True, None
         self._modes = search.modes if self.moves else []
         if self._modes and search.fits_gaussians:
-            self._first = first_rounds(self.target, self._modes, self.moves)
+            self._first = Warmup.shared(search, self.target, self.moves)
         self._made = self._possible_moves()
         self._begin()
 
     def _begin(self) -> None:
-        self.warmup, self._whereabouts = None, [-1.0, 0.0]
-        if self._first is not None:
-            rounds = replace(self._first, step_size=self._first.step_size.copy())
-            pilot = join_samples([mode.sample for mode in self._modes])
-            self.warmup = Warmup(rounds, pilot, len(self._modes))
+        self.warmup = None if self._first is None else self._first.begin()
+        self._whereabouts = [-1.0, 0.0]
 
     def _possible_moves(self) -> list[str]:
         return [move for move in self.moves if move != "flip" or self.target.candidates.size]
@@ -101,6 +97,7 @@ class MarginalMoves(HMMStep):
         if self.warmup is not None:
             learned = dict(vars(self.warmup))
             rounds = learned.pop("rounds")
+            del learned["pilot"]  # the same in every chain
             memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size
         return memory
 
@@ -109,8 +106,8 @@ class MarginalMoves(HMMStep):
         self._whereabouts = memory["whereabouts"]
         if self._first is not None:
             learned, mixture, step_size = copy.deepcopy(memory["warmup"])
-            rounds = replace(self._first, mixture=Mixture(*mixture), step_size=step_size)
-            self.warmup = Warmup(rounds, **learned)
+            rounds = replace(self._first.rounds, mixture=Mixture(*mixture), step_size=step_size)
+            self.warmup = Warmup(rounds, self._first.pilot, **learned)
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain, from the search's proposals."""

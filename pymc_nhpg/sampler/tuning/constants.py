@@ -18,6 +18,13 @@ RUN_MARGIN, RUN_MARGIN_A_ROW = 20.0, 0.03
 # The rounds of each stage of the pilot chains, how many chains take part, and how many nats of mass
 # below the best a chain may lie at its end. Early on, a chain may still be climbing.
 PILOT_STAGES = ((30, 12, 20.0), (60, 8, 12.0), (120, 6, 8.0))
+# A prior on the log-odds that is wider than this, for a standard deviation of a predictor, allows
+# narrow modes in which many predictors together dictate the state.
+WIDE_SLOPE = 3.0
+# Chains that set out from the full model, where there are several modes, and under such a prior.
+FULL_CHAINS = 6, 24
+# Where several modes remain, so many chains share one mixture, for so many turns of so many rounds.
+PILOT_CHAINS, PILOT_TURNS, PILOT_TURN = 6, 10, 100
 # Beyond so many parameters, or rows times parameters, Gaussians cost more than they give.
 MOST_PARAMETERS, MOST_SCORES = 250, 50_000_000
 
@@ -26,7 +33,7 @@ MOST_PARAMETERS, MOST_SCORES = 250, 50_000_000
 # The curvature is averaged over so many draws, and is worth so many for each included parameter.
 N_CURVATURES, CURVATURE_WORTH = 4, 4.0
 # More draws than this add little but cost.
-MOST_DRAWS_FITTED = 400
+MOST_DRAWS_FITTED = 1_000
 # Every term is still offered this often, whatever the draws so far say of it.
 RAREST_INCLUSION = 0.02
 # Scales the distances that allocate a point to a component. At 1 their borders fence moves in.
@@ -42,9 +49,8 @@ TRAJECTORY_LENGTH = 2.35
 MOST_STEPS, BEST_ACCEPTANCE, STEP_SIZE_RATE = 16, 0.82, 0.1
 # Jumps are Student-t, so that a chain in the posterior's tails can leave them.
 JUMP_DEGREES_OF_FREEDOM = 20.0
-# Tries at a time. Every round has them where a chain is slow or has several modes to cross, unless
-# fewer than this share are accepted.
-JUMP_TRIES, LEAST_JUMP_RATE = 6, 0.003
+# Tries at a time. Every round has them where a chain is slow, or has several modes to cross.
+JUMP_TRIES = 6
 
 # Each chain's warm-up
 
@@ -57,3 +63,5 @@ LONG_STEP, MOST_COMPONENTS = 0.3, 12
 GUARD_INTERVAL = 25
 # A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.
 AUTOCORRELATION_TIME, MOST_ROUNDS = 6.0, 16
+# A tuning draw makes this share of them.
+TUNING_SHARE = 0.25

@@ -70,7 +70,8 @@ class Search:
     def __init__(self, target: Target, seed: int | None) -> None:
         # A copy keeps one prior, so that masses stay comparable under hyperpriors.
         self.target = replace(target)
-        self.rng = np.random.default_rng(constants.SEARCH_SEED if seed is None else seed)
+        self.seed = constants.SEARCH_SEED if seed is None else seed
+        self.rng = np.random.default_rng(self.seed)
         size = target.layout.term_of.size
         self.fits_gaussians = (
             size <= constants.MOST_PARAMETERS and size * target.n_rows <= constants.MOST_SCORES
@@ -87,12 +88,12 @@ class Search:
         target, rng, runs = self.target, self.rng, []
         n_starts = min(constants.STARTS_A_STATE * (target.n_states - 1), constants.MOST_STARTS)
         for kind in range(n_starts):
-            runs.append(self._run(random_start(target, rng, kind), constants.SWEEPS))
+            runs.append(self._run(target, random_start(target, rng, kind), constants.SWEEPS))
             if len(runs) == constants.FEWEST_STARTS and len(_distinct(runs)) == 1:
                 break
         for _ in range(constants.SPLITS_A_STATE * target.n_states * (target.n_states > 2)):
             parent = max(runs, key=lambda run: run.fit).draw
-            runs.append(self._run(split_and_merge(target, parent, rng), constants.SWEEPS))
+            runs.append(self._run(target, split_and_merge(target, parent, rng), constants.SWEEPS))
         return sorted(runs, key=lambda run: -run.fit)
 
     @cached_property
@@ -101,12 +102,13 @@ class Search:
         margin = constants.RUN_MARGIN + constants.RUN_MARGIN_A_ROW * self.target.n_rows
         modes = _distinct([run for run in self.runs if not run.fit < self.runs[0].fit - margin])
         if self.fits_gaussians:
-            for n_rounds, n_chains, margin in constants.PILOT_STAGES:
-                modes = [self._pilot(mode, n_rounds) for mode in modes[:n_chains]]
-                modes = _distinct(sorted(modes, key=lambda mode: -mode.fit))
-                modes = [mode for mode in modes if mode.fit >= modes[0].fit - margin] or modes[:1]
+            modes = self._settle(modes)
+            is_wide = self._slope_widths.max(initial=0) > constants.WIDE_SLOPE
+            if self.target.transition_candidates.terms.size and (len(modes) > 1 or is_wide):
+                released = self._from_the_full_model(constants.FULL_CHAINS[int(is_wide)])
+                modes = _leading([*modes, *self._settle(released)], constants.PILOT_STAGES[-1])
         else:
-            modes = [self._run(modes[0].draw, 2 * constants.SWEEPS)]
+            modes = [self._run(self.target, modes[0].draw, 2 * constants.SWEEPS)]
         for run in self.runs:
             if (found := nearest_mode(modes, run.probabilities)) >= 0:
                 modes[found].n_starts += 1
@@ -119,18 +121,55 @@ class Search:
             mode.probabilities = mode.probabilities[labels]
         return modes
 
-    def _pilot(self, mode: Mode, n_rounds: int) -> Mode:
-        mixture = mix([mode.gaussian or fit_gaussian(self.target, mode.sample)], np.ones(1))
-        rounds = Rounds(self.target, mixture, np.array([mode.step_size]))
-        piloted = self._run(mode.draw, n_rounds, rounds)
-        piloted.gaussian = fit_gaussian(self.target, piloted.sample)
-        piloted.fit = log_mass(self.target, piloted.sample, piloted.gaussian)
+    @property
+    def _slope_widths(self) -> Floats:
+        """The prior scale of each transition slope, for a standard deviation of its predictor."""
+        target = self.target
+        spread = target.rows.transition_columns[1:].std(axis=1)
+        return target.prior.scale[target.layout.move_at[:, 1:]] * spread
+
+    def _settle(self, modes: list[Mode]) -> list[Mode]:
+        for stage in constants.PILOT_STAGES:
+            modes = _leading(
+                [self._pilot(self.target, mode, stage[0]) for mode in modes[: stage[1]]], stage
+            )
+        return modes
+
+    def _from_the_full_model(self, n_chains: int) -> list[Mode]:
+        """Run on with every transition term held in: no flip leads to modes that need many.
+
+        Wide slopes are narrowed meanwhile, which lets the chains move. The better half go on.
+        """
+        target, prior, scale = self.target, self.target.prior, self.target.prior.scale.copy()
+        held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
+        excess = np.maximum(self._slope_widths / constants.WIDE_SLOPE, 1.0)
+        scale[target.layout.move_at[:, 1:]] /= np.sqrt(excess)
+        full = replace(
+            target, prior=prior._replace(scale=scale, log_odds=prior.log_odds + 50 * held)
+        )
+        modes = []
+        for n in range(n_chains):
+            draw = self.runs[n % len(self.runs)].draw
+            start = Draw(draw.theta, draw.included | held, draw.states)
+            mode = self._run(full, start, constants.SWEEPS)
+            for n_rounds, *_ in constants.PILOT_STAGES:
+                mode = self._pilot(full, mode, n_rounds)
+            modes.append(mode)
+        best = sorted(modes, key=lambda mode: -mode.fit)[: n_chains // 2]
+        return [self._pilot(target, mode, constants.PILOT_STAGES[1][0]) for mode in best]
+
+    def _pilot(self, target: Target, mode: Mode, n_rounds: int) -> Mode:
+        mixture = mix([mode.gaussian or fit_gaussian(target, mode.sample)], np.ones(1))
+        rounds = Rounds(target, mixture, np.array([mode.step_size]))
+        piloted = self._run(target, mode.draw, n_rounds, rounds)
+        piloted.gaussian = fit_gaussian(target, piloted.sample)
+        piloted.fit = log_mass(target, piloted.sample, piloted.gaussian)
         piloted.step_size = float(rounds.step_size[0])
         return piloted
 
-    def _run(self, draw: Draw, length: int, rounds: Rounds | None = None) -> Mode:
+    def _run(self, target: Target, draw: Draw, length: int, rounds: Rounds | None = None) -> Mode:
         """Run on from a draw, by Gibbs sweeps and any marginal ``rounds``; keep the later part."""
-        target, rng, draw = self.target, self.rng, draw.copy()
+        rng, draw = self.rng, draw.copy()
         thetas, included, filtered, fit = [], [], [], 0.0
         for n in range(length):
             if rounds is None or n % 8 == 0:
@@ -154,6 +193,12 @@ class Search:
         radius = max(distance(mean, probabilities) for probabilities in filtered)
         sample = Sample(np.array(thetas), np.array(included))
         return Mode(draw, sample, mean, radius, fit / len(thetas))
+
+
+def _leading(modes: list[Mode], stage: tuple[int, int, float]) -> list[Mode]:
+    """Keep the distinct ones that lie within a stage's margin of the best."""
+    modes = _distinct(sorted(modes, key=lambda mode: -mode.fit))
+    return [mode for mode in modes[: stage[1]] if not mode.fit < modes[0].fit - stage[2]]
 
 
 def _distinct(modes: list[Mode]) -> list[Mode]:
