@@ -39,8 +39,8 @@ def spare_state(structure: Structure, draws: Draws, profiles: Profiles) -> str |
 
 def _least_loss(draws: Draws, draw: int) -> float:
     """Return the log-likelihood that is lost if the two most alike states take their average."""
-    logits, log_emission, *chain = draws.kernel_inputs(draw)
-    fit, filtered, reverse, _ = forward(logits, log_emission, *chain)
+    logits, log_emission, starts, initial = draws.kernel_inputs(draw)
+    fit, filtered, reverse, _ = forward(logits, log_emission, starts, initial)
     smoothed = smooth(filtered, reverse)
     expected = np.einsum("kt,jt->kj", smoothed, np.maximum(log_emission, -1e100))
     loss = np.where(np.eye(len(expected)), np.inf, expected.diagonal()[:, None] - expected)
@@ -49,4 +49,4 @@ def _least_loss(draws: Draws, draw: int) -> float:
     for values in (coef[0], parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
     merged = replace(draws, mean_coef=coef, parameters=parameters).kernel_inputs(0)[1]
-    return fit - log_likelihood(logits, merged, *chain)
+    return fit - log_likelihood(logits, merged, starts, initial)

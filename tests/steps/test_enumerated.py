@@ -68,19 +68,19 @@ def test_auto_scheme(case, length):
 
 @pytest.mark.parametrize("case", ["two", "uneven"])
 def test_steps_that_rest_between_draws(case):
-    """Flips cannot change the variances, so only the resting steps do."""
     steps = problem(case)[0].steps()
     marginal = steps[-2] = nhpg.MarginalMoves(binding=steps[0].binding, moves=["flip"])
-    begin = marginal._begin
+    regression = next(step for step in steps if type(step) is nhpg.RegressionGibbs)
+    begin, move, moves = marginal._begin, regression.move, []
 
     def begin_resting():
         begin()
         marginal.warmup.gibbs_interval = 3
 
     marginal._begin = begin_resting
-    draws = check(case, steps, 9_000)
-    changed = np.diff(np.sort(draws["h_variance"]), axis=0).any(axis=1)
-    assert changed.mean() == pytest.approx(1 / 3, abs=0.01)
+    regression.move = lambda point: moves.append(1) or move(point)
+    check(case, steps, 9_000)
+    assert len(moves) == pytest.approx(3_000, abs=5)
 
 
 @pytest.mark.parametrize("case", ["two", pytest.param("three", marks=pytest.mark.slow)])

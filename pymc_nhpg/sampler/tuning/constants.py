@@ -7,12 +7,15 @@ SEARCH_SEED = 0
 # Starts for each state after the first, up to MOST_STARTS. Where the first FEWEST_STARTS all end
 # in one mode, the rest are left out, so that an easy problem costs little.
 STARTS_A_STATE, MOST_STARTS, FEWEST_STARTS = 16, 32, 4
+# Further starts, in which one state holds a band of like values.
+CLUSTER_STARTS = 8
 # Gibbs sweeps from a start: enough to tell its regimes, though not to reach their best fit.
 SWEEPS = 16
 # With three states or more, so many splits and merges for each state follow.
 SPLITS_A_STATE = 3
-# Two sets of regimes are one mode if no state differs in more than this share of its rows.
-SAME_MODE = 0.15
+# Two sets of regimes are one mode if no state differs in more than this share of its rows,
+# nor by more than this in the logarithm of a variance or the like.
+SAME_MODE, SAME_LOG_PARAMETER = 0.15, 3.0
 # A run whose log-likelihood lies so many nats, plus so many a row, below the best is not followed.
 RUN_MARGIN, RUN_MARGIN_A_ROW = 20.0, 0.03
 # The rounds of each stage of the pilot chains, how many chains take part, and how many nats of mass
@@ -61,6 +64,8 @@ LONG_STEP, MOST_COMPONENTS = 0.3, 12
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
 # moves that only guard the tails then run this many draws apart.
 GUARD_INTERVAL = 25
+# They run in every draw if a state ever held fewer rows than this.
+NEARLY_EMPTY = 5.0
 # A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.
 AUTOCORRELATION_TIME, MOST_ROUNDS = 6.0, 16
 # A tuning draw makes this share of them.

@@ -17,7 +17,7 @@ from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
 from pymc_nhpg.sampler.tuning import constants
 from pymc_nhpg.sampler.tuning.approximation import Gaussian, Sample, fit_gaussian, log_mass, mix
 from pymc_nhpg.sampler.tuning.rounds import Rounds
-from pymc_nhpg.sampler.tuning.starts import random_start, split_and_merge
+from pymc_nhpg.sampler.tuning.starts import cluster_start, random_start, split_and_merge
 
 
 @dataclass
@@ -32,6 +32,8 @@ class Mode:
         Its later draws, all numbered alike.
     probabilities : ndarray (K, T)
         Their mean filtered state probabilities.
+    log_parameters : ndarray (K, P)
+        Their mean of the family's parameters, such as the variances, on the log scale.
     radius : float
         The largest ``distance`` of a draw's probabilities from those.
     fit : float
@@ -45,6 +47,7 @@ class Mode:
     draw: Draw
     sample: Sample
     probabilities: Floats
+    log_parameters: Floats
     radius: float
     fit: float
     gaussian: Gaussian | None = None
@@ -91,6 +94,9 @@ class Search:
             runs.append(self._run(target, random_start(target, rng, kind), constants.SWEEPS))
             if len(runs) == constants.FEWEST_STARTS and len(_distinct(runs)) == 1:
                 break
+        else:
+            for _ in range(constants.CLUSTER_STARTS):
+                runs.append(self._run(target, cluster_start(target, rng), constants.SWEEPS))
         for _ in range(constants.SPLITS_A_STATE * target.n_states * (target.n_states > 2)):
             parent = max(runs, key=lambda run: run.fit).draw
             runs.append(self._run(target, split_and_merge(target, parent, rng), constants.SWEEPS))
@@ -119,6 +125,7 @@ class Search:
             source = relabelled_positions(self.target.layout, labels)
             mode.sample = Sample(mode.sample.thetas.take(source, axis=1), mode.sample.included)
             mode.probabilities = mode.probabilities[labels]
+            mode.log_parameters = mode.log_parameters[labels]
         return modes
 
     @property
@@ -170,7 +177,8 @@ class Search:
     def _run(self, target: Target, draw: Draw, length: int, rounds: Rounds | None = None) -> Mode:
         """Run on from a draw, by Gibbs sweeps and any marginal ``rounds``; keep the later part."""
         rng, draw = self.rng, draw.copy()
-        thetas, included, filtered, fit = [], [], [], 0.0
+        thetas: list[Floats] = []
+        included, filtered, fit = [], [], 0.0
         for n in range(length):
             if rounds is None or n % 8 == 0:
                 fit_to_states(target, draw, rng)
@@ -192,7 +200,8 @@ class Search:
         mean = total / len(thetas)
         radius = max(distance(mean, probabilities) for probabilities in filtered)
         sample = Sample(np.array(thetas), np.array(included))
-        return Mode(draw, sample, mean, radius, fit / len(thetas))
+        log_parameters = sample.thetas.mean(axis=0)[target.layout.parameter_at]
+        return Mode(draw, sample, mean, log_parameters, radius, fit / len(thetas))
 
 
 def _leading(modes: list[Mode], stage: tuple[int, int, float]) -> list[Mode]:
@@ -201,10 +210,18 @@ def _leading(modes: list[Mode], stage: tuple[int, int, float]) -> list[Mode]:
     return [mode for mode in modes[: stage[1]] if not mode.fit < modes[0].fit - stage[2]]
 
 
+def _are_alike(first: Mode, second: Mode) -> bool:
+    # Which state holds two outliers is a matter of few rows, and of quite another variance.
+    labels = matching_labels(second.probabilities, first.probabilities)
+    apart = np.abs(first.log_parameters - second.log_parameters[labels]).max(initial=0)
+    is_near = distance(first.probabilities, second.probabilities) <= constants.SAME_MODE
+    return bool(is_near and apart <= constants.SAME_LOG_PARAMETER)
+
+
 def _distinct(modes: list[Mode]) -> list[Mode]:
     """Keep the first of those that have the same regimes."""
     kept: list[Mode] = []
     for mode in modes:
-        if all(distance(k.probabilities, mode.probabilities) > constants.SAME_MODE for k in kept):
+        if not any(_are_alike(other, mode) for other in kept):
             kept.append(mode)
     return kept

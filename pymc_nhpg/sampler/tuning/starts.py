@@ -9,7 +9,7 @@ from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
 
 N_KINDS = 8
 _MOST_STARTING_TERMS = 10
-_RARE_SHARES = 0.015, 0.09
+_RARE_SHARES, _CLUSTER_SHARES = (0.015, 0.09), (0.1, 0.35)
 
 
 def random_start(target: Target, rng: np.random.Generator, kind: int | None = None) -> Draw:
@@ -37,6 +37,18 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
         if kind == N_KINDS and (levels := np.unique(feature)).size >= n_states:
             cuts = np.sort(levels[np.argsort(np.diff(levels), kind="stable")[1 - n_states :]])
         draw.states = rng.permutation(n_states).astype(np.int8)[np.searchsorted(cuts, feature)]
+    return _fitted(target, draw, rng)
+
+
+def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
+    """Give one state the rows whose values lie nearest a random row's: no cut finds such a band."""
+    draw, values = random_start(target, rng), target.on_link_scale
+    gaps = np.abs(values - rng.choice(values))
+    near, state = gaps <= np.quantile(gaps, rng.uniform(*_CLUSTER_SHARES)), draw.states[0]
+    draw.states[draw.states == state] = (state + 1) % target.n_states
+    draw.states[near] = state
+    for _ in range(8):  # a tight band's variance falls by only a factor of its rows in each turn
+        target.family.update(target, draw, rng)
     return _fitted(target, draw, rng)
 
 

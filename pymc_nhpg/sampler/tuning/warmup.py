@@ -154,6 +154,8 @@ class Warmup:
         wanted = round(slowest * rounds_apart / constants.AUTOCORRELATION_TIME)
         self.n_rounds = min(max(wanted, self.fewest_rounds), constants.MOST_ROUNDS)
         reaches = self._step_size * constants.MOST_STEPS >= constants.TRAJECTORY_LENGTH
+        # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
+        reaches &= min(row[2][2] for row in history) > constants.NEARLY_EMPTY
         guard = max(constants.GUARD_INTERVAL // self.n_rounds, 1)
         self.gibbs_interval = guard if reaches else 1
         self.jump_interval = guard if reaches and self.n_modes == 1 and not self._is_slow else 1
@@ -178,9 +180,9 @@ class Warmup:
                 owner[members[self._far_side(drawn.thetas[members])]] = len(parents)
                 parents.append(c)
         counts = np.bincount(owner)
-        kept = np.flatnonzero(counts >= min(10, counts.max()))
+        kept = np.flatnonzero(counts >= min(10, int(counts.max())))
         gaussians = [fit_gaussian(target, drawn.subset(owner == c)) for c in kept]
-        rounds.mixture = mix(gaussians, proposal_weights(counts[kept] + 0.0))
+        rounds.mixture = mix(gaussians, proposal_weights(counts[kept].astype(float)))
         rounds.step_size = rounds.step_size[parents][kept]
         return drawn
 
