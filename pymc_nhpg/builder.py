@@ -14,7 +14,7 @@ from pymc_nhpg.data.outliers import notice_wild_predictors
 from pymc_nhpg.distributions.declare import declare
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration, double_precision
-from pymc_nhpg.families import choose_family
+from pymc_nhpg.families.choice import choose_family, size_of_sample
 from pymc_nhpg.families.laws import PriorRequest
 from pymc_nhpg.model.display import describe_html, describe_text
 from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
@@ -66,10 +66,15 @@ class NHHMM(HoldsModel):
     shared : list of terms
         Mean terms with one coefficient for all states.
     switching_variance : bool
-        False gives all states one variance.
+        False gives all states one variance, or one ``alpha``.
     noise : "normal" or "student_t"
     family : str, optional
-        The law of ``y`` given the state. By default it is the one that ``noise`` names.
+        The law of ``y`` given the state: "normal", "student_t", "bernoulli", "binomial",
+        "poisson", "negative_binomial", "gamma" or "hurdle_gamma". By default it is the one that
+        ``noise`` names. The mean's coefficients are on its link scale.
+    trials, exposure : number, array-like (rows,) or column, optional
+        The binomial family's trials, or what multiplies the mean of a count. They belong to row t
+        whatever ``lag`` is. A column named here is not offered as a predictor by default.
     groups : array-like or columns, optional
         Splits the rows into independent sequences with common parameters: a label for each row,
         the length of each sequence, or the names of columns or index levels.
@@ -116,6 +121,8 @@ class NHHMM(HoldsModel):
         switching_variance: bool = True,
         noise: Literal["normal", "student_t"] = "normal",
         family: str | None = None,
+        trials: Any = None,
+        exposure: Any = None,
         groups: Any = None,
         model: pm.Model | None = None,
     ) -> None:
@@ -133,7 +140,14 @@ class NHHMM(HoldsModel):
         snapshot = Snapshot(model)
         y, X = snapshot.read("y", y), snapshot.read("X", X)
         groups = snapshot.read("groups", groups)
-        design = build_design(y, X, mean=mean, transition=transition, ar=ar, lag=lag, groups=groups)
+        law = choose_family(family, noise, self.priors.nu)
+        self.priors._refuse_unread(law.name, law.prior_fields)
+        size = size_of_sample(
+            law, snapshot.read("trials", trials), snapshot.read("exposure", exposure)
+        )
+        design = build_design(
+            y, X, mean=mean, transition=transition, ar=ar, lag=lag, groups=groups, size=size
+        )
         refuse_ambiguous_order(self.priors, "mean", mean, design.mean_columns)
         refuse_ambiguous_order(self.priors, "transition", transition, design.transition_columns)
         structure = build_structure(
@@ -145,15 +159,20 @@ class NHHMM(HoldsModel):
             initial_probs=initial_probs,
             shared=shared,
             switching_variance=switching_variance,
-            family=choose_family(family, noise, self.priors.nu),
+            family=law,
         )
+        if order == "variance" and not law.parameters:
+            raise ValueError(
+                f"order='variance' means nothing for family={law.name!r}, whose mean sets its "
+                "variance. Use order='mean'."
+            )
         if order == "variance" and not structure.switching_variance:
             raise ValueError(
                 "order='variance' cannot tell the states apart, since switching_variance=False "
                 "gives them one variance. Use order='mean'."
             )
         tensors = spread_priors(self.priors, structure)
-        structure.family.check(structure.design, self.priors.resolution)
+        structure.family.notice(structure.design, self.priors.resolution)
         notice_wild_predictors(structure.design)
         self._declare(model, structure, tensors, snapshot)
 

@@ -123,6 +123,9 @@ class BASAD(NHHMM):
         y = design.y[design.observed]
         if self.priors.autoscale:
             y = y / outcome_moments(design, without_wild=False)[1]
+        else:
+            family, size = structure.family, design.table.sizes[design.rows][design.observed]
+            y = family.on_link_scale(family.kernel_data(y, size))
         y_variance = float(y.var(ddof=1)) if y.size > 1 and np.ptp(y) else 1.0
         spike, slab = self._scales[equation] or published_scales(
             equation, max(y.size, 2), len(terms), y_variance

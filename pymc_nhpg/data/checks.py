@@ -10,6 +10,7 @@ from pymc_nhpg.data.calendars import skips
 from pymc_nhpg.data.clock import Clock
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.rows import AlignedRows
+from pymc_nhpg.data.sizes import Size
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import coded_dates
 from pymc_nhpg.data.values import read_numbers
@@ -20,19 +21,28 @@ LET_TIME_PASS = (
 
 
 def check_sample(
-    rows: AlignedRows, clock: Clock, used: Sequence[str], *, n_lead: int, lag: int
+    rows: AlignedRows,
+    clock: Clock,
+    used: Sequence[str],
+    *,
+    n_lead: int,
+    lag: int,
+    size: Size | None,
 ) -> Table:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags."""
     assert rows.y is not None
     columns = column_names(rows.X.columns)
+    y = read_numbers(rows.y, rows.place, "y")
     whole = Table(
-        y=read_numbers(rows.y, rows.place, "y"),
+        y=y,
         X=read_columns(rows, columns, columns, used),
         columns=columns,
         column_labels=tuple(rows.X.columns),
         index=rows.index,
         groups=rows.groups,
         starts=rows.starts,
+        size=None if size is None else size.read(rows, y),
+        size_source=None if size is None else size.source,
     )
     kept = _usable_rows(whole, used, n_lead)
     table = whole if kept == whole.sequences else whole.take(kept)

@@ -14,6 +14,7 @@ from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import count, listing, warn
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.rows import align_rows
+from pymc_nhpg.data.sizes import Size
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.timeline import is_text, stored_time
 
@@ -139,6 +140,7 @@ def build_design(
     ar: int = 0,
     lag: int = 1,
     groups: Any = None,
+    size: Size | None = None,
 ) -> Design:
     """Check and copy the user's data, and lag it. The arguments are those of `NHHMM`."""
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
@@ -149,7 +151,8 @@ def build_design(
     clock = check_order(rows)
 
     columns = column_names(rows.X.columns)
-    every = tuple(column for column in columns if column not in rows.group_columns)
+    taken = (*rows.group_columns, None if size is None else size.column)
+    every = tuple(column for column in columns if column not in taken)
     mean = every if mean is None else resolve_columns("mean", mean, columns)
     transition = every if transition is None else resolve_columns("transition", transition, columns)
     offered = {*mean, *transition}
@@ -162,7 +165,7 @@ def build_design(
         )
 
     n_lead = max(ar, lag if used else 0)
-    table = check_sample(rows, clock, used, n_lead=n_lead, lag=lag)
+    table = check_sample(rows, clock, used, n_lead=n_lead, lag=lag, size=size)
     design = Design(
         table=table, ar=ar, lag=lag, n_lead=n_lead, mean_columns=mean, transition_columns=transition
     )

@@ -15,6 +15,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.rows import AlignedRows, listed_lengths, read_tables, split_rows
+from pymc_nhpg.data.sizes import Size
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.data.values import read_numbers
@@ -34,7 +35,13 @@ class NewRows(Table):
 
 
 def read_new_rows(
-    design: Design, y: Any, X: Any, *, groups: Any = None, needed: Sequence[str]
+    design: Design,
+    y: Any,
+    X: Any,
+    *,
+    groups: Any = None,
+    needed: Sequence[str],
+    size: Size | None = None,
 ) -> NewRows:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
@@ -50,6 +57,8 @@ def read_new_rows(
     needed : sequence of str
         The columns to read; the others hold NaN. Whether a missing value among them matters
         shows only once the rows are joined to the sample.
+    size : Size, optional
+        The trials or the exposure of these rows.
 
     Returns
     -------
@@ -80,6 +89,7 @@ def read_new_rows(
         index=rows.index,
         groups=rows.groups,
         starts=rows.starts,
+        size=None if size is None else size.read(rows),
         needed=tuple(needed),
     )
     notice_skips(table, clock, table.sequences)
@@ -100,6 +110,7 @@ def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
         X=_match_columns(sample, rows, needed),
         index=frame.index,
         groups=None,
+        size=None,
         starts=rows.starts,
     )
     check_complete(table, needed, np.arange(len(frame)))

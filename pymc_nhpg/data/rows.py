@@ -112,7 +112,7 @@ def read_tables(y: Any, X: Any) -> AlignedRows:
                 f"y has {len(series):,} rows and X has shape {frame.shape}, so their lengths "
                 "differ. Time must run down the rows of X: did you mean X.T?"
             )
-        _check_same_rows("X", series.index, frame.index, compare=all(labelled))
+        check_same_rows("X", series.index, frame.index, compare=all(labelled))
         index = series.index if labelled[0] else frame.index
     flat = frame.shape[1] == 1 and len(getattr(X, "shape", () if named else (0,))) == 1
     return AlignedRows(y=series, X=frame, named=named, index=index, flat=flat)
@@ -138,7 +138,7 @@ def split_rows(rows: AlignedRows, groups: Any, lengths: list[int] | None) -> Ali
             and lengths is None
             and (len(keys) == len(index) or keys.index.isin(index).any())
         ):
-            _check_same_rows("groups", index, keys.index, compare=True)
+            check_same_rows("groups", index, keys.index, compare=True)
         keys = spread_over_rows(keys, len(index), lengths)
     else:
         keys = None
@@ -156,7 +156,8 @@ def split_rows(rows: AlignedRows, groups: Any, lengths: list[int] | None) -> Ali
     )
 
 
-def _check_same_rows(argument: str, ours: pd.Index, theirs: pd.Index, *, compare: bool) -> None:
+def check_same_rows(argument: str, ours: pd.Index, theirs: pd.Index, *, compare: bool) -> None:
+    """Refuse an argument with another length than y, or if `compare`, with other labels."""
     if len(ours) != len(theirs):
         message = (
             f"y and {argument} differ in length: y has {count(len(ours), 'row')} and {argument} "

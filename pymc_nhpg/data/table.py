@@ -39,6 +39,10 @@ class Table:
         The group of each row. Several keys give tuples, under a tuple of their names.
     starts : ndarray of int64
         The position at which each sequence begins.
+    size : ndarray (rows,) or None
+        The trials or the exposure, if the user gave any.
+    size_source : str, float or None
+        The column or the one number that they came from, if they did.
     """
 
     y: NDArray[np.float64]
@@ -48,6 +52,8 @@ class Table:
     index: pd.Index
     groups: pd.Index | None
     starts: NDArray[np.int64]
+    size: NDArray[np.float64] | None = None
+    size_source: str | float | None = None
 
     @property
     def sequences(self) -> list[slice]:
@@ -59,6 +65,11 @@ class Table:
         """The rows of each sequence, under its group; under None where there are no groups."""
         groups = self.groups
         return {None if groups is None else groups[rows.start]: rows for rows in self.sequences}
+
+    @property
+    def sizes(self) -> NDArray[np.float64]:
+        """The trials or the exposure of each row; 1 where none were given."""
+        return np.ones(self.y.size) if self.size is None else self.size
 
     @property
     def labels(self) -> pd.Index:
@@ -99,6 +110,7 @@ class Table:
             self,
             y=self.y[rows],
             X=self.X[rows],
+            size=None if self.size is None else self.size[rows],
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],
             starts=np.cumsum([0, *(s.stop - s.start for s in kept[:-1])], dtype=np.int64),

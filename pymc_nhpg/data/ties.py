@@ -20,6 +20,9 @@ _STRAYS = 0.1
 _RUN, _NARROW_RUNS = 10, 0.2
 # A point mass holds this share of the rows, and more than so many steps on either side do.
 _MASS_SHARE, _FEWEST_IN_MASS, _MASS_STEPS = 0.05, 10, 5
+# Counts above this median are near enough to normal. Below this share of the mean, a variance is
+# too small for counts, and speaks of rounding.
+_SMALL_COUNT, _LEAST_DISPERSION = 8, 0.4
 
 _SERIES = ("y", "The change in y", "The change in y's changes")
 
@@ -63,6 +66,36 @@ def notice_point_mass(design: Design, resolution: float | None) -> None:
                 "matters as Priors(resolution=)."
             )
             return
+
+
+def notice_counts(design: Design) -> None:
+    """Warn of a y that is taken as continuous, but is binary or holds small counts."""
+    y = design.y[~np.isnan(design.y)]
+    if y.size < _FEWEST_IN_MASS or y.min() < 0 or y.min() > 1 or (y % 1).any():
+        return
+    if y.max() == 1:
+        warn(
+            "y is binary, 0 or 1, and a state of continuous noise collapses onto one of them. Pass "
+            "family='bernoulli'."
+        )
+    elif np.median(y) <= _SMALL_COUNT and y.var() >= _LEAST_DISPERSION * y.mean():
+        warn(
+            f"y holds small counts, from {y.min():g} to {y.max():g}, which continuous noise fits "
+            "badly. Pass family='poisson' or family='negative_binomial'; for successes out of a "
+            "known number, family='binomial' with trials=."
+        )
+
+
+def notice_tied_positives(design: Design) -> None:
+    """Warn of a positive value that is common enough to take a state of its own."""
+    levels, counts = np.unique(design.y[design.y > 0], return_counts=True)
+    if counts.max(initial=0) >= max(_FEWEST_IN_MASS, _MASS_SHARE * counts.sum()):
+        warn(
+            f"y is exactly {levels[counts.argmax()]:g} in {counts.max():,} of {counts.sum():,} "
+            "positive rows. A state may settle on that value, with a huge alpha, and hide other "
+            "regimes. If y was rounded, spread each value evenly over its step; if it counts "
+            "something, pass family='negative_binomial'."
+        )
 
 
 def _ties(design: Design) -> list[Tie | None]:

@@ -37,17 +37,21 @@ def declare(
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
 
-    def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
-        variable, name = random_variable(declaration, role, law, **parameters), names.of(role)
+    def register(variable: Variable, observed: Any = None) -> Variable:
+        name = names.of(variable.owner.op.role)
         return model.register_rv(variable, name, dims=dims[name], observed=observed)
 
+    def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
+        return register(random_variable(declaration, role, law, **parameters), observed)
+
     def indicators(equation: str, terms: tuple[str, ...]) -> tuple[Any, dict[str, Variable]]:
+        """Return the candidates' places, and their indicator, which is not registered yet."""
         candidates = getattr(structure, f"{equation}_candidates")
         at = np.array([terms.index(term) for term in candidates], np.int64)
         if not candidates:
             return at, {}
         law, p = Indicators(len(candidates)), priors[f"{equation}_inclusion"]
-        return at, {"included": add(f"{equation}_included", law, p=p)}
+        return at, {"included": random_variable(declaration, f"{equation}_included", law, p=p)}
 
     def parameter(of_family: Parameter) -> Any:
         role = of_family.name
@@ -65,6 +69,10 @@ def declare(
 
     shared = structure.is_shared
     at, given = indicators("mean", design.mean_terms)
+    # Where the family has no parameter to come first, the coefficients do.
+    indicator = given.get("included")
+    if indicator is not None and parameters:
+        register(indicator)
     if form.scaled_terms.any():
         given["factor"] = next(iter(parameters.values()))
     mean_scale = priors["mean_scale"]
@@ -81,10 +89,14 @@ def declare(
         scale=mean_scale,
         **given,
     )
+    if indicator is not None and not parameters:
+        register(indicator)
 
     transitions: dict[str, Any] = {}
     if n_states > 1:
         at, included = indicators("transition", design.transition_terms)
+        if included:
+            register(included["included"])
         none = np.zeros(len(design.transition_terms), bool)
         transitions["coef"] = add(
             "transition_coef",

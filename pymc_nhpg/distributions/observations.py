@@ -74,7 +74,7 @@ class Series:
 
     def __init__(self, structure: Structure) -> None:
         design, self.family = structure.design, structure.family
-        self.observed, self.size = design.observed, self.family.sizes(design)[design.rows]
+        self.observed, self.size = design.observed, self.family.sizes(design.table)[design.rows]
         self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1)
         self.matrix = np.nan_to_num(self.family.mean_matrix(design))
         self.support_point = np.nan_to_num(design.y)
@@ -82,9 +82,8 @@ class Series:
     def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw, NaN where an own lag is missing."""
         eta, parameters = self._by_row(states, coef, given)
-        return pt.switch(
-            self.has_lags, self.family.draw(noise, eta, self.size, **parameters), np.nan
-        )
+        values = self.family.draw(noise, eta, self.size, **parameters)
+        return pt.switch(self.has_lags, values.astype("float64"), np.nan)
 
     def logp(
         self, value: Variable, states: Variable, coef: Variable, **given: Variable

@@ -45,6 +45,8 @@ _SAMPLE_DEFAULTS = {
 }
 _REMEDIES = {
     "groups": "pass it to backtest itself",
+    "trials": "backtest itself has it already",
+    "exposure": "backtest itself has it already",
     "random_seed": "pass it to backtest itself",
     "step": "choose the steps with scheme=",
 }
@@ -62,6 +64,8 @@ def backtest(
     conditional: bool = False,
     window: int | None = None,
     groups: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
     model_kwargs: ModelKwargs | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
@@ -86,6 +90,8 @@ def backtest(
         As for `Results.rolling_forecast`.
     window : int, optional
         Fit on only this many of the latest rows. By default the window expands.
+    trials, exposure : number, array-like or column, optional
+        As for `NHHMM`, for all the rows.
     model_kwargs : dict or callable, optional
         Arguments for `NHHMM`. A function that returns them is called inside each window's PyMC
         model, so it may declare hyperpriors.
@@ -126,7 +132,9 @@ def backtest(
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     sample_kwargs = _sample_options(sample_kwargs)
     # Declaring the model on all rows finds mistakes in the data and options before any fit.
-    hmm = _declare(y, X, groups, model_kwargs)
+    sizes = {"trials": trials, "exposure": exposure}
+    sizes = {name: given for name, given in sizes.items() if given is not None}
+    hmm = _declare(y, X, groups, model_kwargs, sizes, refused=tuple(sizes))
     design, table = hmm._structure.design, hmm._structure.design.table
     if horizon > design.lag and design.used_columns and not conditional:
         raise ValueError(
@@ -151,6 +159,7 @@ def backtest(
     tasks = [
         _Task(
             table=table,
+            size_argument=hmm._structure.family.size_argument,
             columns=[column for column in table.columns if column not in unread],
             by_position=by_position,
             window=planned,
@@ -189,12 +198,19 @@ def _sample_options(given: Any) -> dict[str, Any]:
     return _SAMPLE_DEFAULTS | options
 
 
-def _declare(y: Any, X: Any, groups: Any, model_kwargs: ModelKwargs | None) -> NHHMM:
+def _declare(
+    y: Any,
+    X: Any,
+    groups: Any,
+    model_kwargs: ModelKwargs | None,
+    sizes: dict[str, Any],
+    refused: tuple[str, ...] = (),
+) -> NHHMM:
     # model=None keeps it apart from any model that the caller has open.
     with pm.Model(model=None):
         given = model_kwargs() if callable(model_kwargs) else model_kwargs
-        options = _options("model_kwargs", given, ("name", "y", "X", "groups", "model"))
-        return NHHMM(_NAME, y, X, groups=groups, **options)
+        options = _options("model_kwargs", given, ("name", "y", "X", "groups", "model", *refused))
+        return NHHMM(_NAME, y, X, groups=groups, **options | sizes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -202,6 +218,7 @@ class _Task:
     """One window's work, in a form that can travel to another process."""
 
     table: Table
+    size_argument: str | None
     columns: list[str]
     by_position: bool
     window: Window
@@ -218,7 +235,9 @@ class _Task:
         with _ONE_FIT_AT_A_TIME, warnings.catch_warnings():
             # The caller has heard these once, about the whole table.
             warnings.simplefilter("ignore", DataWarning)
-            hmm = _declare(*self._rows(window.fitted), self.model_kwargs)
+            hmm = _declare(
+                *self._rows(window.fitted), self.model_kwargs, self._sizes(window.fitted)
+            )
             results = Results(hmm._structure, self._sample(hmm))
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
@@ -228,6 +247,7 @@ class _Task:
                 conditional=self.conditional,
                 groups=groups,
                 random_seed=self.seeds[1],
+                **self._sizes(window.filtered),
             )
         rows = window.filtered
         if groups is not None:
@@ -251,11 +271,18 @@ class _Task:
         if isinstance(index, pd.RangeIndex):
             # These are real labels, even where they count from zero.
             index = pd.Index(index.to_numpy(), name=index.name)
-        return (
-            pd.Series(table.y[rows], index),
-            pd.DataFrame(table.select(self.columns)[rows], index, self.columns),
-            None if table.groups is None else table.groups[rows],
-        )
+        X = pd.DataFrame(table.select(self.columns)[rows], index, self.columns)
+        if isinstance(name := table.size_source, str):
+            X[name] = np.where(X[name].isna(), table.sizes[rows], X[name])
+        groups = None if table.groups is None else table.groups[rows]
+        return pd.Series(table.y[rows], index), X, groups
+
+    def _sizes(self, rows: NDArray[np.intp]) -> dict[str, Any]:
+        table = self.table
+        if table.size is None or self.size_argument is None:
+            return {}
+        # A column goes by its name, which keeps it from being offered as a predictor.
+        return {self.size_argument: table.size_source or table.size[rows]}
 
     def _sample(self, hmm: NHHMM) -> Any:
         """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""

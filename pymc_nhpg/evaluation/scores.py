@@ -9,7 +9,13 @@ import xarray as xr
 
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.results.mixture import check_levels, log_density
+from pymc_nhpg.results.mixture import (
+    check_levels,
+    check_outcomes,
+    is_discrete,
+    log_density,
+    quantiles,
+)
 from pymc_nhpg.results.outcomes import check_forecast, match_outcomes, pooled, same_labels
 
 # The most draws, over all rows, that are scored at once.
@@ -46,6 +52,8 @@ def score(
         ``crps``; ``log_score``, minus the log of the predictive density; ``mae`` of the median;
         ``mse`` of the mean; ``mafe`` and ``msfe``, the errors of single draws. Lower is better for
         all six. Then ``coverage_50`` and so on, the share of outcomes inside each interval.
+        For counts the density is a probability, and an interval runs between two whole numbers
+        and includes both, so it covers more than its level.
     """
     check_forecast(forecast)
     levels = check_levels(levels)
@@ -53,6 +61,7 @@ def score(
     if outcomes.isna().all() and not pointwise:
         raise ValueError("y is missing at every row of the forecast, so there is nothing to score.")
     values = outcomes.to_numpy()
+    check_outcomes(forecast, values)
     width = max(1, _BLOCK // (forecast.sizes["chain"] * forecast.sizes["draw"]))
     blocks = [slice(begin, begin + width) for begin in range(0, len(values), width)]
     table = pd.concat(_score_rows(forecast.isel(time=b), values[b], levels) for b in blocks)
@@ -66,16 +75,17 @@ def _score_rows(forecast: xr.Dataset, y: Floats, levels: Sequence[float]) -> pd.
 
     draws = np.sort(pooled(forecast, "y"), axis=1)
     errors = draws - y[:, None]
+    miss = quantiles(forecast, errors, [0.5])[0] if is_discrete(forecast) else np.median(errors, 1)
     table = {
         "crps": scoringrules.crps_ensemble(y, draws, estimator="qd", sorted_ensemble=True),
         "log_score": -log_density(forecast, y),
-        "mae": np.abs(np.median(errors, axis=1)),
+        "mae": np.abs(miss),
         "mse": errors.mean(axis=1) ** 2,
         "mafe": np.abs(errors).mean(axis=1),
         "msfe": (errors**2).mean(axis=1),
     }
     for level in levels:
-        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        low, high = quantiles(forecast, draws, [(1 - level) / 2, (1 + level) / 2])
         table[f"coverage_{100 * level:g}"] = (low <= y) & (y <= high)
     return pd.DataFrame(table, dtype=float)
 

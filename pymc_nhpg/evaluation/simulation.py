@@ -15,13 +15,17 @@ from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.table import column_names, resolve_columns
+from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.values import read_initial_probs
-from pymc_nhpg.families import choose_family
+from pymc_nhpg.families import Family
+from pymc_nhpg.families.choice import choose_family, size_of_sample
+from pymc_nhpg.kernels.callbacks import as_lags
 from pymc_nhpg.kernels.forecasting import simulate_paths
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.transitions import transitions
 from pymc_nhpg.model.names import check_row_labels
+
+_MOST_RUNS = 60
 
 
 class Simulation(NamedTuple):
@@ -35,12 +39,17 @@ def simulate(
     X: Any = None,
     *,
     mean_coef: Any,
-    variance: Any,
+    variance: Any = None,
     transition_coef: Any = None,
     n_rows: int | None = None,
     ar: int = 0,
     lag: int = 1,
     nu: float | None = None,
+    family: str | None = None,
+    alpha: Any = None,
+    zero_prob: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
     initial_probs: Any = None,
     groups: Any = None,
     random_seed: int | np.random.Generator | None = None,
@@ -53,14 +62,15 @@ def simulate(
         The predictors, unshifted.
     mean_coef : array (state, term), or mapping from term to one value or one for each state
         The terms are ``intercept``, ``ar1``, ..., then the columns of X. A mapping leaves the
-        terms that it omits at zero.
-    variance : float or array (state,)
+        terms that it omits at zero. The coefficients are on the family's link scale.
+    variance, alpha, zero_prob : float or array (state,)
+        Those that the family has, as in the trace.
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each move against staying, in the order 0->1, 0->2, 1->0, and so on. The
         terms are ``intercept``, then the columns. With one state there are none.
     n_rows : int, optional
         The length of the series, where there is no X.
-    ar, lag, initial_probs, groups
+    ar, lag, family, trials, exposure, initial_probs, groups
         As for `NHHMM`.
     nu : float, optional
         The degrees of freedom of Student-t noise. By default the noise is normal.
@@ -83,7 +93,17 @@ def simulate(
     """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
-    rows = _read_rows(X, n_rows, groups)
+    law = choose_family(
+        family, "student_t" if family is None and nu is not None else "normal", None
+    )
+    given = _read_parameters(law, variance=variance, nu=nu, alpha=alpha, zero_prob=zero_prob)
+    rows, size = _read_rows(X, n_rows, groups), size_of_sample(law, trials, exposure)
+    sizes = None if size is None else size.read(rows)
+    if size is not None and size.column is not None:
+        # As in a fit, it is a predictor only where it is named.
+        coefs = (c for c in (mean_coef, transition_coef) if isinstance(c, Mapping | pd.DataFrame))
+        if not any(size.column in coef for coef in coefs):
+            rows = replace(rows, X=rows.X.drop(columns=size.column))
     columns = column_names(rows.X.columns)
     if clashes := [term for term in own_terms(ar) if term in columns]:
         raise ValueError(
@@ -102,14 +122,12 @@ def simulate(
     move = np.empty((0, 1 + len(columns)))
     if transition_coef is not None:
         move = _read_coef("transition_coef", transition_coef, [INTERCEPT, *columns])
-    variances = _positive("variance", variance)
-    n_states = max(len(mean), len(variances), round(0.5 + np.sqrt(0.25 + len(move))))
+    n_states = max(len(mean), *map(len, given.values()), round(0.5 + np.sqrt(0.25 + len(move))))
     check_count("The number of states", n_states, least=1, most=MAX_STATES)
     mean = _for_each("mean_coef", mean, n_states, "state")
-    parameters = [_for_each("variance", variances, n_states, "state")]
-    if nu is not None:
-        parameters.append(np.full(n_states, _positive("nu", nu).item()))
-    law = choose_family(None, "normal" if nu is None else "student_t", nu)
+    parameters = np.empty((n_states, len(given)))
+    for p, (name, by_state) in enumerate(given.items()):
+        parameters[:, p] = _for_each(name, by_state, n_states, "state")
     move = _for_each("transition_coef", move, n_states * (n_states - 1), "move between states")
     initial = read_initial_probs(initial_probs, n_states)
 
@@ -123,23 +141,43 @@ def simulate(
     level = initial @ regression.mean(axis=1) / pull if pull > 1e-3 else 0.0
 
     # Users often draw X from the same seed, and its own stream would repeat X as the noise.
-    rng = np.random.default_rng(np.random.default_rng(random_seed).integers(2**63, size=2))
-    y, states, *_ = simulate_paths(
-        rng,
-        np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64),
-        np.ones(len(source), dtype=bool),
-        law.kernel_data(np.full(len(source), np.nan), np.ones(len(source))),
-        np.full((ar, len(source)), level),
-        np.empty((n_states, 0)),
-        transitions(move @ terms, np.concatenate([rows.starts, restarts]), initial),
-        regression,
-        ar_coef,
-        np.column_stack(parameters),
-        law.random_draw.address,
-        law.lag_value.address,
+    seed = np.random.default_rng(random_seed).integers(2**63, size=2)
+    blank = Table(
+        y=np.full(len(source), np.nan),
+        X=np.empty((len(source), 0)),
+        columns=(),
+        column_labels=(),
+        index=rows.index,
+        groups=rows.groups,
+        starts=rows.starts,
+        size=sizes,
     )
-    if not np.isfinite(y).all():
-        raise ValueError("The series explodes. Lower the coefficients of the own lags.")
+    # A family may take the unit of its own lags from the series. The same noise is then run again
+    # until the two agree, so that a fit reads the coefficients as they were meant.
+    for _ in range(_MOST_RUNS):
+        unit = np.ones(1) if law.size_argument else law.sizes(blank)[:1]
+        first_lag = as_lags(law.lag_value.address, law.mean(np.array([level], float)), unit)
+        y, states, *_ = simulate_paths(
+            np.random.default_rng(seed),
+            np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64),
+            np.ones(len(source), dtype=bool),
+            law.kernel_data(blank.y, law.sizes(blank)),
+            np.full((ar, len(source)), first_lag),
+            np.empty((n_states, 0)),
+            transitions(move @ terms, np.concatenate([rows.starts, restarts]), initial),
+            regression,
+            ar_coef,
+            parameters,
+            law.random_draw.address,
+            law.lag_value.address,
+        )
+        before, law = law, law.fitted_to(y)
+        if law == before or not ar:
+            break
+    if not (np.abs(y) < law.largest_draw / 2).all():
+        raise ValueError(
+            f"The series explodes. Lower the coefficients{' of the own lags' * bool(ar)}."
+        )
     index = rows.X.index
     return Simulation(pd.Series(y, index, name="y"), pd.Series(states, index, name="state"))
 
@@ -184,11 +222,23 @@ def _read_coef(argument: str, given: Any, terms: Sequence[str]) -> Floats:
     return coef
 
 
-def _positive(argument: str, given: Any) -> Floats:
-    values = np.atleast_1d(np.asarray(given, dtype=float))
-    if values.ndim != 1 or not (values > 0).all():
-        raise ValueError(f"{argument} must be positive, not {given!r}.")
-    return values
+def _read_parameters(law: Family, **given: Any) -> dict[str, Floats]:
+    """Return the family's parameters in its own order, as kernels take them."""
+    own = {parameter.name: parameter for parameter in law.parameters}
+    for name, value in given.items():
+        if value is not None and name not in own:
+            raise ValueError(f"{name} means nothing for family={law.name!r}. Leave it out.")
+    result = {}
+    for name, parameter in own.items():
+        if given.get(name) is None:
+            raise TypeError(f"family={law.name!r} needs {name}=, its {parameter.label}.")
+        values = np.atleast_1d(np.asarray(given[name], dtype=float))
+        if values.ndim != 1 or not parameter.allows(values):
+            raise ValueError(f"{name} must be {parameter.rule}, not {given[name]!r}.")
+        if values.size > 1 and not parameter.by_state:
+            raise ValueError(f"{name} is one number for all states, not {given[name]!r}.")
+        result[name] = parameter.to_kernel(values)
+    return result
 
 
 def _for_each(argument: str, values: Floats, count: int, unit: str) -> Floats:

@@ -9,10 +9,12 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.values import Where
 from pymc_nhpg.families import newton
-from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest, as_odds
 from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.particles import resample_missing_lags
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.posterior.blocks import Proposals
@@ -37,6 +39,8 @@ class Parameter:
         The bound that its default prior lies above.
     fixed : float or None
         Its value, if the trace does not hold it. Such parameters come last.
+    is_chance : bool
+        Whether it is a probability. Kernels, and a family's ``tails``, then take its odds.
     """
 
     name: str
@@ -44,6 +48,24 @@ class Parameter:
     by_state: bool = True
     lowest: float = 0.0
     fixed: float | None = None
+    is_chance: bool = False
+
+    @property
+    def rule(self) -> str:
+        """The values that it can take, for a message."""
+        return "between 0 and 1" if self.is_chance else "positive"
+
+    def allows(self, value: Floats) -> bool:
+        """Tell whether it can take all these values."""
+        return bool(((value >= 0) & (value <= 1) if self.is_chance else value > 0).all())
+
+    def to_kernel(self, value: Floats) -> Floats:
+        """Return a value of the trace as kernels take it."""
+        return as_odds(value) if self.is_chance else value
+
+    def from_kernel(self, value: Floats) -> Floats:
+        """Undo ``to_kernel``."""
+        return value / (1 + value) if self.is_chance else value
 
 
 @callbacks.lag_value
@@ -74,6 +96,18 @@ class Family(ABC):
         Whether the root of its first parameter multiplies a ``mean_scale`` that the user gives.
     most_tail_draws : int
         How many draws residuals use. Most distribution functions cost ten times the filter.
+    size_argument : str or None
+        The argument that gives each row's size, and ``needs_size`` whether it is required.
+    support : str
+        The values that it takes, for a message. ``discrete`` says that they are whole numbers.
+    largest_draw : float
+        About where ``random_draw`` stops a path that explodes.
+    prior_fields : tuple of str
+        Which it reads of the fields of ``Priors`` that describe normal noise.
+    for_outliers : str
+        The argument that would give it heavier tails, if there is one.
+    named_in_forecasts : bool
+        Whether a forecast needs its name to be scored.
     """
 
     name: ClassVar[str]
@@ -82,6 +116,14 @@ class Family(ABC):
     lag_value: ClassVar[callbacks.Callback] = _unchanged
     scales_coefficients: ClassVar[bool] = False
     most_tail_draws: ClassVar[int] = 1_000
+    size_argument: ClassVar[str | None] = None
+    needs_size: ClassVar[bool] = False
+    support: ClassVar[str] = "real numbers"
+    discrete: ClassVar[bool] = False
+    largest_draw: ClassVar[float] = np.inf
+    prior_fields: ClassVar[tuple[str, ...]] = ()
+    for_outliers: ClassVar[str] = ""
+    named_in_forecasts: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -103,18 +145,41 @@ class Family(ABC):
 
     # The data
 
-    def check(self, design: Design, resolution: float | None) -> None:  # noqa: B027
-        """Refuse values outside the support, and warn of those that are not what they seem."""
+    def fitted_to(self, y: Floats) -> Self:
+        """Return the family with any constants that it takes from the sample."""
+        return self
 
-    def sizes(self, design: Design) -> Floats:
+    def supports(self, y: Floats, size: Floats) -> Bools:
+        """Tell which values it can give."""
+        return np.ones(y.shape, bool)
+
+    def has_mass(self, y: Floats) -> Bools:
+        """Tell at which values ``log_density`` is the log of a probability."""
+        return np.full(y.shape, self.discrete)
+
+    def check_support(self, y: Floats, size: Floats, where: Where) -> None:
+        """Refuse values that it cannot give; NaN passes."""
+        outside = np.flatnonzero(~self.supports(y, size) & ~np.isnan(y))
+        for row in outside[:1]:
+            own = f", with {self.size_argument}={size[row]:.15g}" if self.needs_size else ""
+            more = f", and {outside.size - 1:,} more are outside too" * (outside.size > 1)
+            raise ValueError(
+                f"y is {y[row]:.15g} at {where(row)}{own}{more}. family={self.name!r} takes "
+                f"{self.support}. Correct the value, or set it to NaN if it is unknown."
+            )
+
+    def notice(self, design: Design, resolution: float | None) -> None:  # noqa: B027
+        """Warn of values that are not what they seem."""
+
+    def sizes(self, table: Table) -> Floats:
         """Return the number that the callbacks get as ``size``, for each row of the table."""
-        return np.ones(design.table.y.size)
+        return table.sizes
 
     def mean_matrix(self, design: Design) -> Floats:
         """Return the design's, with the own lags as the family takes them."""
         matrix = design.mean_matrix.copy()
         if design.ar:
-            y, sizes = np.array(design.table.y), np.array(self.sizes(design))
+            y, sizes = np.array(design.table.y), np.array(self.sizes(design.table))
             lags = callbacks.as_lags(self.lag_value.address, y, sizes)
             matrix[:, 1 : 1 + design.ar] = lags[design.rows[:, None] - np.arange(1, design.ar + 1)]
         return matrix
@@ -122,6 +187,16 @@ class Family(ABC):
     def kernel_data(self, y: Floats, size: Floats) -> Floats:
         """Return ``y`` and what else ``log_density`` reads of each row, as (layers, T)."""
         return np.array([y, size])
+
+    def standardised_data(self, y: Floats, size: Floats, units: Units) -> Floats:
+        """Return ``kernel_data`` for the sampler's ``eta``; a NaN in ``y`` becomes 0."""
+        return self.kernel_data(
+            np.nan_to_num((y - units.outcome_centre) / units.outcome_spread), size
+        )
+
+    def mean(self, eta: Floats) -> Floats:
+        """Undo the link."""
+        return eta
 
     def on_link_scale(self, data: Floats) -> Floats:
         """Return a rough ``eta`` for each row by itself, from ``kernel_data``."""
@@ -184,23 +259,24 @@ class Family(ABC):
         The shapes are (draw, time, state), (time,) and (draw, 1, state, P). Each result broadcasts
         to the first, or has two axes and broadcasts to (draw, time).
         """
-        named = enumerate(self.parameters)
-        return {"mixture_loc": eta} | {f"mixture_{p.name}": parameters[..., n] for n, p in named}
-
-    def forecast_attributes(self) -> dict[str, str]:
-        """Return the attributes by which a forecast names its family."""
-        return {"family": self.name}
+        variables = {"mixture_loc": eta}
+        for n, parameter in enumerate(self.parameters):
+            variables[f"mixture_{parameter.name}"] = parameter.from_kernel(parameters[..., n])
+        return variables | ({self.size_argument: size[None]} if self.size_argument else {})
 
     def components(self, mixture: Mapping[str, Floats]) -> tuple[Floats, Any, list[Floats]]:
         """Undo ``mixture``, given all with a state axis: return ``eta``, size and parameters."""
-        return mixture["mixture_loc"], 1.0, [mixture[f"mixture_{p.name}"] for p in self.parameters]
+        parameters = [p.to_kernel(mixture[f"mixture_{p.name}"]) for p in self.parameters]
+        size = mixture[self.size_argument] if self.size_argument else 1.0
+        return mixture["mixture_loc"], size, parameters
 
     @classmethod
     def with_priors(cls, nu: Any) -> Self:
         """Return the family that goes with the ``nu`` of ``Priors``."""
         if nu is not None:
+            remedy = "Pass noise='student_t', or leave" if cls.prior_fields else "Leave"
             raise ValueError(
-                f"Priors: nu is set, but {cls.name} noise has no degrees of freedom. Pass "
-                "noise='student_t', or leave nu out."
+                f"Priors: nu is set, but {cls.name} noise has no degrees of freedom. {remedy} nu "
+                "out."
             )
         return cls()

@@ -79,7 +79,7 @@ class ParameterLaw:
     source: np.ndarray
     log_density: ClassVar[callbacks.Callback]
     fields: ClassVar[Mapping[str, str]] = {}
-    floor, unit = 0.0, 1.0
+    floor, unit, highest = 0.0, 1.0, np.inf
     usual_log_excess = 0.0  # where the search for modes starts
 
     def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
@@ -134,6 +134,92 @@ class Gamma(ParameterLaw):
         constant = np.float64(math.log(self.rate) - math.lgamma(self.shape))
         density = constant + (self.shape - 1) * pt.log(excess) - excess
         return counted_once(pt.switch(excess > 0, density, -np.inf), value, self.source)
+
+
+@callbacks.log_prior
+def _log_normal_density(values: Floats, settings: Floats, slopes: Floats) -> float:
+    result = 0.0
+    for n in range(values.size):
+        distance = (np.log(values[n]) - settings[n, 0]) / settings[n, 1]
+        result -= 0.5 * distance**2 + np.log(values[n]) if values[n] <= settings[n, 2] else np.inf
+        slopes[n] = -distance / settings[n, 1] - 1
+    return result
+
+
+class LogNormal(ParameterLaw):
+    """A log-normal variable for each state, or one that all states repeat.
+
+    It is cut off where a shape would leave a density no digits. That removes under 1e-20 of it.
+    """
+
+    label = "LogNormal"
+    log_density = _log_normal_density
+    highest = 1e10
+
+    def __init__(self, median: float, scale: float, source: np.ndarray) -> None:
+        self.loc, self.scale, self.source = np.log(median), np.float64(scale), source
+        self.usual_log_excess, self.support_point = self.loc, np.full(source.shape, median)
+
+    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
+        """Return the mean and the deviation of the logarithm, and the largest value."""
+        return self.loc, self.scale, self.highest
+
+    def draw(self, noise: Noise) -> Variable:
+        """Return a symbolic draw."""
+        return pt.exp(self.loc + self.scale * noise.normal(self.source.size))[self.source]
+
+    def logp(self, value: Variable) -> Variable:
+        """Return the log-density."""
+        distance = (pt.log(value) - self.loc) / self.scale
+        density = -0.5 * distance**2 - pt.log(value) - np.log(self.scale * np.sqrt(2 * np.pi))
+        # The margin admits a value that the sampler's logarithm has rounded up.
+        inside = (value > 0) & (value <= self.highest * (1 + 1e-12))
+        return counted_once(pt.switch(inside, density, -np.inf), value, self.source)
+
+
+def as_odds(chance: Floats) -> Floats:
+    """Return the odds of a probability; those of 1 stay finite."""
+    return chance / np.maximum(1 - chance, 1e-300)
+
+
+@callbacks.log_prior
+def _odds_density(values: Floats, settings: Floats, slopes: Floats) -> float:
+    result = 0.0
+    for n in range(values.size):
+        result -= 2 * np.log1p(values[n])
+        slopes[n] = -2 * values[n] / (1 + values[n])
+    return result
+
+
+class UniformChance(ParameterLaw):
+    """A probability for each state, uniform between 0 and 1. The sampler holds its log-odds."""
+
+    label = "Uniform"
+    log_density = _odds_density
+    highest = 1.0
+
+    def __init__(self, n_states: int) -> None:
+        self.source, self.support_point = np.arange(n_states), np.full(n_states, 0.5)
+
+    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
+        """Return none that matter."""
+        return 0.0, 0.0, 0.0
+
+    def to_sampler(self, value: Floats) -> Floats:
+        """Return the log-odds."""
+        return np.log(np.clip(as_odds(value), 1e-99, 1e99))
+
+    def from_sampler(self, log_excess: Floats) -> Floats:
+        """Undo ``to_sampler``."""
+        return np.asarray(1 / (1 + np.exp(-log_excess)))
+
+    def draw(self, noise: Noise) -> Variable:
+        """Return a symbolic draw."""
+        return noise.uniform(self.source.size)
+
+    def logp(self, value: Variable) -> Variable:
+        """Return the log-density."""
+        return only_if((value >= 0) & (value <= 1))
 
 
 def counted_once(density: Variable, value: Variable, source: np.ndarray) -> Variable:

@@ -12,7 +12,7 @@ import numpy as np
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.newton import (
     PROPOSAL_DEGREES_OF_FREEDOM,
-    local_fit,
+    anchored_fit,
     log_conditional,
     proposal_density,
     propose,
@@ -24,11 +24,12 @@ _SLICE_WIDTH = 4.0  # a factor of 50 in the parameter
 
 
 class _Point(NamedTuple):
-    """Coefficients, their log-density given the states, and the Gaussian fit at them."""
+    """Coefficients, their log-density given the states, and the Gaussian fit that they lead to."""
 
     theta: Floats
     included: Bools
     log_density: float
+    anchor: Floats
     systems: Floats
 
 
@@ -76,14 +77,17 @@ def select(target: Target, draw: Draw, rng: np.random.Generator, proposals: Prop
         if first == second or current.included[first] != current.included[second]:
             included = current.included.copy()
             included[[first, second]] ^= True
-            current = _try(target, draw, rng, current, included, wanted, blocks, threshold)
-            accepted += current.included is included
+            # Most proposals fail, and to judge one takes only the terms of the two models.
+            both = included | current.included
+            new = _try(target, draw, rng, current, included, both, blocks, threshold)
+            if new is not current:
+                current, accepted = _fit(target, draw, new.theta, included, wanted), accepted + 1
     draw.theta, draw.included = current.theta, current.included
     return accepted / max(proposals.thresholds.size, 1)
 
 
 def _fit(target: Target, draw: Draw, theta: Floats, included: Bools, wanted: Bools) -> _Point:
-    fit = local_fit(target.plain, *target.rows_by_state(draw.states), theta, included, wanted)
+    fit = anchored_fit(target.plain, *target.rows_by_state(draw.states), theta, included, wanted)
     return _Point(theta, included, *fit)
 
 
@@ -100,12 +104,14 @@ def _try(
     """Propose these blocks under the terms ``included``; return the point that results."""
     half, shape = PROPOSAL_DEGREES_OF_FREEDOM / 2, (blocks.size, current.systems.shape[1])
     white = rng.standard_normal(shape) * np.sqrt(half / rng.standard_gamma(half, (blocks.size, 1)))
-    theta, forward = propose(target.plain, current.systems, current.theta, included, blocks, white)
+    plain = target.plain
+    given = current.systems, current.anchor, current.theta
+    theta, forward = propose(plain, *given, included, blocks, white)
     new = _fit(target, draw, theta, included, wanted)
     if not np.isfinite(new.log_density):
         return current
     backward = proposal_density(
-        target.plain, new.systems, theta, current.included, blocks, current.theta
+        plain, new.systems, new.anchor, current.included, blocks, current.theta
     )
     return (
         new if new.log_density - current.log_density + backward - forward > threshold else current

@@ -11,7 +11,7 @@ from scipy import special
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import notice_wild_outcomes
-from pymc_nhpg.data.ties import find_resolution, notice_point_mass
+from pymc_nhpg.data.ties import find_resolution, notice_counts, notice_point_mass
 from pymc_nhpg.families.autoregression import (
     LEAST_SIGMA,
     default_scales,
@@ -68,7 +68,10 @@ class Normal(Family):
     log_density = _log_density
     random_draw = _random_draw
     scales_coefficients = True
+    named_in_forecasts = False  # ``mixture_scale`` and ``nu`` say it all
     most_tail_draws = 10**9
+    prior_fields = ("variance_shape", "variance_scale", "resolution")
+    for_outliers = "noise='student_t'"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -80,8 +83,9 @@ class Normal(Family):
         """The degrees of freedom."""
         return "inf"
 
-    def check(self, design: Design, resolution: float | None) -> None:
-        """Warn of wild values and point masses."""
+    def notice(self, design: Design, resolution: float | None) -> None:
+        """Warn of counts, wild values and point masses."""
+        notice_counts(design)
         notice_wild_outcomes(design)
         notice_point_mass(design, resolution)
 
@@ -184,10 +188,6 @@ class Normal(Family):
         """Return the location, the scale and the degrees of freedom."""
         nu = parameters[..., 0, 1] if parameters.shape[-1] > 1 else np.full(eta.shape[:2], np.inf)
         return {"mixture_loc": eta, "mixture_scale": np.sqrt(parameters[..., 0]), "nu": nu}
-
-    def forecast_attributes(self) -> dict[str, str]:
-        """Return none: a mixture with ``mixture_scale`` and ``nu`` needs no name."""
-        return {}
 
     def components(self, mixture: Mapping[str, Floats]) -> tuple[Floats, Any, list[Floats]]:
         """Undo ``mixture``."""

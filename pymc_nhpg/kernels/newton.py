@@ -12,13 +12,17 @@ from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 from pymc_nhpg.kernels.least_squares import assemble, cross_products, grouped_predictors
 from pymc_nhpg.kernels.posterior import Plain, family_parameters, log_prior, named, prior_sd, take
 from pymc_nhpg.kernels.triangular import colour, factorise, whiten
-from pymc_nhpg.kernels.vector import copy_columns, total
+from pymc_nhpg.kernels.vector import copy_columns, dot, total
 
 # Heavy tails keep the way back open from a point far out, so that a chain can leave it.
 PROPOSAL_DEGREES_OF_FREEDOM = 16.0
 # The longest Newton step, as the root mean square change of the linear predictor. Under a log link
 # a full step from far below overshoots without limit.
 _LONGEST_STEP = 2.0
+# A point is far out if its Newton step, in posterior deviations, has a squared length of more than
+# this for each coefficient and two more. In the posterior's bulk that hardly ever happens.
+_FAR_OUT = 6.0
+_MOST_STEPS = 60
 
 
 @kernel
@@ -101,6 +105,42 @@ def _gaussian(
 
 
 @kernel
+def anchored_fit(
+    plain: Plain,
+    order: Ints,
+    bounds: Ints,
+    data: Floats,
+    theta: Floats,
+    included: Bools,
+    wanted: Bools,
+) -> tuple[float, Floats, Floats]:
+    """Return the log-posterior here, an anchor, and ``local_fit``'s blocks at the anchor.
+
+    The anchor is this point, or if that is far out, the end of a climb toward the mode. It depends
+    on nothing random, so the proposal's density is known in both directions.
+    """
+    density, systems = local_fit(plain, order, bounds, data, theta, included, wanted)
+    anchor, height, share = theta, density, 1.0
+    for _ in range(_MOST_STEPS if np.isfinite(density) else 0):
+        trial, far_out = anchor.copy(), False
+        for block in range(systems.shape[0]):
+            lower, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
+            away = whiten(lower, shift, at, anchor)
+            far_out |= dot(away, away) > _FAR_OUT * (at.size + 2)
+            for n in range(at.size):
+                away[n] *= 1.0 - share
+            colour(lower, shift, away, at, trial)
+        if not far_out or share < 1e-3:
+            break
+        reached, fit = local_fit(plain, order, bounds, data, trial, included, wanted)
+        if reached > height:
+            anchor, height, systems, share = trial, reached, fit, 1.0
+        else:
+            share /= 4
+    return density, anchor, systems
+
+
+@kernel
 def _student_density(lower: Floats, white: Floats) -> float:
     size, df, square = lower.shape[0], PROPOSAL_DEGREES_OF_FREEDOM, 0.0
     result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
@@ -112,12 +152,18 @@ def _student_density(lower: Floats, white: Floats) -> float:
 
 @kernel
 def propose(
-    plain: Plain, systems: Floats, theta: Floats, included: Bools, blocks: Ints, white: Floats
+    plain: Plain,
+    systems: Floats,
+    anchor: Floats,
+    theta: Floats,
+    included: Bools,
+    blocks: Ints,
+    white: Floats,
 ) -> tuple[Floats, float]:
     """Turn standard Student-t rows into new ``blocks``; return the point and its log-density."""
     proposed, density = theta.copy(), 0.0
     for n in range(blocks.size):
-        lower, shift, at, position = _gaussian(plain, systems, theta, included, blocks[n])
+        lower, shift, at, position = _gaussian(plain, systems, anchor, included, blocks[n])
         for i in position:
             proposed[i] = 0.0
         colour(lower, shift, white[n], at, proposed)
@@ -127,11 +173,11 @@ def propose(
 
 @kernel
 def proposal_density(
-    plain: Plain, systems: Floats, theta: Floats, included: Bools, blocks: Ints, proposed: Floats
+    plain: Plain, systems: Floats, anchor: Floats, included: Bools, blocks: Ints, proposed: Floats
 ) -> float:
     """Return the log-density with which ``propose`` gives this point."""
     density = 0.0
     for block in blocks:
-        lower, shift, at, _ = _gaussian(plain, systems, theta, included, block)
+        lower, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
         density += _student_density(lower, whiten(lower, shift, at, proposed))
     return density

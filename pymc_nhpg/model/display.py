@@ -71,6 +71,10 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         row = f"t - {design.lag}" if design.lag else "t"
         facts.append(("timing", f"row {row} of X drives row t of y"))
     facts.append(("noise", _noise(structure)))
+    if design.table.size is not None:
+        source = design.table.size_source
+        given = f"{source:g}" if isinstance(source, float) else source or "one value for each row"
+        facts.append((str(structure.family.size_argument), given))
     if fit is not None:
         facts.append(("draws", f"{count(fit.n_chains, 'chain')} of {fit.n_draws:,}"))
     return facts

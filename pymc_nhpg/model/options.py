@@ -62,6 +62,14 @@ def build_structure(
             f"{len(design.mean_terms):,} mean terms need {cells:,} working values, and the limit "
             f"is {MAX_WORKING_CELLS:,}. Use fewer states, rows or terms."
         )
+    switching_variance = check_choice("switching_variance", switching_variance, (True, False))
+    if not (switching_variance or family.parameters):
+        raise ValueError(
+            f"switching_variance=False means nothing for family={family.name!r}, whose mean sets "
+            "its variance. Leave it out; shared= gives the states common coefficients."
+        )
+    table = design.table
+    family.check_support(table.y, table.sizes, table.place)
     return Structure(
         names=names,
         design=design,
@@ -69,8 +77,8 @@ def build_structure(
         mean_candidates=candidates["mean"],
         transition_candidates=candidates["transition"],
         shared=shared,
-        switching_variance=check_choice("switching_variance", switching_variance, (True, False)),
-        family=family,
+        switching_variance=switching_variance,
+        family=family.fitted_to(table.y),
         initial_probs=read_initial_probs(initial_probs, n_states),
     )
 

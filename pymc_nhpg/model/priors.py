@@ -73,6 +73,7 @@ class Priors:
     mean_loc, mean_scale
         The normal prior of the mean's slopes, own lags among them. Its standard deviation is the
         scale times the state's σ; for a shared term under a switching variance, the scale alone.
+        Outside the normal and Student-t families it is the scale alone, on the link scale.
     mean_intercept_loc, mean_intercept_scale
         The same for the mean's intercept.
     transition_loc, transition_scale
@@ -140,6 +141,18 @@ class Priors:
             for field, value in values
             if value is not field.default and not isinstance(value, Default)
         )
+
+    def _refuse_unread(self, family: str, read: tuple[str, ...]) -> None:
+        """Refuse fields on normal noise that the family does not read, unless a preset set them."""
+        defaults = {field.name: field.default for field in fields(self)}
+        for name, value in self._said():
+            if name in ("variance_shape", "variance_scale", "resolution") and name not in read:
+                presets = (_PAPER[name], defaults[name]) if self.resolution == 0 else ()
+                if not (isinstance(value, float) and value in presets):
+                    raise ValueError(
+                        f"Priors: {name} describes normal or Student-t noise, and means nothing "
+                        f"for family={family!r}. Leave it out."
+                    )
 
     @classmethod
     def paper(cls, **overrides: Any) -> "Priors":

@@ -102,6 +102,7 @@ class Structure:
                 design.y,
                 np.where(design.observed[:, None], design.mean_matrix, 0.0),
                 design.transition_matrix,
+                *([] if design.table.size is None else [design.table.size[design.rows]]),
             ]
         )
         # One bit pattern for every NaN, and one for both zeros.

@@ -50,7 +50,10 @@ def plot_states(
     likeliest = results.state_probabilities(kind).to_numpy()[chosen].argmax(axis=1)
     x = positions(labels)
     ax = style.axes(ax, 9, 4)
-    ax.plot(x, structure.design.y[chosen], color="black", linewidth=0.8)
+    steps = "steps-mid" if structure.family.discrete else "default"
+    ax.plot(x, structure.design.y[chosen], color="black", linewidth=0.8, drawstyle=steps)
+    if structure.family.discrete:
+        style.whole_ticks(ax.yaxis)
     ax.set_ylabel(structure.names.series, **style.PLAIN_TEXT)
     ax.margins(x=0)
     label_axis(ax, labels)

@@ -12,14 +12,24 @@ from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
 from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.data.values import read_series
+from pymc_nhpg.families import family_of_forecast
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions, time_kind
 from pymc_nhpg.results.labels import group_text, row_labels
-from pymc_nhpg.results.mixture import check_levels, log_density
+from pymc_nhpg.results.mixture import (
+    check_levels,
+    check_outcomes,
+    is_discrete,
+    log_density,
+    quantiles,
+    supported,
+)
 from pymc_nhpg.results.outcomes import check_forecast, match_outcomes, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_STEMS = 60
 
 
 def plot_forecast(
@@ -56,21 +66,25 @@ def plot_forecast(
     chosen, labels = choose_group(row_labels(forecast), group)
     x, draws = positions(labels), pooled(forecast, "y")[chosen]
     observed = None if y is None else _observed(forecast, y, chosen, x, history)
-    ax = style.axes(ax, 9, 3.6)
+    ax, discrete = style.axes(ax, 9, 3.6), is_discrete(forecast)
+    steps = "steps-mid" if discrete else "default"
     for number, level in enumerate(levels):
-        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        low, high = quantiles(forecast, draws, [(1 - level) / 2, (1 + level) / 2])
         colour = style.tint(style.BLUE, 0.2 + 0.5 * number / len(levels))
         band: dict[str, Any] = {"color": colour, "label": f"{100 * level:g}%"}
         if len(x) > 1:
-            ax.fill_between(x, low, high, linewidth=0, **band)
+            ax.fill_between(x, low, high, linewidth=0, step="mid" if discrete else None, **band)
         else:
             ax.vlines(x, low, high, linewidth=10, **band)
     marker = "_" if len(x) == 1 else ""
-    ax.plot(x, np.median(draws, axis=1), color=style.BLUE, marker=marker, ms=14, label="median")
+    median = quantiles(forecast, draws, [0.5])[0] if discrete else np.median(draws, axis=1)
+    ax.plot(x, median, color=style.BLUE, marker=marker, ms=14, drawstyle=steps, label="median")
     if observed is not None:
         at, values = observed
-        ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8)
+        ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8, drawstyle=steps)
         ax.plot(at, values, "o", color="black", ms=3 if len(at) < 100 else 2, label="observed")
+    if discrete:
+        style.whole_ticks(ax.yaxis)
     label_axis(ax, labels)
     style.legend_above(ax)
     return ax
@@ -104,6 +118,8 @@ def plot_predictive(
 ) -> "Axes":
     """Plot the predictive density of chosen rows. It has a mode for each distinct regime.
 
+    Counts get a stem for each value's probability, and so does a hurdle's zero.
+
     Parameters
     ----------
     forecast : Dataset
@@ -127,18 +143,40 @@ def plot_predictive(
         )
         rows = [_row(labels, time) for time in (times if several else [times])]
     outcomes = np.full(len(rows), np.nan) if y is None else _outcomes_at(forecast, y, rows)
+    check_outcomes(forecast.isel(time=rows), outcomes)
     ends = np.r_[np.quantile(pooled(forecast, "y")[rows], [0.002, 0.998], axis=1).ravel(), outcomes]
-    margin = 0.1 * (np.nanmax(ends) - np.nanmin(ends))
+    margin, family = 0.1 * (np.nanmax(ends) - np.nanmin(ends)), family_of_forecast(forecast)
     grid = np.linspace(np.nanmin(ends) - margin, np.nanmax(ends) + margin, 300)
+    discrete = is_discrete(forecast)
+    if discrete:
+        grid = np.unique(np.r_[grid, np.floor(np.nanmin(ends)), np.ceil(np.nanmax(ends))].round())
+    elif family is not None and grid[0] < 0 and family.has_mass(np.zeros(1))[0]:
+        grid = np.r_[0.0, grid[grid > 0]]
 
-    ax = style.axes(ax, 6, 3.8)
+    ax, ylabel = style.axes(ax, 6, 3.8), "predictive " + ("probability" if discrete else "density")
     for number, (row, outcome) in enumerate(zip(rows, outcomes, strict=True)):
-        density = np.exp(log_density(forecast.isel(time=[row]), np.r_[grid, outcome]))
-        line, label = style.line(number), labels[row]
-        ax.plot(grid, density[:-1], label=show(label), **line)
+        own = forecast.isel(time=[row])
+        at = grid[supported(own, grid)]
+        density = np.exp(log_density(own, np.r_[at, outcome]))
+        line, label = style.line(number), show(labels[row])
+        # Beyond a few dozen counts, stems would merge into a block.
+        stems = np.zeros(at.size, bool)
+        if family is not None and not (discrete and grid.size > _MOST_STEMS):
+            stems = family.has_mass(at)
+        # The stems of several rows stand side by side.
+        shift = discrete * stems.any() * 0.5 * ((number + 0.5) / len(rows) - 0.5)
+        if stems.any():
+            named = {"label": label} if stems.all() else {}
+            ax.vlines(at[stems] + shift, 0, density[:-1][stems], linewidth=3, **line, **named)
+        if not stems.all():
+            steps = "steps-mid" if discrete else "default"
+            ax.plot(at[~stems], density[:-1][~stems], label=label, drawstyle=steps, **line)
+            ylabel = "predictive density; probability at 0" if stems.any() else ylabel
         if not np.isnan(outcome):
-            ax.plot(outcome, density[-1], "o", color=line["color"], markeredgecolor="black")
-    ax.set(xlabel="y" if y is None else "y (dots mark the outcomes)", ylabel="predictive density")
+            ax.plot(outcome + shift, density[-1], "o", color=line["color"], markeredgecolor="black")
+    ax.set(xlabel="y" if y is None else "y (dots mark the outcomes)", ylabel=ylabel)
+    if discrete:
+        style.whole_ticks(ax.xaxis)
     ax.set_ylim(bottom=0)
     style.legend_above(ax)
     return ax
@@ -158,7 +196,13 @@ def _row(labels: pd.Index, time: Any) -> int:
 
 
 def plot_calibration(
-    forecast: xr.Dataset, y: Any, *, bins: int = 10, groups: Any = None, ax: "Axes | None" = None
+    forecast: xr.Dataset,
+    y: Any,
+    *,
+    bins: int = 10,
+    groups: Any = None,
+    random_seed: int | np.random.Generator | None = 0,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot a histogram of the quantile at which each outcome fell in its forecast.
 
@@ -171,6 +215,8 @@ def plot_calibration(
     y, groups
         As for `score`.
     bins : int
+    random_seed : int, Generator or None
+        An outcome that draws equal, as counts do, gets a random one of the quantiles it covers.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -182,12 +228,17 @@ def plot_calibration(
     check_forecast(forecast)
     bins = check_count("bins", bins, least=2)
     outcomes = match_outcomes(forecast, y, groups).to_numpy()
-    quantiles = (pooled(forecast, "y") < outcomes[:, None]).mean(axis=1)[~np.isnan(outcomes)]
-    n = len(quantiles)
+    check_outcomes(forecast, outcomes)
+    draws, share = pooled(forecast, "y"), np.random.default_rng(random_seed).random(outcomes.size)
+    below, tied = (
+        compare(draws, outcomes[:, None]).mean(axis=1) for compare in (np.less, np.equal)
+    )
+    ranks = (below + share * tied)[~np.isnan(outcomes)]
+    n = len(ranks)
     if not n:
         raise ValueError("y is missing at every row of the forecast, so there is nothing to plot.")
     ax = style.axes(ax, 6, 3.6)
-    ax.hist(quantiles, bins, range=(0, 1), color=style.BLUE, alpha=0.5, edgecolor="white")
+    ax.hist(ranks, bins, range=(0, 1), color=style.BLUE, alpha=0.5, edgecolor="white")
     ax.axhline(n / bins, color="black", linewidth=1, label="calibrated")
     limits = stats.binom.interval(0.9, n, 1 / bins)
     ax.hlines(limits, 0, 1, color="black", linewidth=1, linestyle=":", label="90% range")

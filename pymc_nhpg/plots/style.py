@@ -39,6 +39,11 @@ def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     return ax
 
 
+def whole_ticks(axis: Any) -> None:
+    """Mark an axis of counts at whole numbers only."""
+    axis.get_major_locator().set_params(integer=True)
+
+
 def legend_above(ax: "Axes", **options: Any) -> None:
     """Put the legend where it can hide no data."""
     n_entries = len(options.get("handles") or ax.get_legend_handles_labels()[0])

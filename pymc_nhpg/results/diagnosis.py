@@ -239,9 +239,15 @@ class Examiner:
         usual, largest = np.median(roots, axis=0), roots.max(axis=0)
         bound = self.structure.family.largest_root(design)
         # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
-        piled = (usual > 1) & (bound - usual < 1.1 * roots.std(axis=0))
+        piled = (usual > min(1, bound - 0.05)) & (bound - usual < 1.1 * roots.std(axis=0))
         if largest.max() > bound or not piled.any():
             return None
+        if bound <= 1:
+            return (
+                f"The own lags of state {piled.argmax()} press against the default prior's bound "
+                "of 1 on their roots. Priors(mean_scale={'ar1': 1}) lifts it, but long forecasts "
+                "may then explode."
+            )
         return (
             f"The own lags of state {piled.argmax()} press against the default prior's bound, "
             f"which lets a series grow by a factor of {bound:.3g} a row. If it grows faster, model "

@@ -31,7 +31,7 @@ class Draws:
     mean_coef : ndarray (D, K, mean terms)
     family : Family
     parameters : ndarray (D, K, P)
-        The family's.
+        The family's, as its kernels take them.
     transition_coef : ndarray (D, moves, transition terms)
     mean_included, transition_included : ndarray (D, candidates)
     initial_probs : ndarray (K,)
@@ -130,8 +130,9 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
     for p, parameter in enumerate(family.parameters):
         drawn = values.get(names.of(parameter.name))
         result[..., p] = parameter.fixed if drawn is None else drawn.reshape(len(result), -1)
-        if (result[..., p] <= 0).any():
-            raise ValueError(f"The draws of {names.of(parameter.name)!r} must be positive.")
+        if not parameter.allows(result[..., p]):
+            raise ValueError(f"The draws of {names.of(parameter.name)!r} must be {parameter.rule}.")
+        result[..., p] = parameter.to_kernel(result[..., p])
     return result
 
 
@@ -150,7 +151,8 @@ def _check_fingerprint(structure: Structure, idata: Any) -> None:
     if differs["data"]:
         raise ValueError(
             f"These draws belong to other data than those of {names.series!r}: the values of y "
-            f"or X, the lag or the groups differ. {_REMEDY} New rows go to rolling_forecast()."
+            f"or X, the lag, the groups, or any trials or exposure differ. {_REMEDY} New rows go to "
+            "rolling_forecast()."
         )
 
 

@@ -13,6 +13,8 @@ from pymc_nhpg.data.containers import as_frame
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
+from pymc_nhpg.data.rows import AlignedRows
+from pymc_nhpg.data.sizes import Size
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.kernels.jit import Ints
@@ -62,6 +64,7 @@ def extend(design: Design, new: Table) -> Extension:
         sample,
         y=np.concatenate([sample.y, new.y])[order],
         X=X,
+        size=np.concatenate([sample.sizes, new.sizes])[order],
         index=sample.index.append(new.index)[order],
         groups=groups,
         starts=np.cumsum([0, *map(len, parts[:-1])], dtype=np.int64),
@@ -85,7 +88,9 @@ def _check_end_of_sample(sample: Table, needed: Sequence[str], read: Ints) -> No
         )
 
 
-def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str]) -> NewRows:
+def future_rows(
+    design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str], size: Size | None
+) -> NewRows:
     """Return `steps` rows after the end of each chosen sequence, holding the user's scenario."""
     sample = design.table
     pasts = sample.sequence_by_group
@@ -97,19 +102,29 @@ def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequenc
         + (f", in the columns {listing(needed, most=50)}" if n_needed else "")
     )
     frame = None if X is None else as_frame("X", X)[0]
+    column = size if size is not None and size.column is not None else None
     if frame is None or not len(frame):
         if n_needed:
             raise ValueError(f"{demand}. Pass your scenario for them as X.")
         given, chosen = sample, dict.fromkeys(_choose_groups(sample, groups), slice(0, 0))
     else:
-        given = read_new_rows(design, None, X, groups=groups, needed=needed if n_needed else ())
+        given = read_new_rows(
+            design, None, X, groups=groups, needed=needed if n_needed else (), size=column
+        )
         chosen = given.sequence_by_group
     # Without labels, a surplus row suggests that the user has shifted X.
-    most = n_needed if needed and (frame is None or is_default(frame.index)) else steps
+    unlabelled = frame is None or is_default(frame.index)
+    most = n_needed if needed and unlabelled and column is None else steps
 
     indexes, blocks = [], []
     for group, rows in chosen.items():
         n_given = rows.stop - rows.start
+        if column is not None and n_given != steps:
+            raise ValueError(
+                f"{column.argument} comes from the column {column.column!r}, and belongs to the "
+                f"row that is forecast. Give X all {count(steps, 'row')} after the sample, or pass "
+                f"the values as {column.argument}=."
+            )
         if n_given > most == 0:
             raise ValueError(
                 f"With lag={design.lag}, the sample holds all the predictors that a forecast of "
@@ -123,7 +138,7 @@ def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequenc
     labels = None
     if sample.groups is not None:
         labels = pd.Index(list(chosen), name=sample.groups.name, tupleize_cols=False).repeat(steps)
-    return NewRows(
+    future = NewRows(
         y=np.full(steps * len(chosen), np.nan),
         X=np.concatenate(blocks),
         columns=sample.columns,
@@ -133,6 +148,12 @@ def future_rows(design: Design, steps: int, X: Any, groups: Any, needed: Sequenc
         groups=labels,
         starts=steps * np.arange(len(chosen), dtype=np.int64),
     )
+    if size is None or column is not None:
+        return replace(future, size=None if size is None else given.size)
+    rows_ahead = AlignedRows(
+        y=None, X=pd.DataFrame(), named=True, index=future.index, groups=future.groups
+    )
+    return replace(future, size=size.read(rows_ahead))
 
 
 def _choose_groups(sample: Table, groups: Any) -> list:

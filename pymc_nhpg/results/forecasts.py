@@ -161,13 +161,16 @@ def _run(
     mixture = family.mixture(loc, rows.data[1, extension.modelled], draws.parameters[:, None])
     variables |= {name: np.broadcast_to(part, shape[: part.ndim]) for name, part in mixture.items()}
     dims = ("chain", "draw", "time", "state")
+    coords = _time_coords(design, extension, horizons)
+    if family.named_in_forecasts:
+        # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
+        coords = coords.assign(family=coordinate(pd.Index([family.name] * len(horizons))))
     return xr.Dataset(
         {
             name: (dims[: values.ndim + 1], draws.by_chain(values))
             for name, values in variables.items()
         },
-        coords=_time_coords(design, extension, horizons),
-        attrs=family.forecast_attributes(),
+        coords=coords,
     ).assign_coords({"state": np.arange(shape[2]), **draws.coords})
 
 

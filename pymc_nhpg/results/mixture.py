@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_nhpg.families import family_of_forecast
+from pymc_nhpg.data.messages import place
+from pymc_nhpg.families import Family, family_of_forecast
 from pymc_nhpg.kernels.callbacks import emissions
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.results.labels import row_labels
 from pymc_nhpg.results.outcomes import pooled
 
 
@@ -18,7 +20,7 @@ def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     It is NaN for a forecast that carries no mixture.
     """
     family = family_of_forecast(forecast)
-    if family is None:
+    if family is None or not {"mixture_weight", "mixture_loc"} <= set(forecast):
         return np.full(y.size, np.nan)
     mixture = {
         str(name): np.atleast_3d(pooled(forecast, str(name)))
@@ -40,6 +42,39 @@ def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             result.append(special.logsumexp(terms + np.log(weight[row].reshape(-1, 1)), axis=0))
     return np.concatenate(result) - np.log(weight.shape[1])
+
+
+def is_discrete(forecast: xr.Dataset) -> bool:
+    """Tell whether a forecast is of whole numbers."""
+    family = family_of_forecast(forecast)
+    return family is not None and family.discrete
+
+
+def quantiles(forecast: xr.Dataset, draws: Floats, probabilities: Sequence[float]) -> Floats:
+    """Return quantiles of a forecast's draws, (row, draw); those of counts are counts."""
+    if is_discrete(forecast):
+        return np.quantile(draws, probabilities, axis=1, method="inverted_cdf")
+    return np.quantile(draws, probabilities, axis=1)
+
+
+def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
+    """Return each row's trials or exposure; where they were dropped, one that allows any count."""
+    name = family.size_argument
+    if name is not None and name in forecast:
+        return pooled(forecast, name)[:, 0]
+    return np.full(forecast.sizes["time"], np.inf if family.needs_size else 1.0)
+
+
+def supported(forecast: xr.Dataset, y: Floats) -> Bools:
+    """Tell which of these values a forecast of one row can give."""
+    family = family_of_forecast(forecast)
+    return np.ones(y.size, bool) if family is None else family.supports(y, _sizes(forecast, family))
+
+
+def check_outcomes(forecast: xr.Dataset, y: Floats) -> None:
+    """Refuse an outcome, one for each row, that the forecast's family cannot give."""
+    if (family := family_of_forecast(forecast)) is not None:
+        family.check_support(y, _sizes(forecast, family), lambda t: place(t, row_labels(forecast)))
 
 
 def check_levels(levels: Sequence[float] | float) -> list[float]:

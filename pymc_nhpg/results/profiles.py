@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from pymc_nhpg.families import Parameter
 from pymc_nhpg.kernels.filtering import forward, smooth
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.labels import overlaps
@@ -76,8 +77,13 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
 
     quantities = {"log-likelihood": fit}
     traced = [
-        (p, draws.parameters[chosen][..., n]) for n, p in enumerate(structure.traced_parameters)
+        (p, p.from_kernel(draws.parameters[chosen][..., n]))
+        for n, p in enumerate(structure.traced_parameters)
     ]
+    if not traced:
+        # Each state's mean at the average row stands in for the parameters that the family lacks.
+        average = draws.rows.mean_columns[:, draws.rows.observed].mean(axis=1)
+        traced = [(Parameter("mean", "mean"), draws.family.mean(draws.mean_coef[chosen] @ average))]
     for parameter, values in traced:
         if parameter.by_state:
             quantities[f"smallest {parameter.label}"] = values.min(axis=2)

@@ -14,8 +14,10 @@ from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.data.messages import listing, warn
-from pymc_nhpg.data.new_rows import read_new_rows
+from pymc_nhpg.data.new_rows import NewRows, read_new_rows
+from pymc_nhpg.data.sizes import Size
 from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.families.choice import choose_size
 from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import forecasts, selection, states, transitions
@@ -121,6 +123,8 @@ class Results:
         y: Any = None,
         X: Any = None,
         groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """Return the probability of each state, time by state, averaged over the draws.
 
@@ -129,16 +133,18 @@ class Results:
         kind : {"smoothed", "filtered", "predicted"}
             Given all of y, y up to and including that row, or y before it. Within the sample,
             the parameter draws have seen every row whatever the kind.
-        y, X, groups : optional
+        y, X, groups, trials, exposure : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
         design, draws = self.structure.design, self._draws
         if y is None:
-            if X is not None or groups is not None:
-                raise ValueError("X and groups describe new rows, and need their y too.")
+            if any(given is not None for given in (X, groups, trials, exposure)):
+                raise ValueError(
+                    "trials, exposure, X and groups describe new rows, and need their y too."
+                )
             values, index = states.state_probabilities(draws, kind), design.index
         else:
-            new = read_new_rows(design, y, X, groups=groups, needed=design.used_columns)
+            new = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
             joined = extend(design, new)
             draws = replace(draws, rows=ModelledRows.of(joined.design, draws.family))
             values = states.state_probabilities(draws, kind)[joined.modelled]
@@ -213,13 +219,18 @@ class Results:
         trace = make_trace(posterior=pointwise.sum("time"), log_likelihood=pointwise)
         return az.loo(trace, **({"pointwise": True} | kwargs))
 
-    def residuals(self) -> pd.Series:
+    def residuals(self, random_seed: Seed = 0) -> pd.Series:
         """Return one-step pseudo-residuals: independent and standard normal if the model holds.
 
         Each is the normal quantile of y[t] in its distribution given the past; NaN if left out.
         Except under normal noise, at most 1,000 evenly spaced draws are used.
+
+        Parameters
+        ----------
+        random_seed : int, Generator or None
+            A count, or a hurdle's zero, covers a range of quantiles, and gets a random one of them.
         """
-        values = states.pseudo_residuals(self._draws)
+        values = states.pseudo_residuals(self._draws, random_seed)
         return pd.Series(values, index=self.structure.design.index.copy(), name="residual")
 
     def forecast(
@@ -229,6 +240,8 @@ class Results:
         *,
         using: Using = "average",
         groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Simulate joint paths from the end of the sample, one for each draw.
@@ -242,6 +255,9 @@ class Results:
             Average over models, or pool the draws of one model into one chain.
         groups : labels, optional
             The group of each row of X. Without X, the groups to forecast; by default all.
+        trials, exposure : number, array-like or column, optional
+            Those of the rows that are forecast, group after group. By default the fit's number, or
+            its column, for which X needs all `steps` rows.
         random_seed : int or Generator, optional
 
         Returns
@@ -253,7 +269,7 @@ class Results:
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
-        future = future_rows(design, steps, X, groups, needed)
+        future = future_rows(design, steps, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.joint_forecast(design, draws, future, random_seed)
         return forecast.assign_attrs(using=using)
 
@@ -266,6 +282,8 @@ class Results:
         conditional: bool = False,
         using: Using = "average",
         groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Forecast each new row from `horizon` rows earlier, without refitting.
@@ -281,6 +299,8 @@ class Results:
             As for `forecast`.
         groups : labels, optional
             The group of each row, or one for all.
+        trials, exposure : number, array-like or column, optional
+            Those of the new rows. By default the fit's number or column.
 
         Returns
         -------
@@ -300,10 +320,21 @@ class Results:
             )
         if y is None:
             raise TypeError("y must hold the new values. To forecast without them, use forecast().")
-        new = read_new_rows(design, y, X, groups=groups, needed=needed)
+        new = self._new_rows(y, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
         given = as_series("y", y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
+
+    def _size(self, trials: Any, exposure: Any) -> Size | None:
+        size = choose_size(self.structure.family, trials, exposure)
+        return None if size is None else size.or_as_in(self.structure.design.table)
+
+    def _new_rows(
+        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: Size | None
+    ) -> NewRows:
+        new = read_new_rows(self.structure.design, y, X, groups=groups, needed=needed, size=size)
+        self.structure.family.check_support(new.y, new.sizes, new.place)
+        return new
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(

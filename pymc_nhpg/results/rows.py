@@ -48,7 +48,7 @@ class ModelledRows:
     def of(cls, design: Design, family: Family) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""
         return cls(
-            family.kernel_data(design.y, family.sizes(design)[design.rows]),
+            family.kernel_data(design.y, family.sizes(design.table)[design.rows]),
             np.array(design.observed, dtype=np.bool_),
             np.array(design.starts, dtype=np.int64),
             np.array(family.mean_matrix(design).T, dtype=np.float64, order="C"),

@@ -66,17 +66,25 @@ def log_likelihood(draws: Draws) -> Floats:
     return result
 
 
-def pseudo_residuals(draws: Draws) -> Floats:
-    """Return the normal quantile of each y within its one-step predictive distribution."""
+def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
+    """Return the normal quantile of each y within its one-step predictive distribution.
+
+    A value's own probability is split at random between the tails (Dunn and Smyth).
+    """
     y = draws.rows.y
+    has_mass, mass = draws.family.has_mass(y), np.zeros(y.size)
     # Each tail is summed apart, for one minus a tiny number would round to one.
     below, above = np.zeros(y.size), np.zeros(y.size)
     for draw in range(0, len(draws), -(-len(draws) // draws.family.most_tail_draws)):
-        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        inputs = draws.kernel_inputs(draw)
+        _, filtered, _, transition = forward(*inputs)
         weight, parameters = predict(filtered, transition), draws.parameters[draw].T[..., None]
         low, high = draws.family.tails(y, draws.means(draw), draws.rows.data[1], *parameters)
         below += (weight * low).sum(axis=0)
         above += (weight * high).sum(axis=0)
+        mass[has_mass] += (weight[:, has_mass] * np.exp(inputs[1][:, has_mass])).sum(axis=0)
+    share = np.random.default_rng(random_seed).random(y.size)
+    below, above = below + share * mass, above + (1 - share) * mass
     smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
     residuals = np.copysign(special.ndtri(smaller), below - above)
     return np.where(draws.rows.observed, residuals, np.nan)

@@ -226,6 +226,8 @@ class Binding:
         elif role in self._lowest:
             floor = self._lowest[role]
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"
+            if (highest := self._laws[role][0].highest) < np.inf:
+                valid, rule = valid & (value < highest), f"between {floor:g} and {highest:g}"
         if not valid.all():
             raise ValueError(
                 f"initvals: {self.names[role]!r} holds {value[~valid].flat[0]}, but must be {rule}."

@@ -116,9 +116,9 @@ def build_target(
     structure, units = declaration.structure, declaration.scaling.mean
     design, observed = structure.design, np.array(structure.design.observed)
     family = structure.family
-    y = np.where(observed, (design.y - units.outcome_centre) / units.outcome_spread, 0.0)
+    y, size = np.where(observed, design.y, np.nan), family.sizes(design.table)[design.rows]
     rows = Rows(
-        family.kernel_data(y, family.sizes(design)[design.rows]),
+        family.standardised_data(y, size, units),
         np.flatnonzero(~observed),
         np.where(observed, _columns(family.mean_matrix(design), units), 0.0),
         _columns(design.transition_matrix, declaration.scaling.transition),

@@ -8,8 +8,8 @@ from pymc_nhpg.steps.base import HMMStep
 class RegressionGibbs(HMMStep):
     """Draw the mean's coefficients and the family's parameters, given the states.
 
-    Under normal and Student-t noise their laws are conjugate. The parameters are those of
-    ``HMMStep``.
+    Under normal and Student-t noise their laws are conjugate; other families take Pólya-Gamma
+    weights or Newton proposals. The parameters are those of ``HMMStep``.
     """
 
     name = "regression_gibbs"

@@ -4,19 +4,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from polyagamma import random_polyagamma
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.least_squares import cross_products
 from pymc_nhpg.kernels.logistic import rival_log_odds, sorted_logits, working_response
 from pymc_nhpg.kernels.logit_selection import select_logit_terms
-from pymc_nhpg.kernels.vector import all_within
 from pymc_nhpg.posterior.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
+from pymc_nhpg.posterior.polya_gamma import polya_gamma
 from pymc_nhpg.posterior.target import Draw, Target
 from pymc_nhpg.sampler.gibbs.states import relabel
-
-# polyagamma's default method is silently wrong beyond 177; its slower one was checked up to 1e8.
-_DEFAULT_METHOD_UP_TO, _ALTERNATE_METHOD_UP_TO = 100.0, 1e8
 
 # Given the logits and outcomes of a binary logit: the response and weights that make it Gaussian.
 Augmentation = Callable[[Floats, Bools, np.random.Generator], tuple[Floats, Floats]]
@@ -29,25 +25,6 @@ class Working(NamedTuple):
     weight: Floats
     order: Ints
     bounds: Ints
-
-
-def polya_gamma(logits: Floats, rng: np.random.Generator) -> Floats:
-    """Draw PG(1, logit) for each logit."""
-    if all_within(logits, _DEFAULT_METHOD_UP_TO):
-        return random_polyagamma(1.0, logits, random_state=rng, disable_checks=True)
-    size = np.abs(logits)
-    if not np.isfinite(size).all():
-        raise FloatingPointError(
-            "A transition logit is not finite. Rescale X, or use priors with autoscale=True."
-        )
-    draws = polya_gamma(np.minimum(size, _DEFAULT_METHOD_UP_TO), rng)
-    large = size > _DEFAULT_METHOD_UP_TO
-    bounded = np.minimum(size[large], _ALTERNATE_METHOD_UP_TO)
-    draws[large] = random_polyagamma(1.0, bounded, method="alternate", random_state=rng)
-    # Further out, PG(1, z) is normal with mean 1 / (2 z) and a relative spread of sqrt(2 / z).
-    far = size > _ALTERNATE_METHOD_UP_TO
-    draws[far] = (1 + np.sqrt(2 / size[far]) * rng.standard_normal(far.sum())) / (2 * size[far])
-    return draws
 
 
 def polya_gamma_augmentation(

@@ -1,0 +1,149 @@
+"""Successes out of a known number of trials, with a logit link."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from pytensor.tensor.random.basic import BinomialRV
+from scipy import special
+
+from pymc_nhpg.families.laws import Noise, only_if
+from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, SIZE, LinkFamily, Y
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.callbacks import INFORMATION, SLOPE, VALUE
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.least_squares import cross_products
+from pymc_nhpg.kernels.special import log1p_each
+from pymc_nhpg.kernels.vector import exp_in_place
+from pymc_nhpg.posterior.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
+from pymc_nhpg.posterior.polya_gamma import polya_gamma
+from pymc_nhpg.posterior.target import Draw, Target
+
+# An exact weight costs one draw a trial. Beyond this many a row, Newton proposals are cheaper.
+_MOST_TRIALS_FOR_WEIGHTS = 5
+
+
+@callbacks.log_density
+def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> float:
+    y, trials, offset, constant = data[Y], data[SIZE], data[OFFSET], data[PRECOMPUTED]
+    logit, odds = np.empty(y.size), np.empty(y.size)  # the odds of the rarer outcome
+    for k in range(eta.shape[0]):
+        for t in range(y.size):
+            logit[t] = eta[k, t] + offset[t]
+            odds[t] = -abs(logit[t])
+        exp_in_place(odds)
+        logs = log1p_each(odds)
+        for t in range(y.size):
+            against = y[t] - trials[t] if logit[t] > 0 else y[t]
+            out[VALUE, k, t] = constant[t] + against * logit[t] - trials[t] * logs[t]
+        for t in range(y.size if out.shape[0] > 1 else 0):
+            likelier = 1.0 / (1.0 + odds[t])
+            out[SLOPE, k, t] = y[t] - trials[t] * likelier * (1.0 if logit[t] > 0 else odds[t])
+            out[INFORMATION, k, t] = trials[t] * odds[t] * likelier * likelier
+    return 0.0
+
+
+@callbacks.random_draw
+def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
+    # Devroye's halving: the middle one of the trials' uniforms settles half of them.
+    chance, successes = 1.0 / (1.0 + np.exp(-eta)), 0.0
+    while size > 16:
+        rank = np.ceil(size / 2)
+        lower = rng.standard_gamma(rank)
+        middle = lower / (lower + rng.standard_gamma(size + 1 - rank))
+        if middle < chance:
+            successes, size, chance = (
+                successes + rank,
+                size - rank,
+                (chance - middle) / (1 - middle),
+            )
+        else:
+            size, chance = rank - 1, chance / middle
+    for _ in range(int(size)):
+        successes += rng.random() < chance
+    return successes
+
+
+@callbacks.lag_value
+def _share(y: float, size: float) -> float:
+    return y / size
+
+
+@dataclass(frozen=True)
+class Binomial(LinkFamily):
+    """``y`` successes in ``trials``, each with the log-odds ``eta``."""
+
+    name = "binomial"
+    log_density, random_draw, lag_value = _log_density, _random_draw, _share
+    size_argument, needs_size, discrete = "trials", True, True
+    support = "whole numbers from 0 to the row's trials"
+    least_intercept_scale, lags_follow_link = 2.0, False
+
+    def supports(self, y: Floats, size: Floats) -> Bools:
+        """Tell which values it can give."""
+        return (y >= 0) & (y <= size) & (y == np.floor(y))
+
+    def precomputed(self, y: Floats, size: Floats) -> Floats:
+        """Return the log of the binomial coefficient."""
+        return -np.log1p(size) - special.betaln(y + 1, size - y + 1)
+
+    def rough_link(self, y: Floats, size: Floats) -> tuple[float, Floats]:
+        """Give each row one more trial, at the pooled rate."""
+        rate = (y.sum() + 0.5) / (size.sum() + 1)
+        return float(special.logit(rate)), np.log((y + rate) / (size - y + 1 - rate))
+
+    def mean(self, eta: Floats) -> Floats:
+        """Undo the logit link."""
+        return special.expit(eta)
+
+    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's symbolic log-density."""
+        ways = special.gammaln(size + 1) - pt.gammaln(y + 1) - pt.gammaln(size - y + 1)
+        density = ways - y * pt.softplus(-eta) - (size - y) * pt.softplus(eta)
+        return density + only_if((y >= 0) & (y <= size) & pt.eq(y, pt.floor(y)))
+
+    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return a symbolic draw of each row."""
+        return noise.draw(BinomialRV(), size.shape, size.astype(np.int64), pt.sigmoid(eta))
+
+    def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
+        """Return the chances of a value below ``y`` and above it."""
+        below = special.betainc(size - y + 1, np.maximum(y, 1), special.expit(-eta))
+        above = special.betainc(y + 1, np.maximum(size - y, 1), special.expit(eta))
+        return below * (y > 0), above * (y < size)
+
+    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
+        """Draw through Pólya-Gamma weights if they are cheap, and take a Newton proposal."""
+        if _has_few_trials(target):
+            products = _weighted_products(target, draw, rng, draw.included)
+            draw_blocks(target, draw, rng, products, target.unit_variances, target.mean_equation)
+        # The weights alone crawl where one outcome is rare.
+        super().update(target, draw, rng)
+
+    def select(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Given cheap weights, judge each change with the coefficients integrated out."""
+        if not _has_few_trials(target):
+            return super().select(target, draw, rng, proposals)
+        products = _weighted_products(target, draw, rng, wanted_terms(draw.included, proposals))
+        variances, equation = target.unit_variances, target.mean_equation
+        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
+
+
+def _has_few_trials(target: Target) -> bool:
+    return bool(target.rows.data[SIZE].sum() <= _MOST_TRIALS_FOR_WEIGHTS * target.n_rows)
+
+
+def _weighted_products(
+    target: Target, draw: Draw, rng: np.random.Generator, wanted: Bools
+) -> Floats:
+    """Draw each row's weight as a sum over its trials; polyagamma's own sums are not all exact."""
+    order, bounds, data = target.rows_by_state(draw.states)
+    logits = target.own_predictors(draw.theta, draw.states) + data[OFFSET]
+    row = np.repeat(np.arange(order.size), data[SIZE].astype(np.int64))
+    weight = np.bincount(row, polya_gamma(logits[row], rng))
+    response = (data[Y] - data[SIZE] / 2) / weight - data[OFFSET]
+    return cross_products(target.rows.mean_columns, wanted, response, weight, order, bounds)

@@ -1,0 +1,123 @@
+"""Positive values whose spread grows with their mean, with a log link."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.limits import MAX_MAGNITUDE
+from pymc_nhpg.data.ties import notice_tied_positives
+from pymc_nhpg.families.base import Parameter
+from pymc_nhpg.families.laws import LogNormal, Noise, ParameterLaw, PriorRequest
+from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily
+from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.kernels.jit import Bools, Floats, kernel
+from pymc_nhpg.kernels.special import capped_exp, log_less_digamma
+
+ALPHA = Parameter("alpha", "shape")
+# 95% of this prior gives a coefficient of variation between 0.08 and 4.
+ALPHA_MEDIAN, ALPHA_LOG_SCALE = 3.0, 2.0
+# Draws stay positive and finite, and so do their squares.
+_LOWEST_LOG, _HIGHEST_LOG = -700.0, math.log(MAX_MAGNITUDE / 10)
+
+
+@kernel
+def fill_gamma(data: Floats, eta: Floats, alpha: float, out: Floats, k: int) -> None:
+    """Fill one state's part of what a ``log_density`` returns."""
+    log_y, offset, log_ratio = data[PRECOMPUTED], data[OFFSET], np.empty(eta.size)
+    for t in range(eta.size):
+        log_ratio[t] = log_y[t] - eta[t] - offset[t]
+    ratio, constant = capped_exp(log_ratio), alpha * (np.log(alpha) - 1.0) - math.lgamma(alpha)
+    for t in range(eta.size):
+        out[VALUE, k, t] = constant - log_y[t] + alpha * (log_ratio[t] + (1.0 - ratio[t]))
+    if out.shape[0] > 1:
+        by_alpha = log_less_digamma(alpha)
+        for t in range(eta.size):
+            out[SLOPE, k, t], out[INFORMATION, k, t] = alpha * (ratio[t] - 1.0), alpha
+            out[BY_PARAMETER, k, t] = alpha * (by_alpha + log_ratio[t] + (1.0 - ratio[t]))
+
+
+@kernel
+def draw_gamma(rng: np.random.Generator, eta: float, alpha: float) -> float:
+    """Return one value with the mean ``exp(eta)``."""
+    log_y = eta + np.log(rng.standard_gamma(alpha) / alpha)
+    return np.exp(min(max(log_y, _LOWEST_LOG), _HIGHEST_LOG))
+
+
+@callbacks.log_density
+def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> float:
+    for k in range(eta.shape[0]):
+        fill_gamma(data, eta[k], parameters[k, 0], out, k)
+    return 0.0
+
+
+@callbacks.random_draw
+def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
+    return draw_gamma(rng, eta, parameters[0])
+
+
+@callbacks.lag_value
+def _log(y: float, size: float) -> float:
+    return np.log(y)
+
+
+@dataclass(frozen=True)
+class Gamma(LinkFamily):
+    """A gamma variable with the mean ``exp(eta)`` and the shape ``alpha``."""
+
+    name = "gamma"
+    log_density, random_draw, lag_value = _log_density, _random_draw, _log
+    largest_draw = MAX_MAGNITUDE / 10
+    support = "positive values; family='hurdle_gamma' takes zeros too"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The shape."""
+        return (ALPHA,)
+
+    def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
+        """Return the prior of alpha."""
+        return {"alpha": LogNormal(ALPHA_MEDIAN, ALPHA_LOG_SCALE, request.source)}
+
+    def supports(self, y: Floats, size: Floats) -> Bools:
+        """Tell which values it can give."""
+        return y > 0
+
+    def notice(self, design: Design, resolution: float | None) -> None:
+        """Warn of a value on which a state could collapse."""
+        notice_tied_positives(design)
+
+    def precomputed(self, y: Floats, size: Floats) -> Floats:
+        """Return the log of each positive value."""
+        return np.log(np.where(y > 0, y, 1.0))
+
+    def rough_link(self, y: Floats, size: Floats) -> tuple[float, Floats]:
+        """Take logarithms, and put a zero one unit below the lowest tenth of the others."""
+        positive = y[y > 0] if (y > 0).any() else np.ones(1)
+        rough = np.log(np.where(y > 0, y, np.quantile(positive, 0.1) / np.e))
+        return float(np.log(positive.mean())), rough
+
+    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's symbolic log-density."""
+        alpha, log_y = parameters["alpha"], pt.log(pt.switch(y > 0, y, 1.0))
+        log_scaled = log_y - eta + pt.log(alpha)
+        density = alpha * log_scaled - pt.exp(log_scaled) - log_y - pt.gammaln(alpha)
+        return pt.switch(y > 0, density, -np.inf)
+
+    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return a symbolic draw of each row."""
+        alpha = parameters["alpha"]
+        log_y = eta + pt.log(noise.gamma(alpha, size.size) / alpha)
+        return pt.exp(pt.clip(log_y, _LOWEST_LOG, _HIGHEST_LOG))
+
+    def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
+        """Return the chances of a value below ``y`` and above it."""
+        alpha = parameters[0]
+        scaled = alpha * y * np.exp(np.minimum(-eta, 400.0))
+        return special.gammainc(alpha, scaled), special.gammaincc(alpha, scaled)

@@ -1,0 +1,113 @@
+"""What the families with a log or a logit link share: their data, and their default priors."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.families.autoregression import FIRST_LAG_SCALE, INTERCEPT_SCALE, default_scales
+from pymc_nhpg.families.base import Family
+from pymc_nhpg.families.laws import FamilyPrior, ParameterLaw, PriorRequest
+from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.units import Units
+
+# The layers of the data. The offset is added to ``eta``; the last is a function of y and size.
+Y, SIZE, OFFSET, PRECOMPUTED = range(4)
+# A row's rough link value understates what a predictor does to a small count or a 0 or 1.
+_SLOPE_WIDENING = 2.0
+
+
+@dataclass(frozen=True)
+class LinkFamily(Family):
+    """A family whose ``y`` is never standardised: the sampler centres ``eta`` by an offset.
+
+    Attributes
+    ----------
+    least_intercept_scale : float
+        Below it, a rare state or one of zeros only would be pulled toward the others.
+    lags_follow_link : bool
+        Whether own lags are on the link's scale, so that their roots govern growth.
+    """
+
+    least_intercept_scale: ClassVar[float] = 1.5
+    lags_follow_link: ClassVar[bool] = True
+
+    @abstractmethod
+    def precomputed(self, y: Floats, size: Floats) -> Floats:
+        """Return the costly part of each row's log-density that no parameter enters."""
+
+    @abstractmethod
+    def rough_link(self, y: Floats, size: Floats) -> tuple[float, Floats]:
+        """Return the ``eta`` of all rows together, and a finite one for each by itself."""
+
+    def offset(self, size: Floats) -> Floats:
+        """Return what each row's size adds to ``eta``."""
+        return np.zeros(size.size)
+
+    def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
+        """Return the prior of each parameter. They have no units, so the data do not set it."""
+        return {}
+
+    def kernel_data(self, y: Floats, size: Floats) -> Floats:
+        """Return the four layers."""
+        return np.array([y, size, self.offset(size), self.precomputed(y, size)])
+
+    def standardised_data(self, y: Floats, size: Floats, units: Units) -> Floats:
+        """Leave ``y`` as it is, and move the centre into the offset."""
+        data = self.kernel_data(np.nan_to_num(y), size)
+        data[OFFSET] += units.outcome_centre
+        return data
+
+    def on_link_scale(self, data: Floats) -> Floats:
+        """Return a rough ``eta`` for each row by itself."""
+        centre = data[OFFSET] - self.offset(data[SIZE])
+        return self.rough_link(data[Y], data[SIZE])[1] - centre
+
+    def mean(self, eta: Floats) -> Floats:
+        """Undo the log link."""
+        return np.exp(np.minimum(eta, np.log(self.largest_draw)))
+
+    def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
+        """Return that of 1 / alpha. Without an alpha, only the mean tells states apart."""
+        return -np.log(parameters[:, 0]) if self.parameters else np.zeros_like(observed_variance)
+
+    def _rough_design(self, design: Design) -> tuple[float, Design]:
+        """Return the pooled ``eta``, and the design with each row's rough one in place of ``y``."""
+        table = design.table
+        present, rough = ~np.isnan(table.y), np.full(table.y.size, np.nan)
+        centre, rough[present] = self.rough_link(table.y[present], self.sizes(table)[present])
+        return centre, replace(design, table=replace(table, y=rough))
+
+    def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
+        """Centre on the pooled ``eta``, unless the user has said where the intercept lies."""
+        centre = 0.0 if request.said["mean_loc"][0] else self._rough_design(design)[0]
+        return centre, *super().outcome_units(design, request)[1:]
+
+    def largest_root(self, design: Design) -> float:
+        """Return 1 for a log link, under which a larger root outgrows every exponential."""
+        return 1.0 if self.lags_follow_link else np.inf
+
+    def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
+        """Return the priors of ``docs/families.md``: the normal family's, on the link scale."""
+        prior = FamilyPrior(laws=self.laws(request), scaled_terms=np.zeros_like(request.shared))
+        if not request.autoscale:
+            return prior
+        (centre, rough), lags = self._rough_design(design), slice(1, 1 + design.ar)
+        values = rough.y[rough.observed]
+        spread = float(values.std()) if np.ptp(values) > 1e-9 else 1.0
+        normal = default_scales(rough, request, units, spread)[0]
+        scale = normal.defaults["mean_scale"].copy()
+        reach = np.sqrt(np.mean((values - centre) ** 2))
+        scale[0] = max(INTERCEPT_SCALE * reach, self.least_intercept_scale)
+        scale[lags.stop :] *= _SLOPE_WIDENING
+        scale[lags] = FIRST_LAG_SCALE / np.arange(1, lags.stop)
+        if design.ar and not self.lags_follow_link:
+            scale[lags] *= spread / (self.mean_matrix(design)[design.observed, lags].std() or 1.0)
+        prior = replace(prior, defaults={"mean_scale": scale})
+        if normal.lag_scale and self.lags_follow_link:
+            return replace(
+                prior, lag_scale=tuple(scale[lags]), largest_root=self.largest_root(design)
+            )
+        return prior
