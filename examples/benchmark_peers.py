@@ -22,6 +22,7 @@ class Problem:
 
     The matrices have a row for each ``y`` and the intercept first. ``start`` holds ``variance``,
     ``mean_coef`` and ``transition_coef``. The variances are InverseGamma(``vague``, ``vague``).
+    Without a ``variance``, ``y`` holds Poisson counts.
     """
 
     y: np.ndarray
@@ -56,18 +57,20 @@ class Problem:
         ``multiply`` sums out the states: it is ``in_pairs`` or ``by_scan``.
         """
         parameters = self.from_free(free, xp)
-        variance, mean_coef = parameters["variance"], parameters["mean_coef"]
-        power = self.vague + self.mean_matrix.shape[1] / 2
-        penalty = self.vague + xp.sum(mean_coef**2, axis=1) / 200
-        log_prior = -xp.sum(power * free["variance"] + penalty / variance)
+        mean_coef, states = parameters["mean_coef"], range(len(self.start["mean_coef"]))
+        eta = [mean_coef[k] @ np.ascontiguousarray(self.mean_matrix.T) for k in states]
+        if "variance" in parameters:
+            variance, power = parameters["variance"], self.vague + self.mean_matrix.shape[1] / 2
+            penalty = self.vague + xp.sum(mean_coef**2, axis=1) / 200
+            log_prior = -xp.sum(power * free["variance"] + penalty / variance)
+            log_density = [
+                -0.5 * ((self.y - eta[k]) ** 2 / variance[k] + xp.log(variance[k])) for k in states
+            ]
+        else:
+            log_prior = -xp.sum(mean_coef**2) / 200
+            log_density = [self.y * eta[k] - xp.exp(eta[k]) for k in states]
         log_prior -= xp.sum(parameters["transition_coef"] ** 2) / 200
 
-        states = range(len(self.start["variance"]))
-        columns = np.ascontiguousarray(self.mean_matrix.T)
-        log_density = [
-            -0.5 * ((self.y - mean_coef[k] @ columns) ** 2 / variance[k] + xp.log(variance[k]))
-            for k in states
-        ]
         largest = functools.reduce(xp.maximum, log_density)
         density = [xp.exp(value - largest) for value in log_density]
         # Row 0 gets zero logits, and so the uniform first state.

@@ -79,6 +79,19 @@ def show(rows: list[dict] | pd.DataFrame) -> None:
     print(table.to_string(index=False, na_rep="", **digits), flush=True)
 
 
+def poisson_counts(rows: int = 1_400) -> tuple[pd.Series, pd.DataFrame, dict]:
+    """Return counts whose rate and moves each have predictors, and the model that they follow."""
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 4)), columns=list("abcd"))
+    y, _ = nhpg.simulate(
+        X,
+        family="poisson",
+        mean_coef={"intercept": [1, 2], "a": [0.3, -0.2], "b": [0.2, 0.3], "c": [-0.3, 0.1]},
+        transition_coef={"intercept": -2, "a": [1, -1], "d": [-1, 0.5]},
+        random_seed=0,
+    )
+    return y, X, {"family": "poisson", "mean": ["a", "b", "c"], "transition": ["a", "d"]}
+
+
 def fixed_models(options):
     """Yield each problem's title, data, model and variance prior."""
     data = simulations.fixed_model(0)
@@ -94,16 +107,19 @@ def fixed_models(options):
         print("The volatility problem is left out: it needs --data.")
     data = simulations.three_state_model(0)
     yield "Three states", data.y, data.X, RELEVANT | {"n_states": 3}, 0.1
+    yield "Poisson counts", *poisson_counts(), 0.1
 
 
 def our_run(hmm: nhpg.NHHMM, tune: int, draws: int, seed: int, scheme=None) -> peers.Run:
     idata, seconds = sample(hmm, tune, draws, seed, scheme)
-    return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in PARAMETERS}, seconds)
+    names = [name for name in PARAMETERS if f"y_{name}" in idata.posterior]
+    return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in names}, seconds)
 
 
 def describe(sampler: str, runs: list[peers.Run], reference: peers.Run) -> dict:
     def flat(run):
-        return np.hstack([run.draws[name].reshape(len(run.draws[name]), -1) for name in PARAMETERS])
+        parts = [run.draws[name] for name in reference.draws]
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
 
     sizes = np.array([nhpg.diagnostics.ess(flat(run)[None]).min() for run in runs])
     tails = [nhpg.diagnostics.ess(flat(run)[None], method="tail").min() for run in runs]

@@ -1,7 +1,7 @@
 """Successes out of a known number of trials, with a logit link."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -77,7 +77,8 @@ class Binomial(LinkFamily):
 
     name = "binomial"
     log_density, random_draw, lag_value = _log_density, _random_draw, _share
-    size_argument, needs_size, discrete = "trials", True, True
+    size_argument: ClassVar[str | None] = "trials"
+    needs_size, discrete = True, True
     support = "whole numbers from 0 to the row's trials"
     least_intercept_scale, lags_follow_link = 2.0, False
 

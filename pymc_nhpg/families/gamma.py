@@ -100,7 +100,7 @@ class Gamma(LinkFamily):
     def rough_link(self, y: Floats, size: Floats) -> tuple[float, Floats]:
         """Take logarithms, and put a zero one unit below the lowest tenth of the others."""
         positive = y[y > 0] if (y > 0).any() else np.ones(1)
-        rough = np.log(np.where(y > 0, y, np.quantile(positive, 0.1) / np.e))
+        rough = np.log(np.where(y > 0, y, np.quantile(positive, 0.1) / math.e))
         return float(np.log(positive.mean())), rough
 
     def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:

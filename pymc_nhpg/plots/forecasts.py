@@ -166,11 +166,13 @@ def plot_predictive(
         # The stems of several rows stand side by side.
         shift = discrete * stems.any() * 0.5 * ((number + 0.5) / len(rows) - 0.5)
         if stems.any():
-            named = {"label": label} if stems.all() else {}
-            ax.vlines(at[stems] + shift, 0, density[:-1][stems], linewidth=3, **line, **named)
+            line["label"] = label if stems.all() else None
+            ax.vlines(at[stems] + shift, 0, density[:-1][stems], linewidth=3, **line)
         if not stems.all():
             steps = "steps-mid" if discrete else "default"
-            ax.plot(at[~stems], density[:-1][~stems], label=label, drawstyle=steps, **line)
+            ax.plot(
+                at[~stems], density[:-1][~stems], drawstyle=steps, label=label, **style.line(number)
+            )
             ylabel = "predictive density; probability at 0" if stems.any() else ylabel
         if not np.isnan(outcome):
             ax.plot(outcome + shift, density[-1], "o", color=line["color"], markeredgecolor="black")

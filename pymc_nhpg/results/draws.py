@@ -151,8 +151,8 @@ def _check_fingerprint(structure: Structure, idata: Any) -> None:
     if differs["data"]:
         raise ValueError(
             f"These draws belong to other data than those of {names.series!r}: the values of y "
-            f"or X, the lag, the groups, or any trials or exposure differ. {_REMEDY} New rows go to "
-            "rolling_forecast()."
+            f"or X, the lag, the groups, or any trials or exposure differ. {_REMEDY} New rows go "
+            "to rolling_forecast()."
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import paper_simulations
 import pytest
 from benchmark_peers import Run, by_scan, in_pairs
-from benchmark_speed import PARAMETERS, RELEVANT, as_problem, declare
+from benchmark_speed import PARAMETERS, RELEVANT, as_problem, declare, poisson_counts
 
 import pymc_nhpg as nhpg
 
@@ -22,11 +22,24 @@ def test_the_peers_density_is_the_packages(multiply):
     problem = problem_for(data, 3)
     priors = nhpg.Priors.paper(variance_shape=0.15, variance_scale=0.15)
     hmm = declare(data.y, data.X, n_states=3, select=False, priors=priors, **RELEVANT)
+    assert_same_density(hmm, problem, multiply)
+
+
+def test_so_is_their_poisson_density():
+    y, X, model = poisson_counts(45)
+    start = {"mean_coef": np.full((1, 2, 4), 0.5), "transition_coef": -np.ones((1, 2, 3))}
+    hmm = declare(y, X, select=False, priors=nhpg.Priors.paper(), **model)
+    assert_same_density(hmm, as_problem(y, X, model, Run(start, 0.0), 0.1), in_pairs)
+
+
+def assert_same_density(hmm, problem, multiply):
     binding = hmm.steps("paper")[0].binding
     rng, gaps = np.random.default_rng(0), []
     for _ in range(3):
         values = {name: v * rng.uniform(0.8, 1.2, v.shape) for name, v in problem.start.items()}
-        point = {f"y_{name}": v for name, v in values.items()} | {"y_states": np.zeros(45)}
+        point = {f"y_{name}": v for name, v in values.items()} | {
+            "y_states": np.zeros(len(problem.y))
+        }
         draw = binding.read(point)
         ours = binding.target.log_density(draw.theta, draw.included)
         gaps.append(ours - float(problem.log_posterior(problem.to_free(values), np, multiply)))

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("family", FAMILIES)
 
 def layers(family, y, size, eta, parameters):
     kind, none = choose_family(family, "normal", None), np.empty(0, np.int64)
-    given = kind.kernel_data(y, size * 1.0), none, eta[None].copy(), parameters[None].copy()
+    given = kind.kernel_data(y, size * 1.0), none, eta[None].copy(), parameters[None] * 1.0
     return emissions(kind.log_density.address, *given, BY_PARAMETER + parameters.size)[:, 0]
 
 
