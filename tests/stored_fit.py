@@ -1,7 +1,8 @@
-"""The models behind the kept files, both written under PyMC 5.
+"""The models behind the kept files, all written under PyMC 5.
 
 Format 1, stored_fit.nc, is from `sample().to_netcdf(FILE)`. Format 2, stored_fit_2.nc, is from
-`declare_panel().results(sample(declare_panel())).save(SAVED)`.
+`declare_panel().results(sample(declare_panel())).save(SAVED)`. Format 3, stored_fit_3.nc, is
+from `declare_counts()` in the same way.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -18,6 +19,7 @@ import pymc_nhpg as nhpg
 
 FILE = Path(__file__).with_suffix(".nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
+COUNTS = FILE.with_name("stored_fit_3.nc")
 
 
 def data():
@@ -52,6 +54,19 @@ def declare_panel():
         return nhpg.NHHMM(
             "rate", *panel(), ar=1, noise="student_t", groups="shop", priors=priors, **options
         )
+
+
+def counts():
+    y, X = data()
+    X["people"] = 1 + np.arange(46) % 4 / 2
+    return np.floor(y * X["people"]), X
+
+
+def declare_counts():
+    y, X = counts()
+    with pm.Model():
+        options = {"family": "negative_binomial", "exposure": "people"}
+        return nhpg.NHHMM("cases", y.iloc[:-6], X.iloc[:-6], ar=1, **options)
 
 
 def sample(hmm=None):

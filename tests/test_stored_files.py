@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import stats
 
 import pymc_nhpg as nhpg
 from tests import saved_fits, stored_fit
@@ -89,6 +90,28 @@ def test_the_kept_saved_fit_still_means_what_it_meant(tmp_path):
     declared.save(tmp_path / "again.nc")
     for other in (declared, nhpg.load(tmp_path / "again.nc")):
         xr.testing.assert_identical(other.forecast(random_seed=1), results.forecast(random_seed=1))
+
+
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_the_kept_counts_still_mean_what_they_meant():
+    results, (y, X) = nhpg.load(stored_fit.COUNTS), stored_fit.counts()
+    posterior = results.idata.posterior
+    # The sampler computed these as it wrote the file.
+    np.testing.assert_allclose(
+        results.log_likelihood().sum("time"), results.idata.sample_stats["cases_log_likelihood"]
+    )
+    assert results.structure.fingerprint == stored_fit.declare_counts()._structure.fingerprint
+    assert posterior["cases_mean_term"].values.tolist() == ["intercept", "ar1", "signal", "noise"]
+
+    # The exposure comes from its column, in the row itself; the predictors from the row before.
+    forecast = results.rolling_forecast(y.iloc[-6:], X.iloc[-6:], random_seed=1)
+    terms = [1, np.log1p(y.iloc[-2]), *X.iloc[-2][["signal", "noise"]]]
+    mean = X["people"].iloc[-1] * np.exp(posterior["cases_mean_coef"].values @ terms)
+    alpha = posterior["cases_alpha"].values
+    chances = stats.nbinom.pmf(y.iloc[-1], alpha, alpha / (alpha + mean))
+    expected = (forecast["mixture_weight"].values[:, :, -1] * chances).sum(axis=2).mean()
+    found = nhpg.score(forecast, y, pointwise=True)["log_score"].iloc[-1]
+    assert found == pytest.approx(-np.log(expected))
 
 
 @pytest.fixture(scope="module")

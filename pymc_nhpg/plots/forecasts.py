@@ -19,6 +19,7 @@ from pymc_nhpg.results.labels import group_text, row_labels
 from pymc_nhpg.results.mixture import (
     check_levels,
     check_outcomes,
+    is_binary,
     is_discrete,
     log_density,
     quantiles,
@@ -42,6 +43,8 @@ def plot_forecast(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot a forecast's median and central intervals, with what happened.
+
+    For a binary outcome it draws the probability of a 1.
 
     Parameters
     ----------
@@ -68,6 +71,29 @@ def plot_forecast(
     observed = None if y is None else _observed(forecast, y, chosen, x, history)
     ax, discrete = style.axes(ax, 9, 3.6), is_discrete(forecast)
     steps = "steps-mid" if discrete else "default"
+    if is_binary(forecast):
+        # Its intervals would be all or nothing.
+        marker = "_" if len(x) == 1 else ""
+        ax.plot(
+            x, draws.mean(axis=1), color=style.BLUE, marker=marker, drawstyle=steps, label="P(1)"
+        )
+    else:
+        _draw_fan(ax, forecast, x, draws, levels)
+    if observed is not None:
+        at, values = observed
+        ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8, drawstyle=steps)
+        ax.plot(at, values, "o", color="black", ms=3 if len(at) < 100 else 2, label="observed")
+    if discrete and not is_binary(forecast):
+        style.whole_ticks(ax.yaxis)
+    label_axis(ax, labels)
+    style.legend_above(ax)
+    return ax
+
+
+def _draw_fan(
+    ax: "Axes", forecast: xr.Dataset, x: np.ndarray, draws: np.ndarray, levels: list[float]
+) -> None:
+    discrete = is_discrete(forecast)
     for number, level in enumerate(levels):
         low, high = quantiles(forecast, draws, [(1 - level) / 2, (1 + level) / 2])
         colour = style.tint(style.BLUE, 0.2 + 0.5 * number / len(levels))
@@ -76,18 +102,10 @@ def plot_forecast(
             ax.fill_between(x, low, high, linewidth=0, step="mid" if discrete else None, **band)
         else:
             ax.vlines(x, low, high, linewidth=10, **band)
+    steps = "steps-mid" if discrete else "default"
     marker = "_" if len(x) == 1 else ""
     median = quantiles(forecast, draws, [0.5])[0] if discrete else np.median(draws, axis=1)
     ax.plot(x, median, color=style.BLUE, marker=marker, ms=14, drawstyle=steps, label="median")
-    if observed is not None:
-        at, values = observed
-        ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8, drawstyle=steps)
-        ax.plot(at, values, "o", color="black", ms=3 if len(at) < 100 else 2, label="observed")
-    if discrete:
-        style.whole_ticks(ax.yaxis)
-    label_axis(ax, labels)
-    style.legend_above(ax)
-    return ax
 
 
 def _observed(

@@ -66,9 +66,14 @@ def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
 
 
 def supported(forecast: xr.Dataset, y: Floats) -> Bools:
-    """Tell which of these values a forecast of one row can give."""
+    """Tell which values a forecast can give: many in a single row, or one in each of its rows."""
     family = family_of_forecast(forecast)
     return np.ones(y.size, bool) if family is None else family.supports(y, _sizes(forecast, family))
+
+
+def is_binary(forecast: xr.Dataset) -> bool:
+    """Tell whether every row of a forecast can be only 0 or 1."""
+    return is_discrete(forecast) and not supported(forecast, np.full(1, 2.0)).any()
 
 
 def check_outcomes(forecast: xr.Dataset, y: Floats) -> None:

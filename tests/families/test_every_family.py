@@ -74,6 +74,7 @@ def test_every_method(family, tmp_path):
     nhpg.plot_states(results), nhpg.plot_inclusion(results), nhpg.plot_transitions(results)
     median = nhpg.plot_forecast(forecast, y).lines[0]
     assert (median.get_drawstyle() == "steps-mid") == ("gamma" not in family)
+    assert median.get_label() == ("P(1)" if family == "bernoulli" else "median")
     label = nhpg.plot_predictive(forecast, y.index[:2], y).get_ylabel()
     assert ("probability" in label) == (family != "gamma")
     bars = [bar.get_height() for bar in nhpg.plot_calibration(forecast, y, bins=4).patches]

@@ -151,7 +151,7 @@ def by_quadrature(family, y, x, size):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "count"), [("auto", 4_000), pytest.param("paper", 40_000, marks=pytest.mark.slow)]
+    ("scheme", "count"), [("auto", 7_000), pytest.param("paper", 40_000, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("case", FEW_ROWS)
 def test_a_skewed_posterior_with_selection(case, scheme, count):

@@ -45,7 +45,10 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
 
     for kind, record in _RECORDS.items():
         if isinstance(value, record):
-            return {kind: each({f.name: getattr(value, f.name) for f in fields(value)}, (kind,))}
+            parts = {f.name: getattr(value, f.name) for f in fields(value)}
+            # An option that is not in use leaves the file as it was before that option came.
+            unused = {f.name for f in fields(value) if f.default is None and parts[f.name] is None}
+            return {kind: each({n: part for n, part in parts.items() if n not in unused}, (kind,))}
     if isinstance(value, Family):
         return {"family": each({"name": value.name, **asdict(value)})}
     if isinstance(value, Names):
