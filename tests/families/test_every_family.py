@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from pymc.stats.convergence import run_convergence_checks
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
@@ -196,3 +197,14 @@ def test_booleans_are_taken_as_they_are():
         for given in (y, y * 1.0, pd.Series(y, dtype="boolean"), y.tolist())
     ]
     assert len({str(hmm._structure.fingerprint) for hmm in fits}) == 1
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_pymc_warns_of_r_hat_though_an_indicator_is_constant():
+    y, X, arguments = simulated("poisson", 200)
+    with pm.Model() as model:
+        hmm = nhpg.NHHMM("h", y, X, mean=["a"], transition=[], **arguments)
+        idata = sample(120, 40, step=hmm.steps("paper"))
+    assert (idata.posterior["h_mean_included"] == 1).all()
+    idata.posterior["h_mean_coef"].values[0] += 1
+    assert any("rhat" in w.message for w in run_convergence_checks(idata, model))
