@@ -8,7 +8,7 @@ ORDER = [
     *["messages", "limits", "spellings", "timeline", "week", "calendars", "matching"],
     *["containers", "groups", "rows"],
     *["clock", "order"],
-    *["table", "text_values", "values", "checks"],
+    *["table", "text_values", "values", "sizes", "checks"],
     *["design", "outliers", "ties", "new_rows", "windows"],
 ]
 
