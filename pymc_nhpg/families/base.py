@@ -104,8 +104,6 @@ class Family(ABC):
         About where ``random_draw`` stops a path that explodes.
     prior_fields : tuple of str
         Which it reads of the fields of ``Priors`` that describe normal noise.
-    for_outliers : str
-        The argument that would give it heavier tails, if there is one.
     named_in_forecasts : bool
         Whether a forecast needs its name to be scored.
     """
@@ -122,7 +120,6 @@ class Family(ABC):
     discrete: ClassVar[bool] = False
     largest_draw: ClassVar[float] = np.inf
     prior_fields: ClassVar[tuple[str, ...]] = ()
-    for_outliers: ClassVar[str] = ""
     named_in_forecasts: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:

@@ -86,7 +86,6 @@ class NegativeBinomial(Poisson):
 
     name = "negative_binomial"
     log_density, random_draw = _log_density, _random_draw
-    for_outliers = ""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -71,7 +71,6 @@ class Normal(Family):
     named_in_forecasts = False  # ``mixture_scale`` and ``nu`` say it all
     most_tail_draws = 10**9
     prior_fields = ("variance_shape", "variance_scale", "resolution")
-    for_outliers = "noise='student_t'"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Floats, kernel
-from pymc_nhpg.kernels.vector import exp_in_place
+from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
 
 # Beyond this a density is below exp(-1e100) anyway, and its slopes can still be squared.
 _LARGEST_EXPONENT = 300.0
@@ -24,7 +24,8 @@ def log1p_each(values: Floats) -> Floats:
     """Return ``log(1 + value)`` for a vector that is not negative, exact also for tiny values."""
     result = np.empty(values.size)
     for t in range(result.size):
-        result[t] = np.log(1.0 + values[t])
+        result[t] = 1.0 + values[t]
+    log_in_place(result)
     for t in range(result.size):
         rounded = 1.0 + values[t]
         result[t] += (values[t] - (rounded - 1.0)) / rounded

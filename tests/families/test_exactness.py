@@ -74,7 +74,7 @@ def invariance_cases():
         for move in MOVES:
             marks = [pytest.mark.slow] * (move in ("jump", "flip"))
             yield pytest.param(
-                case, move, False, 600 if move == "hamiltonian" else 2_000, marks=marks
+                case, move, False, 1_500 if move == "hamiltonian" else 2_000, marks=marks
             )
             yield pytest.param(case, move, True, 8_000, marks=pytest.mark.slow)
 
@@ -96,6 +96,8 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
         step = MOVES[move]()
     centre = model.initial_point()["h_mean_coef"][0, 0]
     run_steps(model, [step], 1, tune=70)
+    if warmup := getattr(step, "warmup", None):
+        warmup.n_rounds = warmup.jump_interval = 1
 
     matrix, seen, target = np.column_stack([np.ones(N_ROWS), X]), ~np.isnan(y), step.target
     before, after = prior_points(family, centre, shared, count, rng), []
@@ -106,7 +108,7 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
     for point, values in zip(before, series, strict=True):
         # The offset and the sizes, which lie between y and the last layer, stay.
         target.rows.data[[0, -1]] = target.family.kernel_data(values * seen, size * 1.0)[[0, -1]]
-        target._memory = target._sorted = None
+        target._memory = target._sorted = target._gradient = None
         after.append(step.step(step.step(point)[0])[0])
 
     changed = [
