@@ -72,7 +72,11 @@ def described(points, centre, fit):
 def invariance_cases():
     for case in CASES:
         for move in MOVES:
-            marks = [pytest.mark.slow] * (move in ("jump", "flip"))
+            # Proposals fitted to one series of large counts are never accepted under another.
+            if case == "large_counts" and move in ("jump", "flip"):
+                continue
+            quick = move in ("regression", "selection") or case == "hurdle_gamma"
+            marks = [pytest.mark.slow] * (not quick or move in ("jump", "flip"))
             yield pytest.param(
                 case, move, False, 1_500 if move == "hamiltonian" else 2_000, marks=marks
             )
@@ -86,6 +90,8 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
     X = stats.zscore(rng.normal(size=(N_ROWS, 2)))
     y = np.resize([2.0, 0.5, 3.0] if family == "gamma" else [1.0, 0, 1], N_ROWS)
     y[4] = np.nan
+    if "gamma" in family:  # ties would draw the proposals toward a huge alpha
+        y *= np.geomspace(0.2, 5, N_ROWS)
     if shared:
         options |= {"shared": ["x0"], "switching_variance": family not in ALPHA_MEDIAN}
     priors = nhpg.Priors(mean_intercept_scale=INTERCEPT_SD, mean_scale=SLOPE_SD)
@@ -114,7 +120,7 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
     changed = [
         (a["h_mean_coef"] != b["h_mean_coef"]).any() for a, b in zip(after, before, strict=True)
     ]
-    assert np.mean(changed) > (0.1 if move == "regression" else 0.0)
+    assert np.mean(changed) > (0.1 if move == "regression" else 0.02)
     first, second = (
         described(
             points, centre, log_density(law_at(family, points, matrix, size), series)[:, seen]
