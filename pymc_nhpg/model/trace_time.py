@@ -30,7 +30,10 @@ def trace_time(time: pd.Index) -> NDArray:
 
 def is_trace_time(found: pd.Index, time: pd.Index) -> bool:
     """Tell whether a trace's coordinate stands for ``Design.time``."""
-    if time.dtype.kind != "M" or found.dtype.kind in "Miuf":
+    if time.dtype.kind == found.dtype.kind == "M":
+        # pandas 2 calls equal dates different where their units are.
+        return np.array_equal(found.to_numpy(), time.to_numpy())
+    if time.dtype.kind != "M" or found.dtype.kind in "iuf":
         return found.equals(time)
     # Text, or the objects that xarray makes of far dates where cftime is installed.
     try:
