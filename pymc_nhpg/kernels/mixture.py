@@ -22,14 +22,14 @@ NO_TERM = -1
 
 
 class Mixture(NamedTuple):
-    """Components, stacked along the first axis of all but the last array."""
+    """Components, stacked along the first axis."""
 
     system: Floats  # (C, d, d + 1), as ``factorise`` takes it
     floor: Floats  # (C, d) the prior's precision
     inclusion: Floats  # (C, terms) probabilities; 1 for a term that always stays
     trait_centre: Floats  # (C, K, traits)
     log_weight: Floats  # (C,)
-    trait_weight: Floats  # (traits,)
+    trait_weight: Floats  # (C, K, traits)
 
 
 @kernel
@@ -61,8 +61,8 @@ def _align(own: Floats, centre: Floats, weight: Floats, labels: Ints) -> float:
     for i in range(n_states):
         labels[i] = i
         for k in range(n_states):
-            for n in range(weight.size):
-                cost[i, k] += weight[n] * (own[k, n] - centre[i, n]) ** 2
+            for n in range(own.shape[1]):
+                cost[i, k] += weight[i, n] * (own[k, n] - centre[i, n]) ** 2
     for mending in range(3):
         for i in range(n_states):
             for j in range(i + 1, n_states):
@@ -84,7 +84,7 @@ def allocate(plain_mixture: tuple, plain: Plain, theta: Floats) -> tuple[Floats,
     size, own = mixture.log_weight.size, traits(layout, theta)
     chance, labels, best = np.empty(size), np.empty((size, own.shape[0]), np.int64), -np.inf
     for c in range(size):
-        distance = _align(own, mixture.trait_centre[c], mixture.trait_weight, labels[c])
+        distance = _align(own, mixture.trait_centre[c], mixture.trait_weight[c], labels[c])
         chance[c] = mixture.log_weight[c] - 0.5 * distance
         best = max(best, chance[c])
     mass = 0.0

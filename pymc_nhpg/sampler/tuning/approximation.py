@@ -59,13 +59,16 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     rarest = max(constants.RAREST_INCLUSION, min(0.25, 0.5 / len(thetas)))
     inclusion[target.candidates] = included[:, target.candidates].mean(0).clip(rarest, 1 - rarest)
     described = np.array([traits(target.layout, t) for t in thetas[:: 1 + len(thetas) // 100]])
-    return Gaussian(system, floor, inclusion, described.mean(0), described.var(0).mean(0))
+    return Gaussian(system, floor, inclusion, described.mean(0), described.var(0))
 
 
 def mix(gaussians: Sequence[Gaussian], weights: Floats) -> Mixture:
     """Return the mixture that proposes from each in proportion to its weight."""
     *parts, centres, variances = map(np.array, zip(*gaussians, strict=True))
-    spread = variances.mean(axis=0) + 1e-3 * centres.var(axis=(0, 1))
+    pooled = variances.mean(axis=(0, 1)) + 1e-3 * centres.var(axis=(0, 1))
+    spread = np.broadcast_to(pooled, centres.shape).copy()
+    # On the scale of the wider states, modes that differ in a tight state's level would look alike.
+    spread[..., 0] = np.minimum(pooled[0], constants.TIGHT_STATE * variances[..., 0])
     weight = np.divide(
         constants.SHARPNESS, spread, out=np.zeros_like(spread), where=spread > 1e-200
     )

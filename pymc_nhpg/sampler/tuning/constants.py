@@ -41,6 +41,8 @@ MOST_DRAWS_FITTED = 1_000
 RAREST_INCLUSION = 0.02
 # Scales the distances that allocate a point to a component. At 1 their borders fence moves in.
 SHARPNESS = 0.1
+# A state's intercept is measured against at most this multiple of its own variance.
+TIGHT_STATE = 100.0
 # This share of the jumps, and of the chains' starts, is spread evenly over the components.
 EVEN_SHARE = 0.3
 

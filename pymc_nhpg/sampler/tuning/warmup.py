@@ -188,7 +188,8 @@ class Warmup:
 
     def _far_side(self, thetas: Floats) -> Bools:
         """Cut draws in two across the direction in which their traits vary most."""
-        layout, weight = self.rounds.target.layout, np.sqrt(self.rounds.mixture.trait_weight)
+        layout = self.rounds.target.layout
+        weight = np.sqrt(self.rounds.mixture.trait_weight.min(axis=(0, 1)))
         described = np.array([(traits(layout, theta) * weight).ravel() for theta in thetas])
         described -= described.mean(axis=0)
         with one_thread():
