@@ -24,6 +24,7 @@ FULL = report.Effort(tune=1000, draws=1000, chains=2, seeds=3)
 PRIORS = {
     "paper": nhpg.Priors.paper(variance_shape=0.15, variance_scale=0.15),
     "default": nhpg.Priors(),
+    "conjugate": nhpg.Priors.conjugate(),
 }
 # The published schemes get this many times the draws, which are cheaper and worth less.
 LONGER = 10

@@ -102,7 +102,7 @@ def backtest(
         does not depend on it.
     random_seed : int or numpy.random.Generator, optional
     scheme : str
-        As for `NHHMM.steps`. "paper" does not search for modes, so it is quicker and less sure.
+        As for `NHHMM.steps`. "paper" does not cross between modes, so it is quicker and less sure.
     progressbar : bool
 
     Returns
