@@ -155,12 +155,13 @@ def against_peers(options) -> None:
         hmm = declare(y, X, select=False, priors=priors, **model)
         reference = our_run(hmm, tune, draws, 0)  # which also loads the compiled kernels
         problem = as_problem(y, X, model, reference, vague)
-        runs = {
-            "pm.sample()": [our_run(hmm, tune, draws, seed) for seed in seeds],
-            'steps("paper")': [our_run(hmm, tune, draws, seeds[0], "paper")],
-        }
-        if "numpyro" in installed:
-            runs["NumPyro"] = [peers.numpyro_nuts(problem, tune, draws, seed) for seed in seeds]
+        runs = {"pm.sample()": []}
+        for seed in seeds:  # in turns, so that a slow spell of the machine hits both
+            runs["pm.sample()"].append(our_run(hmm, tune, draws, seed))
+            if "numpyro" in installed:
+                peer = peers.numpyro_nuts(problem, tune, draws, seed)
+                runs.setdefault("NumPyro", []).append(peer)
+        runs['steps("paper")'] = [our_run(hmm, tune, draws, seeds[0], "paper")]
         if "nutpie" in installed and number == 0 and not options.quick:
             runs["PyMC with nutpie"] = [peers.pymc_nutpie(problem, tune, draws, seeds[0])]
         table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
