@@ -66,6 +66,8 @@ LONG_STEP, MOST_COMPONENTS = 0.3, 12
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
 # moves that only guard the tails then run this many draws apart.
 GUARD_INTERVAL = 25
+# Integrated selection takes up collinear predictors more readily than flips do, so it rests less.
+SELECTION_INTERVAL = 3
 # They run in every draw if a state ever held fewer rows than this.
 NEARLY_EMPTY = 5.0
 # A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.

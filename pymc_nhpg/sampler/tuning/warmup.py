@@ -157,7 +157,9 @@ class Warmup:
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
         reaches &= min(row[2][2] for row in history) > constants.NEARLY_EMPTY
         guard = max(constants.GUARD_INTERVAL // self.n_rounds, 1)
-        self.gibbs_interval = guard if reaches else 1
+        selects = self.rounds.target.candidates.size > 0
+        longest = max(constants.SELECTION_INTERVAL // self.n_rounds, 1) if selects else guard
+        self.gibbs_interval = longest if reaches else 1
         self.jump_interval = guard if reaches and self.n_modes == 1 and not self._is_slow else 1
 
     def _refit(self, rng: np.random.Generator) -> Sample:
