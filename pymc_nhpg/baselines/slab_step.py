@@ -63,7 +63,8 @@ class SlabGibbs(HMMStep):
         if self.shuffles:
             labels = self.rng.permutation(unchanged)
         elif self.pivot is not None:
-            labels = matching_labels(self.target.filter(draw.theta).filtered, self.pivot)
+            passed = self.target.draw_states(draw.copy(), self.rng)
+            labels = matching_labels(passed.probabilities, self.pivot)
         if (labels != unchanged).any():
             relabel(self.target, draw, labels)
             in_slab = {eq: flags[_old_rows(eq, labels)] for eq, flags in in_slab.items()}

@@ -16,6 +16,7 @@ from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 
 from pymc_nhpg.kernels.jit import Floats, Ints, compile_with, kernel
+from pymc_nhpg.kernels.vector import aligned
 
 # The rows of what a ``log_density`` fills. A slope for each of the parameters follows.
 VALUE, SLOPE, INFORMATION, BY_PARAMETER = range(4)
@@ -69,7 +70,7 @@ def emissions(
 
     The ``missing`` rows get zeros.
     """
-    result = np.empty((depth, eta.shape[0], eta.shape[1]))
+    result = aligned(depth * eta.shape[0], eta.shape[1]).reshape(depth, *eta.shape)
     call(address, (data, eta, parameters, result))
     for layer in range(depth):
         for k in range(eta.shape[0]):

@@ -6,10 +6,9 @@ state, how many distinct ones there are, and whether they are the mean's.
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.least_squares import assemble
-from pymc_nhpg.kernels.posterior import Plain, named, prior_sd
-from pymc_nhpg.kernels.roots import lags_within
+from pymc_nhpg.kernels.posterior import Plain, log_bound, named, prior_sd
 from pymc_nhpg.kernels.selection import select_terms
 from pymc_nhpg.kernels.triangular import colour, factorise, whiten
 
@@ -49,29 +48,28 @@ def draw_equation(
                 elif is_lag == (0 < layout.term_of[i] <= n_lags):
                     index[active], at[active] = row, i
                     active += 1
-        lower, shift = factorise(systems[block], index[:active], floor)
+        upper, shift = factorise(systems[block], index[:active], floor)
         white = normals[block * size :]
         if n_lags:
-            given = lower, shift, white, at[:active], first_lag, uniforms
+            given = upper, shift, white, at[:active], first_lag, uniforms
             all_drawn &= _colour_within_bound(plain, theta, *given)
         else:
-            colour(lower, shift, white, at[:active], theta)
+            colour(upper, shift, white, at[:active], theta)
     return all_drawn
 
 
-@kernel
+@inner_kernel
 def _colour_within_bound(
     plain: Plain,
     theta: Floats,
-    lower: Floats,
+    upper: Floats,
     shift: Floats,
     fresh: Floats,
     at: Ints,
     first_lag: int,
     uniforms: Floats,
 ) -> bool:
-    _, layout, prior = named(plain)
-    before, old, white = theta.copy(), whiten(lower, shift, at, theta), fresh[: at.size].copy()
+    before, old, white = theta.copy(), whiten(upper, shift, at, theta), fresh[: at.size].copy()
     angle = 2 * np.pi * uniforms[0] if uniforms.size else np.pi / 2
     low, high = angle - 2 * np.pi, angle
     for n in range(max(uniforms.size, 1)):
@@ -81,12 +79,12 @@ def _colour_within_bound(
         if uniforms.size:
             for i in range(first_lag, at.size):
                 white[i] = np.cos(angle) * old[i] + np.sin(angle) * fresh[i]
-        colour(lower, shift, white, at, theta)
-        if lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root):
+        colour(upper, shift, white, at, theta)
+        if log_bound(plain, theta) == 0.0:
             return True
     for i in range(first_lag, at.size):
         white[i] = old[i]
-    colour(lower, shift, white, at, theta)
+    colour(upper, shift, white, at, theta)
     for i in range(first_lag, at.size):
         theta[at[i]] = before[at[i]]  # rounding could carry them over the bound
     return False

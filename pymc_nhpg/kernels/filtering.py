@@ -6,42 +6,39 @@ initial distribution, as ``transitions`` defines them. Row 0 always starts a seq
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, Path8, kernel
-from pymc_nhpg.kernels.transitions import (
-    is_moderate,
-    log_transitions,
-    moderate_transitions,
-    transitions,
-)
-from pymc_nhpg.kernels.vector import exp_in_place, total
+from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.kernels.lanes import WIDTH, if_above, load, repeat, store, sum_lanes
+from pymc_nhpg.kernels.transitions import is_moderate, log_transitions, transitions
+from pymc_nhpg.kernels.vector import copy_columns, exp, in_lanes, total
 
-RESCALE_BELOW = 1e-30
+_RESCALE_BELOW = 1e-30
 
 
-@kernel
-def scaled_emissions(log_emission: Floats, starts: Ints, initial: Floats) -> tuple[float, Floats]:
-    """Return the sum of each row's largest log-emission, and the emissions over that largest."""
-    n_states, n_rows = log_emission.shape
-    weight = log_emission.copy()
+@inner_kernel
+def scale_emissions(values: Floats, starts: Ints, initial: Floats) -> float:
+    """Turn log-emissions into emissions over each row's largest; return the sum of its logarithm.
+
+    The rows must fill whole lanes.
+    """
+    n_states, result = initial.size, repeat(0.0)
     for k in range(n_states):
         if initial[k] == 0.0:
             for t in starts:
-                weight[k, t] = -np.inf
-    largest = weight[0].copy()
-    for k in range(1, n_states):
-        for t in range(n_rows):
-            largest[t] = max(largest[t], weight[k, t])
-    for k in range(n_states):
-        for t in range(n_rows):
-            weight[k, t] -= largest[t]
-        exp_in_place(weight[k])
-    return total(largest), weight
+                values[k, t] = -np.inf
+    for t in range(0, values.shape[1], WIDTH):
+        largest = load(values, 0, t)
+        for k in range(1, n_states):
+            largest = if_above(load(values, k, t), largest, load(values, k, t), largest)
+        for k in range(n_states):
+            store(values, exp(load(values, k, t) - largest), k, t)
+        result += largest
+    return sum_lanes(result)
 
 
-@kernel
-def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
+@inner_kernel
+def _scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
     """Return the log-likelihood, and the filtered probabilities up to a factor for each row."""
-    n_states, n_rows = weight.shape
+    n_states, n_rows = transition.shape[1:]
     result, log_scale, mass = np.empty((n_states, n_rows)), 0.0, 1.0
     # Dividing only when underflow nears keeps the division out of the chain of dependent steps.
     # With two or three states, that chain stays in registers.
@@ -54,7 +51,7 @@ def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
                 a * (transition[0, 1, t] * like1) + b * (transition[1, 1, t] * like1),
             )
             mass = a + b
-            if mass < RESCALE_BELOW:
+            if mass < _RESCALE_BELOW:
                 log_scale += np.log(mass)
                 a, b, mass = a / mass, b / mass, 1.0
             result[0, t], result[1, t] = a, b
@@ -67,7 +64,7 @@ def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
                 (a * p[0, 2, t] + b * p[1, 2, t] + c * p[2, 2, t]) * weight[2, t],
             )
             mass = a + b + c
-            if mass < RESCALE_BELOW:
+            if mass < _RESCALE_BELOW:
                 log_scale += np.log(mass)
                 a, b, c, mass = a / mass, b / mass, c / mass, 1.0
             result[0, t], result[1, t], result[2, t] = a, b, c
@@ -80,7 +77,7 @@ def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
                     predicted += result[i, np.uint64(t - 1)] * transition[i, j, t]
                 result[j, t] = weight[j, t] * predicted
                 mass += result[j, t]
-            if mass < RESCALE_BELOW:
+            if mass < _RESCALE_BELOW:
                 log_scale += np.log(mass)
                 for j in range(n_states):
                     result[j, t] /= mass
@@ -88,8 +85,8 @@ def scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
     return log_scale + np.log(mass), result
 
 
-@kernel
-def _log_recursion(
+@inner_kernel
+def log_recursion(
     logits: Floats, log_emission: Floats, starts: Ints, initial: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Filter in logarithms: slow, but exact for any logits.
@@ -120,7 +117,7 @@ def _log_recursion(
     return pointwise, filtered, reverse
 
 
-@kernel
+@inner_kernel
 def _normalise_over_states(weight: Floats) -> None:
     """Scale each column of a (K, T) array to sum to one; a column of zeros stays."""
     scale = np.zeros(weight.shape[1])
@@ -134,9 +131,9 @@ def _normalise_over_states(weight: Floats) -> None:
             weight[k, t] *= scale[t]
 
 
-@kernel
-def finish_forward(filtered: Floats, transition: Floats) -> Floats:
-    """Normalise what ``scaled_forward`` returned, and return ``reverse`` as ``forward`` does."""
+@inner_kernel
+def _finish_forward(filtered: Floats, transition: Floats) -> Floats:
+    """Normalise what ``_scaled_forward`` returned, and return ``reverse`` as ``forward`` does."""
     n_states, n_rows = filtered.shape
     _normalise_over_states(filtered)
     reverse = np.empty((n_states, n_states, n_rows))
@@ -147,15 +144,6 @@ def finish_forward(filtered: Floats, transition: Floats) -> Floats:
                 reverse[i, j, t + 1] = filtered[i, t] * transition[i, j, t + 1]
     _normalise_over_states(reverse.reshape(n_states, n_states * n_rows))
     return reverse
-
-
-@kernel
-def log_likelihood(logits: Floats, log_emission: Floats, starts: Ints, initial: Floats) -> float:
-    """Return ``log p(y)`` with the states summed out."""
-    if is_moderate(logits, initial):
-        largest, weight = scaled_emissions(log_emission, starts, initial)
-        return largest + scaled_forward(moderate_transitions(logits, starts, initial), weight)[0]
-    return total(_log_recursion(logits, log_emission, starts, initial)[0])
 
 
 @kernel
@@ -177,11 +165,12 @@ def forward(
     """
     transition = transitions(logits, starts, initial)
     if not is_moderate(logits, initial):
-        pointwise, filtered, reverse = _log_recursion(logits, log_emission, starts, initial)
+        pointwise, filtered, reverse = log_recursion(logits, log_emission, starts, initial)
         return total(pointwise), filtered, reverse, transition
-    largest, weight = scaled_emissions(log_emission, starts, initial)
-    value, filtered = scaled_forward(transition, weight)
-    return largest + value, filtered, finish_forward(filtered, transition), transition
+    weight = copy_columns(log_emission, 0, in_lanes(log_emission.shape[1]))
+    largest = scale_emissions(weight, starts, initial)
+    value, filtered = _scaled_forward(transition, weight)
+    return largest + value, filtered, _finish_forward(filtered, transition), transition
 
 
 @kernel
@@ -203,7 +192,7 @@ def pointwise_log_likelihood(
 ) -> Floats:
     """Return ``log p(y[t] | y[:t])``."""
     if not is_moderate(logits, initial):
-        return _log_recursion(logits, log_emission, starts, initial)[0]
+        return log_recursion(logits, log_emission, starts, initial)[0]
     _, filtered, _, transition = forward(logits, log_emission, starts, initial)
     predicted = predict(filtered, transition)
     result = np.empty(filtered.shape[1])

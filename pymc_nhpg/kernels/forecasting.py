@@ -4,12 +4,12 @@ import numpy as np
 
 from pymc_nhpg.kernels.callbacks import call
 from pymc_nhpg.kernels.filtering import forward
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.kernels.transitions import moderate_bound
 from pymc_nhpg.kernels.vector import copy_columns
 
 
-@kernel
+@inner_kernel
 def _paste_rows(values: Floats, result: Floats, begin: int, count: int) -> None:
     for i in range(values.shape[0]):
         source, target = values[i], result[i, begin:]

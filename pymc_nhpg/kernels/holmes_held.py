@@ -6,7 +6,7 @@ normal given a variance ``(2 ψ)²``, in which ψ has the Kolmogorov-Smirnov dis
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, inner_kernel, kernel
 
 # The first series has falling terms above this variance, and the second below it.
 _SERIES_MEET = 4 / 3
@@ -31,7 +31,7 @@ def draw_auxiliaries(
     return utility, precision
 
 
-@kernel
+@inner_kernel
 def _mixing_variance(distance: float, rng: np.random.Generator) -> float:
     """Draw by rejection from GIG(1/2, 1, distance²); at least a quarter of the tries succeed."""
     while True:

@@ -50,6 +50,17 @@ def kernel(function: _Function) -> _Function:
     return compile_with(_njit, function)
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """Compile a function that only kernels may call, which spares the code that reads arguments."""
+    return compile_with(functools.partial(_njit, no_cpython_wrapper=True), function)
+
+
+def inlined_kernel(function: _Function) -> _Function:
+    """Compile an inner kernel into each of its callers, so that lanes stay in their registers."""
+    inlined = functools.partial(_njit, no_cpython_wrapper=True, forceinline=True)
+    return compile_with(inlined, function)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """Compile a function whose sums may be reordered, which lets them vectorise."""
     return compile_with(_njit, function, "reassoc", "nsz")

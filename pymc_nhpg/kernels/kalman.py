@@ -6,7 +6,7 @@ mixture Kalman filter of Chen and Liu runs one for each of several such historie
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.particles import resample
 
 _N_HISTORIES = 50
@@ -53,7 +53,7 @@ def draw_missing_lags(
             own_lags[i, origin + 1] = lags[i]
 
 
-@kernel
+@inner_kernel
 def _advance(
     rng: np.random.Generator,
     state: Ints,
@@ -105,7 +105,7 @@ def _advance(
     return picked, new_mean, new_cov
 
 
-@kernel
+@inner_kernel
 def _draw_normal(rng: np.random.Generator, mean: Floats, cov: Floats) -> Floats:
     """Draw one entry after another, which allows the known ones a variance of zero."""
     result, rest = mean.copy(), cov.copy()

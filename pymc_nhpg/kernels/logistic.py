@@ -6,13 +6,13 @@ destinations have ranks 0 to K - 2, so that move m leaves ``m // (K - 1)`` for r
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import take
 from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
 
 
-@kernel
+@inner_kernel
 def _moves_made(states: Path8, order: Ints, n_states: int) -> Bools:
     """Tell at ``[rank, n]`` whether the row moved to that destination."""
     result = np.empty((n_states - 1, order.size), np.bool_)
@@ -28,7 +28,7 @@ def sorted_logits(
     columns: Floats, theta: Floats, move_at: Ints, states: Path8, entered: Bools, n_states: int
 ) -> tuple[Floats, Bools, Ints, Ints]:
     """Return the rows' own logits, the moves that they made, and their ``order`` and ``bounds``."""
-    order, bounds = sort_rows(states, entered, n_states, 1)
+    order, bounds = sort_rows(states, entered, n_states, np.int64(1))
     logits = grouped_predictors(columns, take(theta, move_at), order, bounds)
     return logits, _moves_made(states, order, n_states), order, bounds
 

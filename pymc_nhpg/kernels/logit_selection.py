@@ -7,7 +7,7 @@ Arrays are laid out as in ``logistic``.
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, summing_kernel
 from pymc_nhpg.kernels.posterior import Plain, named
 from pymc_nhpg.kernels.vector import exp_in_place, sum_of_logs
 
@@ -41,7 +41,7 @@ def _fit(logits: Floats, made: Bools) -> tuple[float, Floats]:
     return result - sum_of_logs(mass), probability
 
 
-@kernel
+@inner_kernel
 def _centre(column: Floats, order: Ints, bounds: Ints) -> tuple[Floats, Floats]:
     """Return a column less its mean among the rows that leave the same state, and those means."""
     centred, centre = np.empty(order.size), np.zeros(bounds.size - 1)
@@ -54,7 +54,7 @@ def _centre(column: Floats, order: Ints, bounds: Ints) -> tuple[Floats, Floats]:
     return centred, centre
 
 
-@kernel
+@inner_kernel
 def _shifted(logits: Floats, centred: Floats, change: Floats, bounds: Ints) -> Floats:
     result, n_ranks = logits.copy(), logits.shape[0]
     for move in range(change.size):

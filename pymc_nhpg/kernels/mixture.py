@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.labels import relabelled_positions
-from pymc_nhpg.kernels.posterior import Layout, Plain, named
+from pymc_nhpg.kernels.posterior import Layout
 from pymc_nhpg.kernels.triangular import colour, factorise
 
-NO_TERM = -1
+NO_TERM = np.int64(-1)  # a plain number would have Numba compile a kernel once more
 
 
 class Mixture(NamedTuple):
@@ -49,7 +49,7 @@ def traits(layout: Layout, theta: Floats) -> Floats:
     return result
 
 
-@kernel
+@inner_kernel
 def _align(own: Floats, centre: Floats, weight: Floats, labels: Ints) -> float:
     """Give each of a component's states the nearest free one of the chain, then mend by swaps.
 
@@ -78,9 +78,9 @@ def _align(own: Floats, centre: Floats, weight: Floats, labels: Ints) -> float:
 
 
 @kernel
-def allocate(plain_mixture: tuple, plain: Plain, theta: Floats) -> tuple[Floats, Ints]:
+def allocate(plain_mixture: tuple, layout: Layout, theta: Floats) -> tuple[Floats, Ints]:
     """Return the log-chance of each component at a point, and the labels that align the two."""
-    mixture, layout = Mixture(*plain_mixture), named(plain)[1]
+    mixture = Mixture(*plain_mixture)
     size, own = mixture.log_weight.size, traits(layout, theta)
     chance, labels, best = np.empty(size), np.empty((size, own.shape[0]), np.int64), -np.inf
     for c in range(size):
@@ -97,10 +97,10 @@ def allocate(plain_mixture: tuple, plain: Plain, theta: Floats) -> tuple[Floats,
 
 @kernel
 def choose_component(
-    plain_mixture: tuple, plain: Plain, theta: Floats, uniform: float
+    plain_mixture: tuple, layout: Layout, theta: Floats, uniform: float
 ) -> tuple[int, Ints, float]:
     """Draw a component at a point; return it, its labels and its log-chance."""
-    chance, labels = allocate(plain_mixture, plain, theta)
+    chance, labels = allocate(plain_mixture, layout, theta)
     c = 0
     while c < chance.size - 1 and uniform >= np.exp(chance[c]):
         uniform -= np.exp(chance[c])
@@ -109,25 +109,25 @@ def choose_component(
 
 
 @kernel
-def log_chance(plain_mixture: tuple, plain: Plain, theta: Floats, c: int, labels: Ints) -> float:
+def log_chance(plain_mixture: tuple, layout: Layout, theta: Floats, c: int, labels: Ints) -> float:
     """Return the log-chance that ``choose_component`` gives this component and these labels."""
-    chance, aligned = allocate(plain_mixture, plain, theta)
+    chance, aligned = allocate(plain_mixture, layout, theta)
     for k in range(labels.size):
         if aligned[c, k] != labels[k]:
             return -np.inf
     return chance[c]
 
 
-@kernel
+@inner_kernel
 def conditioned(
-    plain_mixture: tuple, plain: Plain, c: int, labels: Ints, included: Bools, last: int
+    plain_mixture: tuple, layout: Layout, c: int, labels: Ints, included: Bools, last: int
 ) -> tuple[Floats, Floats, Ints, int]:
     """Factorise a component on the included terms, and then on the term ``last``, in or out.
 
     Returns what ``factorise`` does, the positions in the chain's ``theta``, and how many of them
     come before those of ``last``.
     """
-    mixture, layout = Mixture(*plain_mixture), named(plain)[1]
+    mixture = Mixture(*plain_mixture)
     term_of, source = layout.term_of, relabelled_positions(layout, labels)
     index, at, size, kept = np.empty_like(term_of), np.empty_like(term_of), 0, 0
     for is_last in range(2):
@@ -136,8 +136,8 @@ def conditioned(
             if (term_of[i] == last) if is_last else (included[term_of[i]] and term_of[i] != last):
                 index[size], at[size] = i, source[i]
                 size += 1
-    lower, shift = factorise(mixture.system[c], index[:size], mixture.floor[c])
-    return lower, shift, at[:size], kept
+    upper, shift = factorise(mixture.system[c], index[:size], mixture.floor[c])
+    return upper, shift, at[:size], kept
 
 
 @kernel
@@ -156,9 +156,9 @@ def residuals(
             same = same and active[draw, i] == active[draw - 1, i]
         index = positions[:count]
         if not same:
-            lower, shift = factorise(system, index, floor)
-            colour(lower, shift, np.zeros(count), index, mean)
-            covariance = _inverse_of_product(lower)
+            upper, shift = factorise(system, index, floor)
+            colour(upper, shift, np.zeros(count), index, mean)
+            covariance = _inverse_of_product(upper)
         for i in range(count):
             errors[draw, index[i]] -= mean[index[i]]
             for j in range(count):
@@ -166,19 +166,19 @@ def residuals(
     return errors, expected
 
 
-@kernel
-def _inverse_of_product(lower: Floats) -> Floats:
-    """Return the inverse of ``lower @ lower.T``."""
-    size = lower.shape[0]
+@inner_kernel
+def _inverse_of_product(upper: Floats) -> Floats:
+    """Return the inverse of ``upper.T @ upper``."""
+    size = upper.shape[0]
     inverse, result = np.zeros((size, size)), np.zeros((size, size))
     for i in range(size):
         row = inverse[i]
         row[i] = 1.0
         for k in range(i):
             for j in range(k + 1):
-                row[j] -= lower[i, k] * inverse[k, j]
+                row[j] -= upper[k, i] * inverse[k, j]
         for j in range(i + 1):
-            row[j] /= lower[i, i]
+            row[j] /= upper[i, i]
         for j in range(i + 1):
             for k in range(i + 1):
                 result[j, k] += row[j] * row[k]

@@ -8,9 +8,17 @@ import math
 import numpy as np
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.least_squares import assemble, cross_products, grouped_predictors
-from pymc_nhpg.kernels.posterior import Plain, family_parameters, log_prior, named, prior_sd, take
+from pymc_nhpg.kernels.posterior import (
+    Plain,
+    family_parameters,
+    log_bound,
+    log_prior,
+    named,
+    prior_sd,
+    take,
+)
 from pymc_nhpg.kernels.triangular import colour, factorise, whiten
 from pymc_nhpg.kernels.vector import copy_columns, dot, total
 
@@ -25,7 +33,7 @@ _FAR_OUT = 6.0
 _MOST_STEPS = 60
 
 
-@kernel
+@inner_kernel
 def _state_emissions(
     plain: Plain, data: Floats, bounds: Ints, eta: Floats, parameters: Floats, k: int, depth: int
 ) -> Floats:
@@ -50,7 +58,7 @@ def log_conditional(
     return result
 
 
-@kernel
+@inner_kernel
 def local_fit(
     plain: Plain,
     order: Ints,
@@ -63,7 +71,7 @@ def local_fit(
     """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
     rows, layout, prior = named(plain)
     parameters = family_parameters(layout, prior, theta)
-    result = log_prior(plain, theta, included)[0]
+    result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
     eta = grouped_predictors(rows.mean_columns, take(theta, layout.mean_at), order, bounds)[0]
     response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
     for k in range(bounds.size - 1):
@@ -78,7 +86,7 @@ def local_fit(
     return result, assemble(products, np.ones(at.shape[0]), at, prior.loc, sd)[0]
 
 
-@kernel
+@inner_kernel
 def _gaussian(
     plain: Plain, systems: Floats, theta: Floats, included: Bools, block: int
 ) -> tuple[Floats, Floats, Ints, Ints]:
@@ -93,15 +101,15 @@ def _gaussian(
         if included[layout.term_of[position[row]]]:
             index[active], at[active] = row, position[row]
             active += 1
-    lower, shift = factorise(system, index[:active], floor)
+    upper, shift = factorise(system, index[:active], floor)
     # The intercept's entry is the rows' total weight, so this is a mean square over the rows.
-    away, square = whiten(lower, shift, at[:active], theta), 0.0
+    away, square = whiten(upper, shift, at[:active], theta), 0.0
     for n in range(active):
         square += away[n] ** 2 / system[0, 0]
     excess = max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
     for n in range(active):
         shift[n] += excess * away[n]
-    return lower, shift, at[:active], position
+    return upper, shift, at[:active], position
 
 
 @kernel
@@ -124,12 +132,12 @@ def anchored_fit(
     for _ in range(_MOST_STEPS if np.isfinite(density) else 0):
         trial, far_out = anchor.copy(), False
         for block in range(systems.shape[0]):
-            lower, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
-            away = whiten(lower, shift, at, anchor)
+            upper, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
+            away = whiten(upper, shift, at, anchor)
             far_out |= dot(away, away) > _FAR_OUT * (at.size + 2)
             for n in range(at.size):
                 away[n] *= 1.0 - share
-            colour(lower, shift, away, at, trial)
+            colour(upper, shift, away, at, trial)
         if not far_out or share < 1e-3:
             break
         reached, fit = local_fit(plain, order, bounds, data, trial, included, wanted)
@@ -140,13 +148,13 @@ def anchored_fit(
     return density, anchor, systems
 
 
-@kernel
-def _student_density(lower: Floats, white: Floats) -> float:
-    size, df, square = lower.shape[0], PROPOSAL_DEGREES_OF_FREEDOM, 0.0
+@inner_kernel
+def _student_density(upper: Floats, white: Floats) -> float:
+    size, df, square = upper.shape[0], PROPOSAL_DEGREES_OF_FREEDOM, 0.0
     result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
     for n in range(size):
         square += white[n] ** 2
-        result += np.log(lower[n, n])
+        result += np.log(upper[n, n])
     return result - (df + size) / 2 * np.log1p(square / df)
 
 
@@ -163,11 +171,11 @@ def propose(
     """Turn standard Student-t rows into new ``blocks``; return the point and its log-density."""
     proposed, density = theta.copy(), 0.0
     for n in range(blocks.size):
-        lower, shift, at, position = _gaussian(plain, systems, anchor, included, blocks[n])
+        upper, shift, at, position = _gaussian(plain, systems, anchor, included, blocks[n])
         for i in position:
             proposed[i] = 0.0
-        colour(lower, shift, white[n], at, proposed)
-        density += _student_density(lower, white[n])
+        colour(upper, shift, white[n], at, proposed)
+        density += _student_density(upper, white[n])
     return proposed, density
 
 
@@ -178,6 +186,6 @@ def proposal_density(
     """Return the log-density with which ``propose`` gives this point."""
     density = 0.0
     for block in blocks:
-        lower, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
-        density += _student_density(lower, whiten(lower, shift, at, proposed))
+        upper, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
+        density += _student_density(upper, whiten(upper, shift, at, proposed))
     return density

@@ -9,9 +9,10 @@ excluded term are zero.
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from pymc_nhpg.kernels.callbacks import call, emissions
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.vector import linear_predictors
 
@@ -57,9 +58,19 @@ class Prior(NamedTuple):
 # Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
 # kernels take to run, so those that are called at every draw take plain ones, and name them inside.
 Plain = tuple[tuple, tuple, tuple]
+_F1, _F2, _I1, _I2 = (
+    types.Array(dtype, ndim, "C") for dtype in (types.float64, types.int64) for ndim in (1, 2)
+)
+PLAIN_TYPE = types.Tuple(
+    [
+        types.Tuple([_F2, _I1, _F2, _F2, _I1, _F1, types.int64]),
+        types.Tuple([_I2, _I2, _I2, _I1, _I1]),
+        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64]),
+    ]
+)
 
 
-@kernel
+@inner_kernel
 def named(plain: Plain) -> tuple[Rows, Layout, Prior]:
     """Give plain tuples their names back."""
     return Rows(*plain[0]), Layout(*plain[1]), Prior(*plain[2])
@@ -75,7 +86,7 @@ def take(theta: Floats, at: Ints) -> Floats:
     return result
 
 
-@kernel
+@inner_kernel
 def family_parameters(layout: Layout, prior: Prior, theta: Floats) -> Floats:
     """Return each state's parameters, (K, P)."""
     result = np.empty(layout.parameter_at.shape)
@@ -115,19 +126,25 @@ def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
     return result
 
 
-@kernel
+@inner_kernel
 def excess_share(floor: float, log_excess: float) -> float:
     """Differentiate the logarithm of a family's parameter by its entry in ``theta``."""
     return 1.0 / (1.0 + floor * np.exp(-log_excess))
 
 
+@inner_kernel
+def log_bound(plain: Plain, theta: Floats) -> float:
+    """Return what the bound on the own lags adds to ``log_prior``: 0, or minus infinity."""
+    _, layout, prior = named(plain)
+    within = lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root)
+    return 0.0 if within else -np.inf
+
+
 @kernel
 def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
-    """Return the log-density of ``theta`` and ``included`` up to a constant, and its gradient."""
+    """Return the log-density of a point up to a constant and ``log_bound``, and its gradient."""
     _, layout, prior = named(plain)
     result, gradient, sd = 0.0, np.zeros(theta.size), prior_sd(layout, prior, theta)
-    if not lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root):
-        result = -np.inf
     for term in range(included.size):
         if included[term]:
             result += prior.log_odds[term]

@@ -2,30 +2,34 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.gradients import log_posterior
+from pymc_nhpg.kernels.gradients import Posterior, log_posterior
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 from pymc_nhpg.kernels.mixture import NO_TERM, Mixture, choose_component, conditioned, log_chance
-from pymc_nhpg.kernels.posterior import Plain
+from pymc_nhpg.kernels.posterior import Layout
 from pymc_nhpg.kernels.triangular import colour, student_density, whiten
 
 
 @kernel
 def flips(
-    rng: np.random.Generator,
     mixture: tuple,
-    plain: Plain,
+    posterior: Posterior,
     theta: Floats,
     included: Bools,
     pairs: Ints,
+    normals: Floats,
+    uniforms: Floats,
 ) -> tuple[Floats, int]:
     """Offer each pair of terms, changing ``included``; return the point and the number accepted.
 
     A term paired with itself flips, and two terms trade places if just one is included. An unlikely
     change is tried only as often as the root of its odds in the component. The other terms keep
     their whitened coordinates, and so make room, with a Jacobian of 1.
+
+    Each pair has a row of normals, and of two uniforms; one more row of those comes last.
     """
-    c, labels, current = choose_component(mixture, plain, theta, rng.random())
-    current, accepted = current + log_posterior(plain, theta, included), 0
+    layout = Layout(*posterior[1][1])
+    c, labels, current = choose_component(mixture, layout, theta, uniforms[-1, 0])
+    current, accepted = current + log_posterior(posterior, theta, included, theta[:0]), 0
     share = Mixture(*mixture).inclusion[c]
     for n in range(pairs.shape[0]):
         first, second = pairs[n, 0], pairs[n, 1]
@@ -36,22 +40,23 @@ def flips(
         odds = 1.0 if leaving == NO_TERM else (1 - share[leaving]) / share[leaving]
         odds *= 1.0 if entering == NO_TERM else share[entering] / (1 - share[entering])
         odds = np.sqrt(odds)
-        if rng.random() > odds:
+        if uniforms[n, 0] > odds:
             continue
-        proposed, flags, bar = theta.copy(), included.copy(), current + np.log(odds * rng.random())
+        proposed, flags = theta.copy(), included.copy()
+        bar = current + np.log(odds * uniforms[n, 1])
         for adding in range(2):
             term = entering if adding else leaving
             if term != NO_TERM:
-                lower, shift, at, kept = conditioned(mixture, plain, c, labels, flags, term)
-                white, flags[term] = whiten(lower, shift, at, proposed), adding
+                upper, shift, at, kept = conditioned(mixture, layout, c, labels, flags, term)
+                white, flags[term] = whiten(upper, shift, at, proposed), adding
                 for i in range(kept, at.size):
-                    white[i], proposed[at[i]] = rng.standard_normal() if adding else white[i], 0.0
-                    density = np.log(lower[i, i] / np.sqrt(2 * np.pi)) - 0.5 * white[i] ** 2
+                    white[i], proposed[at[i]] = normals[n, i - kept] if adding else white[i], 0.0
+                    density = np.log(upper[i, i] / np.sqrt(2 * np.pi)) - 0.5 * white[i] ** 2
                     bar += density if adding else -density
-                colour(lower, shift, white, at[: at.size if adding else kept], proposed)
-        value = log_posterior(plain, proposed, flags)
+                colour(upper, shift, white, at[: at.size if adding else kept], proposed)
+        value = log_posterior(posterior, proposed, flags, theta[:0])
         if value > bar:
-            value += log_chance(mixture, plain, proposed, c, labels)
+            value += log_chance(mixture, layout, proposed, c, labels)
         if value > bar:
             theta, current, accepted = proposed, value, accepted + 1
             included[first], included[second] = flags[first], flags[second]
@@ -60,46 +65,45 @@ def flips(
 
 @kernel
 def jumps(
-    rng: np.random.Generator,
     mixture: tuple,
-    plain: Plain,
+    posterior: Posterior,
     theta: Floats,
     included: Bools,
-    tries: int,
+    students: Floats,
     df: float,
+    uniforms: Floats,
 ) -> tuple[Floats, Bools, int]:
     """Try independent Student-t draws from the mixture; return the point and the number accepted.
 
     A point's weight is its posterior, times its component's chance there, over the proposal.
+    Each try has a row of standard Student-t draws. It has a row of uniforms, for the terms and two
+    more; one more row of those comes first.
     """
-    parts = Mixture(*mixture)
-    c, labels, chance = choose_component(mixture, plain, theta, rng.random())
+    layout, parts = Layout(*posterior[1][1]), Mixture(*mixture)
+    c, labels, chance = choose_component(mixture, layout, theta, uniforms[0, -1])
     proposed, flags, current, accepted = theta, included, 0.0, 0
-    for n in range(tries + 1):  # the first turn weighs the chain's own point
+    for n in range(uniforms.shape[0]):  # the first turn weighs the chain's own point
         if n:
-            c, uniform = 0, rng.random()
+            c, uniform = 0, uniforms[n, -1]
             while c < parts.log_weight.size - 1 and uniform >= np.exp(parts.log_weight[c]):
                 uniform, c = uniform - np.exp(parts.log_weight[c]), c + 1
             proposed, flags = np.zeros(theta.size), np.empty_like(included)
             for term in range(flags.size):
-                flags[term] = rng.random() < parts.inclusion[c, term]
-        lower, shift, at, _ = conditioned(mixture, plain, c, labels, flags, NO_TERM)
-        white = whiten(lower, shift, at, proposed)
+                flags[term] = uniforms[n, term] < parts.inclusion[c, term]
+        upper, shift, at, _ = conditioned(mixture, layout, c, labels, flags, NO_TERM)
+        white = students[n - 1] if n else whiten(upper, shift, at, proposed)
         if n:
-            stretch = np.sqrt(df / (2 * rng.standard_gamma(df / 2)))
-            for i in range(at.size):
-                white[i] = stretch * rng.standard_normal()
-            colour(lower, shift, white, at, proposed)
-        weight = log_posterior(plain, proposed, flags)
-        weight -= parts.log_weight[c] + student_density(lower, white, df)
+            colour(upper, shift, white, at, proposed)
+        weight = log_posterior(posterior, proposed, flags, theta[:0])
+        weight -= parts.log_weight[c] + student_density(upper, white, df)
         for term in range(flags.size):
             share = parts.inclusion[c, term]
             weight -= np.log(share if flags[term] else 1.0 - share)
-        bar = current + np.log(rng.random())
+        bar = current + np.log(uniforms[n, -2])
         if n == 0:
             current = weight + chance
         elif weight > bar:
-            weight += log_chance(mixture, plain, proposed, c, labels)
+            weight += log_chance(mixture, layout, proposed, c, labels)
             if weight > bar:
                 theta, included, current, accepted = proposed, flags, weight, accepted + 1
     return theta, included, accepted

@@ -6,10 +6,10 @@ fewer would do to the marginal likelihood can then be read from the diagonal.
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 
 
-@kernel
+@inner_kernel
 def _sweep(system: Floats, k: int, pivot: float) -> None:
     """Bring row k into the solved set if its pivot is positive, and take it out otherwise."""
     sign = 1.0 if pivot > 0 else -1.0
@@ -25,7 +25,7 @@ def _sweep(system: Floats, k: int, pivot: float) -> None:
     system[k, k] = -1.0 / pivot
 
 
-@kernel
+@inner_kernel
 def _toggle(
     systems: Floats,
     position: Ints,

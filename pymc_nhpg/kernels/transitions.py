@@ -6,27 +6,28 @@ that begin a sequence; there the state comes from ``initial``, whatever the row 
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, kernel
-from pymc_nhpg.kernels.vector import all_within, exp_in_place
+from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.lanes import WIDTH, if_above, load, repeat, store
+from pymc_nhpg.kernels.vector import aligned, all_within, copy_columns, exp, exp_in_place, in_lanes
 
 # While one row's logits span less than this, what the filter loses to underflow is over 30 orders
 # of magnitude below the least that any transition puts back.
 _MODERATE_SPAN = 280.0
 
 
-@kernel
+@inner_kernel
 def move_index(origin: int, destination: int, n_states: int) -> int:
     """Return the position of the move between two different states."""
     return origin * (n_states - 1) + destination - (destination > origin)
 
 
-@kernel
+@inner_kernel
 def moderate_bound(n_states: int) -> float:
     """Return the largest logit that needs no logarithms."""
     return _MODERATE_SPAN if n_states == 2 else _MODERATE_SPAN / 2
 
 
-@kernel
+@inner_kernel
 def is_moderate(logits: Floats, initial: Floats) -> bool:
     """Tell whether probabilities, and not only their logarithms, can represent the chain."""
     extremes, bound = 0, moderate_bound(initial.size)
@@ -57,41 +58,41 @@ def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     return result
 
 
-@kernel
+@inner_kernel
 def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
-    """Return ``transitions``, with logits that are not moderate cut back to their bound."""
+    """Return ``transitions`` as (K * K, T), with logits that are not moderate cut to their bound.
+
+    The rows must fill whole lanes.
+    """
     n_states, n_rows = initial.size, logits.shape[1]
-    bound = moderate_bound(n_states)
-    result = np.empty((n_states, n_states, n_rows))
+    bound, result = moderate_bound(n_states), aligned(n_states * n_states, n_rows)
     for i in range(n_states):
-        staying = result[i, i]
-        staying.fill(1.0)
-        for j in range(n_states):
-            if j != i:
-                odds, move = result[i, j], move_index(i, j, n_states)
-                for t in range(n_rows):
-                    odds[t] = min(max(logits[move, t], -bound), bound)
-                exp_in_place(odds)
-                for t in range(n_rows):
-                    staying[t] += odds[t]
-        for t in range(n_rows):
-            staying[t] = 1.0 / staying[t]
-        for j in range(n_states):
-            if j != i:
-                odds = result[i, j]
-                for t in range(n_rows):
-                    odds[t] *= staying[t]
+        own, moves = i * n_states, i * (n_states - 1)
+        for t in range(0, n_rows, WIDTH):
+            mass = repeat(1.0)
+            for rank in range(n_states - 1):
+                logit = load(logits, moves + rank, t)
+                logit = if_above(logit, bound, bound, logit)
+                odds = exp(if_above(-bound, logit, -bound, logit))
+                store(result, odds, own + rank + (rank >= i), t)
+                mass += odds
+            staying = 1.0 / mass
+            store(result, 1.0, own + i, t)
+            for j in range(own, own + n_states):
+                store(result, load(result, j, t) * staying, j, t)
         for j in range(n_states):
             for t in starts:
-                result[i, j, t] = initial[j]
+                result[own + j, t] = initial[j]
     return result
 
 
 @kernel
 def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
+    n_states, n_rows = initial.size, logits.shape[1]
     if is_moderate(logits, initial):
-        return moderate_transitions(logits, starts, initial)
+        padded = moderate_transitions(copy_columns(logits, 0, in_lanes(n_rows)), starts, initial)
+        return copy_columns(padded, 0, n_rows).reshape(n_states, n_states, n_rows)
     result = log_transitions(logits, starts, initial)
     exp_in_place(result.reshape(result.size))
     return result

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, summing_kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel, summing_kernel
+from pymc_nhpg.kernels.lanes import WIDTH, load, repeat, store
+from pymc_nhpg.kernels.vector import aligned, in_lanes
 
 
-@summing_kernel
+@kernel
 def factorise(system: Floats, index: Ints, floor: Floats) -> tuple[Floats, Floats]:
     """Factorise the part of a Gaussian that the rows ``index`` of its system describe.
 
@@ -17,33 +19,39 @@ def factorise(system: Floats, index: Ints, floor: Floats) -> tuple[Floats, Float
 
     Returns
     -------
-    lower : ndarray
-        The precision is ``lower @ lower.T``.
+    upper : ndarray
+        The precision is ``upper.T @ upper``. Only the triangle counts; the rest is arbitrary.
     shift : ndarray
-        ``lower.T @ x - shift`` is standard normal.
+        ``upper @ x - shift`` is standard normal.
     """
-    size = index.size
-    lower, shift = np.zeros((size, size)), np.empty(size)
-    # Column by column, no entry waits for its neighbour, so the processor overlaps them.
+    size, width = index.size, in_lanes(index.size + 1)
+    upper, shift = aligned(size, width), np.empty(size)
     for j in range(size):
-        row = system[index[j]]
-        pivot, pull = row[index[j]], row[row.size - 1]
-        for k in range(j):
-            pivot -= lower[j, k] * lower[j, k]
-            pull -= lower[j, k] * shift[k]
-        lower[j, j] = np.sqrt(max(pivot, floor[index[j]], 1e-14 * row[index[j]]))
-        inverse = 1.0 / lower[j, j]
-        shift[j] = pull * inverse
-        for i in range(np.uint64(j + 1), np.uint64(size)):
-            value = system[np.uint64(index[i]), np.uint64(index[j])]
-            for k in range(j):
-                value -= lower[i, k] * lower[j, k]
-            lower[i, j] = value * inverse
-    return lower, shift
+        row = np.uint64(index[j])
+        for block in range(j - j % WIDTH, width, WIDTH):
+            store(upper, 0.0, j, block)
+        for i in range(np.uint64(j), np.uint64(size)):
+            upper[j, i] = system[row, np.uint64(index[i])]
+        upper[j, size] = system[row, system.shape[1] - 1]
+    for j in range(size):
+        least, first = max(floor[index[j]], 1e-14 * upper[j, j]), j - j % WIDTH
+        for block in range(first, width, WIDTH):
+            even, odd = load(upper, j, block), repeat(0.0)
+            for k in range(1, j, 2):
+                even -= upper[k - 1, j] * load(upper, k - 1, block)
+                odd -= upper[k, j] * load(upper, k, block)
+            if j % 2:
+                even -= upper[j - 1, j] * load(upper, j - 1, block)
+            store(upper, even + odd, j, block)
+        pivot = np.sqrt(max(upper[j, j], least))
+        for block in range(first, width, WIDTH):
+            store(upper, load(upper, j, block) * (1.0 / pivot), j, block)
+        upper[j, j], shift[j] = pivot, upper[j, size]
+    return upper, shift
 
 
 @summing_kernel
-def colour(lower: Floats, shift: Floats, white: Floats, at: Ints, theta: Floats) -> None:
+def colour(upper: Floats, shift: Floats, white: Floats, at: Ints, theta: Floats) -> None:
     """Write into ``theta[at]`` the point whose whitened coordinates are ``white``.
 
     Where ``at`` is shorter than the factor, the later coordinates count as zero.
@@ -51,43 +59,47 @@ def colour(lower: Floats, shift: Floats, white: Floats, at: Ints, theta: Floats)
     rest = np.empty(at.size)
     for i in range(at.size):
         rest[i] = white[i] + shift[i]
+    # Column by column, the sums do not wait for each other.
     for i in range(at.size - 1, -1, -1):
-        value = rest[i] / lower[i, i]
+        value = rest[i] * (1.0 / upper[np.uint64(i), np.uint64(i)])
         theta[at[i]] = value
         for k in range(i):
-            rest[k] -= lower[i, k] * value
+            rest[k] -= upper[k, np.uint64(i)] * value
 
 
 @summing_kernel
-def whiten(lower: Floats, shift: Floats, at: Ints, theta: Floats) -> Floats:
+def whiten(upper: Floats, shift: Floats, at: Ints, theta: Floats) -> Floats:
     """Return the whitened coordinates of ``theta[at]``."""
     white = np.empty(at.size)
     for i in range(at.size):
-        white[i] = -shift[i]
-        value = theta[at[i]]
-        for k in range(i + 1):
-            white[k] += lower[i, k] * value
+        white[i] = theta[at[i]]
+    for i in range(at.size):
+        value = -shift[i]
+        for k in range(np.uint64(i), np.uint64(at.size)):
+            value += upper[i, k] * white[k]
+        white[i] = value
     return white
 
 
-@summing_kernel
-def whitened_gradient(lower: Floats, at: Ints, gradient: Floats) -> Floats:
+@inner_kernel
+def whitened_gradient(upper: Floats, at: Ints, gradient: Floats) -> Floats:
     """Return a gradient in ``theta[at]`` as one in the whitened coordinates."""
     result = np.empty(at.size)
     for i in range(at.size):
-        value = gradient[at[i]]
-        for k in range(i):
-            value -= lower[i, k] * result[k]
-        result[i] = value / lower[i, i]
+        result[i] = gradient[at[i]]
+    for i in range(at.size):
+        result[i] = value = result[i] * (1.0 / upper[i, i])
+        for k in range(np.uint64(i + 1), np.uint64(at.size)):
+            result[k] -= upper[i, k] * value
     return result
 
 
 @summing_kernel
-def student_density(lower: Floats, white: Floats, df: float) -> float:
+def student_density(upper: Floats, white: Floats, df: float) -> float:
     """Return the multivariate Student-t log-density at a point given in whitened coordinates."""
-    size, square = lower.shape[0], 0.0
+    size, square = upper.shape[0], 0.0
     result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
     for n in range(size):
         square += white[n] ** 2
-        result += np.log(lower[n, n])
+        result += np.log(upper[n, n])
     return result - (df + size) / 2 * np.log1p(square / df)

@@ -2,36 +2,59 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import Floats, inlined_kernel, inner_kernel, kernel, summing_kernel
+from pymc_nhpg.kernels.lanes import WIDTH, Lanes, if_above, load, power_of_two, repeat, store
 
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
-# Adding this rounds to an integer, and leaves it in the low bits with the exponent's bias.
-_ROUNDER = 1.5 * 2.0**52 + 1023.0
+_ROUNDER = 1.5 * 2.0**52  # adding this rounds to a whole number
 _SMALLEST_EXPONENT = -708.0
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 
+@inner_kernel
+def in_lanes(size: int) -> int:
+    """Round a length up to a whole number of ``WIDTH``."""
+    return (size + WIDTH - 1) // WIDTH * WIDTH
+
+
+@kernel
+def aligned(n_rows: int, n_columns: int) -> Floats:
+    """Return an empty matrix that begins at a cache line. Lanes that straddle two load slowly."""
+    spare = np.empty(n_rows * n_columns + 7)
+    first = -np.int64(spare.ctypes.data) % 64 // 8
+    return spare[first : first + n_rows * n_columns].reshape(n_rows, n_columns)
+
+
+@inlined_kernel
+def exp(x: Lanes) -> Lanes:
+    """Exponentiate values up to 709, with a relative error below 1e-15.
+
+    Numba calls the scalar C function, which is many times slower and would dominate the filter.
+    """
+    power = x * _LOG2_E + _ROUNDER - _ROUNDER
+    r = x - power * _LN2_HIGH - power * _LN2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = (1 + r) + r2 * (1 / 2 + r * (1 / 6))
+    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
+    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
+    return if_above(_SMALLEST_EXPONENT, x, 0.0, series * power_of_two(power))
+
+
 @kernel
 def exp_in_place(values: Floats) -> None:
-    """Exponentiate a vector of values up to 709, with a relative error below 1e-15.
-
-    Numba calls the scalar C function, which is several times slower and would dominate the filter.
-    """
-    for t in range(values.size):
-        x = values[t]
-        shifted = x * _LOG2_E + _ROUNDER
-        power = shifted - _ROUNDER
-        r = x - power * _LN2_HIGH - power * _LN2_LOW
-        r2 = r * r
-        r4 = r2 * r2
-        low = (1 + r) + r2 * (1 / 2 + r * (1 / 6))
-        middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-        high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-        series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
-        scale = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
-        values[t] = 0.0 if x < _SMALLEST_EXPONENT else series * scale
+    """Apply ``exp`` to a vector."""
+    whole, rest = values.size - values.size % WIDTH, np.zeros(WIDTH)
+    for t in range(0, whole, WIDTH):
+        store(values, exp(load(values, t)), t)
+    for t in range(whole, values.size):
+        rest[t - whole] = values[t]
+    store(rest, exp(load(rest, 0)), 0)
+    for t in range(whole, values.size):
+        values[t] = rest[t - whole]
 
 
 @kernel
@@ -79,7 +102,7 @@ def all_within(values: Floats, bound: float) -> bool:
     return beyond == 0
 
 
-@kernel
+@inner_kernel
 def sum_of_logs(values: Floats) -> float:
     """Return the sum of the logarithms of values in (1e-150, 1e150), taking few logarithms."""
     result, product = 0.0, 1.0
@@ -94,31 +117,39 @@ def sum_of_logs(values: Floats) -> float:
 @kernel
 def linear_predictors(coef: Floats, columns: Floats) -> Floats:
     """Return ``coef @ columns``, (rows, terms) by (terms, T), skipping the zero coefficients."""
-    result, terms = np.zeros((coef.shape[0], columns.shape[1])), np.empty(coef.shape[1], np.int64)
-    for row in range(coef.shape[0]):
-        size, out = 0, result[row]
-        for term in range(terms.size):
-            terms[size] = term
-            size += coef[row, term] != 0.0
-        # Three terms a pass read and write the result a third as often.
-        for n in range(0, size - 2, 3):
-            a, b, c = columns[terms[n]], columns[terms[n + 1]], columns[terms[n + 2]]
-            u, v, w = coef[row, terms[n]], coef[row, terms[n + 1]], coef[row, terms[n + 2]]
-            for t in range(out.size):
-                out[t] += u * a[t] + v * b[t] + w * c[t]
-        for n in range(size - size % 3, size):
-            a, u = columns[terms[n]], coef[row, terms[n]]
-            for t in range(out.size):
-                out[t] += u * a[t]
+    (n_rows, n_terms), size = coef.shape, columns.shape[1]
+    result, terms = aligned(n_rows, size), np.empty(n_terms, np.uint64)
+    whole = size - size % WIDTH
+    # Two rows at a time read the columns half as often.
+    for row in range(0, n_rows, 2):
+        other, count = min(row + 1, n_rows - 1), 0
+        for term in range(n_terms):
+            terms[count] = term
+            count += coef[row, term] != 0.0 or coef[other, term] != 0.0
+        for t in range(0, whole, WIDTH):
+            first = second = repeat(0.0)
+            for n in range(count):
+                column = load(columns, terms[n], t)
+                first += coef[row, terms[n]] * column
+                second += coef[other, terms[n]] * column
+            store(result, first, row, t)
+            store(result, second, other, t)
+    for row in range(n_rows):
+        for t in range(whole, size):
+            value = 0.0
+            for term in range(n_terms):
+                if coef[row, term] != 0.0:
+                    value += coef[row, term] * columns[term, t]
+            result[row, t] = value
     return result
 
 
-@kernel
+@inner_kernel
 def copy_columns(values: Floats, begin: int, end: int) -> Floats:
-    """Return ``values[:, begin:end]`` as an array of its own."""
-    result = np.empty((values.shape[0], end - begin))
+    """Return ``values[:, begin:end]`` as an array of its own, with zeros beyond the last column."""
+    result = np.zeros((values.shape[0], end - begin))
     for i in range(values.shape[0]):
         source, target = values[i, begin:end], result[i]
-        for t in range(target.size):
+        for t in range(source.size):
             target[t] = source[t]
     return result

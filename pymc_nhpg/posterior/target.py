@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.filtering import finish_forward, forward
-from pymc_nhpg.kernels.gradients import log_posterior
+from pymc_nhpg.kernels.filtering import forward, sample_path
+from pymc_nhpg.kernels.gradients import Posterior, draw_path, log_density, log_posterior
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import (
@@ -20,6 +20,8 @@ from pymc_nhpg.kernels.posterior import (
     plain_parameters,
     take,
 )
+from pymc_nhpg.kernels.segments import interleaved_rows
+from pymc_nhpg.kernels.vector import aligned
 
 # A term trades places with one of the columns most like it, where their correlation allows that.
 _PARTNERS, _LEAST_LIKENESS = 3, 0.4
@@ -39,12 +41,11 @@ class Draw:
 
 
 class Filtered(NamedTuple):
-    """What ``kernels.filtering.forward`` returns."""
+    """The log-likelihood, ``P(z[t] = k | y[:t+1])``, and about how many rows keep their state."""
 
     log_likelihood: float
-    filtered: Floats
-    reverse: Floats
-    transition: Floats
+    probabilities: Floats
+    stays: float
 
 
 class Equation(NamedTuple):
@@ -53,12 +54,6 @@ class Equation(NamedTuple):
     at: Ints
     size: int
     is_mean: bool
-
-
-class _Memory(NamedTuple):
-    prior: Prior
-    theta: bytes
-    passed: tuple  # a ``Filtered``, or what ``with_gradient`` left of one
 
 
 @dataclass
@@ -103,14 +98,12 @@ class Target:
     mean_candidates: Candidates
     transition_candidates: Candidates
     symmetric: bool  # whether renumbering the states leaves the posterior as it is
-    # The chain's own point is asked about again and again.
-    _memory: _Memory | None = field(default=None, init=False)
-    _gradient: tuple[Prior, bytes, float, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
+        vars(self).pop("_segmented_rows", None)
         self.rows = self.rows._replace(density=self.family.log_density.address)
         self.prior = self.prior._replace(laws=law_addresses(self.laws))
 
@@ -118,6 +111,25 @@ class Target:
     def plain(self) -> Plain:
         """The rows, the layout and the prior, as kernels take them."""
         return tuple(self.rows), tuple(self.layout), tuple(self.prior)
+
+    @property
+    def posterior(self) -> Posterior:
+        """What ``log_posterior`` takes: the same, with the rows interleaved."""
+        return log_density.address, (self._segmented_rows, tuple(self.layout), tuple(self.prior))
+
+    @cached_property
+    def _segmented_rows(self) -> tuple:
+        rows, order = self.rows, interleaved_rows(self.n_rows)
+        filler, source = order >= self.n_rows, np.minimum(order, self.n_rows - 1)
+        matrices = {
+            name: values.take(source, axis=1, out=aligned(len(values), order.size))
+            for name in ("data", "mean_columns", "transition_columns")
+            for values in [getattr(rows, name)]
+        }
+        missing, starts = (
+            np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
+        )
+        return tuple(rows._replace(missing=missing, starts=starts, **matrices))
 
     @cached_property
     def n_states(self) -> int:
@@ -198,33 +210,17 @@ class Target:
             self._sorted = key, (order, bounds, self.rows.data.take(order, axis=1))
         return self._sorted[1]
 
-    def filter(self, theta: Floats) -> Filtered:
-        """Run the forward filter."""
-        memory, key = self._memory, theta.tobytes()
-        if memory is None or memory.prior is not self.prior or memory.theta != key:
-            logits, emission = ingredients(self.plain, theta, 1)
-            passed = Filtered(*forward(logits, emission[0], self.rows.starts, self.rows.initial))
-            self._memory = memory = _Memory(self.prior, key, passed)
-        elif not isinstance(memory.passed, Filtered):
-            fit, filtered, transition = memory.passed
-            passed = Filtered(fit, filtered, finish_forward(filtered, transition), transition)
-            self._memory = memory = _Memory(self.prior, key, passed)
-        assert isinstance(memory.passed, Filtered)
-        return memory.passed
-
-    def remember_gradient(self, draw: Draw, value: float, gradient: Floats, passed: tuple) -> None:
-        """Keep what ``with_gradient`` returned at the chain's point."""
-        key = draw.theta.tobytes()
-        self._gradient = self.prior, key + draw.included.tobytes(), value, gradient
-        if not math.isnan(passed[0]):
-            self._memory = _Memory(self.prior, key, passed)
-
-    def recall_gradient(self, draw: Draw) -> tuple[float, Floats]:
-        """Return what was kept for this point and prior; the value is NaN if nothing was."""
-        known, key = self._gradient, draw.theta.tobytes() + draw.included.tobytes()
-        holds = known is not None and known[0] is self.prior and known[1] == key
-        return known[2:] if known and holds else (np.nan, draw.theta)
+    def draw_states(self, draw: Draw, rng: np.random.Generator) -> Filtered:
+        """Draw the whole path given the parameters, by forward filtering and backward sampling."""
+        rows, segmented = self.rows, (self._segmented_rows, *self.plain[1:])
+        uniforms = rng.random(self._segmented_rows[0].shape[1])
+        fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
+        if math.isnan(fit):  # only logarithms can hold such odds
+            logits, emission = ingredients(self.plain, draw.theta, 1)
+            fit, filtered, reverse, _ = forward(logits, emission[0], rows.starts, rows.initial)
+            draw.states = sample_path(uniforms, filtered, reverse)
+        return Filtered(fit, filtered, stays)
 
     def log_density(self, theta: Floats, included: Bools) -> float:
         """Return the log-posterior with the states summed out, up to a constant."""
-        return log_posterior(self.plain, theta, included)
+        return log_posterior(self.posterior, theta, included, theta[:0])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_nhpg.kernels.filtering import forward, log_likelihood, smooth
+from pymc_nhpg.kernels.filtering import forward, smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.profiles import Profiles
@@ -49,4 +49,4 @@ def _least_loss(draws: Draws, draw: int) -> float:
     for values in (coef[0], parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
     merged = replace(draws, mean_coef=coef, parameters=parameters).kernel_inputs(0)[1]
-    return fit - log_likelihood(logits, merged, starts, initial)
+    return fit - forward(logits, merged, starts, initial)[0]

@@ -13,8 +13,7 @@ from pymc_nhpg.distributions.snapshot import GuardCheck
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.units import in_user_units, store_standardised
-from pymc_nhpg.posterior.target import Draw
-from pymc_nhpg.sampler.gibbs.states import draw_states
+from pymc_nhpg.posterior.target import Draw, Filtered
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
 from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
@@ -24,7 +23,7 @@ from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target
 from pymc_nhpg.steps.transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
-_PROGRESS = ("started", "spare_weights", "gibbs_interval", "moves_made", "_path_drawn_at")
+_PROGRESS = ("started", "spare_weights", "gibbs_interval", "moves_made", "_fresh")
 
 
 class Binding:
@@ -98,7 +97,8 @@ class Binding:
         self._written: tuple[list[bytes], Draw] | None = None
         # Set by MarginalMoves: how many draws apart the steps that condition on the states run.
         self.gibbs_interval = 1
-        self.moves_made, self._path_drawn_at = 0, -1
+        self.moves_made = 0
+        self._fresh: tuple[Any, ...] = (-1,)
 
     def progress(self) -> dict[str, Any]:
         """Return how far the chain has come, for ``resume``."""
@@ -128,6 +128,7 @@ class Binding:
         states = np.ascontiguousarray(point[names["states"]], np.int8)
         if self._written is not None and self._written[0] == self._key(point):
             return Draw(self._written[1].theta.copy(), self._written[1].included.copy(), states)
+        self._fresh = (-1,)
         theta, included = np.empty(target.layout.term_of.size), self._all_terms.copy()
         for role, (units, at) in self._coefficients.items():
             store_standardised(np.array(point[names[role]], float, order="C"), units, at, theta)
@@ -143,13 +144,14 @@ class Binding:
         self._written = self._key(point), draw
         return point
 
-    def note_fresh_path(self) -> None:
+    def note_fresh_path(self, passed: Filtered) -> None:
         """Record that the current move ends with a draw of the states given all else."""
-        self._path_drawn_at = self.moves_made
+        self._fresh = self.moves_made, *passed
 
-    def has_fresh_path(self) -> bool:
-        """Tell whether the move before this one did so, and no hyperparameter can have changed."""
-        return self._path_drawn_at == self.moves_made - 1 and not self._read_prior.varying
+    def fresh_path(self) -> Filtered | None:
+        """Return what the move before this one recorded, if nothing can have changed since."""
+        holds = self._fresh[0] == self.moves_made - 1 and not self._read_prior.varying
+        return Filtered(*self._fresh[1:]) if holds else None
 
     def _value(self, point: PointType, role: str) -> np.ndarray:
         value = np.asarray(point[self.names[role]])
@@ -197,7 +199,7 @@ class Binding:
             point = self._convert(point, draw, ["mean_coef"])
         if "states" not in given and given & self._fitted_to_path():
             # Otherwise the first update would refit these parameters to the default path.
-            draw_states(draw, self.target.filter(draw.theta), rng)
+            self.target.draw_states(draw, rng)
             return self.write(point, draw, ["states"])
         if not self.disperse or given & {"mean_coef", "transition_coef"}:
             return point

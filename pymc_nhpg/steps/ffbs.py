@@ -4,7 +4,7 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.sampler.gibbs.states import draw_states, matching_labels, relabel
+from pymc_nhpg.sampler.gibbs.states import matching_labels, relabel
 from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 
@@ -36,12 +36,10 @@ class FFBS(HMMStep):
         """Return the next point and its log-likelihood."""
         binding, changed = self.binding, []
         draw = binding.read(point)
-        passed = self.target.filter(draw.theta)
-        if not binding.has_fresh_path():
-            draw_states(draw, passed, self.rng)
-            changed = self.owned
+        if (passed := binding.fresh_path()) is None:
+            passed, changed = self.target.draw_states(draw, self.rng), self.owned
         if self.pivot is not None:
-            labels = matching_labels(passed.filtered, self.pivot)
+            labels = matching_labels(passed.probabilities, self.pivot)
             if labels.tolist() != self._unchanged:
                 relabel(self.target, draw, labels)
                 changed = binding.by_state

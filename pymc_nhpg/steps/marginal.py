@@ -8,7 +8,7 @@ from typing import Any
 from pymc.blocking import PointType
 
 from pymc_nhpg.kernels.mixture import Mixture
-from pymc_nhpg.sampler.gibbs.states import draw_states, swap_labels
+from pymc_nhpg.sampler.gibbs.states import renew_states
 from pymc_nhpg.sampler.tuning.constants import GUARD_INTERVAL
 from pymc_nhpg.sampler.tuning.rounds import MOVES
 from pymc_nhpg.sampler.tuning.search import nearest_mode
@@ -76,18 +76,16 @@ class MarginalMoves(HMMStep):
         """Return the next point and the statistics."""
         binding, warmup, statistics = self.binding, self.warmup, [0.0] * (len(self._made) + 2)
         draw = binding.read(point)
-        if warmup is not None:
-            warmup.move(draw, self.rng, self.tune)
+        if warmup is None:
+            passed = renew_states(self.target, draw, self.rng)
+        else:
+            passed = warmup.move(draw, self.rng, self.tune)
             binding.gibbs_interval = warmup.gibbs_interval
             statistics = [warmup.accepted.get(move, 0.0) for move in self._made]
             statistics += [float(warmup.rounds.step_size.size), float(warmup.n_rounds)]
-        if not self.target.symmetric:
-            swap_labels(self.target, draw, self.rng)
-        passed = self.target.filter(draw.theta)
-        draw_states(draw, passed, self.rng)
-        binding.note_fresh_path()
+        binding.note_fresh_path(passed)
         if self._modes and (warmup is None or warmup.count % GUARD_INTERVAL == 1):
-            mode = nearest_mode(self._modes, passed.filtered)
+            mode = nearest_mode(self._modes, passed.probabilities)
             self._whereabouts = [float(mode), float(self._modes[mode].n_starts * (mode >= 0))]
         statistics += [*self._whereabouts, float(len(binding.search.runs))]
         return binding.write(point, draw, self.owned), statistics

@@ -135,7 +135,11 @@ def fit():
 def test_plain_sampling_selects_and_labels_all_chains_alike(fit):
     data, hmm, idata = fit
     results, posterior = hmm.results(idata), idata.posterior
-    assert results.median_model() == (("X1", "X2", "X3"), ("X1", "X2", "X4"))
+    assert results.median_model().mean == ("X1", "X2", "X3")
+    moving = results.inclusion_probabilities()["transition"]
+    assert moving[["X1", "X2", "X4"]].min() > 0.95
+    # A long run gives X3 0.41, and one this short has a Monte Carlo error of 0.07.
+    assert moving[["X3", "X5"]].max() < 0.7
     in_any = posterior["h_mean_slab"].max("h_state").mean(["chain", "draw"])
     np.testing.assert_allclose(results.inclusion_probabilities()["mean"], in_any)
     by_chain = posterior["h_mean_coef"].sel(h_mean_term="X2").mean("draw")

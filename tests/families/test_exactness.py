@@ -8,6 +8,7 @@ from scipy import special, stats
 import pymc_nhpg as nhpg
 from tests.chains import assert_mean, run_steps
 from tests.families.laws import ALPHA_MEDIAN, FAMILIES, SIZE, law, log_density, sizes
+from tests.steps.joint import forget_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 
@@ -114,7 +115,7 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
     for point, values in zip(before, series, strict=True):
         # The offset and the sizes, which lie between y and the last layer, stay.
         target.rows.data[[0, -1]] = target.family.kernel_data(values * seen, size * 1.0)[[0, -1]]
-        target._memory = target._sorted = target._gradient = None
+        forget_rows(target)
         after.append(step.step(step.step(point)[0])[0])
 
     changed = [

@@ -35,7 +35,7 @@ def assert_exact(inputs):
     exact = Enumeration(*inputs)
     value, filtered, reverse, transition = filtering.forward(*inputs)
     pointwise = exact.pointwise()
-    assert_allclose([value, filtering.log_likelihood(*inputs)], pointwise.sum(), atol=1e-8)
+    assert_allclose(value, pointwise.sum(), atol=1e-8)
     assert_allclose(filtering.pointwise_log_likelihood(*inputs), pointwise, atol=1e-8)
     for kind, found in [
         ("filtered", filtered),

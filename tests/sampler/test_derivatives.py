@@ -4,7 +4,7 @@ import pytest
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.kernels.filtering import pointwise_log_likelihood
-from pymc_nhpg.kernels.gradients import with_gradient
+from pymc_nhpg.kernels.gradients import log_posterior
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
 from tests.steps.joint import Joint
@@ -24,7 +24,8 @@ def test_derivatives_equal_finite_differences(case):
     theta, included = rng.normal(0, 0.3, target.layout.term_of.size), np.ones(8, bool)
     included = included[: target.prior.log_odds.size]
 
-    value, gradient, _ = with_gradient(target.plain, theta, included)
+    gradient = np.empty(theta.size)
+    value = log_posterior(target.posterior, theta, included, gradient)
     assert value == pytest.approx(target.log_density(theta, included))
     expected = differences(lambda at: target.log_density(at, included), theta)
     np.testing.assert_allclose(gradient, expected, atol=1e-6)
@@ -49,7 +50,8 @@ def test_the_gradient_survives_a_long_series_that_fits_badly(n_states, steepness
     target = hmm.steps("paper")[0].target
     theta, included = rng.normal(0, 1.5, target.layout.term_of.size), np.ones(4, bool)
     theta[target.layout.move_at[0, 1]] *= steepness
-    value, gradient, _ = with_gradient(target.plain, theta, included)
+    gradient = np.empty(theta.size)
+    value = log_posterior(target.posterior, theta, included, gradient)
     assert value == pytest.approx(target.log_density(theta, included))
     assert np.isfinite(gradient).all()
     if steepness == 1:

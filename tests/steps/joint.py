@@ -195,11 +195,17 @@ class Joint:
         noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
         y = self.fitted(point) + np.sqrt(point["h_variance"][states]) * noise
         step.target.rows.data[0] = y * step.target.observed
-        step.target._memory = step.target._sorted = step.target._gradient = None
+        forget_rows(step.target)
         return y
 
     def fitted(self, point):
         return (self.mean_design * point["h_mean_coef"][point["h_states"]]).sum(axis=1)
+
+
+def forget_rows(target):
+    """Drop what a target has worked out from its data."""
+    target._sorted = None
+    vars(target).pop("_segmented_rows", None)
 
 
 def stack(points):

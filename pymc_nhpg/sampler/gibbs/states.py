@@ -3,15 +3,9 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.kernels.filtering import sample_path
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.labels import overlaps, relabelled_positions
 from pymc_nhpg.posterior.target import Draw, Filtered, Target
-
-
-def draw_states(draw: Draw, passed: Filtered, rng: np.random.Generator) -> None:
-    """Sample the path backward from a forward pass."""
-    draw.states = sample_path(rng.random(draw.states.size), passed.filtered, passed.reverse)
 
 
 def matching_labels(probabilities: Floats, pivot: Floats) -> Ints:
@@ -25,7 +19,14 @@ def relabel(target: Target, draw: Draw, labels: Ints) -> None:
     draw.states = np.argsort(labels).astype(np.int8)[draw.states]
 
 
-def swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+def renew_states(target: Target, draw: Draw, rng: np.random.Generator) -> Filtered:
+    """Offer a swap of labels where they matter, and draw the path."""
+    if not target.symmetric:
+        _swap_labels(target, draw, rng)
+    return target.draw_states(draw, rng)
+
+
+def _swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
     """Propose that two states trade numbers, where the priors or the start tell them apart.
 
     The states are summed out, so the path must be drawn again afterward.

@@ -3,20 +3,21 @@
 import numpy as np
 
 from pymc_nhpg.posterior.blocks import every_flip
-from pymc_nhpg.posterior.target import Draw, Filtered, Target
-from pymc_nhpg.sampler.gibbs.states import draw_states
-from pymc_nhpg.sampler.gibbs.transitions import draw_transitions, select_transition_terms
+from pymc_nhpg.posterior.target import Draw, Target
+from pymc_nhpg.sampler.gibbs.transitions import (
+    Augmentation,
+    draw_transitions,
+    polya_gamma_augmentation,
+    select_transition_terms,
+)
 
 
-def gibbs_sweep(target: Target, draw: Draw, rng: np.random.Generator) -> Filtered:
-    """Update the parameters given the states, then the states; return the forward pass."""
-    fit_to_states(target, draw, rng)
-    passed = target.filter(draw.theta)
-    draw_states(draw, passed, rng)
-    return passed
-
-
-def fit_to_states(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+def fit_to_states(
+    target: Target,
+    draw: Draw,
+    rng: np.random.Generator,
+    augment: Augmentation = polya_gamma_augmentation,
+) -> None:
     """Update every parameter and indicator once, given the states."""
     target.family.update(target, draw, rng)
     if target.mean_candidates.terms.size:
@@ -24,7 +25,7 @@ def fit_to_states(target: Target, draw: Draw, rng: np.random.Generator) -> None:
             target, draw, rng, every_flip(target.mean_candidates, draw.included, rng)
         )
     if target.n_states > 1:
-        working = draw_transitions(target, draw, rng)
+        working = draw_transitions(target, draw, rng, augment)
         if target.transition_candidates.terms.size:
             proposals = every_flip(target.transition_candidates, draw.included, rng)
             select_transition_terms(target, draw, rng, proposals, working)

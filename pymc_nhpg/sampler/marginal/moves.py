@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pymc_nhpg.kernels.gradients import Posterior
 from pymc_nhpg.kernels.hamiltonian import hamiltonian
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.mixture import Mixture
 from pymc_nhpg.kernels.proposals import flips, jumps
 from pymc_nhpg.posterior.blocks import flips_and_trades
@@ -14,8 +15,12 @@ def jump(
     target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator, tries: int, df: float
 ) -> float:
     """Try independent draws, within a mode and between modes; return the share accepted."""
-    given = tuple(mixture), target.plain, draw.theta, draw.included
-    draw.theta, draw.included, accepted = jumps(rng, *given, tries, df)
+    stretch = np.sqrt(df / rng.chisquare(df, (tries, 1)))
+    students = stretch * rng.standard_normal((tries, draw.theta.size))
+    uniforms = rng.random((tries + 1, draw.included.size + 2))
+    draw.theta, draw.included, accepted = jumps(
+        *_given(target, mixture, draw), students, df, uniforms
+    )
     return accepted / tries
 
 
@@ -29,19 +34,10 @@ def follow_trajectory(
     most_steps: int,
 ) -> tuple[int, float]:
     """Make one Hamiltonian move; return its component, and its chance of acceptance."""
-    draw.theta, value, gradient, passed, component, acceptance = hamiltonian(
-        tuple(mixture),
-        target.plain,
-        draw.theta,
-        draw.included,
-        *target.recall_gradient(draw),
-        step_size,
-        length,
-        most_steps,
-        rng.standard_normal(draw.theta.size),
-        rng.random(4),
+    chances = rng.standard_normal(draw.theta.size), rng.random(4)
+    draw.theta, component, acceptance = hamiltonian(
+        *_given(target, mixture, draw), step_size, length, most_steps, *chances
     )
-    target.remember_gradient(draw, value, gradient, passed)
     return component, acceptance
 
 
@@ -49,7 +45,11 @@ def flip_terms(target: Target, mixture: Mixture, draw: Draw, rng: np.random.Gene
     """Offer every candidate a flip and a trade; return the acceptances for each candidate."""
     both = target.mean_candidates, target.transition_candidates
     pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in both])
-    draw.theta, accepted = flips(
-        rng, tuple(mixture), target.plain, draw.theta, draw.included, pairs
-    )
+    normals = rng.standard_normal((len(pairs), max(target.n_states, len(target.layout.move_at))))
+    uniforms = rng.random((len(pairs) + 1, 2))
+    draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
     return accepted / len(pairs)
+
+
+def _given(target: Target, mixture: Mixture, draw: Draw) -> tuple[tuple, Posterior, Floats, Bools]:
+    return tuple(mixture), target.posterior, draw.theta, draw.included

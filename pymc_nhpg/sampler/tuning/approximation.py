@@ -10,10 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, VALUE
 from pymc_nhpg.kernels.filtering import forward
-from pymc_nhpg.kernels.gradients import row_scores
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.mixture import Mixture, residuals, traits
 from pymc_nhpg.kernels.posterior import ingredients, log_prior, prior_sd
+from pymc_nhpg.kernels.scores import row_scores
 from pymc_nhpg.kernels.triangular import factorise
 from pymc_nhpg.posterior.target import Target
 from pymc_nhpg.sampler.tuning import constants

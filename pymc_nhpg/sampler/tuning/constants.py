@@ -51,18 +51,18 @@ EVEN_SHARE = 0.3
 # Radians of a trajectory. Past a quarter turn successive draws fall on opposite sides, which helps
 # means; much further would hurt the tails.
 TRAJECTORY_LENGTH = 2.35
-MOST_STEPS, BEST_ACCEPTANCE, STEP_SIZE_RATE = 16, 0.82, 0.1
+# With fewer steps, rejections would cost more effective draws than the steps cost time.
+FEWEST_STEPS, MOST_STEPS = 3, 16
+FIRST_STEP, BEST_ACCEPTANCE, STEP_SIZE_RATE = 0.3, 0.82, 0.1
 # Jumps are Student-t, so that a chain in the posterior's tails can leave them.
 JUMP_DEGREES_OF_FREEDOM = 20.0
-# Tries at a time. Every round has them where a chain is slow, or has several modes to cross.
+# Tries at a time. Every round has them where there are several modes to cross.
 JUMP_TRIES = 6
 
 # Each chain's warm-up
 
 # Draws until the mixture is first fitted again; each later window is twice as long.
 FIRST_WINDOW = 60
-# Components are split while a chain is slow, or its steps are shorter than this.
-LONG_STEP, MOST_COMPONENTS = 0.3, 12
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
 # moves that only guard the tails then run this many draws apart.
 GUARD_INTERVAL = 25
@@ -71,6 +71,6 @@ SELECTION_INTERVAL = 3
 # They run in every draw if a state ever held fewer rows than this.
 NEARLY_EMPTY = 5.0
 # A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.
-AUTOCORRELATION_TIME, MOST_ROUNDS = 6.0, 16
+AUTOCORRELATION_TIME, MOST_ROUNDS = 5.0, 48
 # A tuning draw makes this share of them.
 TUNING_SHARE = 0.25

@@ -44,7 +44,9 @@ class Rounds:
             accepted["hamiltonian"] = chance
             if tune:
                 change = math.exp(constants.STEP_SIZE_RATE * (chance - constants.BEST_ACCEPTANCE))
-                self.step_size[c] = min(max(self.step_size[c] * change, 1e-4), 0.6 * length)
+                self.step_size[c] = min(
+                    max(self.step_size[c] * change, 1e-4), length / constants.FEWEST_STEPS
+                )
         if "flip" in self.moves and target.candidates.size:
             accepted["flip"] = flip_terms(target, mixture, draw, rng)
         return accepted

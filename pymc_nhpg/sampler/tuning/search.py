@@ -12,12 +12,11 @@ import numpy as np
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.labels import relabelled_positions
 from pymc_nhpg.posterior.target import Draw, Target
-from pymc_nhpg.sampler.gibbs.states import draw_states, matching_labels, swap_labels
-from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.gibbs.states import matching_labels, renew_states
 from pymc_nhpg.sampler.tuning import constants
 from pymc_nhpg.sampler.tuning.approximation import Gaussian, Sample, fit_gaussian, log_mass, mix
 from pymc_nhpg.sampler.tuning.rounds import Rounds
-from pymc_nhpg.sampler.tuning.starts import cluster_start, random_start, split_and_merge
+from pymc_nhpg.sampler.tuning.starts import cluster_start, random_start, rough_fit, split_and_merge
 
 
 @dataclass
@@ -51,7 +50,7 @@ class Mode:
     radius: float
     fit: float
     gaussian: Gaussian | None = None
-    step_size: float = constants.LONG_STEP
+    step_size: float = constants.FIRST_STEP
     n_starts: int = 0
 
 
@@ -181,22 +180,21 @@ class Search:
         included, filtered, fit = [], [], 0.0
         for n in range(length):
             if rounds is None or n % 8 == 0:
-                fit_to_states(target, draw, rng)
+                rough_fit(target, draw, rng)
             if rounds is not None:
                 rounds.make(draw, rng, tune=True)
-            if not target.symmetric:
-                swap_labels(target, draw, rng)
-            passed = target.filter(draw.theta)
-            draw_states(draw, passed, rng)
+            passed = renew_states(target, draw, rng)
             if n == length // 3:
-                total = np.zeros_like(passed.filtered)
+                total = np.zeros_like(passed.probabilities)
             if n >= length // 3:
-                labels = matching_labels(passed.filtered, total if thetas else passed.filtered)
-                total, fit = total + passed.filtered[labels], fit + passed.log_likelihood
+                labels = matching_labels(
+                    passed.probabilities, total if thetas else passed.probabilities
+                )
+                total, fit = total + passed.probabilities[labels], fit + passed.log_likelihood
                 thetas.append(draw.theta[relabelled_positions(target.layout, labels)])
                 included.append(draw.included.copy())
                 if n % (length // 8) == 0:
-                    filtered.append(passed.filtered)
+                    filtered.append(passed.probabilities)
         mean = total / len(thetas)
         radius = max(distance(mean, probabilities) for probabilities in filtered)
         sample = Sample(np.array(thetas), np.array(included))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.logistic import working_response
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.posterior.target import Draw, Target
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
@@ -76,8 +77,19 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
 def _fitted(target: Target, draw: Draw, rng: np.random.Generator) -> Draw:
     # Logits that start from zero take a few sweeps to become as persistent as the partition.
     for _ in range(3):
-        fit_to_states(target, draw, rng)
+        rough_fit(target, draw, rng)
     return draw
+
+
+def rough_fit(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+    """Run ``fit_to_states`` with the Pólya-Gamma weights at their means, which halves its cost."""
+    fit_to_states(target, draw, rng, _expected_weights)
+
+
+def _expected_weights(logits: Floats, made: Bools, _: np.random.Generator) -> tuple[Floats, Floats]:
+    size = np.abs(logits) + 1e-8
+    weight = np.tanh(size / 2) / (2 * size)
+    return working_response(made, weight), weight
 
 
 def _moving_sum(values: Floats, window: int) -> Floats:
