@@ -133,6 +133,7 @@ def describe(sampler: str, runs: list[peers.Run], reference: peers.Run) -> dict:
         "least ESS": np.median(sizes),
         "tail ESS": np.median(tails),
         "ESS/s": np.median(sizes / seconds),
+        "tail/s": np.median(tails / seconds),
         "lowest": np.min(sizes / seconds),
         "highest": np.max(sizes / seconds),
         "gap": np.max(gaps),
@@ -166,6 +167,7 @@ def against_peers(options) -> None:
             runs["PyMC with nutpie"] = [peers.pymc_nutpie(problem, tune, draws, seeds[0])]
         table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
         table["ours / this"] = table["ESS/s"].iloc[0] / table["ESS/s"]
+        table["in the tail"] = table["tail/s"].iloc[0] / table.pop("tail/s")
         with_compiling = table["least ESS"] / (table["sample s"] + table["compile s"])
         table["with compile"] = table["ESS/s"].iloc[0] / with_compiling
         print(f"\n{title}: {len(problem.y):,} rows, {tune:,} + {draws:,} draws")

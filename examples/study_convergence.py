@@ -1,6 +1,9 @@
-"""Check that runs on the volatility data agree, across seeds and from a start in either mode.
+"""Check that runs agree across seeds, the search's among them, and from a start in either mode.
 
-python examples/study_convergence.py FOLDER [--priors paper] [--seeds 5]
+python examples/study_convergence.py FOLDER [--priors paper] [--seeds 5] [--states 3]
+python examples/study_convergence.py --panel FRED_MD.csv [--targets UNRATE:1st-diff]
+
+The first fits the volatility data, and the second the macro panel.
 """
 
 import argparse
@@ -8,10 +11,12 @@ import logging
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+from fred_md import TARGETS, load_problem
 from goyal_french import WHERE_TO_GET, DataError, load_volatility
 
 import pymc_nhpg as nhpg
@@ -22,14 +27,15 @@ PRIORS = {
 }
 
 
-def run(hmm, label, draws, seed, start=None):
+def run(hmm, label, options, seed, start=None):
     """Print one line on a run of four chains, and return its results."""
     began = time.perf_counter()
     idata = pm.sample(
-        draws,
-        tune=draws,
+        options.draws,
+        tune=options.draws,
         chains=4,
-        cores=2,
+        cores=options.cores,
+        step=hmm.steps(search_seed=seed - 1),
         model=hmm.model,
         initvals=start,
         random_seed=seed,
@@ -39,11 +45,13 @@ def run(hmm, label, draws, seed, start=None):
     seconds = time.perf_counter() - began
     with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
         results = hmm.results(idata)
-    report, market = results.diagnose(), results.inclusion_probabilities().loc["MKT", "mean"]
+    report = results.diagnose()
+    spare = any("spare" in finding for finding in report.findings)
     print(
-        f"{label}: {seconds:.0f} s, r-hat {report.table['r_hat'].max():.3f}, "
-        f"ESS {report.table['ess'].min():.0f}, MKT in the mean {market:.2f}, "
-        f"{'quiet' if report.converged else 'warns'}",
+        f"{hmm.name}, {label}: {seconds:.0f} s, r-hat {report.table['r_hat'].max():.3f}, "
+        f"ESS {report.table['ess'].min():.0f}, {'quiet' if report.converged else 'warns'}"
+        + ", a state seems spare"
+        * spare,
         flush=True,
     )
     return results
@@ -57,34 +65,55 @@ def draw_from_mode(results, market_in_mean):
     return {name: values.to_numpy()[chain, draw] for name, values in posterior.data_vars.items()}
 
 
+def problems(options):
+    """Return each problem's name, data and number of own lags."""
+    found = []
+    if options.data:
+        X = load_volatility(options.data).iloc[:-96]
+        y = X.pop("log_rv")
+        found.append(("vol", y, (X - X.mean()) / X.std(), 1))
+    for target in options.targets if options.panel else ():
+        y, X = load_problem(options.panel, target, 2004)
+        found.append((y.name, y, X, 2))
+    return found
+
+
+def compare_runs(hmm, options):
+    seeds = range(1, options.seeds + 1)
+    runs = [run(hmm, f"seed {seed}", options, seed) for seed in seeds]
+    if hmm.name == "vol" and options.states == 2 and not options.no_starts:
+        for seed, mode in enumerate(("persistent", "brief"), seeds.stop):
+            start = draw_from_mode(runs[0], market_in_mean=mode == "persistent")
+            runs.append(run(hmm, f"from the {mode} mode", options, seed, start))
+    inclusion = pd.concat([results.inclusion_probabilities().stack() for results in runs], axis=1)
+    gap = np.nanmax(np.ptp(inclusion.to_numpy(), axis=1))
+    print(f"{hmm.name}: the widest gap in an inclusion probability is {gap:.2f}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=WHERE_TO_GET, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("data", nargs="+", help="the downloads, or their folder")
+    parser.add_argument("data", nargs="*", help="the downloads, or their folder")
+    parser.add_argument("--panel", type=Path, help="FRED-MD, in levels")
+    parser.add_argument("--targets", nargs="+", default=TARGETS, help="others as UNRATE:1st-diff")
+    parser.add_argument("--states", type=int, default=2)
+    parser.add_argument("--cores", type=int, default=2, help="chains to run at once")
     parser.add_argument("--priors", choices=PRIORS, default="default")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--draws", type=int, default=2000, help="and as many for tuning")
     parser.add_argument("--no-starts", action="store_true", help="leave out the given starts")
     options = parser.parse_args()
+    if not (options.data or options.panel):
+        parser.error("name the volatility downloads, or --panel, or both")
     try:
-        X = load_volatility(options.data).iloc[:-96]
+        found = problems(options)
     except DataError as error:
         sys.exit(str(error))
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    y, priors = X.pop("log_rv"), PRIORS[options.priors]
-    hmm = nhpg.NHHMM("vol", y, (X - X.mean()) / X.std(), ar=1, priors=priors, model=pm.Model())
-
-    seeds = range(1, options.seeds + 1)
-    runs = [run(hmm, f"seed {seed}", options.draws, seed) for seed in seeds]
-    modes = {} if options.no_starts else {"persistent": True, "brief": False}
-    for seed, (mode, market_in_mean) in enumerate(modes.items(), seeds.stop):
-        start = draw_from_mode(runs[0], market_in_mean)
-        runs.append(run(hmm, f"from the {mode} mode", options.draws, seed, start))
-    inclusion = pd.concat([results.inclusion_probabilities().stack() for results in runs], axis=1)
-    print(
-        f"Widest gap in an inclusion probability: {np.ptp(inclusion.to_numpy(), axis=1).max():.2f}"
-    )
+    model = {"n_states": options.states, "priors": PRIORS[options.priors]}
+    for name, y, X, ar in found:
+        compare_runs(nhpg.NHHMM(name, y, X, ar=ar, model=pm.Model(), **model), options)
 
 
 if __name__ == "__main__":

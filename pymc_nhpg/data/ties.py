@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
@@ -20,6 +21,8 @@ _STRAYS = 0.1
 _RUN, _NARROW_RUNS = 10, 0.2
 # A point mass holds this share of the rows, and more than so many steps on either side do.
 _MASS_SHARE, _FEWEST_IN_MASS, _MASS_STEPS = 0.05, 10, 5
+# Growth rates repeat if this share of the rows agree to this relative error.
+_REPEATED_RATES, _RATE_ERROR = 0.03, 1e-3
 # Counts above this median are near enough to normal. Below this share of the mean, a variance is
 # too small for counts, and speaks of rounding.
 _SMALL_COUNT, _LEAST_DISPERSION = 8, 0.4
@@ -47,7 +50,28 @@ def find_resolution(design: Design) -> float:
     The step is measured around the commonest value, where a state would collapse. So it needs no
     exact lattice, which changes in the logarithm of a rounded index lack.
     """
-    return max((tie.step for tie in _ties(design) if tie), default=0.0)
+    return max([_step_of_growth(design.y), *(tie.step for tie in _ties(design) if tie)])
+
+
+def _step_of_growth(y: NDArray[np.float64]) -> float:
+    """Return the step of the growth rates of a rounded level, or 0 if y shows no sign of being so.
+
+    A level that rises twice by one amount gives two rates that are all but tied, and an own lag
+    fits the second. Their reciprocals differ by a constant, such as 1/100 for percent.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        gaps = np.diff(1 / y)
+    ranked = np.sort(gaps[(gaps > 0) & (gaps < np.inf)])
+    counts = np.searchsorted(ranked, ranked * (1 + _RATE_ERROR)) - np.arange(ranked.size)
+    if counts.max(initial=0) < max(_FEWEST_IN_MASS, _REPEATED_RATES * y.size):
+        return 0.0
+    least = ranked[counts.argmax()]
+    repeats, changes = (gaps >= least) & (gaps < least * (1 + _RATE_ERROR)), np.abs(np.diff(y))
+    # The step shrinks as the level grows, so it is the least other change near each repeat.
+    others = np.pad(np.where(~repeats & (changes > 0), changes, np.inf), _RUN, mode="edge")
+    steps = sliding_window_view(others, 2 * _RUN + 1)[repeats].min(axis=1)
+    steps = steps[(steps < np.inf) & (steps > _MASS_STEPS * changes[repeats])]
+    return float(np.median(steps)) if 2 * steps.size > repeats.sum() else 0.0
 
 
 def notice_point_mass(design: Design, resolution: float | None) -> None:

@@ -21,13 +21,16 @@ def hamiltonian(
     step_size: Floats,
     length: float,
     most_steps: int,
-    normals: Floats,
+    momenta: Floats,
     uniforms: Floats,
 ) -> tuple[Floats, int, float]:
     """Follow one trajectory.
 
     A component's Gaussian is followed exactly, as a rotation by ``length`` radians, and kicks
     correct for the rest. So the better it fits, the longer a step can be.
+
+    ``momenta`` holds a standard normal for each position. They become those at the trajectory's
+    end, or turn round if it is refused, so that the next trajectory may keep a part of them.
 
     Returns the next point, the component, and the trajectory's chance of acceptance on its energy.
     """
@@ -39,7 +42,9 @@ def hamiltonian(
     n_steps = min(math.ceil(length / step_length), most_steps)
     # Varied lengths keep a trajectory from returning to its start in any one direction.
     angle = min(step_length, length / n_steps) * (0.85 + 0.3 * uniforms[1])
-    end, position, momentum = theta.copy(), whiten(upper, shift, at, theta), normals[: at.size]
+    end, position, momentum = theta.copy(), whiten(upper, shift, at, theta), np.empty(at.size)
+    for i in range(at.size):
+        momentum[i] = momenta[at[i]]
     ratio, cos, sin = 0.5 * dot(momentum, momentum), np.cos(angle), np.sin(angle)
     for step in range(n_steps + 1):
         value = log_posterior(posterior, end, included, gradient)
@@ -58,6 +63,7 @@ def hamiltonian(
     ratio += value - 0.5 * dot(momentum, momentum)
     acceptance = np.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
     ratio += log_bound(posterior[1], end) + log_chance(mixture, layout, end, c, labels) - chance
-    if ratio > np.log(uniforms[2]):
-        return end, c, acceptance
-    return theta, c, acceptance
+    accepted = ratio > np.log(uniforms[2])
+    for i in range(at.size):
+        momenta[at[i]] = momentum[i] if accepted else -momenta[at[i]]
+    return end if accepted else theta, c, acceptance

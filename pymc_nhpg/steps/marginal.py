@@ -96,15 +96,17 @@ class MarginalMoves(HMMStep):
             learned = dict(vars(self.warmup))
             rounds = learned.pop("rounds")
             del learned["pilot"]  # the same in every chain
-            memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size
+            memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size, rounds.momenta
         return memory
 
     def _recall(self, memory: dict[str, Any]) -> None:
         super()._recall(memory)
         self._whereabouts = memory["whereabouts"]
         if self._first is not None:
-            learned, mixture, step_size = copy.deepcopy(memory["warmup"])
-            rounds = replace(self._first.rounds, mixture=Mixture(*mixture), step_size=step_size)
+            learned, mixture, step_size, momenta = copy.deepcopy(memory["warmup"])
+            rounds = replace(
+                self._first.rounds, mixture=Mixture(*mixture), step_size=step_size, momenta=momenta
+            )
             self.warmup = Warmup(rounds, self._first.pilot, **learned)
 
     def set_rng(self, rng: Any) -> None:

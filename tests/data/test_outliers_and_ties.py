@@ -95,3 +95,18 @@ def test_a_point_mass_is_named_and_gets_a_floor(y, ar, said):
 @pytest.mark.filterwarnings("error")
 def test_giving_the_resolution_settles_a_point_mass():
     notice_point_mass(build_design(np.where(np.arange(500) % 5, NOISE, 0)), 0.2)
+
+
+def growth(level, how):
+    return 100 * (np.diff(np.log(level)) if how == "log" else np.diff(level) / level[:-1])
+
+
+@pytest.mark.parametrize("how", ["log", "percent"])
+def test_growth_rates_of_a_rounded_index_have_the_step_of_their_repeats(how):
+    """The first years have one more digit, and so the finest steps around the tied zeros."""
+    rng = np.random.default_rng(0)
+    level = 30 * np.exp(np.cumsum(rng.normal(0.3, 0.2, 500)) / 100)
+    rounded = np.r_[level[:70].round(2), level[70:].round(1)]
+    steps = 100 * 0.1 / rounded[70:]
+    assert steps.min() < find_resolution(build_design(growth(rounded, how), ar=2)) < steps.max()
+    assert find_resolution(build_design(growth(level, how), ar=2)) == 0

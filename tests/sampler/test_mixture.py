@@ -15,7 +15,9 @@ from tests.steps.joint import Joint
 SIZE = 3_000
 STEPS = np.array([0.6, 1e-6])
 MOVES = {
-    "hamiltonian": lambda *given: follow_trajectory(*given, STEPS, 2.2, 4),
+    "hamiltonian": lambda target, mixture, draw, rng: follow_trajectory(
+        target, mixture, draw, rng, STEPS, 2.2, 4, rng.normal(size=draw.theta.size)
+    ),
     "jump": lambda *given: jump(*given, 5, 20.0),
     "flip": flip_terms,
 }

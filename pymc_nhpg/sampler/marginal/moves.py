@@ -32,11 +32,11 @@ def follow_trajectory(
     step_size: Floats,
     length: float,
     most_steps: int,
+    momenta: Floats,
 ) -> tuple[int, float]:
     """Make one Hamiltonian move; return its component, and its chance of acceptance."""
-    chances = rng.standard_normal(draw.theta.size), rng.random(4)
     draw.theta, component, acceptance = hamiltonian(
-        *_given(target, mixture, draw), step_size, length, most_steps, *chances
+        *_given(target, mixture, draw), step_size, length, most_steps, momenta, rng.random(4)
     )
     return component, acceptance
 

@@ -7,8 +7,12 @@ SEARCH_SEED = 0
 # Starts for each state after the first, up to MOST_STARTS. Where the first FEWEST_STARTS all end
 # in one mode, the rest are left out, so that an easy problem costs little.
 STARTS_A_STATE, MOST_STARTS, FEWEST_STARTS = 16, 32, 4
-# Further starts, in which one state holds a band of like values.
-CLUSTER_STARTS = 8
+# A start includes about this many candidates at most, since a large model fits any split.
+MOST_STARTING_TERMS = 10
+# The share of the rows that some starts give one state, so as to find a short episode.
+RARE_SHARES = 0.015, 0.09
+# Further starts, in which one state holds a band of like values, with such a share of the rows.
+CLUSTER_STARTS, CLUSTER_SHARES = 8, (0.1, 0.35)
 # Gibbs sweeps from a start: enough to tell its regimes, though not to reach their best fit.
 SWEEPS = 16
 # With three states or more, so many splits and merges for each state follow.
@@ -48,9 +52,9 @@ EVEN_SHARE = 0.3
 
 # The moves
 
-# Radians of a trajectory. Past a quarter turn successive draws fall on opposite sides, which helps
-# means; much further would hurt the tails.
-TRAJECTORY_LENGTH = 2.35
+# Radians of a trajectory, and the share of its momentum that the next one keeps, as in Horowitz's
+# method. Together they anticorrelate the next two draws mildly, which helps means and spares tails.
+TRAJECTORY_LENGTH, MOMENTUM_KEPT = 2.2, 0.4
 # With fewer steps, rejections would cost more effective draws than the steps cost time.
 FEWEST_STEPS, MOST_STEPS = 3, 16
 FIRST_STEP, BEST_ACCEPTANCE, STEP_SIZE_RATE = 0.3, 0.82, 0.1

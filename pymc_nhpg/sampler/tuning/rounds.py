@@ -24,6 +24,7 @@ class Rounds:
     mixture: Mixture
     step_size: Floats
     moves: Collection[str] = MOVES
+    momenta: Floats | None = None  # as the last trajectory left them
 
     def make(
         self, draw: Draw, rng: np.random.Generator, tries: int = 0, *, tune: bool
@@ -37,9 +38,13 @@ class Rounds:
             df = constants.JUMP_DEGREES_OF_FREEDOM
             accepted["jump"] = jump(target, mixture, draw, rng, tries, df)
         if "hamiltonian" in self.moves:
-            length = constants.TRAJECTORY_LENGTH
+            length, kept = constants.TRAJECTORY_LENGTH, constants.MOMENTUM_KEPT
+            momenta = rng.standard_normal(draw.theta.size)
+            if self.momenta is not None:
+                momenta = kept * self.momenta + math.sqrt(1 - kept**2) * momenta
+            self.momenta = momenta
             c, chance = follow_trajectory(
-                target, mixture, draw, rng, self.step_size, length, constants.MOST_STEPS
+                target, mixture, draw, rng, self.step_size, length, constants.MOST_STEPS, momenta
             )
             accepted["hamiltonian"] = chance
             if tune:

@@ -7,10 +7,9 @@ from pymc_nhpg.kernels.logistic import working_response
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.posterior.target import Draw, Target
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.tuning import constants
 
 N_KINDS = 8
-_MOST_STARTING_TERMS = 10
-_RARE_SHARES, _CLUSTER_SHARES = (0.015, 0.09), (0.1, 0.35)
 
 
 def random_start(target: Target, rng: np.random.Generator, kind: int | None = None) -> Draw:
@@ -21,7 +20,7 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
     """
     layout, n_states = target.layout, target.n_states
     included = np.ones(layout.mean_at.shape[1] + layout.move_at.shape[1], bool)
-    chance = rng.random() * min(1.0, _MOST_STARTING_TERMS / max(target.candidates.size, 1))
+    chance = rng.random() * min(1.0, constants.MOST_STARTING_TERMS / max(target.candidates.size, 1))
     included[target.candidates] = rng.random(target.candidates.size) < chance
     draw = Draw(np.zeros(layout.term_of.size), included, np.zeros(target.n_rows, np.int8))
     for at, law in zip(layout.parameter_at.T, target.laws, strict=False):
@@ -33,7 +32,7 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
         feature = _feature(target, draw, kind % N_KINDS, rng)
         shares = np.cumsum(rng.dirichlet(np.full(n_states, 3.0)))[:-1]
         if kind // N_KINDS == 2:
-            shares *= (1 - np.exp(rng.uniform(*np.log(_RARE_SHARES)))) / shares[-1]
+            shares *= (1 - np.exp(rng.uniform(*np.log(constants.RARE_SHARES)))) / shares[-1]
         cuts = np.quantile(feature, shares)
         if kind == N_KINDS and (levels := np.unique(feature)).size >= n_states:
             cuts = np.sort(levels[np.argsort(np.diff(levels), kind="stable")[1 - n_states :]])
@@ -42,10 +41,10 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
 
 
 def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
-    """Give one state the rows whose values lie nearest a random row's: no cut finds such a band."""
+    """Give one state the rows nearest a random value, or nearest the last: no cut finds them."""
     draw, values = random_start(target, rng), target.on_link_scale
-    gaps = np.abs(values - rng.choice(values))
-    near, state = gaps <= np.quantile(gaps, rng.uniform(*_CLUSTER_SHARES)), draw.states[0]
+    gaps = np.abs(values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values)))
+    near, state = gaps <= np.quantile(gaps, rng.uniform(*constants.CLUSTER_SHARES)), draw.states[0]
     draw.states[draw.states == state] = (state + 1) % target.n_states
     draw.states[near] = state
     for _ in range(8):  # a tight band's variance falls by only a factor of its rows in each turn

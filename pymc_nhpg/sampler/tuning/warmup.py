@@ -99,6 +99,7 @@ class Warmup:
         for _ in range(constants.PILOT_TURNS * (len(modes) > 1)):
             pilots.history = []
             for draw in draws:
+                rounds.momenta = None
                 for _ in range(constants.PILOT_TURN):
                     pilots._make(draw, rng, 1, tune=True)
             pilots._choose_effort(pilots.history, 1)
@@ -110,7 +111,7 @@ class Warmup:
 
     def begin(self) -> "Warmup":
         """Return a copy for a new chain."""
-        rounds = replace(self.rounds, step_size=self.rounds.step_size.copy())
+        rounds = replace(self.rounds, step_size=self.rounds.step_size.copy(), momenta=None)
         return replace(self, rounds=rounds, accepted={}, history=[])
 
     def move(self, draw: Draw, rng: np.random.Generator, tune: bool) -> Filtered:
