@@ -18,6 +18,7 @@ def hamiltonian(
     posterior: Posterior,
     theta: Floats,
     included: Bools,
+    known: Floats,
     step_size: Floats,
     length: float,
     most_steps: int,
@@ -29,12 +30,16 @@ def hamiltonian(
     A component's Gaussian is followed exactly, as a rotation by ``length`` radians, and kicks
     correct for the rest. So the better it fits, the longer a step can be.
 
-    ``momenta`` holds a standard normal for each position. They become those at the trajectory's
-    end, or turn round if it is refused, so that the next trajectory may keep a part of them.
+    ``known`` holds the gradient at the point and then its log-density, or NaN; it is kept up to
+    date. ``momenta`` holds a standard normal for each position. They become those at the end, or
+    turn round if that is refused, so that the next trajectory may keep a part of them.
 
     Returns the next point, the component, and the trajectory's chance of acceptance on its energy.
     """
-    layout, gradient, value = Layout(*posterior[1][1]), np.zeros(theta.size), 0.0
+    layout, gradient = Layout(*posterior[1][1]), known[: theta.size]
+    if np.isnan(known[-1]):
+        known[-1] = log_posterior(posterior, theta, included, gradient)
+    value, gradient = known[-1], gradient.copy()
     c, labels, chance = choose_component(mixture, layout, theta, uniforms[0])
     upper, shift, at, _ = conditioned(mixture, layout, c, labels, included, NO_TERM)
     # Now and then a short step crosses a region that is sharper than the Gaussian expects.
@@ -47,8 +52,8 @@ def hamiltonian(
         momentum[i] = momenta[at[i]]
     ratio, cos, sin = 0.5 * dot(momentum, momentum), np.cos(angle), np.sin(angle)
     for step in range(n_steps + 1):
-        value = log_posterior(posterior, end, included, gradient)
-        ratio -= value if step == 0 else 0.0
+        if step:
+            value = log_posterior(posterior, end, included, gradient)
         kick = angle if 0 < step < n_steps else angle / 2
         force = whitened_gradient(upper, at, gradient)
         for i in range(at.size):  # by what the Gaussian misses
@@ -60,10 +65,12 @@ def hamiltonian(
                     cos * momentum[i] - sin * position[i],
                 )
             colour(upper, shift, position, at, end)
-    ratio += value - 0.5 * dot(momentum, momentum)
+    ratio += value - known[-1] - 0.5 * dot(momentum, momentum)
     acceptance = np.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
     ratio += log_bound(posterior[1], end) + log_chance(mixture, layout, end, c, labels) - chance
     accepted = ratio > np.log(uniforms[2])
     for i in range(at.size):
         momenta[at[i]] = momentum[i] if accepted else -momenta[at[i]]
+    for i in range(known.size if accepted else 0):
+        known[i] = gradient[i] if i < gradient.size else value
     return end if accepted else theta, c, acceptance

@@ -9,7 +9,7 @@ Transitions are (K * K, positions), and weights are the emissions that ``scale_e
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inner_kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inlined_kernel, inner_kernel
 from pymc_nhpg.kernels.lanes import (
     WIDTH,
     exponent,
@@ -47,8 +47,17 @@ def filter_segments(transition: Floats, weight: Floats, entry: Floats) -> tuple[
     Returns those laws and then the filtered probabilities, each row scaled to a sum from 1 to 2, as
     (R * K, WIDTH + positions); and the powers of two that the rows were divided by, (R, positions).
     """
-    n_states, size = weight.shape
-    n_runs = entry.shape[0] // n_states
+    # The compiler unrolls the loops over two states, which saves a third of the time.
+    if weight.shape[0] == 2:
+        return _filter(np.int64(2), transition, weight, entry)
+    return _filter(weight.shape[0], transition, weight, entry)
+
+
+@inlined_kernel
+def _filter(
+    n_states: int, transition: Floats, weight: Floats, entry: Floats
+) -> tuple[Floats, Floats]:
+    size, n_runs = weight.shape[1], entry.shape[0] // n_states
     filtered, powers = aligned(entry.shape[0], WIDTH + size), aligned(n_runs, size)
     for n in range(entry.shape[0]):
         store(filtered, load(entry, n, 0), n, 0)

@@ -98,6 +98,7 @@ class Target:
     mean_candidates: Candidates
     transition_candidates: Candidates
     symmetric: bool  # whether renumbering the states leaves the posterior as it is
+    _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -220,6 +221,16 @@ class Target:
             fit, filtered, reverse, _ = forward(logits, emission[0], rows.starts, rows.initial)
             draw.states = sample_path(uniforms, filtered, reverse)
         return Filtered(fit, filtered, stays)
+
+    def remember_gradient(self, draw: Draw, known: Floats) -> None:
+        """Keep the gradient and the log-density at the chain's point, for its next trajectory."""
+        self._gradient = self.prior, draw.theta.tobytes() + draw.included.tobytes(), known
+
+    def recall_gradient(self, draw: Draw) -> Floats:
+        """Return what was kept for this point and prior, or NaN."""
+        kept, key = self._gradient, draw.theta.tobytes() + draw.included.tobytes()
+        holds = kept is not None and kept[0] is self.prior and kept[1] == key
+        return kept[2] if kept and holds else np.full(draw.theta.size + 1, np.nan)
 
     def log_density(self, theta: Floats, included: Bools) -> float:
         """Return the log-posterior with the states summed out, up to a constant."""

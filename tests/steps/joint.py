@@ -204,7 +204,7 @@ class Joint:
 
 def forget_rows(target):
     """Drop what a target has worked out from its data."""
-    target._sorted = None
+    target._sorted = target._gradient = None
     vars(target).pop("_segmented_rows", None)
 
 

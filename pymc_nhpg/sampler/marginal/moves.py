@@ -35,9 +35,11 @@ def follow_trajectory(
     momenta: Floats,
 ) -> tuple[int, float]:
     """Make one Hamiltonian move; return its component, and its chance of acceptance."""
+    known = target.recall_gradient(draw)
     draw.theta, component, acceptance = hamiltonian(
-        *_given(target, mixture, draw), step_size, length, most_steps, momenta, rng.random(4)
+        *_given(target, mixture, draw), known, step_size, length, most_steps, momenta, rng.random(4)
     )
+    target.remember_gradient(draw, known)
     return component, acceptance
 
 

@@ -69,7 +69,7 @@ JUMP_TRIES = 6
 FIRST_WINDOW = 60
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
 # moves that only guard the tails then run this many draws apart.
-GUARD_INTERVAL = 25
+GUARD_INTERVAL = 50
 # Integrated selection takes up collinear predictors more readily than flips do, so it rests less.
 SELECTION_INTERVAL = 3
 # They run in every draw if a state ever held fewer rows than this.
