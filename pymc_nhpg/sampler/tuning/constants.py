@@ -1,4 +1,4 @@
-"""Every tuning constant. None of them can change what the chains converge to."""
+"""The constants of the search and the warm-up. None can change what the chains converge to."""
 
 # The search
 
