@@ -7,6 +7,7 @@ timed apart.
 
 import functools
 import itertools
+import operator
 import time
 import warnings
 from dataclasses import dataclass
@@ -22,7 +23,8 @@ class Problem:
 
     The matrices have a row for each ``y`` and the intercept first. ``start`` holds ``variance``,
     ``mean_coef`` and ``transition_coef``. The variances are InverseGamma(``vague``, ``vague``).
-    Without a ``variance``, ``y`` holds Poisson counts.
+    Without a ``variance``, ``y`` holds Poisson counts. Several responses also have a
+    ``correlation``: the entries below the diagonal, under an LKJ(2) prior.
     """
 
     y: np.ndarray
@@ -40,16 +42,54 @@ class Problem:
 
     def to_free(self, parameters: Parameters) -> Parameters:
         """Return the unconstrained, centred parameters that the samplers move."""
-        return {
-            name: np.log(value) if name == "variance" else self.shift(value, name, 1)
-            for name, value in parameters.items()
-        }
+        free = {n: self.shift(value, n, 1) for n, value in parameters.items() if "coef" in n}
+        if "variance" in parameters:
+            free["variance"] = np.log(parameters["variance"])
+        if "correlation" in parameters:
+            size = self.y.shape[1]
+            matrices, (i, j) = (
+                np.zeros((len(free["variance"]), size, size)),
+                np.tril_indices(size, -1),
+            )
+            matrices[:, i, j] = parameters["correlation"]
+            lower = np.linalg.cholesky(matrices + matrices.mT + np.eye(size))
+            left = np.sqrt(1 - np.cumsum(lower**2, axis=2) + lower**2)
+            free["correlation"] = 2 * np.arctanh(lower[:, i, j] / left[:, i, j])
+        return free
 
     def from_free(self, free: dict, xp=np) -> dict:
-        return {
-            name: xp.exp(value) if name == "variance" else self.shift(value, name, -1)
-            for name, value in free.items()
-        }
+        parameters = {n: self.shift(value, n, -1) for n, value in free.items() if "coef" in n}
+        if "variance" in free:
+            parameters["variance"] = xp.exp(free["variance"])
+        if "correlation" in free:
+            lower = self.factor(free["correlation"], xp)
+            pairs = zip(*np.tril_indices(len(lower), -1), strict=True)
+            entries = [sum(map(operator.mul, lower[i], lower[j])) for i, j in pairs]
+            parameters["correlation"] = xp.stack(entries, axis=-1)
+        return parameters
+
+    def factor(self, free, xp) -> list[list]:
+        """Return the rows of the correlations' Cholesky factor, from the partial ones."""
+        rows, pair = [], itertools.count()
+        for i in range(self.y.shape[1]):
+            row, left = [], 1.0 + 0.0 * free[..., 0]
+            for _ in range(i):
+                half = free[..., next(pair)] / 2
+                row.append(left * xp.tanh(half))
+                left = left / xp.cosh(half)
+            rows.append([*row, left])
+        return rows
+
+    def correlated(self, free: dict, coef, k: int, xp):
+        """Return one state's log-density, written out in scalars, which is quickest."""
+        lower, white, result = self.factor(free["correlation"][k], xp), [], 0.0
+        means = coef @ np.ascontiguousarray(self.mean_matrix.T)
+        for i, (*row, pivot) in enumerate(lower):
+            log_sd = free["variance"][k, i] / 2
+            error = (np.ascontiguousarray(self.y[:, i]) - means[i]) * xp.exp(-log_sd)
+            white.append((error - sum(map(operator.mul, row, white))) / pivot)
+            result = result - 0.5 * white[i] ** 2 - log_sd - xp.log(pivot)
+        return result
 
     def log_posterior(self, free: dict, xp, multiply):
         """Return the density of the free parameters up to a constant, in the array library ``xp``.
@@ -61,8 +101,13 @@ class Problem:
         eta = [mean_coef[k] @ np.ascontiguousarray(self.mean_matrix.T) for k in states]
         if "variance" in parameters:
             variance, power = parameters["variance"], self.vague + self.mean_matrix.shape[1] / 2
-            penalty = self.vague + xp.sum(mean_coef**2, axis=1) / 200
+            penalty = self.vague + xp.sum(mean_coef**2, axis=-1) / 200
             log_prior = -xp.sum(power * free["variance"] + penalty / variance)
+        if "correlation" in parameters:
+            shapes = 2 + (self.y.shape[1] - 2 - np.tril_indices(self.y.shape[1], -1)[1]) / 2
+            log_prior -= xp.sum(2 * shapes * xp.log(xp.cosh(free["correlation"] / 2)))
+            log_density = [self.correlated(free, mean_coef[k], k, xp) for k in states]
+        elif "variance" in parameters:
             log_density = [
                 -0.5 * ((self.y - eta[k]) ** 2 / variance[k] + xp.log(variance[k])) for k in states
             ]

@@ -92,6 +92,23 @@ def poisson_counts(rows: int = 1_400) -> tuple[pd.Series, pd.DataFrame, dict]:
     return y, X, {"family": "poisson", "mean": ["a", "b", "c"], "transition": ["a", "d"]}
 
 
+def several_responses(rows: int = 1_400, size: int = 3) -> tuple[pd.DataFrame, pd.DataFrame, dict]:
+    """Return correlated responses whose means and moves have predictors, and their model."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(rows, 4)), columns=list("abcd"))
+    coef = rng.normal(0, 0.5, (2, size, 5)) * [0, 1, 1, 1, 0]
+    coef[1, :, 0] = 1.0
+    y, _ = nhpg.simulate(
+        X,
+        mean_coef=coef,
+        variance=[[1.0], [2.0]] * np.ones(size),
+        correlation=[0.2, 0.6],
+        transition_coef={"intercept": -2, "a": [1, -1], "d": [-1, 0.5]},
+        random_seed=0,
+    )
+    return y, X, {"mean": ["a", "b", "c"], "transition": ["a", "d"]}
+
+
 def fixed_models(options):
     """Yield each problem's title, data, model and variance prior."""
     data = simulations.fixed_model(0)
@@ -108,12 +125,17 @@ def fixed_models(options):
     data = simulations.three_state_model(0)
     yield "Three states", data.y, data.X, RELEVANT | {"n_states": 3}, 0.1
     yield "Poisson counts", *poisson_counts(), 0.1
+    yield "Three responses", *several_responses(), 0.1
 
 
 def our_run(hmm: nhpg.NHHMM, tune: int, draws: int, seed: int, scheme=None) -> peers.Run:
     idata, seconds = sample(hmm, tune, draws, seed, scheme)
     names = [name for name in PARAMETERS if f"y_{name}" in idata.posterior]
-    return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in names}, seconds)
+    kept = {name: idata.posterior[f"y_{name}"].values[0] for name in names}
+    if "y_correlation" in idata.posterior:
+        matrices = idata.posterior["y_correlation"].values[0]
+        kept["correlation"] = matrices[..., *np.tril_indices(matrices.shape[-1], -1)]
+    return peers.Run(kept, seconds)
 
 
 def describe(sampler: str, runs: list[peers.Run], reference: peers.Run) -> dict:
@@ -257,6 +279,20 @@ def with_size(options) -> None:
     show(rows)
 
 
+def with_responses(options) -> None:
+    """Time plain pm.sample() with selection and default priors, on several responses."""
+    tune, draws = (20, 20) if options.quick else (500, 500)
+    sizes = [(140, 3)] if options.quick else [(1_400, 3), (1_400, 10), (14_000, 3)]
+    sample(declare(*several_responses(100)[:2]), tune, 2)  # loads the kernels
+    rows = []
+    for n_rows, size in sizes:
+        hmm = declare(*several_responses(n_rows, size)[:2])
+        each, whole = seconds_a_draw(hmm, tune, draws, var_names=hmm.parameter_names)
+        rows.append({"rows": n_rows, "responses": size, "ms a draw": 1e3 * each})
+        rows[-1][f"s for {tune} + {draws}"] = whole
+    show(rows)
+
+
 def memory(options) -> None:
     """Find the most that Python and NumPy hold during pm.sample, in MB."""
     n_rows, counts = (2_000, (20, 200)) if options.quick else (20_000, (100, 1000))
@@ -316,6 +352,7 @@ SECTIONS = {
     "peers": against_peers,
     "floor": against_the_floor,
     "size": with_size,
+    "responses": with_responses,
     "memory": memory,
     "startup": start_up,
 }

@@ -85,6 +85,8 @@ def compare_runs(hmm, options):
         for seed, mode in enumerate(("persistent", "brief"), seeds.stop):
             start = draw_from_mode(runs[0], market_in_mean=mode == "persistent")
             runs.append(run(hmm, f"from the {mode} mode", options, seed, start))
+    if len(runs) == 1:
+        return
     inclusion = pd.concat([results.inclusion_probabilities().stack() for results in runs], axis=1)
     gap = np.nanmax(np.ptp(inclusion.to_numpy(), axis=1))
     print(f"{hmm.name}: the widest gap in an inclusion probability is {gap:.2f}", flush=True)

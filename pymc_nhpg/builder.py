@@ -11,10 +11,12 @@ from pymc_nhpg.data.design import build_design
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
+from pymc_nhpg.data.table import resolve_columns
 from pymc_nhpg.distributions.declare import declare
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration, double_precision
-from pymc_nhpg.families.choice import choose_family, size_of_sample
+from pymc_nhpg.families import Family
+from pymc_nhpg.families.choice import by_response, choose_families, size_of_sample
 from pymc_nhpg.families.laws import PriorRequest
 from pymc_nhpg.model.display import describe_html, describe_text
 from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
@@ -40,8 +42,8 @@ class NHHMM(HoldsModel):
     ----------
     name : str
         The name of the observed variable, and the prefix of all the others.
-    y : array-like (rows,)
-        The series, or a list of sequences. NaN marks a missing value.
+    y : array-like (rows,) or table (rows, responses)
+        The series, several with common regimes, or a list of sequences. NaN marks a missing value.
     X : array-like (rows, columns), optional
         The predictors. Row t holds what was observed at time t; shift nothing.
     n_states : int
@@ -53,7 +55,8 @@ class NHHMM(HoldsModel):
     keep : list of columns, or dict of them with the keys "mean" and "transition"
         Offered columns that are never dropped.
     ar : int
-        Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on.
+        Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on. Several responses each get
+        the lags of all, named ``ar1_{response}`` and so on.
     lag : int
         Row ``t - lag`` of ``X`` drives ``y[t]`` and the move into t.
     priors : Priors, optional
@@ -68,11 +71,14 @@ class NHHMM(HoldsModel):
     switching_variance : bool
         False gives all states one variance, or one ``alpha``.
     noise : "normal" or "student_t"
-    family : str, optional
+    family : str or mapping, optional
         The law of ``y`` given the state: "normal", "student_t", "bernoulli", "binomial",
         "poisson", "negative_binomial", "gamma" or "hurdle_gamma". By default it is the one that
-        ``noise`` names. The mean's coefficients are on its link scale.
-    trials, exposure : number, array-like (rows,) or column, optional
+        ``noise`` names. A mapping gives each response its own.
+        The mean's coefficients are on its link scale.
+    covariance : "full" or "diagonal"
+        Whether several normal or Student-t responses are correlated given the state.
+    trials, exposure : number, array-like (rows,) or column, or a mapping by response, optional
         The binomial family's trials, or what multiplies the mean of a count. They belong to row t
         whatever ``lag`` is. A column named here is not offered as a predictor by default.
     groups : array-like or columns, optional
@@ -120,7 +126,8 @@ class NHHMM(HoldsModel):
         shared: Sequence[Any] = (),
         switching_variance: bool = True,
         noise: Literal["normal", "student_t"] = "normal",
-        family: str | None = None,
+        family: str | Mapping[Any, str] | None = None,
+        covariance: Literal["full", "diagonal"] = "full",
         trials: Any = None,
         exposure: Any = None,
         groups: Any = None,
@@ -140,14 +147,19 @@ class NHHMM(HoldsModel):
         snapshot = Snapshot(model)
         y, X = snapshot.read("y", y), snapshot.read("X", X)
         groups = snapshot.read("groups", groups)
-        law = choose_family(family, noise, self.priors.nu)
-        self.priors._refuse_unread(law.name, law.prior_fields)
-        size = size_of_sample(
-            law, snapshot.read("trials", trials), snapshot.read("exposure", exposure)
-        )
+        covariance = check_choice("covariance", covariance, ("full", "diagonal"))
+        sizes = snapshot.read("trials", trials), snapshot.read("exposure", exposure)
+
+        def law_of(responses: Sequence[str] | None) -> Family:
+            return choose_families(responses, family, noise, self.priors.nu, covariance)
+
+        equations = {"mean": mean, "transition": transition, "ar": ar, "lag": lag, "groups": groups}
         design = build_design(
-            y, X, mean=mean, transition=transition, ar=ar, lag=lag, groups=groups, size=size
+            y, X, **equations, size_of=lambda responses: size_of_sample(law_of(responses), *sizes)
         )
+        law = law_of(design.table.responses)
+        read = tuple(field for own in law.members for field in own.prior_fields)
+        self.priors._refuse_unread(law.name, read)
         refuse_ambiguous_order(self.priors, "mean", mean, design.mean_columns)
         refuse_ambiguous_order(self.priors, "transition", transition, design.transition_columns)
         structure = build_structure(
@@ -161,9 +173,9 @@ class NHHMM(HoldsModel):
             switching_variance=switching_variance,
             family=law,
         )
-        if order == "variance" and not law.parameters:
+        if order == "variance" and not (first := law.members[0]).parameters:
             raise ValueError(
-                f"order='variance' means nothing for family={law.name!r}, whose mean sets its "
+                f"order='variance' means nothing for family={first.name!r}, whose mean sets its "
                 "variance. Use order='mean'."
             )
         if order == "variance" and not structure.switching_variance:
@@ -195,14 +207,16 @@ class NHHMM(HoldsModel):
         )
         scaling = find_scaling(structure, request)
         prior = structure.family.complete_prior(structure.design, request, scaling.mean)
-        tensors = priors.completed(prior.defaults)
+        tensors = priors.for_responses(structure).completed(prior.defaults)
         self._declaration = Declaration(
             structure,
             scaling,
             prior,
             symmetric=bool(symmetric),
             order=self._order,
-            sampled=tuple(p.name for p in structure.traced_parameters if p.name not in tensors),
+            sampled=tuple(
+                dict.fromkeys(p.name for p in structure.traced_parameters if p.name not in tensors)
+            ),
         )
         with double_precision():
             self._register(model, self._declaration, tensors, snapshot)
@@ -300,7 +314,8 @@ class NHHMM(HoldsModel):
         Parameters
         ----------
         selection : (mean, transition)
-            The columns of each equation, as ``Results.median_model`` returns them.
+            The columns of each equation, as ``Results.median_model`` returns them. The mean's may
+            be a mapping by response.
         model : pymc.Model, optional
             The new model, if not the one in context.
 
@@ -320,12 +335,19 @@ class NHHMM(HoldsModel):
                 f"results.median_model(); got {selection!r}."
             )
         model, old = _model(model), self._structure
-        design = old.design.restricted(*selection)
+        mean, excluded = selection[0], None
+        if isinstance(mean, Mapping) and old.responses:
+            named, offered = by_response("mean", mean, old.responses), old.design.mean_columns
+            each = [resolve_columns("mean", named.get(r), offered) for r in old.responses]
+            mean = [column for column in offered if any(column in own for own in each)]
+            excluded = tuple(tuple(column for column in mean if column not in own) for own in each)
+        design = old.design.restricted(mean, selection[1])
         structure = replace(
             old,
             names=Names(model.name_for(self._own_name)),
             design=design,
             mean_candidates=(),
+            mean_excluded=excluded if any(excluded or ()) else None,
             transition_candidates=(),
             shared=tuple(term for term in old.shared if term in design.mean_terms),
         )

@@ -22,7 +22,7 @@ def volatility():
     return table["log_rv"], table.drop(columns="log_rv")
 
 
-def reference(name):
+def reference(name, fits=None):
     """Return a reference series and its published fits."""
     table = pd.read_csv(data_path(f"reference/{name}.csv"))
-    return table, json.loads(data_path(f"reference/{name}.json").read_text())["models"]
+    return table, json.loads(data_path(f"reference/{fits or name}.json").read_text())["models"]

@@ -2,7 +2,7 @@
 
 Format 1, stored_fit.nc, is from `sample().to_netcdf(FILE)`. Format 2, stored_fit_2.nc, is from
 `declare_panel().results(sample(declare_panel())).save(SAVED)`. Format 3, stored_fit_3.nc, is
-from `declare_counts()` in the same way.
+from `declare_counts()` in the same way, and format 4, stored_fit_4.nc, from `declare_responses()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -20,6 +20,7 @@ import pymc_nhpg as nhpg
 FILE = Path(__file__).with_suffix(".nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
+RESPONSES = FILE.with_name("stored_fit_4.nc")
 
 
 def data():
@@ -67,6 +68,20 @@ def declare_counts():
     with pm.Model():
         options = {"family": "negative_binomial", "exposure": "people"}
         return nhpg.NHHMM("cases", y.iloc[:-6], X.iloc[:-6], ar=1, **options)
+
+
+def responses():
+    cases, X = counts()
+    y = pd.DataFrame({"rate": data()[0], "cases": cases, "price": X.pop("noise")})
+    y.iloc[20, 2] = np.nan
+    return y, X
+
+
+def declare_responses():
+    y, X = responses()
+    family = {"rate": "student_t", "cases": "negative_binomial", "price": "student_t"}
+    with pm.Model():
+        return nhpg.NHHMM("all", y.iloc[:-7], X.iloc[:-7], ar=1, family=family, exposure="people")
 
 
 def sample(hmm=None):

@@ -66,11 +66,12 @@ def test_the_lower_layers_know_no_pymc(folders, banned):
 
 
 def test_only_the_reader_of_old_files_names_a_family():
+    common = "base|laws|choice|autoregression|multivariate"
     naming = {
         path.name
         for path in MODULES
         if path.parent.name != "families"
         for name in imports(path)
-        if re.match(r"pymc_nhpg\.families\.(?!base|laws|choice|autoregression)\w+\.", name)
+        if re.match(rf"pymc_nhpg\.families\.(?!{common})\w+\.", name)
     }
     assert naming == {"declaration.py"}

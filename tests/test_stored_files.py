@@ -114,6 +114,22 @@ def test_the_kept_counts_still_mean_what_they_meant():
     assert found == pytest.approx(-np.log(expected))
 
 
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_the_kept_responses_still_mean_what_they_meant():
+    results, (y, X) = nhpg.load(stored_fit.RESPONSES), stored_fit.responses()
+    # The sampler computed these as it wrote the file.
+    np.testing.assert_allclose(
+        results.log_likelihood().sum("time"), results.idata.sample_stats["all_log_likelihood"]
+    )
+    assert results.structure.fingerprint == stored_fit.declare_responses()._structure.fingerprint
+    coef = results.idata.posterior["all_mean_coef"]
+    assert coef["all_mean_term"].values.tolist()[1:4] == ["ar1_rate", "ar1_cases", "ar1_price"]
+    forecast = results.rolling_forecast(y.iloc[-7:], X.iloc[-7:], random_seed=1)
+    rate, cases, price = y.iloc[-2]
+    expected = coef.values @ [1, rate, np.log1p(cases), price, X["signal"].iloc[-2]]
+    np.testing.assert_allclose(forecast["mixture_loc"].isel(time=-1), expected)
+
+
 @pytest.fixture(scope="module")
 def kept():
     return stored_fit.read(stored_fit.FILE)

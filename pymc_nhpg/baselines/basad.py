@@ -64,6 +64,8 @@ class BASAD(NHHMM):
         snapshot: Snapshot,
     ) -> None:
         structure, names = declaration.structure, declaration.structure.names
+        if structure.responses:
+            raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
         for equation in self._scales:
             if getattr(structure, f"{equation}_candidates"):
                 self._mixtures[equation] = self._mixture(model, declaration, priors, equation)

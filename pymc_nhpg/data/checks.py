@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.calendars import skips
 from pymc_nhpg.data.clock import Clock
 from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.responses import names_of, read_responses
 from pymc_nhpg.data.rows import AlignedRows
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import coded_dates
 from pymc_nhpg.data.values import read_numbers
@@ -27,12 +28,12 @@ def check_sample(
     *,
     n_lead: int,
     lag: int,
-    size: Size | None,
+    size: AnySize | None,
 ) -> Table:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags."""
     assert rows.y is not None
     columns = column_names(rows.X.columns)
-    y = read_numbers(rows.y, rows.place, "y")
+    y = read_responses(rows.y, rows.place, names_of(rows.y))
     whole = Table(
         y=y,
         X=read_columns(rows, columns, columns, used),
@@ -43,6 +44,7 @@ def check_sample(
         starts=rows.starts,
         size=None if size is None else size.read(rows, y),
         size_source=None if size is None else size.source,
+        responses=names_of(rows.y),
     )
     kept = _usable_rows(whole, used, n_lead)
     table = whole if kept == whole.sequences else whole.take(kept)
@@ -105,7 +107,9 @@ def _in_group(table: Table, row: int) -> str:
 def _usable_rows(table: Table, used: Sequence[str], n_lead: int) -> list[slice]:
     """Return each sequence from where y and all predictors have begun, if it has a row to fit."""
     names = np.array(["y", *(f"column {name!r} of X" for name in used)])
-    present = ~np.isnan(np.column_stack([table.y, table.select(used)]))
+    present = ~np.column_stack(
+        [np.isnan(table.by_response).all(axis=1), np.isnan(table.select(used))]
+    )
     kept, idle, faults, n_trimmed = [], [], [], 0
     late = np.zeros(len(names), dtype=bool)
     for rows in table.sequences:

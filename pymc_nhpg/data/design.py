@@ -1,6 +1,6 @@
 """The last stage: which rows are modelled, and the terms of each equation at those rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.checks import check_sample
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
-from pymc_nhpg.data.messages import count, listing, warn
+from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.responses import names_of, refuse_copies
 from pymc_nhpg.data.rows import align_rows
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.timeline import is_text, stored_time
 
@@ -43,9 +44,19 @@ class Design:
     transition_columns: tuple[str, ...]
 
     @property
+    def n_responses(self) -> int:
+        """How many columns ``y`` has."""
+        return self.table.by_response.shape[1]
+
+    @property
+    def n_lags(self) -> int:
+        """How many terms are lags of a response."""
+        return self.ar * self.n_responses
+
+    @property
     def mean_terms(self) -> tuple[str, ...]:
-        """The intercept, the own lags, then the columns."""
-        return (*own_terms(self.ar), *self.mean_columns)
+        """The intercept, the first lag of each response and so on, then the columns."""
+        return (*own_terms(self.ar, self.table.responses), *self.mean_columns)
 
     @property
     def transition_terms(self) -> tuple[str, ...]:
@@ -71,19 +82,27 @@ class Design:
 
     @cached_property
     def y(self) -> NDArray[np.float64]:
-        """(T,) The series, NaN where missing."""
+        """(T,) or (T, responses) The series, NaN where missing."""
         return self.table.y[self.rows]
 
     @cached_property
     def observed(self) -> NDArray[np.bool_]:
-        """(T,) Whether y and all its own lags are present."""
-        return ~np.isnan(self.y) & ~np.isnan(self.mean_matrix[:, : 1 + self.ar]).any(axis=1)
+        """(T,) Whether some response and all lags are present."""
+        return self.counted.reshape(len(self.rows), -1).any(axis=1)
+
+    @cached_property
+    def counted(self) -> NDArray[np.bool_]:
+        """Whether each value of ``y`` is present, and so are all the lags of its row."""
+        has_lags = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
+        return (~np.isnan(self.y).T & has_lags).T
 
     @cached_property
     def mean_matrix(self) -> NDArray[np.float64]:
         """(T, mean terms) A missing own lag is NaN."""
         own_lags = self.table.y[self.rows[:, None] - np.arange(1, self.ar + 1)]
-        return self._matrix(own_lags, self._lagged(self.mean_columns))
+        return self._matrix(
+            own_lags.reshape(len(self.rows), self.n_lags), self._lagged(self.mean_columns)
+        )
 
     @cached_property
     def transition_matrix(self) -> NDArray[np.float64]:
@@ -109,6 +128,10 @@ class Design:
         # Earlier releases read fewer spellings of dates, and stored row numbers for the rest.
         return [self.time, pd.Index(self.rows)] if is_text(self.table.index) else [self.time]
 
+    def of_response(self, r: int) -> "Design":
+        """Return the design that one response would have alone, on the same rows."""
+        return replace(self, table=self.table.of_response(r)) if self.table.responses else self
+
     def restricted(self, mean: Any, transition: Any) -> "Design":
         """Return the design with fewer columns, on the same rows."""
         return replace(
@@ -126,9 +149,10 @@ class Design:
         return np.ascontiguousarray(np.column_stack([np.ones(len(self.rows)), *blocks]))
 
 
-def own_terms(ar: int) -> tuple[str, ...]:
-    """Name the terms that the model adds to the mean: the intercept, then the own lags."""
-    return (INTERCEPT, *(f"ar{k}" for k in range(1, ar + 1)))
+def own_terms(ar: int, responses: Sequence[str] | None = None) -> tuple[str, ...]:
+    """Name the terms that the model adds to the mean: the intercept, then the lags."""
+    endings = [f"_{name}" for name in responses] if responses else [""]
+    return (INTERCEPT, *(f"ar{k}{ending}" for k in range(1, ar + 1) for ending in endings))
 
 
 def build_design(
@@ -140,9 +164,13 @@ def build_design(
     ar: int = 0,
     lag: int = 1,
     groups: Any = None,
-    size: Size | None = None,
+    size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
 ) -> Design:
-    """Check and copy the user's data, and lag it. The arguments are those of `NHHMM`."""
+    """Check and copy the user's data, and lag it.
+
+    The arguments are those of `NHHMM`. Given the names of the responses, or None for a single one,
+    `size_of` returns their trials or exposure.
+    """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
     if y is None:
@@ -151,14 +179,16 @@ def build_design(
     clock = check_order(rows)
 
     columns = column_names(rows.X.columns)
-    taken = (*rows.group_columns, None if size is None else size.column)
+    responses = names_of(rows.y)
+    size = size_of(responses)
+    taken = (*rows.group_columns, *(size.columns if size else ()))
     every = tuple(column for column in columns if column not in taken)
     mean = every if mean is None else resolve_columns("mean", mean, columns)
     transition = every if transition is None else resolve_columns("transition", transition, columns)
     offered = {*mean, *transition}
     used = [column for column in columns if column in offered]
-    check_size(len(rows.index), len(used), ar)
-    if clashes := [term for term in own_terms(ar) if term in offered]:
+    check_size(len(rows.index), len(used), ar * len(responses or [None]))
+    if clashes := [term for term in own_terms(ar, responses) if term in offered]:
         raise ValueError(
             f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
             "adds itself. Drop the column, or rename it."
@@ -180,7 +210,21 @@ def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _check_series(design: Design) -> None:
-    values = design.y[design.observed]
+    y, responses = design.table.by_response[design.rows], design.table.responses
+    for r, response in enumerate(responses or [None]):
+        with about(response):
+            _check_values(y[design.observed & ~np.isnan(y[:, r]), r])
+    if responses:
+        refuse_copies(y, responses)
+    if (lost := ~design.observed & ~np.isnan(y).all(axis=1)).any():
+        warn(
+            f"An own lag of y is missing in {count(int(lost.sum()), 'row')}, first at "
+            f"{design.table.place(design.rows[np.argmax(lost)])}. Such rows are left out of the "
+            "likelihood, like the missing values themselves, and still serve as lags."
+        )
+
+
+def _check_values(values: NDArray[np.float64]) -> None:
     if not len(values):
         raise ValueError(
             "No row can be fitted: in each, y or one of its own lags is missing. "
@@ -193,13 +237,6 @@ def _check_series(design: Design) -> None:
         )
     if 0 < np.ptp(values) < MIN_SPREAD:
         raise ValueError(f"y varies by less than the limit of {MIN_SPREAD:g}. Rescale it.")
-    lost = ~design.observed & ~np.isnan(design.y)
-    if lost.any():
-        warn(
-            f"An own lag of y is missing in {count(int(lost.sum()), 'row')}, first at "
-            f"{design.table.place(design.rows[np.argmax(lost)])}. Such rows are left out of the "
-            "likelihood, like the missing values themselves, and still serve as lags."
-        )
 
 
 def _check_predictors(design: Design) -> None:
@@ -231,7 +268,8 @@ def _check_predictors(design: Design) -> None:
         )
     if design.lag == 0:
         for name in design.mean_columns:
-            if np.array_equal(values[:, design.used_columns.index(name)], design.y, equal_nan=True):
+            column, y = values[:, design.used_columns.index(name)], design.table.by_response
+            if any(np.array_equal(column, own, equal_nan=True) for own in y[design.rows].T):
                 raise ValueError(
                     f"Column {name!r} of X is y itself, and with lag=0 it would explain y "
                     "exactly. Drop it; ar= gives own lags."

@@ -3,12 +3,15 @@
 import datetime
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import pandas as pd
 
 _PACKAGE = str(Path(__file__).parents[1])
+_SUBJECT = ContextVar("subject", default="")
 
 
 class DataWarning(UserWarning):
@@ -20,7 +23,20 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, category, stacklevel=level)
+
+
+@contextmanager
+def about(response: str | None) -> Iterator[None]:
+    """Name one of several responses in the warnings and errors that call it ``y``."""
+    token = _SUBJECT.set("" if response is None else f"For the response {response!r}: ")
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"{_SUBJECT.get()}{error}",)
+        raise
+    finally:
+        _SUBJECT.reset(token)
 
 
 def show(label: object) -> str:

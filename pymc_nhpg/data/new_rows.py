@@ -14,11 +14,11 @@ from pymc_nhpg.data.containers import as_frame, carries_index
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.order import check_order
+from pymc_nhpg.data.responses import read_responses
 from pymc_nhpg.data.rows import AlignedRows, listed_lengths, read_tables, split_rows
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import as_time, is_default, is_text
-from pymc_nhpg.data.values import read_numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +41,7 @@ def read_new_rows(
     *,
     groups: Any = None,
     needed: Sequence[str],
-    size: Size | None = None,
+    size: AnySize | None = None,
 ) -> NewRows:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
@@ -80,9 +80,9 @@ def read_new_rows(
     rows = _split_as_sample(sample, rows, groups, lengths)
     clock = check_order(rows)
     table = NewRows(
-        y=np.full(len(rows.index), np.nan)
+        y=sample.unknown_y(len(rows.index))
         if rows.y is None
-        else read_numbers(rows.y, rows.place, "y"),
+        else read_responses(rows.y, rows.place, sample.responses),
         X=_match_columns(sample, rows, needed),
         columns=sample.columns,
         column_labels=sample.column_labels,
@@ -90,6 +90,7 @@ def read_new_rows(
         groups=rows.groups,
         starts=rows.starts,
         size=None if size is None else size.read(rows),
+        responses=sample.responses,
         needed=tuple(needed),
     )
     notice_skips(table, clock, table.sequences)
@@ -106,7 +107,7 @@ def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     rows = AlignedRows(y=None, X=frame, named=named, index=frame.index)
     table = replace(
         sample,
-        y=np.full(len(frame), np.nan),
+        y=sample.unknown_y(len(frame)),
         X=_match_columns(sample, rows, needed),
         index=frame.index,
         groups=None,
@@ -203,7 +204,7 @@ def _follow_sample(design: Design, new: Table, *, scenario: bool) -> pd.Index:
                 # Keeps the labels of all groups of one kind.
                 index = continue_index(sample.history(sample.sequences[-1]), len(index))
         elif unlabelled:
-            _notice_repeat(sample.y[past_of[group]], new.y[rows])
+            _notice_repeat(sample.by_response[past_of[group], 0], new.by_response[rows, 0])
             index = continue_index(sample.history(past_of[group]), len(index))
         else:
             _check_follows(sample, past_of[group], index)

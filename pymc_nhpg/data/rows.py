@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.containers import (
     as_frame,
-    as_series,
     carries_index,
     lengths_of_parts,
     sequence_lengths,
@@ -25,6 +24,7 @@ from pymc_nhpg.data.groups import (
 )
 from pymc_nhpg.data.limits import check_size
 from pymc_nhpg.data.messages import count, place, show
+from pymc_nhpg.data.responses import as_responses
 from pymc_nhpg.data.timeline import is_default
 
 
@@ -34,7 +34,7 @@ class AlignedRows:
 
     Attributes
     ----------
-    y : Series or None
+    y : Series, DataFrame of several responses, or None
     X : DataFrame
         Without columns if there was no X.
     named : bool
@@ -51,7 +51,7 @@ class AlignedRows:
         The position at which each sequence begins.
     """
 
-    y: pd.Series | None
+    y: pd.Series | pd.DataFrame | None
     X: pd.DataFrame
     named: bool
     index: pd.Index
@@ -93,7 +93,7 @@ def read_tables(y: Any, X: Any) -> AlignedRows:
     series = None
     if y is not None:
         listed = lengths is not None and lengths_of_parts(y) == lengths
-        series = as_series("y", stack("y", y)[0] if listed else y)
+        series = as_responses(y, listed=listed)
     if X is None:
         assert series is not None
         frame, named = pd.DataFrame(index=series.index), True

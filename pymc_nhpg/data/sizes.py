@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.containers import as_series, carries_index
-from pymc_nhpg.data.messages import count, listing
+from pymc_nhpg.data.messages import about, count, listing
 from pymc_nhpg.data.rows import AlignedRows, check_same_rows
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import is_default
@@ -27,6 +27,11 @@ class Size(NamedTuple):
     def column(self) -> str | None:
         """The column of X that it names, if any."""
         return self.given if isinstance(self.given, str) else None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The same, as a tuple that may be empty."""
+        return () if self.column is None else (self.column,)
 
     @property
     def source(self) -> str | float | None:
@@ -88,3 +93,38 @@ class Size(NamedTuple):
                 f"{self.argument}= too: one number, or a value for each of them."
             )
         return None if sample.size is None else Size(self.argument, sample.size_source)
+
+
+class Sizes(NamedTuple):
+    """The ``Size`` of each of several responses. One that takes none has the number 1."""
+
+    each: dict[str, Size]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of X that they name."""
+        return tuple(column for size in self.each.values() for column in size.columns)
+
+    @property
+    def source(self) -> tuple[str | float | None, ...]:
+        """Each one's."""
+        return tuple(size.source for size in self.each.values())
+
+    def read(self, rows: AlignedRows, y: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+        """Return the value of each row and response."""
+        values = np.empty((len(rows.index), len(self.each)))
+        for r, (name, size) in enumerate(self.each.items()):
+            with about(name):
+                values[:, r] = size.read(rows, None if y is None else y[:, r])
+        return values
+
+    def or_as_in(self, sample: Table) -> "Sizes":
+        """Return the sizes of new rows: by default the sample's columns or numbers."""
+        each = {}
+        for r, (name, size) in enumerate(self.each.items()):
+            with about(name):
+                each[name] = size.or_as_in(sample.of_response(r)) or size._replace(given=1.0)
+        return Sizes(each)
+
+
+AnySize = Size | Sizes

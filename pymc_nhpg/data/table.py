@@ -24,7 +24,7 @@ class Table:
 
     Attributes
     ----------
-    y : ndarray (rows,)
+    y : ndarray (rows,) or (rows, responses)
         NaN where missing.
     X : ndarray (rows, columns)
         Columns that the model does not use are not read, and hold NaN. So may a value that
@@ -39,10 +39,12 @@ class Table:
         The group of each row. Several keys give tuples, under a tuple of their names.
     starts : ndarray of int64
         The position at which each sequence begins.
-    size : ndarray (rows,) or None
-        The trials or the exposure, if the user gave any.
-    size_source : str, float or None
+    size : ndarray or None
+        The trials or the exposure, in the shape of ``y``, if the user gave any.
+    size_source : str, float or None, or a tuple of those for several responses
         The column or the one number that they came from, if they did.
+    responses : tuple of str or None
+        Their names, if there are several.
     """
 
     y: NDArray[np.float64]
@@ -53,7 +55,25 @@ class Table:
     groups: pd.Index | None
     starts: NDArray[np.int64]
     size: NDArray[np.float64] | None = None
-    size_source: str | float | None = None
+    size_source: Any = None
+    responses: tuple[str, ...] | None = None
+
+    @property
+    def by_response(self) -> NDArray[np.float64]:
+        """(rows, responses) ``y``, also where there is only one."""
+        return self.y.reshape(len(self.y), len(self.responses or [None]))
+
+    def of_response(self, r: int) -> Self:
+        """Return the table with that response alone."""
+        if self.responses is None:
+            return self
+        size = None if self.size is None else self.size[:, r]
+        source = self.size_source and self.size_source[r]
+        return replace(self, y=self.y[:, r], size=size, size_source=source, responses=None)
+
+    def unknown_y(self, n_rows: int) -> NDArray[np.float64]:
+        """Return so many rows of ``y`` that are all NaN."""
+        return np.full((n_rows, *self.y.shape[1:]), np.nan)
 
     @property
     def sequences(self) -> list[slice]:
@@ -69,7 +89,7 @@ class Table:
     @property
     def sizes(self) -> NDArray[np.float64]:
         """The trials or the exposure of each row; 1 where none were given."""
-        return np.ones(self.y.size) if self.size is None else self.size
+        return np.ones(self.y.shape) if self.size is None else self.size
 
     @property
     def labels(self) -> pd.Index:
@@ -125,12 +145,13 @@ class Table:
         return place(row, self.index, self.groups)
 
 
-def column_names(labels: Iterable[object]) -> tuple[str, ...]:
-    """Return the labels of X's columns as distinct strings."""
+def column_names(labels: Iterable[object], table: str = "X") -> tuple[str, ...]:
+    """Return the labels of a table's columns as distinct strings."""
     names = tuple(map(column_name, labels))
     if repeated := [name for name, n in Counter(names).items() if n > 1]:
         raise ValueError(
-            f"X has duplicate column names: {listing(repeated)}. Give each column its own name."
+            f"{table} has duplicate column names: {listing(repeated)}. Give each column its own "
+            "name."
         )
     return names
 

@@ -145,7 +145,7 @@ def plan_windows(
         oldest = 0 if length is None else max(0, origin + 1 - length)
         fitted = (tick >= oldest) & (tick <= origin)
         # A sequence too young to fit enters the forecasts as a new one, from its first row.
-        begun = fitted & ~np.isnan(table.y)
+        begun = fitted & ~np.isnan(table.by_response).all(axis=1)
         begun = np.cumsum(begun) > (np.cumsum(begun) - begun)[table.starts][sequence]
         fitted &= per_sequence(fitted & begun) >= fewest
         targets = modelled & (tick >= begin) & (tick < end)

@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.distributions.lags import BoundedLags
+from pymc_nhpg.distributions.lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.observations import Series, States
 from pymc_nhpg.distributions.parameters import Coefficients, Indicators
 from pymc_nhpg.distributions.variable import Declaration, random_variable
@@ -33,7 +33,10 @@ def declare(
         names.time: trace_time(design.time),
         names.fingerprint_part: list(structure.fingerprint),
     }
-    dims = structure.parameter_dims | {names.states: (names.time,), names.series: (names.time,)}
+    dims = structure.parameter_dims | {
+        names.states: (names.time,),
+        names.series: (names.time, *structure.response_dims),
+    }
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
 
@@ -50,7 +53,8 @@ def declare(
         at = np.array([terms.index(term) for term in candidates], np.int64)
         if not candidates:
             return at, {}
-        law, p = Indicators(len(candidates)), priors[f"{equation}_inclusion"]
+        shape = [len(structure.coords[dim]) for dim in dims[names.of(f"{equation}_included")]]
+        law, p = Indicators(*shape), priors[f"{equation}_inclusion"]
         return at, {"included": random_variable(declaration, f"{equation}_included", law, p=p)}
 
     def parameter(of_family: Parameter) -> Any:
@@ -65,7 +69,10 @@ def declare(
         return priors[role].astype("float64")
 
     # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
-    parameters = {p.name: parameter(p) for p in structure.family.parameters if p.by_state}
+    variables = [
+        structure.family.parameters[at.start] for at in structure.family.variables.values()
+    ]
+    parameters = {p.name: parameter(p) for p in variables if p.by_state}
 
     shared = structure.is_shared
     at, given = indicators("mean", design.mean_terms)
@@ -75,16 +82,20 @@ def declare(
         register(indicator)
     if form.scaled_terms.any():
         given["factor"] = next(iter(parameters.values()))
+        if structure.responses:  # one that has no variance takes any, and makes no use of it
+            firsts = [structure.family.columns_of(r)[:1] or [0] for r in range(design.n_responses)]
+            given["factor"] = given["factor"][:, np.ravel(firsts) * form.scaled_terms.any(axis=1)]
     mean_scale = priors["mean_scale"]
     if scaling.intercept_widening != 1.0:
         mean_scale *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
     bound = None
     if form.lag_scale:
-        lags = slice(1, 1 + len(form.lag_scale))
-        bound = BoundedLags(n_states, form.lag_scale, shared[lags], form.largest_root)
+        bound = (BoundedCrossLags if structure.responses else BoundedLags)(n_states, form, shared)
     mean_coef = add(
         "mean_coef",
-        Coefficients(n_states, scaling.mean, at, shared, form.scaled_terms, bound),
+        Coefficients(
+            n_states, scaling.mean, at, shared, form.scaled_terms, bound, structure.is_offered
+        ),
         loc=priors["mean_loc"],
         scale=mean_scale,
         **given,
@@ -106,7 +117,7 @@ def declare(
             **included,
         )
 
-    parameters |= {p.name: parameter(p) for p in structure.family.parameters if not p.by_state}
+    parameters |= {p.name: parameter(p) for p in variables if not p.by_state}
 
     states = add("states", States(structure), **transitions)
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.

@@ -1,43 +1,52 @@
 """The law of own lags whose roots keep to a bound."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor import scan
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Variable
 from scipy import special, stats
 
-from pymc_nhpg.families.laws import Noise, only_if
-from pymc_nhpg.kernels.jit import Bools
-from pymc_nhpg.kernels.roots import roots_within
+from pymc_nhpg.families.autoregression import growing_lags
+from pymc_nhpg.families.laws import FamilyPrior, Noise, only_if
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.roots import N_SQUARINGS, cross_roots_within, roots_within
 
 _LOG2_POINTS, _MOST_WORK = (8, 14), 1e8  # for the share of the normal law inside the bound
 _CHANCE_THAT_ALL_FAIL = 1e-12
+_MOST_CROSS_TRIES = 20_000
 
 
 class BoundedLags:
     """Independent normal coefficients around zero, cut off where a root passes the bound."""
 
-    def __init__(
-        self, n_states: int, scale: tuple[float, ...], shared: Bools, largest_root: float
-    ) -> None:
-        self.n_states, self.scale, self.shared = n_states, np.array(scale), shared
-        self.largest_root, self.terms = largest_root, slice(1, 1 + len(scale))
+    def __init__(self, n_states: int, prior: FamilyPrior, shared: Bools) -> None:
+        self.n_states, self.scale, self.prior = n_states, np.array(prior.lag_scale), prior
+        self.largest_root, self.terms = prior.largest_root, slice(1, 1 + self.scale.shape[-1])
+        self.shared = shared[self.terms]
         # A shared lag ties the states together, so that they pass or fail as one.
-        self.n_tied = n_states if shared.any() else 1
-        self.share_inside = self._share_inside()
+        self.n_tied = n_states if self.shared.any() else 1
+
+    @property
+    def n_tries(self) -> int:
+        """How many draws all but surely include one that lies inside."""
+        return math.ceil(math.log(_CHANCE_THAT_ALL_FAIL) / math.log1p(-0.999 * self.share_inside))
 
     def draw(self, noise: Noise) -> Variable:
-        """Return a symbolic draw (state, lag): the first of many tries that lies inside."""
-        tries = math.ceil(math.log(_CHANCE_THAT_ALL_FAIL) / math.log1p(-0.999 * self.share_inside))
-        coef = self.scale * noise.normal(tries, self.n_states, self.scale.size)
+        """Return a symbolic draw for each state: the first of many tries that lies inside."""
+        coef = self.scale * noise.normal(self.n_tries, self.n_states, *self.scale.shape)
         if self.n_tied > 1:
             coef = pt.switch(self.shared, coef[:, :1], coef)
         inside = self._inside(coef)
         if self.n_tied > 1:
             inside &= inside.all(axis=1, keepdims=True)
         first = pt.argmax(inside.astype("int8"), axis=0)
-        return coef[first, np.arange(self.n_states)] * inside.any(axis=0)[:, None]
+        found = pt.shape_padright(inside.any(axis=0), self.scale.ndim)
+        return coef[first, np.arange(self.n_states)] * found
 
     def log_weight(self, coef: Variable) -> Variable:
         """Return what the bound adds to each state's normal log-density."""
@@ -56,12 +65,54 @@ class BoundedLags:
         # The factor is NaN unless the form is positive definite.
         return ~pt.isnan(pt.linalg.cholesky(form)).any(axis=(-2, -1))
 
-    def _share_inside(self) -> float:
-        """Integrate by fixed Sobol points. Only the density's constant depends on the result."""
-        size, n_rows = self.scale.size, self.n_tied
-        log2_points = int(np.clip(math.log2(_MOST_WORK / (n_rows * size**2)), *_LOG2_POINTS))
-        points = stats.qmc.Sobol(n_rows * size, seed=0).random_base2(log2_points)
-        coef = special.ndtri(points).reshape(-1, n_rows, size) * self.scale
-        coef = np.where(self.shared, coef[:, :1], coef).reshape(-1, size)
-        inside = roots_within(coef, self.largest_root).reshape(-1, n_rows).all(axis=1)
+    def _within(self, coef: Floats) -> Bools:
+        return roots_within(coef, self.largest_root)
+
+    @cached_property
+    def share_inside(self) -> float:
+        """The integral, by fixed Sobol points. Only the density's constant depends on it."""
+        shape, n_rows = self.scale.shape, self.n_tied
+        work = n_rows * shape[-1] ** 2 * (4 * shape[-1]) ** (len(shape) - 1)
+        log2_points = int(np.clip(math.log2(_MOST_WORK / work), *_LOG2_POINTS))
+        dimension = n_rows * self.scale.size
+        if dimension > stats.qmc.Sobol.MAXDIM:
+            points = np.random.default_rng(0).random((2**log2_points, dimension))
+        else:
+            points = stats.qmc.Sobol(dimension, seed=0).random_base2(log2_points)
+        coef = special.ndtri(points).reshape(-1, n_rows, *shape) * self.scale
+        coef = np.where(self.shared, coef[:, :1], coef).reshape(-1, *shape)
+        inside = self._within(coef).reshape(-1, n_rows).all(axis=1)
         return max(float(inside.mean()), 1 / inside.size)
+
+
+class BoundedCrossLags(BoundedLags):
+    """The same for several responses, of which the bound holds for those that can grow."""
+
+    @property
+    def n_tries(self) -> int:
+        """As many as memory allows."""
+        return min(super().n_tries, _MOST_CROSS_TRIES)
+
+    def _of_growing(self, coef: Any) -> Any:
+        terms = growing_lags(self.prior.growing, *self.scale.shape)
+        return coef[..., list(self.prior.growing), :][..., terms]
+
+    def _within(self, coef: Floats) -> Bools:
+        return cross_roots_within(np.ascontiguousarray(self._of_growing(coef)), self.largest_root)
+
+    def _inside(self, coef: Variable) -> Variable:
+        """Square the companion matrix, as ``cross_roots_within`` does."""
+        n_growing = len(self.prior.growing)
+        size = n_growing * self.scale.shape[1] // len(self.scale)
+        top = np.eye(size, n_growing) @ self._of_growing(coef)
+        power = (top + np.eye(size, k=-n_growing)) / np.float64(self.largest_root)
+
+        def square(power: Variable, log_size: Variable) -> tuple[Variable, Variable]:
+            # The size is kept apart, so that nothing overflows.
+            power = power @ power
+            mass = pt.maximum(pt.abs(power).sum(axis=(-2, -1)), 1e-300)
+            return power / mass[..., None, None], 2 * log_size + pt.log(mass)
+
+        start = [disconnected_grad(power), pt.zeros_like(power[..., 0, 0])]
+        _, log_sizes = scan(square, outputs_info=start, n_steps=N_SQUARINGS, return_updates=False)
+        return disconnected_grad(log_sizes[-1]) < 0

@@ -74,9 +74,11 @@ class Series:
 
     def __init__(self, structure: Structure) -> None:
         design, self.family = structure.design, structure.family
-        self.observed, self.size = design.observed, self.family.sizes(design.table)[design.rows]
-        self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1)
-        self.matrix = np.nan_to_num(self.family.mean_matrix(design))
+        self.counted, self.size = design.counted, self.family.sizes(design.table)[design.rows]
+        by_row = (-1, *[1] * (design.y.ndim - 1))  # the same for each response
+        self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1).reshape(by_row)
+        matrix = np.nan_to_num(self.family.mean_matrix(design))
+        self.matrix = matrix.reshape(*by_row, matrix.shape[1])
         self.support_point = np.nan_to_num(design.y)
 
     def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
@@ -90,14 +92,10 @@ class Series:
     ) -> Variable:
         """Return each row's log-density given its state, and 0 where it is not observed."""
         eta, parameters = self._by_row(pt.clip(states, 0, coef.shape[0] - 1), coef, given)
-        # A value that every family supports keeps the gradient of the other rows finite.
-        density = self.family.logp(
-            pt.switch(self.observed, value, 1.0), eta, self.size, **parameters
-        )
-        return pt.switch(self.observed, density, 0.0)
+        return self.family.logp_where(self.counted, value, eta, self.size, **parameters)
 
     def _by_row(
         self, states: Variable, coef: Variable, given: dict[str, Variable]
     ) -> tuple[Variable, dict[str, Variable]]:
         parameters = {name: value[states] if value.ndim else value for name, value in given.items()}
-        return (self.matrix * coef[states]).sum(axis=1), parameters
+        return (self.matrix * coef[states]).sum(axis=-1), parameters

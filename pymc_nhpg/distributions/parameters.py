@@ -18,12 +18,12 @@ class Indicators:
 
     label = "Bernoulli"
 
-    def __init__(self, size: int) -> None:
-        self.support_point = np.ones(size, np.int64)
+    def __init__(self, *shape: int) -> None:
+        self.support_point = np.ones(shape, np.int64)
 
     def draw(self, noise: Noise, p: Variable) -> Variable:
         """Return a symbolic draw."""
-        return noise.uniform(self.support_point.size) < p
+        return noise.uniform(*self.support_point.shape) < p
 
     def logp(self, value: Variable, p: Variable) -> Variable:
         """Return the log-density."""
@@ -37,6 +37,7 @@ class Coefficients:
 
     ``shared`` marks the terms whose rows repeat one value, and ``scaled`` those whose prior
     variance the state's ``factor`` multiplies. A ``bound`` cuts off the own lags' normal law.
+    With several responses, these are the middle axis, and each may be ``offered`` other terms.
     """
 
     label = "SpikeAndSlab"
@@ -49,50 +50,55 @@ class Coefficients:
         shared: Bools,
         scaled: Bools,
         bound: BoundedLags | None = None,
+        offered: Bools | None = None,
     ) -> None:
         self.units, self.candidates, self.bound = units, candidates, bound
         self.shared, self.scaled = shared, scaled
         self.is_intercept = np.arange(shared.size) == 0
-        self.support_point = np.tile(self.is_intercept * units.outcome_centre, (n_rows, 1))
+        self.offered = np.ones(shared.size, bool) if offered is None else offered
+        self.support_point = np.stack(
+            [self.is_intercept * units.outcome_centre + 0.0 * self.offered] * n_rows
+        )
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""
         units = self.units
         coef = loc + self._sd(scale, given) * noise.normal(*self.support_point.shape)
         if self.bound is not None:
-            coef = pt.set_subtensor(coef[:, self.bound.terms], self.bound.draw(noise))
+            coef = pt.set_subtensor(coef[..., self.bound.terms], self.bound.draw(noise))
         if self.shared.any():
             coef = pt.switch(self.shared, coef[0], coef)
         coef = pt.switch(self._active(given), coef * (units.outcome_spread / units.spread), 0.0)
-        offset = (coef * units.centre).sum(axis=1, keepdims=True)
+        offset = (coef * units.centre).sum(axis=-1, keepdims=True)
         return coef - offset * self.is_intercept + self.support_point
 
     def logp(self, value: Variable, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return the log-density. Standardising is triangular, so its Jacobian is the stretch."""
         units = self.units
         stretch = units.spread / units.outcome_spread
-        offset = (value * units.centre).sum(axis=1, keepdims=True)
+        offset = (value * units.centre).sum(axis=-1, keepdims=True)
         coef = (value + offset * self.is_intercept - self.support_point) * stretch
         sd = self._sd(scale, given)
         density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * ((coef - loc) / sd) ** 2
-        if self.candidates.size:
+        if self.candidates.size or not self.offered.all():
             density = pt.switch(self._active(given), density, only_if(pt.eq(value, 0)))
         if self.shared.any():
-            repeats = np.outer(np.arange(len(self.support_point)) > 0, self.shared)
+            repeats = (np.indices(self.support_point.shape)[0] > 0) & self.shared
             density = pt.switch(repeats, only_if(pt.eq(value, value[0])), density)
         if self.bound is not None:
-            weight = self.bound.log_weight(value[:, self.bound.terms])
-            density = pt.inc_subtensor(density[:, self.bound.terms.start], weight)
+            weight = self.bound.log_weight(coef[..., self.bound.terms])
+            first = (slice(None), *[0] * (self.offered.ndim - 1), self.bound.terms.start)
+            density = pt.inc_subtensor(density[first], weight)
         return check_parameters(density, scale > 0, msg="scale > 0")
 
     def _sd(self, scale: Variable, given: dict[str, Variable]) -> Variable:
         if not self.scaled.any():
             return scale
-        sigma = pt.sqrt(given["factor"])[:, None] / np.float64(self.units.outcome_spread)
+        sigma = pt.sqrt(given["factor"])[..., None] / np.asarray(self.units.outcome_spread)
         return scale * (sigma if self.scaled.all() else pt.switch(self.scaled, sigma, 1))
 
     def _active(self, given: dict[str, Variable]) -> Any:
-        active = pt.as_tensor(np.ones(self.shared.size, np.int64))
+        active = pt.as_tensor(self.offered.astype(np.int64))
         if self.candidates.size:
-            active = pt.set_subtensor(active[self.candidates], given["included"])
+            active = pt.set_subtensor(active[..., self.candidates], given["included"])
         return active

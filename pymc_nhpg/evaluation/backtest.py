@@ -159,7 +159,7 @@ def backtest(
     tasks = [
         _Task(
             table=table,
-            size_argument=hmm._structure.family.size_argument,
+            size_arguments=[own.size_argument for own in hmm._structure.family.members],
             columns=[column for column in table.columns if column not in unread],
             by_position=by_position,
             window=planned,
@@ -218,7 +218,7 @@ class _Task:
     """One window's work, in a form that can travel to another process."""
 
     table: Table
-    size_argument: str | None
+    size_arguments: list[str | None]
     columns: list[str]
     by_position: bool
     window: Window
@@ -265,24 +265,29 @@ class _Task:
         forecast.attrs["trouble"] = trouble
         return forecast.isel(time=np.isin(rows, window.targets))
 
-    def _rows(self, rows: NDArray[np.intp]) -> tuple[pd.Series, pd.DataFrame, pd.Index | None]:
+    def _rows(self, rows: NDArray[np.intp]) -> tuple[Any, pd.DataFrame, pd.Index | None]:
         table = self.table
         index = pd.Index(rows) if self.by_position else table.index[rows]
         if isinstance(index, pd.RangeIndex):
             # These are real labels, even where they count from zero.
             index = pd.Index(index.to_numpy(), name=index.name)
         X = pd.DataFrame(table.select(self.columns)[rows], index, self.columns)
-        if isinstance(name := table.size_source, str):
-            X[name] = np.where(X[name].isna(), table.sizes[rows], X[name])
+        for own in map(table.of_response, range(len(self.size_arguments))):
+            if isinstance(name := own.size_source, str):
+                X[name] = np.where(X[name].isna(), own.sizes[rows], X[name])
         groups = None if table.groups is None else table.groups[rows]
-        return pd.Series(table.y[rows], index), X, groups
+        return pd.DataFrame(table.by_response[rows], index, table.responses), X, groups
 
     def _sizes(self, rows: NDArray[np.intp]) -> dict[str, Any]:
-        table = self.table
-        if table.size is None or self.size_argument is None:
-            return {}
-        # A column goes by its name, which keeps it from being offered as a predictor.
-        return {self.size_argument: table.size_source or table.size[rows]}
+        table, sizes = self.table, dict[str, Any]()
+        for r, argument in enumerate(self.size_arguments):
+            if (own := table.of_response(r)).size is not None and argument is not None:
+                # A column goes by its name, which keeps it from being offered as a predictor.
+                given = own.size_source or own.size[rows]
+                if table.responses:
+                    given = sizes.get(argument, {}) | {table.responses[r]: given}
+                sizes[argument] = given
+        return sizes
 
     def _sample(self, hmm: NHHMM) -> Any:
         """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""

@@ -1,5 +1,6 @@
 """Scores of forecasts, and the comparison of two."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,19 +8,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_nhpg.data.containers import sequence_lengths
 from pymc_nhpg.data.limits import check_count
+from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.responses import as_responses
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.results.mixture import (
     check_levels,
     check_outcomes,
     is_discrete,
+    joint_log_density,
     log_density,
     quantiles,
 )
-from pymc_nhpg.results.outcomes import check_forecast, match_outcomes, pooled, same_labels
+from pymc_nhpg.results.outcomes import (
+    check_forecast,
+    match_outcomes,
+    one_response,
+    pooled,
+    responses_of,
+    same_labels,
+)
 
 # The most draws, over all rows, that are scored at once.
 _BLOCK = 500_000
+_PARTNERS = 100  # of each draw, in the energy score
 
 
 def score(
@@ -29,6 +42,7 @@ def score(
     pointwise: bool = False,
     levels: Sequence[float] = (0.5, 0.9),
     groups: Any = None,
+    response: Any = None,
 ) -> Any:
     """Score a forecast against what happened.
 
@@ -45,6 +59,8 @@ def score(
         The probabilities of the central intervals whose coverage is reported.
     groups : labels, optional
         The group of each row of `y`, where its index does not tell them apart.
+    response : label, optional
+        One of several responses, to score by itself.
 
     Returns
     -------
@@ -53,21 +69,58 @@ def score(
         ``mse`` of the mean; ``mafe`` and ``msfe``, the errors of single draws. Lower is better for
         all six. Then ``coverage_50`` and so on, the share of outcomes inside each interval.
         For counts the density is a probability, and an interval runs between two whole numbers
-        and includes both, so it covers more than its level.
+        and includes both, so it covers more than its level. Several responses together get the
+        ``energy_score``, which adds up their units, and the joint ``log_score``. Each row is
+        judged on the values that it has.
     """
     check_forecast(forecast)
-    levels = check_levels(levels)
-    outcomes = match_outcomes(forecast, y, groups)
-    if outcomes.isna().all() and not pointwise:
-        raise ValueError("y is missing at every row of the forecast, so there is nothing to score.")
+    levels, names = check_levels(levels), responses_of(forecast)
+    if joint := response is None and len(names) > 1:
+        if not sequence_lengths(y, tables=True) and as_responses(y).ndim == 1:
+            raise ValueError(
+                f"y is one series, and the forecast has the responses {listing(names)}. Pass a "
+                "table of them all, or name one in response=."
+            )
+        each = [_outcomes(*one_response(forecast, y, name), groups) for name in names]
+        outcomes = pd.DataFrame(np.column_stack(each), each[0].index)
+    else:
+        forecast, y = one_response(forecast, y, response)
+        outcomes = _outcomes(forecast, y, groups)
     values = outcomes.to_numpy()
-    check_outcomes(forecast, values)
-    width = max(1, _BLOCK // (forecast.sizes["chain"] * forecast.sizes["draw"]))
+    unknown = np.isnan(values).reshape(len(values), -1).all(axis=1)
+    if unknown.all() and not pointwise:
+        raise ValueError("y is missing at every row of the forecast, so there is nothing to score.")
+    width = max(1, _BLOCK * len(values) // forecast["y"].size)
     blocks = [slice(begin, begin + width) for begin in range(0, len(values), width)]
-    table = pd.concat(_score_rows(forecast.isel(time=b), values[b], levels) for b in blocks)
+    rule = _score_jointly if joint else functools.partial(_score_rows, levels=levels)
+    table = pd.concat(rule(forecast.isel(time=b), values[b]) for b in blocks)
     table = table.set_axis(outcomes.index)
-    table.loc[np.isnan(values)] = np.nan
-    return table if pointwise else table[~np.isnan(values)].mean(skipna=False).rename("score")
+    table.loc[unknown] = np.nan
+    return table if pointwise else table[~unknown].mean(skipna=False).rename("score")
+
+
+def _outcomes(forecast: xr.Dataset, y: Any, groups: Any) -> Any:
+    outcomes = match_outcomes(forecast, y, groups)
+    with about(forecast["response"].item() if "response" in forecast.coords else None):
+        check_outcomes(forecast, outcomes.to_numpy())
+    return outcomes
+
+
+def _score_jointly(forecast: xr.Dataset, y: Floats) -> pd.DataFrame:
+    errors = np.where(np.isnan(y[:, None]), 0.0, pooled(forecast, "y") - y[:, None])
+    size = errors.shape[1]
+    # All pairs of draws would take minutes. Each draw meets as many others, evenly spaced, which
+    # keeps the mean distance unbiased, and leaves little but the draws' own error.
+    shifts = np.unique(np.linspace(0, size, _PARTNERS + 2)[1:-1].round().astype(int) % size)
+    shifts = shifts[shifts > 0]
+    apart = sum(_length(errors - np.roll(errors, shift, axis=1)).mean(axis=1) for shift in shifts)
+    spread = apart / max(shifts.size, 1) * (size - 1) / size
+    energy = _length(errors).mean(axis=1) - spread / 2
+    return pd.DataFrame({"energy_score": energy, "log_score": -joint_log_density(forecast, y)})
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("tdr,tdr->td", vectors, vectors))
 
 
 def _score_rows(forecast: xr.Dataset, y: Floats, levels: Sequence[float]) -> pd.DataFrame:
@@ -91,14 +144,20 @@ def _score_rows(forecast: xr.Dataset, y: Floats, levels: Sequence[float]) -> pd.
 
 
 def compare_forecasts(
-    first: xr.Dataset, second: xr.Dataset, y: Any, *, max_lag: int | None = None, groups: Any = None
+    first: xr.Dataset,
+    second: xr.Dataset,
+    y: Any,
+    *,
+    max_lag: int | None = None,
+    groups: Any = None,
+    response: Any = None,
 ) -> pd.DataFrame:
     """Compare two forecasts of the same rows, score by score.
 
     Parameters
     ----------
     first, second : Dataset
-    y, groups
+    y, groups, response
         As for `score`.
     max_lag : int, optional
         How many lags of autocorrelation the standard error allows for. By default it is chosen
@@ -114,15 +173,26 @@ def compare_forecasts(
     check_forecast(second, "second")
     if max_lag is not None:
         max_lag = check_count("max_lag", max_lag, least=0)
+    if response is not None:
+        # One of the two may come from a model of that response alone.
+        y = one_response(first if responses_of(first) else second, y, response)[1]
+        first, second = (
+            one_response(f, None, response)[0] if responses_of(f) else f for f in (first, second)
+        )
     ours, theirs = (
         score(forecast, y, pointwise=True, levels=(), groups=groups) for forecast in (first, second)
     )
+    if set(responses_of(first)) != set(responses_of(second)):
+        raise ValueError(
+            "The two forecasts must have the same responses. Select the common ones with "
+            "sel(response=...), or name one in response=."
+        )
     if not same_labels(ours.index, theirs.index):
         raise ValueError(
             f"The two forecasts must cover the same rows, and they have {len(ours):,} and "
             f"{len(theirs):,} with different labels. Select the common times with sel(time=...)."
         )
-    known = ours["crps"].notna().to_numpy()
+    known = ours.iloc[:, 0].notna().to_numpy()
     if known.sum() < 2:
         raise ValueError("A standard error needs at least two rows whose outcome is known.")
     horizon = max(int(f["horizon"].max()) if "horizon" in f.coords else 1 for f in (first, second))

@@ -15,23 +15,27 @@ from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.table import Table, column_names, resolve_columns
+from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.values import read_initial_probs
-from pymc_nhpg.families import Family
-from pymc_nhpg.families.choice import choose_family, size_of_sample
+from pymc_nhpg.evaluation.true_parameters import (
+    for_each,
+    mean_by_response,
+    read_coef,
+    read_parameters,
+    response_names,
+)
+from pymc_nhpg.families.choice import choose_families, size_of_sample
 from pymc_nhpg.kernels.callbacks import as_lags
 from pymc_nhpg.kernels.forecasting import simulate_paths
-from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.transitions import transitions
-from pymc_nhpg.model.names import check_row_labels
 
 _MOST_RUNS = 60
 
 
 class Simulation(NamedTuple):
-    """A simulated series and its hidden states, on the rows of X."""
+    """A simulated series, or a table of several, and its hidden states, on the rows of X."""
 
-    y: pd.Series
+    y: Any
     states: pd.Series
 
 
@@ -45,9 +49,11 @@ def simulate(
     ar: int = 0,
     lag: int = 1,
     nu: float | None = None,
-    family: str | None = None,
+    family: Any = None,
     alpha: Any = None,
     zero_prob: Any = None,
+    correlation: Any = None,
+    responses: Sequence[Any] | None = None,
     trials: Any = None,
     exposure: Any = None,
     initial_probs: Any = None,
@@ -62,9 +68,16 @@ def simulate(
         The predictors, unshifted.
     mean_coef : array (state, term), or mapping from term to one value or one for each state
         The terms are ``intercept``, ``ar1``, ..., then the columns of X. A mapping leaves the
-        terms that it omits at zero. The coefficients are on the family's link scale.
+        terms that it omits at zero. The coefficients are on the family's link scale. Several
+        responses take an array (state, response, term), or a mapping from each to the above.
     variance, alpha, zero_prob : float or array (state,)
-        Those that the family has, as in the trace.
+        Those that the family has, as in the trace. Several responses take a number, an array
+        (state, response) over those that have the parameter, or a mapping from each to the above.
+    correlation : float, or array (state,), (response, response) or (state, response, response)
+        That of the normal or Student-t responses. A number holds for every pair; by default 0.
+    responses : list of labels, optional
+        The names of several responses. By default they are the keys of a mapping in `family` or of
+        a mapping of mappings in `mean_coef`, or ``y0``, ``y1`` and so on.
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each move against staying, in the order 0->1, 0->2, 1->0, and so on. The
         terms are ``intercept``, then the columns. With one state there are none.
@@ -78,7 +91,8 @@ def simulate(
 
     Returns
     -------
-    y, states : Series
+    y : Series, or DataFrame of several responses
+    states : Series
         The first rows of each sequence, which a fit uses only as lags, are a short run of their
         own. The first modelled row draws its state afresh from `initial_probs`.
 
@@ -93,19 +107,22 @@ def simulate(
     """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
-    law = choose_family(
-        family, "student_t" if family is None and nu is not None else "normal", None
+    names, noise = response_names(responses, family, mean_coef), "normal"
+    if family is None and nu is not None:
+        noise = "student_t"
+    law = choose_families(names, family, noise, None, "diagonal" if correlation is None else "full")
+    given = read_parameters(
+        law, variance=variance, nu=nu, alpha=alpha, zero_prob=zero_prob, correlation=correlation
     )
-    given = _read_parameters(law, variance=variance, nu=nu, alpha=alpha, zero_prob=zero_prob)
+    means = mean_by_response(mean_coef, names)
     rows, size = _read_rows(X, n_rows, groups), size_of_sample(law, trials, exposure)
     sizes = None if size is None else size.read(rows)
-    if size is not None and size.column is not None:
-        # As in a fit, it is a predictor only where it is named.
-        coefs = (c for c in (mean_coef, transition_coef) if isinstance(c, Mapping | pd.DataFrame))
-        if not any(size.column in coef for coef in coefs):
-            rows = replace(rows, X=rows.X.drop(columns=size.column))
+    # As in a fit, such a column is a predictor only where it is named.
+    coefs = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
+    unread = [c for c in (size.columns if size else ()) if not any(c in coef for coef in coefs)]
+    rows = replace(rows, X=rows.X.drop(columns=unread))
     columns = column_names(rows.X.columns)
-    if clashes := [term for term in own_terms(ar) if term in columns]:
+    if clashes := [term for term in own_terms(ar, names) if term in columns]:
         raise ValueError(
             f"X has a column named {listing(clashes)}, like a term of the model's own. Rename it."
         )
@@ -118,32 +135,36 @@ def simulate(
             "Give it a value, or drop the column."
         )
 
-    mean = _read_coef("mean_coef", mean_coef, [*own_terms(ar), *columns])
+    means = [read_coef("mean_coef", own, [*own_terms(ar, names), *columns]) for own in means]
     move = np.empty((0, 1 + len(columns)))
     if transition_coef is not None:
-        move = _read_coef("transition_coef", transition_coef, [INTERCEPT, *columns])
-    n_states = max(len(mean), *map(len, given.values()), round(0.5 + np.sqrt(0.25 + len(move))))
+        move = read_coef("transition_coef", transition_coef, [INTERCEPT, *columns])
+    n_states = max(*map(len, [*means, *given.values()]), round(0.5 + np.sqrt(0.25 + len(move))))
     check_count("The number of states", n_states, least=1, most=MAX_STATES)
-    mean = _for_each("mean_coef", mean, n_states, "state")
-    parameters = np.empty((n_states, len(given)))
-    for p, (name, by_state) in enumerate(given.items()):
-        parameters[:, p] = _for_each(name, by_state, n_states, "state")
-    move = _for_each("transition_coef", move, n_states * (n_states - 1), "move between states")
+    mean = np.stack([for_each("mean_coef", own, n_states, "state") for own in means], axis=1)
+    parameters = np.empty((n_states, len(law.parameters)))
+    for name, by_state in given.items():
+        parameters[:, law.variables[name]] = for_each(name, by_state, n_states, "state")
+    move = for_each("transition_coef", move, n_states * (n_states - 1), "move between states")
     initial = read_initial_probs(initial_probs, n_states)
 
     n_lead = max(ar, lag if columns else 0)
     terms = np.vstack([np.ones(len(source)), values])
     restarts = np.array([min(part.start + n_lead, part.stop - 1) for part in parts])
-    regression = np.delete(mean, np.s_[1 : 1 + ar], axis=1) @ terms
-    ar_coef = mean[:, 1 : 1 + ar].copy()
+    width, lags = len(means), slice(1, 1 + ar * len(means))
+    regression, ar_coef = np.delete(mean, lags, axis=2) @ terms, mean[..., lags].copy()
     # Own lags begin at the level that the series would settle at, where it has one.
-    pull = 1 - initial @ ar_coef.sum(axis=1)
-    level = initial @ regression.mean(axis=1) / pull if pull > 1e-3 else 0.0
+    pull = np.eye(width) - np.einsum(
+        "k,krjs->rs", initial, ar_coef.reshape(n_states, width, ar, width)
+    )
+    settles = np.linalg.eigvals(pull).real.min() > 1e-3
+    level = np.linalg.solve(pull, initial @ regression.mean(axis=2)) if settles else np.zeros(width)
 
     # Users often draw X from the same seed, and its own stream would repeat X as the noise.
     seed = np.random.default_rng(random_seed).integers(2**63, size=2)
     blank = Table(
-        y=np.full(len(source), np.nan),
+        y=np.full((len(source), width) if names else len(source), np.nan),
+        responses=names,
         X=np.empty((len(source), 0)),
         columns=(),
         column_labels=(),
@@ -155,31 +176,33 @@ def simulate(
     # A family may take the unit of its own lags from the series. The same noise is then run again
     # until the two agree, so that a fit reads the coefficients as they were meant.
     for _ in range(_MOST_RUNS):
-        unit = np.ones(1) if law.size_argument else law.sizes(blank)[:1]
-        first_lag = as_lags(law.lag_value.address, law.mean(np.array([level], float)), unit)
+        first_lags = []
+        for r, own in enumerate(law.members):
+            unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
+            first_lags.append(as_lags(own.lag_value.address, own.mean(level[[r]]), unit))
         y, states, *_ = simulate_paths(
             np.random.default_rng(seed),
             np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64),
             np.ones(len(source), dtype=bool),
             law.kernel_data(blank.y, law.sizes(blank)),
-            np.full((ar, len(source)), first_lag),
+            np.tile(first_lags, (ar, len(source))),
             np.empty((n_states, 0)),
             transitions(move @ terms, np.concatenate([rows.starts, restarts]), initial),
-            regression,
-            ar_coef,
+            regression.reshape(n_states * width, -1),
+            ar_coef.reshape(n_states * width, ar * width),
             parameters,
-            law.random_draw.address,
-            law.lag_value.address,
+            law.table,
         )
-        before, law = law, law.fitted_to(y)
+        before, law = law, law.fitted_to(y.reshape(blank.y.shape))
         if law == before or not ar:
             break
-    if not (np.abs(y) < law.largest_draw / 2).all():
+    if not (np.abs(y) < [own.largest_draw / 2 for own in law.members]).all():
         raise ValueError(
             f"The series explodes. Lower the coefficients{' of the own lags' * bool(ar)}."
         )
     index = rows.X.index
-    return Simulation(pd.Series(y, index, name="y"), pd.Series(states, index, name="state"))
+    series = pd.DataFrame(y, index, list(names)) if names else pd.Series(y[:, 0], index, name="y")
+    return Simulation(series, pd.Series(states, index, name="state"))
 
 
 def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
@@ -194,54 +217,3 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
     rows = align_rows(None, X, groups)
     check_order(rows)
     return replace(rows, X=rows.X.drop(columns=list(rows.group_columns)))
-
-
-def _read_coef(argument: str, given: Any, terms: Sequence[str]) -> Floats:
-    """Return coefficients as (rows, terms), with one row where all are single numbers."""
-    if isinstance(given, Mapping | pd.DataFrame):
-        resolve_columns(argument, list(given), terms)
-        named = dict(zip(column_names(given), (given[key] for key in given), strict=True))
-        for term, part in named.items():
-            if isinstance(part, pd.Series):
-                check_row_labels(f"{argument}[{term!r}]", list(part.index))
-        parts = [np.atleast_1d(np.asarray(named.get(term, 0.0), dtype=float)) for term in terms]
-        if len({len(part) for part in parts} - {1}) > 1:
-            raise ValueError(f"The entries of {argument} differ in length.")
-        coef = np.column_stack(np.broadcast_arrays(*parts))
-    else:
-        coef = np.asarray(given, dtype=float)
-        if coef.ndim < 2:
-            coef = coef.reshape((-1, 1) if len(terms) == 1 else (1, -1))
-    if coef.ndim != 2 or coef.shape[1] != len(terms):
-        raise ValueError(
-            f"{argument} has the shape {coef.shape}, and needs a column for each of "
-            f"{listing(terms)}. Or pass a mapping from term to values."
-        )
-    if not np.isfinite(coef).all():
-        raise ValueError(f"{argument} must be finite.")
-    return coef
-
-
-def _read_parameters(law: Family, **given: Any) -> dict[str, Floats]:
-    """Return the family's parameters in its own order, as kernels take them."""
-    own = {parameter.name: parameter for parameter in law.parameters}
-    for name, value in given.items():
-        if value is not None and name not in own:
-            raise ValueError(f"{name} means nothing for family={law.name!r}. Leave it out.")
-    result = {}
-    for name, parameter in own.items():
-        if given.get(name) is None:
-            raise TypeError(f"family={law.name!r} needs {name}=, its {parameter.label}.")
-        values = np.atleast_1d(np.asarray(given[name], dtype=float))
-        if values.ndim != 1 or not parameter.allows(values):
-            raise ValueError(f"{name} must be {parameter.rule}, not {given[name]!r}.")
-        if values.size > 1 and not parameter.by_state:
-            raise ValueError(f"{name} is one number for all states, not {given[name]!r}.")
-        result[name] = parameter.to_kernel(values)
-    return result
-
-
-def _for_each(argument: str, values: Floats, count: int, unit: str) -> Floats:
-    if len(values) not in (count, 1 if count else 0):
-        raise ValueError(f"{argument} needs values for each {unit}: {count}, not {len(values)}.")
-    return np.array(np.broadcast_to(values, (count, *values.shape[1:])), order="C")

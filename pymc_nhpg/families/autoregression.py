@@ -1,5 +1,6 @@
 """The default priors of the mean's coefficients, which a one-state autoregression scales."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import find_wild
 from pymc_nhpg.families.laws import FamilyPrior, PriorRequest
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.units import Units, moments
 
 # docs/model.md gives the reason for each.
@@ -38,14 +39,19 @@ class Autoregression(NamedTuple):
     @property
     def largest_root(self) -> float:
         """The bound on each state's roots. It widens for a series that is explosive as a whole."""
-        return LARGEST_ROOT * max(1.0, float(spectral_radius(self.coef)))
+        return LARGEST_ROOT * max(1.0, float(spectral_radius(self.coef[None])))
+
+
+def growing_lags(growing: Sequence[int], n_responses: int, n_lags: int) -> Ints:
+    """Return which of an equation's lags are those of these responses."""
+    return np.flatnonzero(np.isin(np.arange(n_lags) % n_responses, growing))
 
 
 def spectral_radius(coef: Floats) -> Floats:
-    """Return the largest modulus of a companion matrix's eigenvalues; lags are the last axis."""
-    size = coef.shape[-1]
-    companion = np.broadcast_to(np.eye(size, k=-1), (*coef.shape, size)).copy()
-    companion[..., :1, :] = coef[..., None, :]
+    """Return the largest modulus of a companion matrix's roots, from (..., responses, lags)."""
+    n_responses, size = coef.shape[-2:]
+    companion = np.broadcast_to(np.eye(size, k=-n_responses), (*coef.shape[:-2], size, size)).copy()
+    companion[..., :n_responses, :] = coef
     return np.abs(np.linalg.eigvals(companion)).max(axis=-1, initial=0.0)
 
 
@@ -88,8 +94,8 @@ def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:
 
 def default_scales(
     design: Design, request: PriorRequest, units: Units, spread: float
-) -> tuple[FamilyPrior, float]:
-    """Return the prior of the coefficients, and the one-state σ. ``spread`` is that of ``y``."""
+) -> FamilyPrior:
+    """Return the prior of the coefficients. ``spread`` is that of ``y``."""
     fit, lags = fit_autoregression(design), slice(1, 1 + design.ar)
     sigma = fit.sigma / units.outcome_spread
     lag_scale = np.maximum(FIRST_LAG_SCALE / np.arange(1, 1 + design.ar), np.abs(fit.coef))
@@ -105,7 +111,9 @@ def default_scales(
         defaults={"mean_scale": scale},
         lag_scale=tuple(lag_scale) if bounded else (),
         largest_root=fit.largest_root if bounded else np.inf,
-    ), sigma
+        residual_sd=sigma,
+        lag_sd=sigma,
+    )
 
 
 def outcome_moments(design: Design, *, without_wild: bool) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
@@ -41,6 +42,8 @@ class Parameter:
         Its value, if the trace does not hold it. Such parameters come last.
     is_chance : bool
         Whether it is a probability. Kernels, and a family's ``tails``, then take its odds.
+    responses : tuple of str
+        Those that it belongs to, where there are several.
     """
 
     name: str
@@ -49,19 +52,17 @@ class Parameter:
     lowest: float = 0.0
     fixed: float | None = None
     is_chance: bool = False
+    responses: tuple[str, ...] = ()
 
     @property
     def rule(self) -> str:
         """The values that it can take, for a message."""
         return "between 0 and 1" if self.is_chance else "positive"
 
-    def allows(self, value: Floats) -> bool:
-        """Tell whether it can take all these values."""
-        return bool(((value >= 0) & (value <= 1) if self.is_chance else value > 0).all())
-
     def to_kernel(self, value: Floats) -> Floats:
-        """Return a value of the trace as kernels take it."""
-        return as_odds(value) if self.is_chance else value
+        """Return a value of the trace as kernels take it, or NaN if it cannot be."""
+        allowed = (value >= 0) & (value <= 1) if self.is_chance else value > 0
+        return np.where(allowed, as_odds(value) if self.is_chance else value, np.nan)
 
     def from_kernel(self, value: Floats) -> Floats:
         """Undo ``to_kernel``."""
@@ -94,6 +95,8 @@ class Family(ABC):
         ``(y, size)`` returns what a value is as an own lag.
     scales_coefficients : bool
         Whether the root of its first parameter multiplies a ``mean_scale`` that the user gives.
+    may_correlate : bool
+        Whether several such responses can have a covariance matrix.
     most_tail_draws : int
         How many draws residuals use. Most distribution functions cost ten times the filter.
     size_argument : str or None
@@ -113,6 +116,7 @@ class Family(ABC):
     random_draw: ClassVar[callbacks.Callback]
     lag_value: ClassVar[callbacks.Callback] = _unchanged
     scales_coefficients: ClassVar[bool] = False
+    may_correlate: ClassVar[bool] = False
     most_tail_draws: ClassVar[int] = 1_000
     size_argument: ClassVar[str | None] = None
     needs_size: ClassVar[bool] = False
@@ -123,13 +127,38 @@ class Family(ABC):
     named_in_forecasts: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
+        if isinstance(vars(cls).get("name"), str):
             FAMILIES[cls.name] = cls
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """Its parameters apart from the mean, in the order in which kernels take them."""
         return ()
+
+    @property
+    def members(self) -> tuple["Family", ...]:
+        """The family of each response."""
+        return (self,)
+
+    def columns_of(self, r: int) -> list[int]:
+        """Return the positions of one response's parameters."""
+        return list(range(len(self.parameters)))
+
+    @property
+    def variables(self) -> dict[str, slice]:
+        """The positions of the parameters that share a name, and so one variable of the trace."""
+        names = [parameter.name for parameter in self.parameters]
+        return {n: slice(names.index(n), names.index(n) + names.count(n)) for n in names}
+
+    def to_kernel(self, name: str, value: Floats) -> Floats:
+        """Return a variable of the trace as kernels take it, NaN where it is invalid."""
+        return self.parameters[self.variables[name].start].to_kernel(value)
+
+    @property
+    def table(self) -> Ints:
+        """What ``kernels.responses`` describes."""
+        addresses = [c.address for c in (self.log_density, self.random_draw, self.lag_value)]
+        return np.array([[*addresses, False, *self.columns_of(0)]], np.int64)
 
     @property
     def fingerprint(self) -> str:
@@ -201,7 +230,7 @@ class Family(ABC):
 
     # The prior
 
-    def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
+    def outcome_units(self, design: Design, request: PriorRequest) -> tuple[Any, Any, Any]:
         """Return the centre and the spread that standardise ``y``, and the own lags' centre."""
         lags = self.mean_matrix(design)[design.observed, 1 : 1 + design.ar]
         return 0.0, 1.0, float(lags.mean()) if lags.size else 0.0
@@ -209,6 +238,10 @@ class Family(ABC):
     def largest_root(self, design: Design) -> float:
         """Return the default prior's bound on the own lags' roots."""
         return np.inf
+
+    def lag_bound(self, design: Design) -> tuple[list[int], float]:
+        """Return the responses whose lags that bound holds for, and the bound."""
+        return [0], self.largest_root(design)
 
     @abstractmethod
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
@@ -219,6 +252,15 @@ class Family(ABC):
     @abstractmethod
     def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return each row's symbolic log-density; a parameter is given by row, or for all."""
+
+    def logp_where(
+        self, present: Bools, y: Variable, eta: Variable, size: Floats, **parameters: Variable
+    ) -> Variable:
+        """Return ``logp`` of the values that are present, and 0 for the others."""
+        # A value that every family supports keeps the gradient of the other rows finite.
+        return pt.switch(
+            present, self.logp(pt.switch(present, y, 1.0), eta, size, **parameters), 0.0
+        )
 
     @abstractmethod
     def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:

@@ -1,12 +1,14 @@
 """From a name to its family."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.sizes import AnySize, Size, Sizes
+from pymc_nhpg.data.table import column_name, resolve_columns
 from pymc_nhpg.families.base import FAMILIES, Family
 from pymc_nhpg.families.bernoulli import Bernoulli
 from pymc_nhpg.families.binomial import Binomial
@@ -15,6 +17,7 @@ from pymc_nhpg.families.hurdle_gamma import HurdleGamma
 from pymc_nhpg.families.negative_binomial import NegativeBinomial
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.poisson import Poisson
+from pymc_nhpg.families.responses import Responses
 from pymc_nhpg.families.student_t import StudentT
 
 BUILT_IN = Normal, StudentT, Bernoulli, Binomial, Poisson, NegativeBinomial, Gamma, HurdleGamma
@@ -45,30 +48,84 @@ def choose_family(family: Any, noise: Any, nu: Any) -> Family:
     return FAMILIES[name].with_priors(nu)
 
 
-def choose_size(family: Family, trials: Any, exposure: Any) -> Size | None:
+def choose_families(
+    responses: Sequence[str] | None, family: Any, noise: Any, nu: Any, covariance: str
+) -> Family:
+    """Return the family of one response, or the joint one of several with these names."""
+    if responses is None:
+        only = isinstance(family, Mapping) and len(family) == 1
+        if isinstance(family, Mapping) and not only:
+            raise ValueError(f"family names {listing(family) or 'nothing'}, but y is one series.")
+        return choose_family(next(iter(family.values())) if only else family, noise, nu)
+    named = by_response("family", family, responses)
+    if absent := [name for name in responses if name not in named]:
+        raise ValueError(f"family says nothing of {listing(absent)}. Name each response's family.")
+    families = []
+    for name in responses:
+        with about(name if isinstance(family, Mapping) else None):
+            families.append(choose_family(named[name], noise, None))
+    if nu is not None and StudentT() not in families:
+        families[0].with_priors(nu)
+    families = [own.with_priors(nu) if own == StudentT() else own for own in families]
+    block = [own for own in families if own.may_correlate and covariance == "full"]
+    if len(set(block)) > 1:
+        raise ValueError(
+            "family mixes normal and Student-t responses, which cannot have one covariance matrix. "
+            "Give them one family, or pass covariance='diagonal'."
+        )
+    return Responses(tuple(responses), tuple(families), correlated=len(block) > 1)
+
+
+def by_response(argument: str, given: Any, responses: Sequence[str]) -> dict[str, Any]:
+    """Return what a mapping gives the responses that it names; anything else holds for them all."""
+    if not isinstance(given, Mapping | pd.DataFrame):
+        return dict.fromkeys(responses, given)
+    resolve_columns(argument, list(given), responses)
+    return {column_name(label): given[label] for label in given}
+
+
+def choose_size(family: Family, trials: Any, exposure: Any) -> AnySize | None:
     """Return the argument that the family takes, given or not; refuse the other."""
     given = {"trials": trials, "exposure": exposure}
     for argument, value in given.items():
-        if value is not None and argument != family.size_argument:
-            takers = " or ".join(repr(k.name) for k in BUILT_IN if k.size_argument == argument)
+        if value is not None and all(argument != own.size_argument for own in family.members):
+            taking = " or ".join(repr(k.name) for k in BUILT_IN if k.size_argument == argument)
             raise ValueError(
                 f"{argument} means nothing for family={family.name!r}. Leave it out, or use the "
-                f"family {takers}."
+                f"family {taking}."
             )
-    return Size(family.size_argument, given[family.size_argument]) if family.size_argument else None
+    if not isinstance(family, Responses):
+        own = family.size_argument
+        if own and isinstance(given[own], Mapping) and len(given[own]) == 1:
+            [given[own]] = given[own].values()
+        return Size(own, given[own]) if own else None
+    members = dict(zip(family.names, family.families, strict=True))
+    each = dict.fromkeys(members, Size("exposure", 1.0))
+    for argument, value in given.items():
+        takers = [name for name, own in members.items() if own.size_argument == argument]
+        values = by_response(argument, value, takers)
+        each |= {name: Size(argument, values.get(name)) for name in takers}
+    return Sizes(each) if any(own.size_argument for own in family.families) else None
 
 
-def size_of_sample(family: Family, trials: Any, exposure: Any) -> Size | None:
+def size_of_sample(family: Family, trials: Any, exposure: Any) -> AnySize | None:
     """Return what was given for rows that follow no others, if anything."""
     size = choose_size(family, trials, exposure)
-    if size is None or size.given is not None:
-        return size
-    if family.needs_size:
-        raise ValueError(
-            f"family={family.name!r} needs {size.argument}=: one number, a value for each row, or "
-            "the name of a column of X."
+    each: dict[Any, Any] = size.each if isinstance(size, Sizes) else {None: size}
+    for (name, own), member in zip(each.items(), family.members, strict=False):
+        if own is not None and own.given is None and member.needs_size:
+            with about(name):
+                raise ValueError(
+                    f"family={member.name!r} needs {own.argument}=: one number, a value for each "
+                    "row, or the name of a column of X."
+                )
+    if trials is None and exposure is None:
+        return None
+    if isinstance(size, Sizes):
+        return Sizes(
+            {n: s._replace(given=1.0) if s.given is None else s for n, s in size.each.items()}
         )
-    return None
+    return size
 
 
 def family_of_forecast(forecast: xr.Dataset) -> Family | None:

@@ -1,8 +1,9 @@
 """What a prior is made of: a symbolic law for PyMC, and a compiled density for the sampler."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -78,9 +79,14 @@ class ParameterLaw:
     support_point: Any
     source: np.ndarray
     log_density: ClassVar[callbacks.Callback]
-    fields: ClassVar[Mapping[str, str]] = {}
+    fields: Mapping[str, str] = MappingProxyType({})
     floor, unit, highest = 0.0, 1.0, np.inf
     usual_log_excess = 0.0  # where the search for modes starts
+
+    @property
+    def parts(self) -> tuple["ParameterLaw", ...]:
+        """The law of each of the family's parameters that its variable holds."""
+        return (self,)
 
     def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
         """Return the three columns of ``log_density``'s settings, by state or for all."""
@@ -186,24 +192,34 @@ def as_odds(chance: Floats) -> Floats:
 def _odds_density(values: Floats, settings: Floats, slopes: Floats) -> float:
     result = 0.0
     for n in range(values.size):
-        result -= 2 * np.log1p(values[n])
-        slopes[n] = -2 * values[n] / (1 + values[n])
+        shape = settings[n, 0]
+        result += (shape - 1) * np.log(values[n]) - 2 * shape * np.log1p(values[n])
+        slopes[n] = shape - 1 - 2 * shape * values[n] / (1 + values[n])
     return result
 
 
-class UniformChance(ParameterLaw):
+class BetaOdds(ParameterLaw):
+    """For the sampler, the odds of a beta variable whose two shapes are equal."""
+
+    log_density = _odds_density
+
+    def __init__(self, shape: float, source: np.ndarray) -> None:
+        self.shape, self.source = shape, source
+
+    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
+        """Return the shape."""
+        return self.shape, 0.0, 0.0
+
+
+class UniformChance(BetaOdds):
     """A probability for each state, uniform between 0 and 1. The sampler holds its log-odds."""
 
     label = "Uniform"
-    log_density = _odds_density
     highest = 1.0
 
     def __init__(self, n_states: int) -> None:
-        self.source, self.support_point = np.arange(n_states), np.full(n_states, 0.5)
-
-    def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
-        """Return none that matter."""
-        return 0.0, 0.0, 0.0
+        super().__init__(1.0, np.arange(n_states))
+        self.support_point = np.full(n_states, 0.5)
 
     def to_sampler(self, value: Floats) -> Floats:
         """Return the log-odds."""
@@ -220,6 +236,43 @@ class UniformChance(ParameterLaw):
     def logp(self, value: Variable) -> Variable:
         """Return the log-density."""
         return only_if((value >= 0) & (value <= 1))
+
+
+class StackedLaw(ParameterLaw):
+    """The laws of one parameter of several responses, side by side; and so are their inputs."""
+
+    def __init__(self, laws: Sequence[ParameterLaw]) -> None:
+        self._laws, self.label, self.fields = tuple(laws), laws[0].label, dict(laws[0].fields)
+        self.source, self.highest = laws[0].source, laws[0].highest
+        self.support_point = np.column_stack([law.support_point for law in laws])
+
+    @property
+    def parts(self) -> tuple[ParameterLaw, ...]:
+        """Each response's law."""
+        return self._laws
+
+    def to_sampler(self, value: Floats) -> Floats:
+        """Apply each law's."""
+        return np.array([law.to_sampler(value[:, n]) for n, law in enumerate(self._laws)]).T
+
+    def from_sampler(self, log_excess: Floats) -> Floats:
+        """Apply each law's."""
+        own = [law.from_sampler(log_excess[:, n]) for n, law in enumerate(self._laws)]
+        return np.array(own).T.copy()
+
+    def draw(self, noise: Noise, **inputs: Variable) -> Variable:
+        """Return a symbolic draw."""
+        return pt.stack([law.draw(noise, **own) for law, own in self._each(inputs)], axis=1)
+
+    def logp(self, value: Variable, **inputs: Variable) -> Variable:
+        """Return the log-density."""
+        return pt.stack([law.logp(**own) for law, own in self._each(inputs | {"value": value})], 1)
+
+    def _each(self, inputs: Mapping[str, Variable]) -> list[tuple[Any, dict[str, Variable]]]:
+        return [
+            (law, {name: value[:, n] for name, value in inputs.items()})
+            for n, law in enumerate(self._laws)
+        ]
 
 
 def counted_once(density: Variable, value: Variable, source: np.ndarray) -> Variable:
@@ -269,10 +322,17 @@ class FamilyPrior:
         The own lags' prior standard deviations if they keep to ``largest_root``, and else empty.
     largest_root : float
         The largest modulus of an eigenvalue of any state's companion matrix.
+    growing : tuple of int
+        The responses in that matrix. With several, the two attributes by term have a row for each.
+    residual_sd, lag_sd : float
+        What own lags leave unexplained of ``eta``, and of the response as a lag.
     """
 
     laws: Mapping[str, ParameterLaw]
     scaled_terms: Bools
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    lag_scale: tuple[float, ...] = ()
+    lag_scale: tuple[Any, ...] = ()
     largest_root: float = np.inf
+    growing: tuple[int, ...] = (0,)
+    residual_sd: float = 1.0
+    lag_sd: float = 1.0

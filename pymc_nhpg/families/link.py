@@ -97,15 +97,19 @@ class LinkFamily(Family):
         (centre, rough), lags = self._rough_design(design), slice(1, 1 + design.ar)
         values = rough.y[rough.observed]
         spread = float(values.std()) if np.ptp(values) > 1e-9 else 1.0
-        normal = default_scales(rough, request, units, spread)[0]
+        normal = default_scales(rough, request, units, spread)
         scale = normal.defaults["mean_scale"].copy()
         reach = np.sqrt(np.mean((values - centre) ** 2))
         scale[0] = max(INTERCEPT_SCALE * reach, self.least_intercept_scale)
         scale[lags.stop :] *= _SLOPE_WIDENING
         scale[lags] = FIRST_LAG_SCALE / np.arange(1, lags.stop)
+        residual_sd = lag_sd = normal.residual_sd
         if design.ar and not self.lags_follow_link:
-            scale[lags] *= spread / (self.mean_matrix(design)[design.observed, lags].std() or 1.0)
-        prior = replace(prior, defaults={"mean_scale": scale})
+            lag_sd = self.mean_matrix(design)[design.observed, lags].std() or 1.0
+            scale[lags] *= spread / lag_sd
+        prior = replace(
+            prior, defaults={"mean_scale": scale}, residual_sd=residual_sd, lag_sd=lag_sd
+        )
         if normal.lag_scale and self.lags_follow_link:
             return replace(
                 prior, lag_scale=tuple(scale[lags]), largest_root=self.largest_root(design)

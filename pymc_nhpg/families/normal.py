@@ -67,7 +67,7 @@ class Normal(Family):
     name = "normal"
     log_density = _log_density
     random_draw = _random_draw
-    scales_coefficients = True
+    scales_coefficients = may_correlate = True
     named_in_forecasts = False  # ``mixture_scale`` and ``nu`` say it all
     most_tail_draws = 10**9
     prior_fields = ("variance_shape", "variance_scale", "resolution")
@@ -112,7 +112,8 @@ class Normal(Family):
         prior, learns_scale = FamilyPrior(laws={}, scaled_terms=scaled), False
         if request.autoscale:
             spread = outcome_moments(design, without_wild=True)[1] / units.outcome_spread
-            prior, sigma = default_scales(design, request, units, spread)
+            prior = default_scales(design, request, units, spread)
+            sigma = prior.residual_sd
             prior = replace(prior, scaled_terms=scaled & said["mean_scale"])
             if learns_scale := not said["variance_scale"].any():
                 # A state that fits its rows exactly would otherwise run to a variance of zero.

@@ -1,7 +1,8 @@
 """The variances of normal noise: their prior, and their draw given the states."""
 
 import math
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -46,7 +47,7 @@ class Variances(ParameterLaw):
 
     label = "InverseGamma"
     log_density = _log_density
-    fields: ClassVar = {"shape": "variance_shape", "scale": "variance_scale"}
+    fields = MappingProxyType({"shape": "variance_shape", "scale": "variance_scale"})
 
     def __init__(
         self, source: Ints, learns_scale: bool, floor: float, unit: float, typical: float

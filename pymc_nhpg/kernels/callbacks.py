@@ -18,7 +18,8 @@ from numba.extending import intrinsic
 from pymc_nhpg.kernels.jit import Floats, Ints, compile_with, kernel
 from pymc_nhpg.kernels.vector import aligned
 
-# The rows of what a ``log_density`` fills. A slope for each of the parameters follows.
+# The rows of what a ``log_density`` fills. A slope for each of the parameters follows. With
+# several responses each has a slope, and what follows moves on by as many rows.
 VALUE, SLOPE, INFORMATION, BY_PARAMETER = range(4)
 
 
@@ -42,11 +43,11 @@ class Callback:
 
 
 _VECTOR, _MATRIX = float64[::1], float64[:, ::1]
-_GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 # The decorators. ``families.Family`` and ``families.laws.ParameterLaw`` describe the arguments.
 log_density = partial(Callback, float64(_MATRIX, _MATRIX, _MATRIX, float64[:, :, ::1]))
 log_prior = partial(Callback, float64(_VECTOR, _MATRIX, _VECTOR))
-random_draw = partial(Callback, float64(_GENERATOR, float64, _VECTOR, float64))
+random_draw = partial(Callback, float64(GENERATOR, float64, _VECTOR, float64))
 lag_value = partial(Callback, float64(float64, float64))
 
 
@@ -70,10 +71,11 @@ def emissions(
 
     The ``missing`` rows get zeros.
     """
-    result = aligned(depth * eta.shape[0], eta.shape[1]).reshape(depth, *eta.shape)
+    n_states, n_rows = parameters.shape[0], eta.shape[1]
+    result = aligned(depth * n_states, n_rows).reshape(depth, n_states, n_rows)
     call(address, (data, eta, parameters, result))
     for layer in range(depth):
-        for k in range(eta.shape[0]):
+        for k in range(n_states):
             for t in missing:
                 result[layer, k, t] = 0.0
     return result

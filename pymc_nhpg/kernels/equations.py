@@ -30,7 +30,7 @@ def draw_equation(
     ``uniforms``, they move by elliptical slice sampling instead. All other coefficients are drawn
     afresh, given the lags.
     """
-    _, layout, prior = named(plain)
+    rows, layout, prior = named(plain)
     sd = prior_sd(layout, prior, theta)
     systems, position = assemble(products, variance, equation[0], prior.loc, sd)
     n_lags, size, all_drawn = prior.n_bounded_lags * equation[2], position.shape[1], True
@@ -45,7 +45,7 @@ def draw_equation(
                 floor[row] = 1.0 / sd[i] ** 2
                 if not included[layout.term_of[i]]:
                     theta[i] = 0.0
-                elif is_lag == (0 < layout.term_of[i] <= n_lags):
+                elif is_lag == (0 < layout.term_of[i] % rows.mean_columns.shape[0] <= n_lags):
                     index[active], at[active] = row, i
                     active += 1
         upper, shift = factorise(systems[block], index[:active], floor)

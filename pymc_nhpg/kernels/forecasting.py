@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.callbacks import call
 from pymc_nhpg.kernels.filtering import forward
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.kernels.responses import complete_row
 from pymc_nhpg.kernels.transitions import moderate_bound
 from pymc_nhpg.kernels.vector import copy_columns
 
@@ -67,8 +67,7 @@ def simulate_paths(
     regression: Floats,
     ar_coef: Floats,
     parameters: Floats,
-    random_draw: int,
-    lag_value: int,
+    table: Ints,
 ) -> tuple[Floats, Path8, Floats, Floats, Floats]:
     """Simulate stretches of the series, each from the filtered state of the row before it.
 
@@ -76,43 +75,43 @@ def simulate_paths(
     ----------
     paths : ndarray (n, 4)
         Rows ``(begin, origin, report, end)``. A path covers ``begin <= t < end`` and is returned
-        from ``report`` on. Up to ``origin``, the values that ``y`` has serve as the own lags.
+        from ``report`` on. It takes nothing from the values of ``y`` in those rows.
     is_start : ndarray (T,)
         The rows that begin a sequence.
     data : ndarray (layers, T)
         The family's: ``y``, NaN where unknown, and then each row's size.
-    own_lags : ndarray (ar, T)
+    own_lags : ndarray (lags, T)
         Read only at each ``begin``.
-    regression : ndarray (K, T)
-        Each state's linear predictor, less the part that comes from own lags.
+    regression, ar_coef : ndarray (K * R, T) and (K * R, lags)
+        Each linear predictor, less the part that comes from the lags; and their coefficients.
     parameters : ndarray (K, P)
-    random_draw, lag_value : int
-        The addresses of the family's callbacks.
+    table : ndarray
+        The family's.
 
     Returns
     -------
-    values, states : ndarray (R,)
-        The simulated series and states on the R reported rows.
-    probability : ndarray (R, K)
+    values, states : ndarray (N, R) and (N,)
+        The simulated series and states on the N reported rows.
+    probability : ndarray (N, K)
         ``P(z[t] = k)`` given the rows before ``begin``.
-    weight, loc : ndarray (R, K)
+    weight, loc : ndarray (N, K) and (N, K * R)
         The mixture that ``y[t]`` follows: given the path so far, where there are own lags.
     """
-    n_states, ar = ar_coef.shape
+    n_states, size, (n_means, n_lags) = parameters.shape[0], table.shape[0], ar_coef.shape
     n_reported = 0
     for path in range(paths.shape[0]):
         n_reported += paths[path, 3] - paths[path, 2]
-    values, states = np.empty(n_reported), np.empty(n_reported, np.int8)
+    values, states = np.empty((n_reported, size)), np.empty(n_reported, np.int8)
     probability = np.empty((n_reported, n_states))
-    weight, loc = np.empty((n_reported, n_states)), np.empty((n_reported, n_states))
+    weight, loc = np.empty((n_reported, n_states)), np.empty((n_reported, n_means))
     marginal, before = np.empty(n_states), np.empty(n_states)
-    conditional, means, lags = np.empty(n_states), np.empty(n_states), np.empty(ar)
+    conditional, means, lags = np.empty(n_states), np.empty(n_means), np.empty(n_lags)
     row = state = 0
     for path in range(paths.shape[0]):
-        begin, origin, report, end = paths[path, 0], paths[path, 1], paths[path, 2], paths[path, 3]
+        begin, report, end = paths[path, 0], paths[path, 2], paths[path, 3]
         for k in range(n_states):
             marginal[k] = (k == 0) if is_start[begin] else filtered[k, begin - 1]
-        for back in range(ar):
+        for back in range(n_lags):
             lags[back] = own_lags[back, begin]
         for t in range(begin, end):
             marginal, before = before, marginal
@@ -121,23 +120,23 @@ def simulate_paths(
                 for i in range(n_states):
                     marginal[j] += before[i] * transition[i, j, t]
                 conditional[j] = marginal[j] if t == begin else transition[state, j, t]
+            for j in range(n_means):
                 means[j] = regression[j, t]
-                for back in range(ar):
+                for back in range(n_lags):
                     means[j] += ar_coef[j, back] * lags[back]
             uniform, cumulative, state = rng.random(), 0.0, 0
             for k in range(n_states - 1):
                 cumulative += conditional[k]
                 state += uniform >= cumulative
-            value = call(random_draw, (rng, means[state], parameters[state], data[1, t]))
-            for back in range(ar - 1, 0, -1):
-                lags[back] = lags[back - 1]
-            if ar:
-                known = t <= origin and not np.isnan(data[0, t])
-                lags[0] = call(lag_value, (data[0, t] if known else value, data[1, t]))
+            values[row].fill(np.nan)
+            eta = means[state * size : (state + 1) * size]
+            complete_row(rng, table, eta, parameters[state], data, t, values[row], lags)
             if t >= report:
-                values[row], states[row] = value, state
+                states[row] = state
                 for k in range(n_states):
-                    probability[row, k], loc[row, k] = marginal[k], means[k]
-                    weight[row, k] = conditional[k] if ar else marginal[k]
+                    probability[row, k] = marginal[k]
+                    weight[row, k] = conditional[k] if n_lags else marginal[k]
+                for j in range(n_means):
+                    loc[row, j] = means[j]
                 row += 1
     return values, states, probability, weight, loc

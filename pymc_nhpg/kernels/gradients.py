@@ -45,15 +45,17 @@ def _in_logarithms(logits: Floats, log_emission: Floats, starts: Ints, initial: 
 
 
 @inner_kernel
-def _add_slopes(pulls: Floats, columns: Floats, wanted: Bools, at: Ints, result: Floats) -> None:
-    """Add the inner products of the pulls and the wanted columns to ``result[at]``."""
+def _add_slopes(
+    pulls: Floats, columns: Floats, wanted: Bools, at: Ints, begin: int, result: Floats
+) -> None:
+    """Add the pulls' inner products with the columns, the terms from ``begin``, to ``result``."""
     for row in range(0, at.shape[0], 2):
         other = min(row + 1, at.shape[0] - 1)
-        for term in range(at.shape[1]):
+        for term in range(begin, begin + columns.shape[0]):
             if wanted[term]:
                 first = second = repeat(0.0)
                 for t in range(0, columns.shape[1], WIDTH):
-                    column = load(columns, term, t)
+                    column = load(columns, term - begin, t)
                     first += load(pulls, row, t) * column
                     second += load(pulls, other, t) * column
                 result[at[row, term]] += sum_lanes(first)
@@ -72,7 +74,9 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     with_gradient = gradient.size > 0
     if not (with_gradient or value + log_bound(segmented, theta) > -np.inf):
         return -np.inf
-    depth = BY_PARAMETER + prior.laws.size if with_gradient else 1
+    n_mean, width = layout.mean_at.shape[1], rows.mean_columns.shape[0]
+    by_parameter = BY_PARAMETER + n_mean // width - 1
+    depth = by_parameter + prior.laws.size if with_gradient else 1
     logits, emission = ingredients(segmented, theta, depth)
     weight, moderate = emission[VALUE], is_moderate(logits, rows.initial)
     if not moderate:
@@ -86,16 +90,19 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
         for move in range(logits.shape[0]):
             for t in rows.starts:
                 logits[move, t] = 0.0
-        n_mean = layout.mean_at.shape[1]
-        _add_slopes(logits, rows.transition_columns, included[n_mean:], layout.move_at, result)
+        columns, moving = rows.transition_columns, included[n_mean:]
+        _add_slopes(logits, columns, moving, layout.move_at, np.int64(0), result)
         for k in range(weight.shape[0]):
             for p in range(prior.laws.size):
                 i = layout.parameter_at[k, p]
-                by_log = dot(weight[k], emission[BY_PARAMETER + p, k])
+                by_log = dot(weight[k], emission[by_parameter + p, k])
                 result[i] += by_log * excess_share(prior.floor[p], theta[i])
-            for t in range(weight.shape[1]):
-                weight[k, t] *= emission[SLOPE, k, t]
-        _add_slopes(weight, rows.mean_columns, included, layout.mean_at, result)
+        for r in range(n_mean // width):
+            pulls = emission[SLOPE + r]
+            for k in range(weight.shape[0]):
+                for t in range(weight.shape[1]):
+                    pulls[k, t] *= weight[k, t]
+            _add_slopes(pulls, rows.mean_columns, included, layout.mean_at, r * width, result)
         for i in range(result.size):
             gradient[i] = result[i]
     return value if value < np.inf else -np.inf

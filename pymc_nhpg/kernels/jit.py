@@ -31,7 +31,7 @@ def _checksum(module: str) -> str:
 def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:
     """Apply one of Numba's decorators; ``extra`` names more of its ``fastmath`` flags."""
     options = {"error_model": "numpy", "fastmath": {"contract", *extra}}
-    if not function.__module__.startswith("pymc_nhpg."):
+    if function.__closure__ or not function.__module__.startswith("pymc_nhpg."):
         return compiler(**options)(function)
     # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel from
     # another file. Naming each cache entry after all its sources rules that out.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.callbacks import VALUE, call, emissions
+from pymc_nhpg.kernels.callbacks import VALUE, emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.responses import LAYERS, complete_row
 from pymc_nhpg.kernels.vector import copy_columns
 
 _N_PARTICLES = 200
@@ -37,8 +38,7 @@ def resample_missing_lags(
     regression: Floats,
     ar_coef: Floats,
     parameters: Floats,
-    random_draw: int,
-    lag_value: int,
+    table: Ints,
 ) -> None:
     """For each ``(begin, origin)``, draw the state at the origin and the lags of the next row.
 
@@ -46,8 +46,10 @@ def resample_missing_lags(
     are known, and ``filtered`` has used no row from there on. The later arguments are those of
     ``simulate_paths``.
     """
-    (n_states, ar), size = ar_coef.shape, _N_PARTICLES
-    state, lags, eta = np.zeros(size, np.int64), np.empty((size, ar)), np.empty((n_states, size))
+    (n_means, ar), size = ar_coef.shape, _N_PARTICLES
+    n_states, width = parameters.shape[0], table.shape[0]
+    means, values = np.empty(width), np.empty(width)
+    state, lags, eta = np.zeros(size, np.int64), np.empty((size, ar)), np.empty((n_means, size))
     weight, row = np.empty(n_states * size), np.empty((data.shape[0], size))
     begun = t = -1
     for n in range(stretches.shape[0]):
@@ -60,14 +62,17 @@ def resample_missing_lags(
                 for i in range(ar):
                     lags[h, i] = own_lags[i, begin]
         while t <= origin:
-            seen, best = not np.isnan(data[0, t]), -np.inf
+            seen, best = False, -np.inf
+            for r in range(width):
+                seen |= not np.isnan(data[r * LAYERS, t])
             for h in range(size):
                 for layer in range(data.shape[0]):
                     row[layer, h] = data[layer, t]
-                for k in range(n_states):
+                for k in range(n_means):
                     eta[k, h] = regression[k, t]
                     for i in range(ar):
                         eta[k, h] += ar_coef[k, i] * lags[h, i]
+                for k in range(n_states):
                     weight[k * size + h] = np.log(transition[state[h], k, t])
             if seen:
                 like = emissions(log_density, row, state[:0], eta, parameters, 1)[VALUE].ravel()
@@ -79,12 +84,13 @@ def resample_missing_lags(
                 weight[at] = np.exp(weight[at] - best)
             state, before = resample(weight, size, rng.random()), lags.copy()
             for new in range(size):
-                k, h, value = state[new] // size, state[new] % size, data[0, t]
-                if not seen:
-                    value = call(random_draw, (rng, eta[k, h], parameters[k], data[1, t]))
-                state[new], lags[new, 0] = k, call(lag_value, (value, data[1, t]))
-                for i in range(1, ar):
-                    lags[new, i] = before[h, i - 1]
+                k, h = state[new] // size, state[new] % size
+                for i in range(ar):
+                    lags[new, i] = before[h, i]
+                for r in range(width):
+                    means[r], values[r] = eta[k * width + r, h], data[r * LAYERS, t]
+                complete_row(rng, table, means, parameters[k], data, t, values, lags[new])
+                state[new] = k
             t += 1
         h = min(int(rng.random() * size), size - 1)
         for k in range(n_states):

@@ -3,7 +3,7 @@
 ``theta`` holds the mean coefficients, the transition coefficients and then ``log(value - floor)``
 for the family's parameters, all in standardised units. What the states share appears once.
 ``included`` has a flag for each mean term and then each transition term; the coefficients of an
-excluded term are zero.
+excluded term are zero. With several responses, the mean's terms are those of each in turn.
 """
 
 from typing import NamedTuple
@@ -35,11 +35,11 @@ class Rows(NamedTuple):
 class Layout(NamedTuple):
     """Where each parameter sits in ``theta``."""
 
-    mean_at: Ints  # (K, p)
+    mean_at: Ints  # (K, R * p)
     move_at: Ints  # (M, q)
     parameter_at: Ints  # (K, P) the family's; -1 for those that are given, which come last
     term_of: Ints  # each position's term; the mean's intercept for what is no coefficient
-    scaled_by: Ints  # the state whose first parameter multiplies each prior variance, or -1
+    scaled_by: Ints  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
 
 
 class Prior(NamedTuple):
@@ -51,21 +51,23 @@ class Prior(NamedTuple):
     floor: Floats  # (P,) of the family's parameters; the value itself of one that is given
     laws: Ints  # the address of the ``log_density`` of each of the others
     settings: Floats  # for those, with a row for each position after the coefficients
-    n_bounded_lags: int  # all own lags, or none
+    n_bounded_lags: int  # all of a response's terms that are lags, or none
     largest_root: float
+    lag_at: Ints  # (K, n, n * ar) the positions of the lags that have the bound
+    other_lags: Floats  # their values, where a position is -1
 
 
 # Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
 # kernels take to run, so those that are called at every draw take plain ones, and name them inside.
 Plain = tuple[tuple, tuple, tuple]
-_F1, _F2, _I1, _I2 = (
-    types.Array(dtype, ndim, "C") for dtype in (types.float64, types.int64) for ndim in (1, 2)
+_F1, _F2, _F3, _I1, _I2, _I3 = (
+    types.Array(dtype, ndim, "C") for dtype in (types.float64, types.int64) for ndim in (1, 2, 3)
 )
 PLAIN_TYPE = types.Tuple(
     [
         types.Tuple([_F2, _I1, _F2, _F2, _I1, _F1, types.int64]),
         types.Tuple([_I2, _I2, _I2, _I1, _I1]),
-        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64]),
+        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64, _I3, _F3]),
     ]
 )
 
@@ -108,7 +110,8 @@ def plain_parameters(plain: Plain, theta: Floats) -> Floats:
 def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats]:
     """Return the logits (M, T), and ``depth`` layers of ``emissions``."""
     rows, layout, prior = named(plain)
-    eta = linear_predictors(take(theta, layout.mean_at), rows.mean_columns)
+    width, coef = rows.mean_columns.shape[0], take(theta, layout.mean_at)
+    eta = linear_predictors(coef.reshape(coef.size // width, width), rows.mean_columns)
     logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
     parameters = family_parameters(layout, prior, theta)
     return logits, emissions(rows.density, rows.data, rows.missing, eta, parameters, depth)
@@ -117,12 +120,14 @@ def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats
 @kernel
 def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
     """Return each coefficient's prior standard deviation, given the parameters in ``theta``."""
-    result, factor = prior.scale.copy(), np.empty(layout.parameter_at.shape[0])
-    for k in range(factor.size if prior.laws.size else 0):
-        factor[k] = np.sqrt(prior.floor[0] + np.exp(theta[layout.parameter_at[k, 0]]))
+    result, width, last, factor = prior.scale.copy(), layout.parameter_at.shape[1], -1, 1.0
     for i in range(result.size):
-        if layout.scaled_by[i] >= 0:
-            result[i] *= factor[layout.scaled_by[i]]
+        cell = layout.scaled_by[i]
+        if cell >= 0:
+            if cell != last:
+                at = layout.parameter_at[cell // width, cell % width]
+                last, factor = cell, np.sqrt(prior.floor[cell % width] + np.exp(theta[at]))
+            result[i] *= factor
     return result
 
 
@@ -135,8 +140,8 @@ def excess_share(floor: float, log_excess: float) -> float:
 @inner_kernel
 def log_bound(plain: Plain, theta: Floats) -> float:
     """Return what the bound on the own lags adds to ``log_prior``: 0, or minus infinity."""
-    _, layout, prior = named(plain)
-    within = lags_within(theta, layout.mean_at, prior.n_bounded_lags, prior.largest_root)
+    prior = named(plain)[2]
+    within = lags_within(theta, prior.lag_at, prior.other_lags, prior.largest_root)
     return 0.0 if within else -np.inf
 
 
@@ -155,7 +160,8 @@ def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floa
             result -= 0.5 * distance * distance
             gradient[i] = -distance / sd[i]
             if layout.scaled_by[i] >= 0:
-                gradient[layout.parameter_at[layout.scaled_by[i], 0]] += 0.5 * (distance**2 - 1)
+                state, column = divmod(layout.scaled_by[i], layout.parameter_at.shape[1])
+                gradient[layout.parameter_at[state, column]] += 0.5 * (distance**2 - 1)
             product *= np.sqrt(2 * np.pi) * sd[i]
             if not 1e-100 < product < 1e100:
                 result, product = result - np.log(product), 1.0

@@ -4,6 +4,8 @@ import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 
+N_SQUARINGS = 30  # they tell a root from the bound to about eight digits
+
 
 @kernel
 def roots_within(coef: Floats, bound: float) -> Bools:
@@ -32,15 +34,48 @@ def roots_within(coef: Floats, bound: float) -> Bools:
 
 
 @kernel
-def lags_within(theta: Floats, mean_at: Ints, n_lags: int, bound: float) -> bool:
-    """Tell whether the own lags, which follow each state's intercept, all keep to the bound."""
-    if n_lags == 0:
+def cross_roots_within(coef: Floats, bound: float) -> Bools:
+    """Tell the same of several responses' lags, (rows, responses, lags of all responses).
+
+    Just then do the damped companion matrix's powers vanish, and squaring gets there quickly.
+    """
+    n_rows, n_responses, size = coef.shape
+    result = np.zeros(n_rows, np.bool_)
+    for row in range(n_rows):
+        power = np.zeros((size, size))
+        for i in range(size):
+            for j in range(size):
+                power[i, j] = (coef[row, i, j] if i < n_responses else j == i - n_responses) / bound
+        for _ in range(N_SQUARINGS):
+            square, mass, trace = np.zeros((size, size)), 0.0, 0.0
+            for i in range(size):
+                for m in range(size):
+                    weight = power[i, m]
+                    for j in range(size):
+                        square[i, j] += weight * power[m, j]
+                for j in range(size):
+                    mass += abs(square[i, j])
+                trace += square[i, i]
+            power, result[row] = square, mass < 1.0
+            if mass < 1.0 or not abs(trace) <= size:
+                break
+    return result
+
+
+@kernel
+def lags_within(theta: Floats, at: Ints, others: Floats, bound: float) -> bool:
+    """Tell whether every state's lags keep to the bound; ``Prior`` describes the arguments."""
+    if at.size == 0:
         return True
-    coef = np.empty((mean_at.shape[0], n_lags))
-    for k in range(coef.shape[0]):
-        for lag in range(n_lags):
-            coef[k, lag] = theta[mean_at[k, 1 + lag]]
-    within = roots_within(coef, bound)
+    coef, positions = others.copy(), at.reshape(at.size)
+    flat = coef.reshape(at.size)
+    for n in range(flat.size):
+        if positions[n] >= 0:
+            flat[n] = theta[positions[n]]
+    if at.shape[1] == 1:
+        within = roots_within(coef.reshape(at.shape[0], at.shape[2]), bound)
+    else:
+        within = cross_roots_within(coef, bound)
     for k in range(within.size):  # noqa: SIM110
         if not within[k]:
             return False

@@ -27,7 +27,8 @@ def row_scores(
     n_states, n_rows = filtered.shape
     mean_at, move_at, size = layout.mean_at, layout.move_at, layout.term_of.size
     mean_columns, transition_columns = rows.mean_columns, rows.transition_columns
-    result = np.zeros((n_rows, size))
+    width = mean_columns.shape[0]
+    n_responses, result = mean_at.shape[1] // width, np.zeros((n_rows, size))
     before, now = np.zeros((n_states, size)), np.empty((n_states, size))
     stretch = np.empty((n_states, prior.laws.size))
     for j in range(n_states):
@@ -47,10 +48,13 @@ def row_scores(
                         move = move_index(i, other, n_states)
                         for term in range(move_at.shape[1]):
                             now[j, move_at[move, term]] += pull * transition_columns[term, t]
-            for term in range(mean_at.shape[1]):
-                now[j, mean_at[j, term]] += slopes[SLOPE, j, t] * mean_columns[term, t]
+            for r in range(n_responses):
+                for term in range(width):
+                    pull = slopes[SLOPE + r, j, t] * mean_columns[term, t]
+                    now[j, mean_at[j, r * width + term]] += pull
             for p in range(prior.laws.size):
-                now[j, layout.parameter_at[j, p]] += slopes[BY_PARAMETER + p, j, t] * stretch[j, p]
+                pull = slopes[BY_PARAMETER + n_responses - 1 + p, j, t] * stretch[j, p]
+                now[j, layout.parameter_at[j, p]] += pull
             for n in range(size):
                 result[t, n] += filtered[j, t] * now[j, n]
         for j in range(n_states):

@@ -1,6 +1,6 @@
 """Between the parameters in the user's units and the flat vector that the moves work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from pymc_nhpg.kernels.jit import Floats, Ints, kernel
 class Units(NamedTuple):
     """How one equation is standardised: ``(value - centre) / spread``.
 
-    The intercept's column has centre 0 and spread 1.
+    The intercept's column has centre 0 and spread 1. With several responses, the outcome's
+    centre and spread have a row for each.
     """
 
-    outcome_centre: float
-    outcome_spread: float
+    outcome_centre: Any
+    outcome_spread: Any
     centre: Floats
     spread: Floats
+
+    def of(self, response: int) -> "Units":
+        """Return those of one response."""
+        centre, spread = (float(np.ravel(outcome)[response]) for outcome in self[:2])
+        return Units(centre, spread, self.centre, self.spread)
 
 
 def moments(values: Floats) -> tuple[float, float]:

@@ -26,7 +26,10 @@ def describe_text(kind: str, structure: Structure, fit: Fit | None = None) -> st
     lines += [f"  {label:<12}{value}" for label, value in _facts(structure, fit)]
     if fit is not None and (table := _inclusion_rows(fit)):
         width = max(len(row[0]) for row in table)
-        lines += ["", *(f"  {name:<{width}}{mean:>6}{move:>12}" for name, mean, move in table)]
+        widths = [max(len(title), 4) + 2 for title in table[0][1:]]
+        lines.append("")
+        for name, *cells in table:
+            lines.append(f"  {name:<{width}}" + "".join(map(str.rjust, cells, widths)))
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -61,6 +64,10 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         ("rows", _rows(structure)),
         ("mean", _terms(design.mean_terms, structure.mean_candidates)),
     ]
+    if responses := structure.responses:
+        facts.insert(1, ("responses", _names(responses)))
+        for response, excluded in zip(responses, structure.mean_excluded or (), strict=False):
+            facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
     if structure.n_states > 1:
         facts.append(
             ("transition", _terms(design.transition_terms, structure.transition_candidates))
@@ -71,10 +78,15 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         row = f"t - {design.lag}" if design.lag else "t"
         facts.append(("timing", f"row {row} of X drives row t of y"))
     facts.append(("noise", _noise(structure)))
-    if design.table.size is not None:
-        source = design.table.size_source
-        given = f"{source:g}" if isinstance(source, float) else source or "one value for each row"
-        facts.append((str(structure.family.size_argument), given))
+    for r, family in enumerate(structure.family.members):
+        if design.table.size is not None and family.size_argument:
+            source = design.table.of_response(r).size_source
+            given = (
+                f"{source:g}" if isinstance(source, float) else source or "one value for each row"
+            )
+            facts.append(
+                (family.size_argument, given + (f", for {responses[r]}" if responses else ""))
+            )
     if fit is not None:
         facts.append(("draws", f"{count(fit.n_chains, 'chain')} of {fit.n_draws:,}"))
     return facts
@@ -102,11 +114,16 @@ def _terms(terms: tuple[str, ...], candidates: tuple[str, ...]) -> str:
 
 def _noise(structure: Structure) -> str:
     kind = structure.family.describe()
-    by_state = [p.label for p in structure.family.parameters if p.by_state]
+    by_state = [p.label for own in structure.family.members for p in own.parameters if p.by_state]
     if structure.n_states == 1 or not by_state:
         return kind
     each = f"a {by_state[0]} for each state"
     return f"{kind}; {each if structure.switching_variance else f'one {by_state[0]}'}"
+
+
+def equation_names(inclusion: pd.DataFrame) -> list[str]:
+    """Name each column of the inclusion probabilities; several means go by their responses."""
+    return [(name[1] or name[0]) if isinstance(name, tuple) else name for name in inclusion]
 
 
 def _inclusion_rows(fit: Fit) -> list[tuple[str, ...]]:
@@ -122,4 +139,4 @@ def _inclusion_rows(fit: Fit) -> list[tuple[str, ...]]:
         (str(label), *("" if np.isnan(value) else f"{value:.2f}" for value in values))
         for label, values in zip(table.index, table.to_numpy(), strict=True)
     ]
-    return [(header, "mean", "transition"), *rows]
+    return [(header, *equation_names(table)), *rows]

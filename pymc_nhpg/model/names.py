@@ -21,6 +21,7 @@ class Names:
 
         self.time = f"{prefix}_time"
         self.state = f"{prefix}_state"
+        self.response = f"{prefix}_response"
         self.move = f"{prefix}_move"
         self.mean_term = f"{prefix}_mean_term"
         self.transition_term = f"{prefix}_transition_term"

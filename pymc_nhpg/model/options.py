@@ -55,11 +55,12 @@ def build_structure(
         for equation, columns in offered.items()
     }
     shared = resolve_columns("shared", shared, design.mean_terms)
-    cells = max(len(design.y), len(design.mean_terms) ** 2 * bool(shared)) * n_states**2
+    n_terms, tied = len(design.mean_terms) * design.n_responses, shared or design.n_responses > 1
+    cells = max(len(design.y) * design.n_responses, n_terms**2 * bool(tied)) * n_states**2
     if cells > MAX_WORKING_CELLS:
         raise ValueError(
             f"n_states: {n_states} states with {len(design.y):,} rows and "
-            f"{len(design.mean_terms):,} mean terms need {cells:,} working values, and the limit "
+            f"{n_terms:,} mean terms need {cells:,} working values, and the limit "
             f"is {MAX_WORKING_CELLS:,}. Use fewer states, rows or terms."
         )
     switching_variance = check_choice("switching_variance", switching_variance, (True, False))

@@ -1,7 +1,7 @@
 """The user's priors, spread over the states, moves and terms of one HMM."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,20 @@ class PriorTensors:
                 tensors[name] = _tensor(_unwrap(value)[:, kept])
                 said[name], varies[name] = said[name][kept], varies[name][kept]
         return PriorTensors(tensors, said, varies)
+
+    def for_responses(self, structure: Structure) -> "PriorTensors":
+        """Repeat the priors of the mean and of the variances for each of several responses."""
+        if not structure.responses:
+            return self
+        family, tensors = structure.family, dict(self.tensors)
+        n_variances = len(family.parameters[family.variables.get("variance", slice(0))])
+        for name, value in self.tensors.items():
+            if name.startswith("mean"):
+                rows = np.zeros((structure.design.n_responses, 1))
+                tensors[name] = _tensor(_unwrap(value)[..., None, :] + rows)
+            elif name.startswith("variance"):
+                tensors[name] = _tensor(_unwrap(value)[:, None] + np.zeros(n_variances))
+        return replace(self, tensors=tensors)
 
     def completed(self, defaults: Mapping[str, Any]) -> dict[str, Variable]:
         """Return the tensors, with these values by term wherever the user gave none."""

@@ -27,7 +27,8 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
     """Take centres and spreads from the modelled rows, or leave the data as they are."""
     design = structure.design
     n_mean, n_transition = len(design.mean_terms), len(design.transition_terms)
-    mean = Units(0.0, 1.0, np.zeros(n_mean), np.ones(n_mean))
+    outcome = (design.n_responses, 1) if structure.responses else ()
+    mean = Units(np.zeros(outcome)[()], np.ones(outcome)[()], np.zeros(n_mean), np.ones(n_mean))
     transition = Units(0.0, 1.0, np.zeros(n_transition), np.ones(n_transition))
     if not request.autoscale:
         for argument, values in (("y", design.table.y), ("X", design.table.X)):
@@ -40,11 +41,13 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
 
     centre, spread, lag_centre = structure.family.outcome_units(design, request)
     mean = Units(centre, spread, mean.centre, mean.spread)
-    for term in range(1, n_mean):
-        # Own lags are scaled as y is, so that their coefficients keep their usual meaning.
-        mean.centre[term], mean.spread[term] = (
-            (lag_centre, spread) if term <= design.ar else moments(design.mean_matrix[:, term])
-        )
+    # Lags are scaled as their response is, so that own lags' coefficients keep their meaning.
+    lags = slice(1, 1 + design.n_lags)
+    mean.centre[lags], mean.spread[lags] = (
+        np.tile(np.ravel(x), design.ar) for x in (lag_centre, spread)
+    )
+    for term in range(lags.stop, n_mean):
+        mean.centre[term], mean.spread[term] = moments(design.mean_matrix[:, term])
     for term in range(1, n_transition):
         transition.centre[term], transition.spread[term] = moments(
             design.transition_matrix[:, term]

@@ -30,6 +30,8 @@ class Structure:
     switching_variance : bool
     family : Family
     initial_probs : ndarray (K,)
+    mean_excluded : tuple of tuple of str, or None
+        The columns that each of several responses goes without, where they differ in that.
     """
 
     names: Names
@@ -41,6 +43,35 @@ class Structure:
     switching_variance: bool
     family: Family
     initial_probs: NDArray[np.float64]
+    mean_excluded: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def responses(self) -> tuple[str, ...] | None:
+        """Their names, if there are several."""
+        return self.design.table.responses
+
+    @property
+    def is_offered(self) -> NDArray[np.bool_]:
+        """(mean terms,) or (responses, mean terms) Whether the term can be in the equation."""
+        terms, excluded = (
+            self.design.mean_terms,
+            self.mean_excluded or [()] * self.design.n_responses,
+        )
+        offered = np.array([[term not in own for term in terms] for own in excluded])
+        return offered if self.responses else offered[0]
+
+    @property
+    def response_dims(self) -> tuple[str, ...]:
+        """The dimension of the responses, if there are several."""
+        return (self.names.response,) if self.responses else ()
+
+    def _dims_of(self, name: str) -> dict[str, list]:
+        """Return the dimensions and coordinates that follow the state in a family's variable."""
+        own = self.family.parameters[self.family.variables[name]]
+        having = [r for r in self.responses or () if any(r in p.responses for p in own)]
+        everyone = len(having) == self.design.n_responses
+        dim = self.names.response if everyone else self.names.of(f"{name}_response")
+        return dict.fromkeys([dim, f"{dim}_bis"][: len(own[0].responses)], having)
 
     @property
     def traced_parameters(self) -> tuple[Parameter, ...]:
@@ -63,6 +94,8 @@ class Structure:
         names, design = self.names, self.design
         coords: dict[str, list] = {
             names.state: list(range(self.n_states)),
+            names.response: list(self.responses or ()),
+            **{d: c for name in self.family.variables for d, c in self._dims_of(name).items()},
             names.mean_term: list(design.mean_terms),
             names.mean_candidate: list(self.mean_candidates),
         }
@@ -77,14 +110,18 @@ class Structure:
         """The dimensions of each parameter. A model with one state has no transitions."""
         names = self.names
         dims: dict[str, tuple[str, ...]] = {
-            **{names.of(p.name): (names.state,) for p in self.traced_parameters if p.by_state},
-            names.mean_coef: (names.state, names.mean_term),
+            **{
+                names.of(p.name): (names.state, *self._dims_of(p.name))
+                for p in self.traced_parameters
+                if p.by_state
+            },
+            names.mean_coef: (names.state, *self.response_dims, names.mean_term),
             **{names.of(p.name): () for p in self.traced_parameters if not p.by_state},
         }
         if self.n_states > 1:
             dims[names.transition_coef] = (names.move, names.transition_term)
         if self.mean_candidates:
-            dims[names.mean_included] = (names.mean_candidate,)
+            dims[names.mean_included] = (*self.response_dims, names.mean_candidate)
         if self.transition_candidates:
             dims[names.transition_included] = (names.transition_candidate,)
         return dims
@@ -118,6 +155,7 @@ class Structure:
             self.switching_variance,
             self.family.fingerprint,
             [f"{p:.10f}" for p in self.initial_probs],
+            *([] if self.mean_excluded is None else [self.mean_excluded]),
         ]
         return {
             "data": _checksum(values.tobytes() + design.starts.astype("<i8").tobytes()),

@@ -1,6 +1,7 @@
 """Plots of what a fit found: regimes, predictors and transitions."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.responses import response_number
 from pymc_nhpg.data.table import resolve_columns
+from pymc_nhpg.model.display import equation_names
 from pymc_nhpg.model.names import move_labels, moves
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions
@@ -25,6 +28,7 @@ def plot_states(
     *,
     staying: bool = True,
     group: Any = None,
+    response: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the series over its likeliest state at each row, with staying probabilities below.
@@ -38,71 +42,87 @@ def plot_states(
         Whether to add the strip that shows each state's probability of staying.
     group : label, optional
         The one sequence to draw. By default all stand side by side.
+    response : label, optional
+        The one of several to draw. By default each gets a panel.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those of the series. The strip takes the bottom quarter of their place in the figure.
+        Those of the first series. Other panels and the strip share their place in the figure.
     """
     structure = _checked(results).structure
     chosen, labels = choose_group(structure.design.index, group)
     likeliest = results.state_probabilities(kind).to_numpy()[chosen].argmax(axis=1)
     x = positions(labels)
-    ax = style.axes(ax, 9, 4)
-    steps = "steps-mid" if structure.family.discrete else "default"
-    ax.plot(x, structure.design.y[chosen], color="black", linewidth=0.8, drawstyle=steps)
-    if structure.family.discrete:
-        style.whole_ticks(ax.yaxis)
-    ax.set_ylabel(structure.names.series, **style.PLAIN_TEXT)
-    ax.margins(x=0)
-    label_axis(ax, labels)
-    if structure.n_states == 1:
-        return ax
+    design, names = structure.design, structure.responses or (structure.names.series,)
+    shown = range(len(names)) if response is None else [response_number(response, names)]
+    staying = staying and structure.n_states > 1
+    ax = style.axes(ax, 9, max(4, 1 + 1.5 * len(shown)))
+    panels = _split(ax, [3] * len(shown) + [1] * staying)
+    for panel, r in zip(panels, shown, strict=False):
+        discrete, y = structure.family.members[r].discrete, design.of_response(r).y[chosen]
+        panel.plot(x, y, "k", linewidth=0.8, drawstyle="steps-mid" if discrete else "default")
+        if discrete:
+            style.whole_ticks(panel.yaxis)
+        panel.set_ylabel(names[r], **style.PLAIN_TEXT)
+        if structure.n_states > 1:
+            _shade(panel, x, likeliest, structure.n_states)
+    if structure.n_states > 1:
+        states = range(structure.n_states)
+        keys = [_state_key(k, _darkness(k, len(states)), with_line=staying) for k in states]
+        style.legend_above(ax, handles=keys, labels=[f"state {k}" for k in states])
+    if staying:
+        diagonal = np.diagonal(results.transition_matrices().to_numpy()[chosen], axis1=1, axis2=2)
+        for state in range(structure.n_states):
+            panels[-1].plot(x, diagonal[:, state], linewidth=1, **style.line(state))
+        panels[-1].set(ylim=(-0.04, 1.04), yticks=[0, 0.5, 1], ylabel="P(stay)")
+    for panel in panels:
+        panel.margins(x=0)
+        label_axis(panel, labels)
+        for side, spine in ax.spines.items():
+            panel.spines[side].set_visible(spine.get_visible())
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False)
+        panel.xaxis.offsetText.set_visible(False)
+    return ax
 
+
+def _darkness(state: int, n_states: int) -> float:
+    return (0.4 if n_states == 2 else 0.65) * state / (n_states - 1)
+
+
+def _shade(ax: "Axes", x: np.ndarray, likeliest: np.ndarray, n_states: int) -> None:
     # Each row's shade reaches halfway to its neighbours.
     numbers = np.asarray(ax.convert_xunits(x), dtype=float)
     edges = np.r_[numbers[0], (numbers[1:] + numbers[:-1]) / 2, numbers[-1]]
     begins = np.flatnonzero(np.diff(likeliest, prepend=-1))
     spans = np.column_stack([edges[begins], np.diff(edges[np.r_[begins, len(x)]])])
-    handles = []
-    for state in range(structure.n_states):
-        darkness = (0.4 if structure.n_states == 2 else 0.65) * state / (structure.n_states - 1)
-        fill = {"facecolor": style.line(state)["color"], "alpha": darkness, "linewidth": 0}
+    for state in range(n_states):
         ax.broken_barh(
             spans[likeliest[begins] == state].tolist(),
             (0, 1),
             transform=ax.get_xaxis_transform(),
-            **fill,
+            facecolor=style.line(state)["color"],
+            alpha=_darkness(state, n_states),
+            linewidth=0,
         )
-        handles.append(_state_key(state, darkness, with_line=staying))
-    style.legend_above(ax, handles=handles, labels=[f"state {k}" for k in range(len(handles))])
-
-    if staying:
-        strip = _strip_below(ax)
-        diagonal = np.diagonal(results.transition_matrices().to_numpy()[chosen], axis1=1, axis2=2)
-        for state in range(structure.n_states):
-            strip.plot(x, diagonal[:, state], linewidth=1, **style.line(state))
-        strip.set(ylim=(-0.04, 1.04), yticks=[0, 0.5, 1], ylabel="P(stay)")
-        strip.margins(x=0)
-        for side, spine in ax.spines.items():
-            strip.spines[side].set_visible(spine.get_visible())
-        label_axis(strip, labels)
-        ax.tick_params(labelbottom=False)
-        ax.xaxis.offsetText.set_visible(False)
-    return ax
 
 
-def _strip_below(ax: "Axes") -> "Axes":
-    """Give the bottom quarter of the axes' place to new axes, as a colour bar would take it."""
-    place = ax.get_subplotspec()
-    if place is None:
+def _split(ax: "Axes", heights: list[int]) -> list["Axes"]:
+    """Share the axes' place with new ones below them, as a colour bar would take it."""
+    if len(heights) == 1:
+        return [ax]
+    if (place := ax.get_subplotspec()) is None:
         left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
-        return ax.figure.add_axes((left, bottom, width, 0.25 * height), sharex=ax)
-    grid = place.subgridspec(2, 1, height_ratios=[3, 1], hspace=0.05)
+        edges = bottom + height * (1 - np.cumsum([0, *heights]) / sum(heights))
+        gap = 0.04 * height
+        boxes = [(left, low, width, top - low - gap) for top, low in pairwise(edges)]
+        ax.set_position((left, edges[1], width, edges[0] - edges[1]))
+        return [ax, *(ax.figure.add_axes(box, sharex=ax) for box in boxes[1:])]
+    grid = place.subgridspec(len(heights), 1, height_ratios=heights, hspace=0.05)
     ax.set_subplotspec(grid[0])
-    return ax.figure.add_subplot(grid[1], sharex=ax)
+    return [ax, *(ax.figure.add_subplot(grid[n], sharex=ax) for n in range(1, len(heights)))]
 
 
 def _state_key(state: int, darkness: float, *, with_line: bool) -> Any:
@@ -114,7 +134,9 @@ def _state_key(state: int, darkness: float, *, with_line: bool) -> Any:
     return (shade, Line2D([], [], linewidth=1, **line)) if with_line else shade
 
 
-def plot_inclusion(results: Results, *, top: int = 30, ax: "Axes | None" = None) -> "Axes":
+def plot_inclusion(
+    results: Results, *, top: int = 30, response: Any = None, ax: "Axes | None" = None
+) -> "Axes":
     """Plot each predictor's inclusion probability in both equations.
 
     Parameters
@@ -122,13 +144,19 @@ def plot_inclusion(results: Results, *, top: int = 30, ax: "Axes | None" = None)
     results : Results
     top : int
         Where there are more predictors, only this many of the likeliest are drawn.
+    response : label, optional
+        The one of several whose mean is drawn. By default all are.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    table = _checked(results).inclusion_probabilities().dropna(how="all").dropna(how="all", axis=1)
+    table, structure = _checked(results).inclusion_probabilities(), results.structure
+    if response is not None:
+        names = structure.responses or (structure.names.series,)
+        table = table.iloc[:, [response_number(response, names), -1]]
+    table = table.dropna(how="all").dropna(how="all", axis=1)
     if table.empty:
         raise ValueError("The model has no predictors, so there is no inclusion to plot.")
     top = check_count("top", top, least=1)
@@ -136,16 +164,17 @@ def plot_inclusion(results: Results, *, top: int = 30, ax: "Axes | None" = None)
     if len(table) > top:
         label += f" (the {top} likeliest of {len(table)})"
         table = table.iloc[np.argsort(-table.max(axis=1).to_numpy(), kind="stable")[:top]]
-    ax = style.axes(ax, 6, 1.2 + 0.4 * len(table))
+    ax = style.axes(ax, 6, 1.2 + 0.2 * len(table) * max(table.shape[1], 2))
     rows, height = np.arange(len(table)), 0.76 / table.shape[1]
-    for number, equation in enumerate(table):
+    for number, (equation, name) in enumerate(zip(table, equation_names(table), strict=True)):
+        moving = equation in ("transition", ("transition", ""))
         offered = table[equation].notna().to_numpy()
         bars = ax.barh(
             rows[offered] - 0.38 + height * (number + 0.5),
             table[equation][offered],
             height,
-            color=style.BLUE if equation == "mean" else style.ORANGE,
-            label=equation,
+            color=style.ORANGE if moving else style.line(number + (number > 0))["color"],
+            label=name,
         )
         ax.bar_label(bars, fmt="%.2f", padding=2, fontsize="small")
     ax.axvline(0.5, color="0.3", linestyle=":", linewidth=1)

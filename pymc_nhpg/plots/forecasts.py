@@ -25,7 +25,7 @@ from pymc_nhpg.results.mixture import (
     quantiles,
     supported,
 )
-from pymc_nhpg.results.outcomes import check_forecast, match_outcomes, pooled
+from pymc_nhpg.results.outcomes import match_outcomes, one_response, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,7 @@ def plot_forecast(
     levels: Sequence[float] = (0.5, 0.9),
     history: int = 24,
     group: Any = None,
+    response: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot a forecast's median and central intervals, with what happened.
@@ -57,13 +58,15 @@ def plot_forecast(
         How many earlier rows of `y` to show, where it has them.
     group : label, optional
         The one sequence to draw. By default all stand side by side.
+    response : label, optional
+        Which of several to draw.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    check_forecast(forecast)
+    forecast, y = one_response(forecast, y, response)
     levels = sorted(check_levels(levels), reverse=True)
     history = check_count("history", history, least=0)
     chosen, labels = choose_group(row_labels(forecast), group)
@@ -85,6 +88,8 @@ def plot_forecast(
         ax.plot(at, values, "o", color="black", ms=3 if len(at) < 100 else 2, label="observed")
     if discrete and not is_binary(forecast):
         style.whole_ticks(ax.yaxis)
+    if "response" in forecast.coords:
+        ax.set_ylabel(forecast["response"].item(), **style.PLAIN_TEXT)
     label_axis(ax, labels)
     style.legend_above(ax)
     return ax
@@ -132,7 +137,12 @@ def _outcomes_at(forecast: xr.Dataset, y: Any, rows: Any) -> np.ndarray:
 
 
 def plot_predictive(
-    forecast: xr.Dataset, times: Any = None, y: Any = None, *, ax: "Axes | None" = None
+    forecast: xr.Dataset,
+    times: Any = None,
+    y: Any = None,
+    *,
+    response: Any = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the predictive density of chosen rows. It has a mode for each distinct regime.
 
@@ -145,13 +155,15 @@ def plot_predictive(
         By default the first row. With groups a label is ``(group, date)``.
     y : array-like, optional
         The outcomes, as for `score`. Each is marked on its curve.
+    response : label, optional
+        Which of several to draw.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    check_forecast(forecast)
+    forecast, y = one_response(forecast, y, response)
     labels = row_labels(forecast)
     if times is None:
         rows = [0]
@@ -222,6 +234,7 @@ def plot_calibration(
     bins: int = 10,
     groups: Any = None,
     random_seed: int | np.random.Generator | None = 0,
+    response: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot a histogram of the quantile at which each outcome fell in its forecast.
@@ -237,6 +250,8 @@ def plot_calibration(
     bins : int
     random_seed : int, Generator or None
         An outcome that draws equal, as counts do, gets a random one of the quantiles it covers.
+    response : label, optional
+        Which of several to draw.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -245,7 +260,7 @@ def plot_calibration(
     """
     from scipy import stats
 
-    check_forecast(forecast)
+    forecast, y = one_response(forecast, y, response)
     bins = check_count("bins", bins, least=2)
     outcomes = match_outcomes(forecast, y, groups).to_numpy()
     check_outcomes(forecast, outcomes)

@@ -58,10 +58,11 @@ class Equation(NamedTuple):
 
 @dataclass
 class Candidates:
-    """The terms of one equation that may be dropped, and their columns."""
+    """The terms of one equation that may be dropped, their columns, and their responses."""
 
     terms: Ints
     columns: Floats
+    responses: Any = 0
 
     @cached_property
     def pairings(self) -> list[Ints]:
@@ -72,6 +73,7 @@ class Candidates:
         centred = self.columns - self.columns.mean(axis=1, keepdims=True)
         centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
         likeness = np.abs(centred @ centred.T).round(9)
+        likeness *= np.equal.outer(self.responses, self.responses)
         np.fill_diagonal(likeness, -1.0)
         ranked = np.argsort(-likeness, axis=1, kind="stable")
         result = []
@@ -98,13 +100,18 @@ class Target:
     mean_candidates: Candidates
     transition_candidates: Candidates
     symmetric: bool  # whether renumbering the states leaves the posterior as it is
+    excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            n: value for n, value in vars(self).items() if n not in ("_segmented_rows", "parts")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
-        vars(self).pop("_segmented_rows", None)
         self.rows = self.rows._replace(density=self.family.log_density.address)
         self.prior = self.prior._replace(laws=law_addresses(self.laws))
 
@@ -148,10 +155,26 @@ class Target:
         return ~np.isin(np.arange(self.n_rows), self.rows.missing)
 
     @cached_property
+    def n_responses(self) -> int:
+        """The number of responses."""
+        return self.n_mean_terms // len(self.rows.mean_columns)
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        """The ``Part`` of each set of responses that the family updates together."""
+        return self.family.parts(self)
+
+    @cached_property
     def on_link_scale(self) -> Floats:
-        """A rough linear predictor for each observed row by itself, and 0 for the others."""
+        """(R, T) A rough linear predictor for each value by itself; NaN if it does not count."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.observed, self.family.on_link_scale(self.rows.data), 0.0)
+            rough = np.atleast_2d(self.family.on_link_scale(self.rows.data))
+        return np.where(self.observed, rough, np.nan)
+
+    @cached_property
+    def offered(self) -> Bools:
+        """Whether each term can be in the model."""
+        return ~np.isin(np.arange(self.prior.log_odds.size), self.excluded)
 
     @cached_property
     def n_mean_terms(self) -> int:

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import statistics_by_name, trace_group
 from pymc_nhpg.diagnostics import ess, psrf
-from pymc_nhpg.families.autoregression import spectral_radius
+from pymc_nhpg.families.autoregression import growing_lags, spectral_radius
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.coverage import search_coverage, thin_coverage
 from pymc_nhpg.results.draws import Draws
@@ -233,11 +233,16 @@ class Examiner:
 
     def _lags_at_their_bound(self) -> str | None:
         design, draws = self.structure.design, self.draws
-        if not design.ar:
+        growing, bound = self.structure.family.lag_bound(design) if design.ar else ([], np.inf)
+        if not growing:
             return None
-        roots = spectral_radius(draws.mean_coef[:: 1 + len(draws) // 400, :, 1 : 1 + design.ar])
+        coef = draws.mean_coef[:: 1 + len(draws) // 400]
+        coef = coef.reshape(*coef.shape[:2], design.n_responses, -1)[:, :, growing]
+        roots = spectral_radius(
+            coef[..., 1 + growing_lags(growing, design.n_responses, design.n_lags)]
+        )
+        first = design.mean_terms[1]
         usual, largest = np.median(roots, axis=0), roots.max(axis=0)
-        bound = self.structure.family.largest_root(design)
         # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
         piled = (usual > min(1, bound - 0.05)) & (bound - usual < 1.1 * roots.std(axis=0))
         if largest.max() > bound or not piled.any():
@@ -245,11 +250,11 @@ class Examiner:
         if bound <= 1:
             return (
                 f"The own lags of state {piled.argmax()} press against the default prior's bound "
-                "of 1 on their roots. Priors(mean_scale={'ar1': 1}) lifts it, but long forecasts "
-                "may then explode."
+                f"of 1 on their roots. Priors(mean_scale={{{first!r}: 1}}) lifts it, but long "
+                "forecasts may then explode."
             )
         return (
             f"The own lags of state {piled.argmax()} press against the default prior's bound, "
             f"which lets a series grow by a factor of {bound:.3g} a row. If it grows faster, model "
-            "its logarithm, or lift the bound with Priors(mean_scale={'ar1': 10})."
+            f"its logarithm, or lift the bound with Priors(mean_scale={{{first!r}: 10}})."
         )

@@ -28,12 +28,13 @@ class Draws:
     ----------
     chain, draw : ndarray
         The coordinates of the trace.
-    mean_coef : ndarray (D, K, mean terms)
+    mean_coef : ndarray (D, K, mean terms) or (D, K, responses, mean terms)
     family : Family
     parameters : ndarray (D, K, P)
         The family's, as its kernels take them.
     transition_coef : ndarray (D, moves, transition terms)
     mean_included, transition_included : ndarray (D, candidates)
+        The mean's are those of each response in turn.
     initial_probs : ndarray (K,)
     rows : ModelledRows
         The sample.
@@ -73,7 +74,7 @@ class Draws:
             family=structure.family,
             parameters=_family_parameters(structure, idata, values),
             transition_coef=values.get(names.transition_coef, no_moves),
-            mean_included=values.get(names.mean_included, no_candidates) != 0,
+            mean_included=values.get(names.mean_included, no_candidates).reshape(count, -1) != 0,
             transition_included=values.get(names.transition_included, no_candidates) != 0,
             initial_probs=np.array(structure.initial_probs, dtype=np.float64),
             rows=rows,
@@ -105,8 +106,9 @@ class Draws:
         )
 
     def means(self, draw: int) -> Floats:
-        """Return each state's linear predictor at ``[k, t]`` under one draw."""
-        return linear_predictors(self.mean_coef[draw], self.rows.mean_columns)
+        """Return each state's linear predictor at ``[k * R + r, t]`` under one draw."""
+        columns = self.rows.mean_columns
+        return linear_predictors(self.mean_coef[draw].reshape(-1, len(columns)), columns)
 
     def kernel_inputs(self, draw: int) -> tuple[Floats, Floats, Ints, Floats]:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
@@ -127,12 +129,14 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
                 f"These draws hold {names.of(role)!r}, but the noise is {family.name}. {_REMEDY}"
             )
     result = np.empty((len(values[names.mean_coef]), structure.n_states, len(family.parameters)))
-    for p, parameter in enumerate(family.parameters):
-        drawn = values.get(names.of(parameter.name))
-        result[..., p] = parameter.fixed if drawn is None else drawn.reshape(len(result), -1)
-        if not parameter.allows(result[..., p]):
-            raise ValueError(f"The draws of {names.of(parameter.name)!r} must be {parameter.rule}.")
-        result[..., p] = parameter.to_kernel(result[..., p])
+    for role, columns in family.variables.items():
+        parameter, drawn = family.parameters[columns.start], values.get(names.of(role))
+        own = family.to_kernel(
+            role, np.full(len(result), parameter.fixed) if drawn is None else drawn
+        )
+        if np.isnan(own).any():
+            raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
+        result[..., columns] = own.reshape(len(result), -1, columns.stop - columns.start)
     return result
 
 
@@ -165,7 +169,7 @@ def _check_sample(structure: Structure, posterior: xr.Dataset, observed: xr.Data
         if time is not None and not any(is_trace_time(time, t) for t in design.known_times):
             raise ValueError(f"{other_data}: the coordinate {names.time!r} differs. {_REMEDY}")
     if observed is not None and names.series in observed:
-        y, seen = observed[names.series].to_numpy(), design.observed
+        y, seen = observed[names.series].to_numpy(), design.counted
         if y.shape != seen.shape or not np.allclose(y[seen], design.y[seen], rtol=1e-6, atol=0):
             raise ValueError(f"{other_data}: the observed series differs. {_REMEDY}")
 

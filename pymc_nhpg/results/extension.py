@@ -14,7 +14,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
 from pymc_nhpg.data.rows import AlignedRows
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.kernels.jit import Ints
@@ -89,7 +89,7 @@ def _check_end_of_sample(sample: Table, needed: Sequence[str], read: Ints) -> No
 
 
 def future_rows(
-    design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str], size: Size | None
+    design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
 ) -> NewRows:
     """Return `steps` rows after the end of each chosen sequence, holding the user's scenario."""
     sample = design.table
@@ -102,7 +102,7 @@ def future_rows(
         + (f", in the columns {listing(needed, most=50)}" if n_needed else "")
     )
     frame = None if X is None else as_frame("X", X)[0]
-    column = size if size is not None and size.column is not None else None
+    column = size if size is not None and size.columns else None
     if frame is None or not len(frame):
         if n_needed:
             raise ValueError(f"{demand}. Pass your scenario for them as X.")
@@ -121,9 +121,9 @@ def future_rows(
         n_given = rows.stop - rows.start
         if column is not None and n_given != steps:
             raise ValueError(
-                f"{column.argument} comes from the column {column.column!r}, and belongs to the "
-                f"row that is forecast. Give X all {count(steps, 'row')} after the sample, or pass "
-                f"the values as {column.argument}=."
+                f"The trials or exposure come from the column {listing(column.columns)}, and "
+                f"belong to the row that is forecast. Give X all {count(steps, 'row')} after the "
+                "sample, or pass the values as trials= or exposure=."
             )
         if n_given > most == 0:
             raise ValueError(
@@ -139,7 +139,8 @@ def future_rows(
     if sample.groups is not None:
         labels = pd.Index(list(chosen), name=sample.groups.name, tupleize_cols=False).repeat(steps)
     future = NewRows(
-        y=np.full(steps * len(chosen), np.nan),
+        y=sample.unknown_y(steps * len(chosen)),
+        responses=sample.responses,
         X=np.concatenate(blocks),
         columns=sample.columns,
         column_labels=sample.column_labels,

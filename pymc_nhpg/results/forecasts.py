@@ -13,6 +13,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.kernels.forecasting import causal_forward, simulate_paths
 from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.kernels.responses import LAYERS
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.extension import Extension, extend
@@ -21,6 +22,7 @@ from pymc_nhpg.results.rows import ModelledRows
 
 # Draws times rows times states. A forecast of this size takes about 15 GB.
 _MOST_COMPONENTS = 500_000_000
+RESPONSE_DIMS = ("response", "response_bis")
 
 
 def joint_forecast(design: Design, draws: Draws, future: Table, random_seed: Any) -> xr.Dataset:
@@ -69,7 +71,7 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
 
     The filter has used no row from there to the origin, so simulating them fills the gap.
     """
-    known = ~np.isnan(design.mean_matrix[:, 1 : 1 + design.ar]).any(axis=1)
+    known = ~np.isnan(design.mean_matrix[:, 1 : 1 + design.n_lags]).any(axis=1)
     latest = np.maximum.accumulate(np.where(known, np.arange(known.size), -1))
     starts = _sequence_start(design, targets)
     begins = latest[np.maximum(origins + 1, starts)]
@@ -88,7 +90,7 @@ def _split_off_gaps(paths: Ints, y: Floats) -> tuple[Ints, Ints]:
 
     Simulating through such a gap would ignore that value, so its path begins after the origin.
     """
-    seen = np.concatenate([[0], np.cumsum(~np.isnan(y))])
+    seen = np.concatenate([[0], np.cumsum(~np.isnan(y).all(axis=1))])
     begin, after = paths[:, 0], np.maximum(paths[:, 1] + 1, paths[:, 0])
     informed = seen[after] > seen[begin]
     shortened = np.column_stack([np.where(informed, after, begin), paths[:, 1:]])
@@ -114,7 +116,8 @@ def _run(
     random_seed: Any,
 ) -> xr.Dataset:
     shape = (len(draws), len(horizons), draws.initial_probs.size)
-    if math.prod(shape) > _MOST_COMPONENTS:
+    size, responses = design.n_responses, design.table.responses
+    if math.prod(shape) * size > _MOST_COMPONENTS:
         raise ValueError(
             f"A forecast of {shape[1]:,} rows with {shape[0]:,} draws of {shape[2]} states passes "
             f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
@@ -123,18 +126,22 @@ def _run(
     family = draws.family
     rows = ModelledRows.of(extension.design, family)
     draws = replace(draws, rows=rows)
-    own = slice(1, 1 + design.ar)
+    own, table = slice(1, 1 + design.n_lags), family.table
     own_lags = rows.mean_columns[own].copy()
-    ar_coef = draws.mean_coef[:, :, own].copy()
-    other_coef = draws.mean_coef.copy()
+    other_coef = draws.mean_coef.reshape(len(draws), -1, len(rows.mean_columns)).copy()
+    ar_coef = other_coef[:, :, own].copy()
     other_coef[:, :, own] = 0.0
     is_start = np.isin(np.arange(len(rows.y)), rows.starts)
-    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows.y)
+    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows.data[::LAYERS].T)
     key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
     streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
 
-    y, states = np.empty(shape[:2]), np.empty(shape[:2], dtype=np.int8)
-    probability, weight, loc = np.empty(shape), np.empty(shape), np.empty(shape)
+    y, states = np.empty((*shape[:2], size)), np.empty(shape[:2], dtype=np.int8)
+    probability, weight, loc = (
+        np.empty(shape),
+        np.empty(shape),
+        np.empty((*shape[:2], shape[2] * size)),
+    )
     for draw, (rng, gap_rng) in enumerate(streams):
         given = (
             is_start,
@@ -144,34 +151,36 @@ def _run(
             linear_predictors(other_coef[draw], rows.mean_columns),
             ar_coef[draw],
             draws.parameters[draw],
-            family.random_draw.address,
-            family.lag_value.address,
+            table,
         )
         if gaps.size:
             family.draw_missing_lags(gap_rng, gaps, *given)
         y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
             rng, paths, *given
         )
-    variables = {
-        "y": y,
-        "states": states,
-        "state_probability": probability,
-        "mixture_weight": weight,
-    }
-    mixture = family.mixture(loc, rows.data[1, extension.modelled], draws.parameters[:, None])
-    variables |= {name: np.broadcast_to(part, shape[: part.ndim]) for name, part in mixture.items()}
-    dims = ("chain", "draw", "time", "state")
+    # Each variable has the first few of these dimensions, and then those of the responses.
+    dims, last = ("chain", "draw", "time", "state"), (size,) if responses else ()
+    sizes = rows.data[1::LAYERS, extension.modelled].T.reshape(-1, *last)
+    mixture = family.mixture(loc.reshape(*shape, *last), sizes, draws.parameters[:, None])
+    common = {"states": states, "state_probability": probability, "mixture_weight": weight}
+    variables = {}
+    for name, values in {"y": y.reshape(*shape[:2], *last), **common, **mixture}.items():
+        n_last = len(last) * (name not in common) + (name == "mixture_correlation")
+        n_first = values.ndim - n_last
+        whole = (*shape[:n_first], *last * n_last)
+        values = np.broadcast_to(values, whole) if name in mixture else values
+        variables[name] = dims[: n_first + 1] + RESPONSE_DIMS[:n_last], draws.by_chain(values)
     coords = _time_coords(design, extension, horizons)
-    if family.named_in_forecasts:
+    if responses:
+        names = [member.name for member in family.members]
+        coords = coords.assign(response=list(responses), family=("response", names))
+        if "mixture_correlation" in variables:
+            coords = coords.assign(response_bis=list(responses))
+    elif family.named_in_forecasts:
         # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
         coords = coords.assign(family=coordinate(pd.Index([family.name] * len(horizons))))
-    return xr.Dataset(
-        {
-            name: (dims[: values.ndim + 1], draws.by_chain(values))
-            for name, values in variables.items()
-        },
-        coords=coords,
-    ).assign_coords({"state": np.arange(shape[2]), **draws.coords})
+    forecast = xr.Dataset(variables, coords=coords)
+    return forecast.assign_coords({"state": np.arange(shape[2]), **draws.coords})
 
 
 def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coordinates:

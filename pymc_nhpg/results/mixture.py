@@ -1,6 +1,6 @@
 """The predictive distribution that a forecast carries: a mixture over draws and states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,10 +8,11 @@ from scipy import special
 
 from pymc_nhpg.data.messages import place
 from pymc_nhpg.families import Family, family_of_forecast
+from pymc_nhpg.families.multivariate import log_correlated
 from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.results.labels import row_labels
-from pymc_nhpg.results.outcomes import pooled
+from pymc_nhpg.results.outcomes import one_response, pooled, responses_of
 
 
 def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
@@ -19,29 +20,70 @@ def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
 
     It is NaN for a forecast that carries no mixture.
     """
-    family = family_of_forecast(forecast)
-    if family is None or not {"mixture_weight", "mixture_loc"} <= set(forecast):
+    if family_of_forecast(forecast) is None or not {"mixture_weight", "mixture_loc"} <= set(
+        forecast
+    ):
         return np.full(y.size, np.nan)
+    weight = pooled(forecast, "mixture_weight")
+    by_row = zip(weight, _by_component(forecast, y), strict=True)
+    return np.concatenate([_mix(own, terms) for own, terms in by_row])
+
+
+def joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    """Return the same for each row of several responses, of the values that are not NaN."""
+    if not {"mixture_weight", "mixture_loc", "family"} <= set(forecast.variables):
+        return np.full(len(y), np.nan)
+    weight, names = pooled(forecast, "mixture_weight"), responses_of(forecast)
+    terms, block = np.zeros((len(y), weight[0].size)), []
+    for r, name in enumerate(names):
+        alone, _ = one_response(forecast, None, name)
+        family = family_of_forecast(alone)
+        if family is not None and family.may_correlate and "mixture_correlation" in forecast:
+            block.append(r)
+        else:
+            own = np.hstack(list(_by_component(alone, y[:, r]))).T
+            terms += np.where(np.isnan(y[:, [r]]), 0.0, own)
+    if block:
+        matrices = pooled(forecast.sel(response_bis=names), "mixture_correlation")
+        loc, scale, nu = (pooled(forecast, name) for name in ("mixture_loc", "mixture_scale", "nu"))
+        for t, values in enumerate(y):
+            if seen := [r for r in block if not np.isnan(values[r])]:
+                errors, correlation = (
+                    (values - loc[t])[..., seen],
+                    matrices[t][..., *np.ix_(seen, seen)],
+                )
+                given = errors, scale[t][..., seen], correlation, nu[t][:, seen[:1]]
+                terms[t] += log_correlated(*given).ravel()
+    return np.concatenate([_mix(own, row[:, None]) for own, row in zip(weight, terms, strict=True)])
+
+
+def _mix(weight: Floats, terms: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return special.logsumexp(terms + np.log(weight.reshape(-1, 1)), axis=0) - np.log(
+            len(weight)
+        )
+
+
+def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
+    """Yield for each row the log-density of its values, (draws and states, values)."""
+    family = family_of_forecast(forecast)
+    assert family is not None
     mixture = {
         str(name): np.atleast_3d(pooled(forecast, str(name)))
         for name, values in forecast.data_vars.items()
         if {"chain", "draw", "time"} <= set(values.dims)
     }
-    weight = mixture["mixture_weight"]
     eta, size, parameters = family.components(mixture)
-    size, none, result = np.broadcast_to(size, weight.shape), np.empty(0, np.int64), []
-    for row, values in enumerate(y.reshape(len(weight), -1)):
+    size, none = np.broadcast_to(size, eta.shape), np.empty(0, np.int64)
+    for row, values in enumerate(y.reshape(len(eta), -1)):
         # Each component of each draw acts as a state.
-        own = np.empty((*weight.shape[1:], len(parameters)))
+        own = np.empty((*eta.shape[1:], len(parameters)))
         for p, parameter in enumerate(parameters):
             own[..., p] = parameter[row]
         data = family.kernel_data(values, np.full(values.size, size[row, 0, 0]))
         own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
         own = own.reshape(len(own_eta), len(parameters))
-        [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
-        with np.errstate(divide="ignore"):
-            result.append(special.logsumexp(terms + np.log(weight[row].reshape(-1, 1)), axis=0))
-    return np.concatenate(result) - np.log(weight.shape[1])
+        yield emissions(family.log_density.address, data, none, own_eta, own, 1)[0]
 
 
 def is_discrete(forecast: xr.Dataset) -> bool:

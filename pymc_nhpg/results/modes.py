@@ -37,7 +37,9 @@ def _find_modes(profiles: Profiles) -> Ints:
     together = profiles.together.reshape(-1, profiles.together.shape[2])
     features = np.column_stack(
         [
-            values.ravel() if name == "log-likelihood" else np.log(values.ravel() + 1e-300)
+            values.ravel()
+            if name == "log-likelihood" or values.min() < 0
+            else np.log(values.ravel() + 1e-300)
             for name, values in profiles.quantities.items()
         ]
     )

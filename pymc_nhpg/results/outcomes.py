@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.containers import carries_index, sequence_lengths
 from pymc_nhpg.data.groups import group_labels, key_table, spread_over_rows
 from pymc_nhpg.data.messages import count, listing, show
+from pymc_nhpg.data.responses import response_number, response_of
 from pymc_nhpg.data.timeline import as_time, is_default
 from pymc_nhpg.data.values import read_series
 from pymc_nhpg.results.labels import group_text, row_labels
+
+_AXES = ("time", "chain", "draw", "state", "response")
 
 
 def check_forecast(forecast: Any, argument: str = "forecast") -> None:
@@ -23,16 +26,41 @@ def check_forecast(forecast: Any, argument: str = "forecast") -> None:
             f"{argument} must be the Dataset that forecast(), rolling_forecast() or backtest() "
             f"returns, with its variable y; this is a {type(forecast).__name__} without one."
         )
-    if set(forecast["y"].dims) != {"chain", "draw", "time"} or not forecast["y"].size:
+    if (
+        set(forecast["y"].dims) - {"response"} != {"chain", "draw", "time"}
+        or not forecast["y"].size
+    ):
         raise ValueError(
             f"y of {argument} must have values along chain, draw and time, and has the sizes "
             f"{dict(forecast['y'].sizes)}. Select with lists, as in sel(time=[label])."
         )
 
 
+def responses_of(forecast: xr.Dataset) -> list[str]:
+    """Return the names of a forecast's several responses, or none."""
+    return forecast["response"].to_numpy().tolist() if "response" in forecast["y"].dims else []
+
+
+def one_response(forecast: Any, y: Any, response: Any) -> tuple[xr.Dataset, Any]:
+    """Return the forecast of one response, and its outcomes; ``y`` may hold the others too."""
+    check_forecast(forecast)
+    if not (names := responses_of(forecast)):
+        if "response" not in forecast.coords:
+            if response is not None:
+                raise ValueError(f"response={response!r} was given, but the forecast has only one.")
+            return forecast, y
+        forecast = forecast.expand_dims("response")
+        names = responses_of(forecast)
+    if response is None and len(names) > 1:
+        raise ValueError(f"The forecast has the responses {listing(names)}. Name one in response=.")
+    r = 0 if response is None else response_number(response, names)
+    alone = forecast.drop_dims("response_bis", errors="ignore").isel(response=r)
+    return alone, None if y is None else response_of(y, names, names[r])
+
+
 def pooled(forecast: xr.Dataset, name: str) -> NDArray[np.float64]:
     """Return a variable of a forecast with time first, then all draws, then any state."""
-    values = forecast[name].transpose("time", "chain", "draw", ...).to_numpy()
+    values = forecast[name].transpose(*_AXES, ..., missing_dims="ignore").to_numpy()
     return values.reshape(len(values), -1, *values.shape[3:])
 
 

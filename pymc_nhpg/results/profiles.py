@@ -83,7 +83,8 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     if not traced:
         # Each state's mean at the average row stands in for the parameters that the family lacks.
         average = draws.rows.mean_columns[:, draws.rows.observed].mean(axis=1)
-        traced = [(Parameter("mean", "mean"), draws.family.mean(draws.mean_coef[chosen] @ average))]
+        first = (draws.mean_coef[chosen] @ average).reshape(*rows_in.shape, -1)[..., 0]
+        traced = [(Parameter("mean", "mean"), draws.family.members[0].mean(first))]
     for parameter, values in traced:
         if parameter.by_state:
             quantities[f"smallest {parameter.label}"] = values.min(axis=2)
@@ -93,14 +94,11 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         quantities["switches"] = _settled(np.maximum(entered.sum() - stays, 0.0))
         quantities["rows in the rarest state"] = _settled(rows_in.min(axis=2))
     quantities |= {p.label: values[..., 0] for p, values in traced if not p.by_state}
-    indicators = {
-        f"{column} in the {equation}": draws.by_chain(included[:, n])
-        for equation, columns, included in (
-            ("mean", structure.mean_candidates, draws.mean_included),
-            ("transitions", structure.transition_candidates, draws.transition_included),
-        )
-        for n, column in enumerate(columns)
-    }
+    means = [f"the mean of {name}" for name in structure.responses or ()] or ["the mean"]
+    labels = [f"{column} in {mean}" for mean in means for column in structure.mean_candidates]
+    labels += [f"{column} in the transitions" for column in structure.transition_candidates]
+    included = np.hstack([draws.mean_included, draws.transition_included])
+    indicators = {label: draws.by_chain(included[:, n]) for n, label in enumerate(labels)}
     return Profiles(quantities, indicators, together, saturated, cosines, kept)
 
 

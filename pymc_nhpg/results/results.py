@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
-from pymc_nhpg.data.containers import as_series
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
-from pymc_nhpg.data.sizes import Size
+from pymc_nhpg.data.responses import as_responses
+from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.families.choice import choose_size
 from pymc_nhpg.model import display
@@ -97,7 +97,8 @@ class Results:
     def inclusion_probabilities(self) -> pd.DataFrame:
         """Return the probability that each column of X enters each equation.
 
-        A column that is always kept has 1, and one that is not offered has NaN.
+        A column that is always kept has 1, and one that is not offered has NaN. With several
+        responses, ``["mean"]`` of the table has a column for each.
         """
         return selection.inclusion_probabilities(self.structure, self._draws)
 
@@ -219,10 +220,11 @@ class Results:
         trace = make_trace(posterior=pointwise.sum("time"), log_likelihood=pointwise)
         return az.loo(trace, **({"pointwise": True} | kwargs))
 
-    def residuals(self, random_seed: Seed = 0) -> pd.Series:
+    def residuals(self, random_seed: Seed = 0) -> Any:
         """Return one-step pseudo-residuals: independent and standard normal if the model holds.
 
         Each is the normal quantile of y[t] in its distribution given the past; NaN if left out.
+        Several responses give a table, whose columns are correlated as the responses are.
         Except under normal noise, at most 1,000 evenly spaced draws are used.
 
         Parameters
@@ -231,7 +233,10 @@ class Results:
             A count, or a hurdle's zero, covers a range of quantiles, and gets a random one of them.
         """
         values = states.pseudo_residuals(self._draws, random_seed)
-        return pd.Series(values, index=self.structure.design.index.copy(), name="residual")
+        index, responses = self.structure.design.index.copy(), self.structure.responses
+        if responses:
+            return pd.DataFrame(values.T, index, pd.Index(responses, name="response"))
+        return pd.Series(values[0], index=index, name="residual")
 
     def forecast(
         self,
@@ -265,6 +270,7 @@ class Results:
         Dataset
             ``y`` and ``states`` (chain, draw, time), ``state_probability`` (chain, draw, time,
             state), the mixture that `score` reads, and each row's ``origin`` and ``horizon``.
+            Several responses are drawn jointly, and add the dimension ``response``.
         """
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         design = self.structure.design
@@ -322,15 +328,15 @@ class Results:
             raise TypeError("y must hold the new values. To forecast without them, use forecast().")
         new = self._new_rows(y, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
-        given = as_series("y", y)
+        given = as_responses(y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
 
-    def _size(self, trials: Any, exposure: Any) -> Size | None:
+    def _size(self, trials: Any, exposure: Any) -> AnySize | None:
         size = choose_size(self.structure.family, trials, exposure)
         return None if size is None else size.or_as_in(self.structure.design.table)
 
     def _new_rows(
-        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: Size | None
+        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
     ) -> NewRows:
         new = read_new_rows(self.structure.design, y, X, groups=groups, needed=needed, size=size)
         self.structure.family.check_support(new.y, new.sizes, new.place)

@@ -36,7 +36,7 @@ class ModelledRows:
 
     @property
     def y(self) -> Floats:
-        """(T,) The series."""
+        """(T,) The series, or the first of several."""
         return self.data[0]
 
     @cached_property

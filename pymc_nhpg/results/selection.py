@@ -1,5 +1,6 @@
 """Which predictors the draws include: one by one, and as whole models."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +16,21 @@ MIN_MODEL_DRAWS = 100
 
 
 class Selection(NamedTuple):
-    """One model: the columns of X in each equation. `NHHMM.restrict` takes it."""
+    """One model: the columns of X in each equation. `NHHMM.restrict` takes it.
 
-    mean: tuple[Any, ...]
+    With several responses, ``mean`` maps each to its columns.
+    """
+
+    mean: Any
     transition: tuple[Any, ...]
 
 
 def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     """Return the share of draws that include each column of X in each equation."""
     table = structure.design.table
-    shares = np.split(_indicators(draws).mean(axis=0), [len(structure.mean_candidates)])
-    result = {}
-    for (equation, offered, candidates), share in zip(_equations(structure), shares, strict=True):
-        known = dict.fromkeys(offered, 1.0) | dict(zip(candidates, share, strict=True))
+    shares, result = iter(_indicators(draws).mean(axis=0)), {}
+    for equation, offered, candidates in _equations(structure):
+        known = dict.fromkeys(offered, 1.0) | {column: next(shares) for column in candidates}
         result[equation] = [known.get(column, np.nan) for column in table.columns]
     index = pd.Index(list(table.column_labels), name="predictor", tupleize_cols=False)
     return pd.DataFrame(result, index=index, dtype=float)
@@ -62,23 +65,34 @@ def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tu
             "Or forecast with using='average'."
         )
     selection = _selection(structure, indicators)
-    names = {*column_names(selection.mean), *column_names(selection.transition)}
+    means = selection.mean.values() if structure.responses else [selection.mean]
+    names = {name for own in (*means, selection.transition) for name in column_names(own)}
     pooled = draws.pooled(matches)
     # A continuous spike, as in BASAD, leaves an excluded column a small coefficient.
     for terms, coef in (
         (structure.design.mean_terms, pooled.mean_coef),
         (structure.design.transition_terms, pooled.transition_coef),
     ):
-        names |= {terms[at] for at in np.flatnonzero(coef.any(axis=(0, 1)))}
+        names |= {terms[at] for at in np.flatnonzero(coef.reshape(-1, len(terms)).any(axis=0))}
     return pooled, tuple(column for column in used if column in names)
 
 
-def _equations(structure: Structure) -> list[tuple[str, tuple[str, ...], tuple[str, ...]]]:
-    design = structure.design
+def _equations(structure: Structure) -> list[tuple[Any, tuple[str, ...], tuple[str, ...]]]:
+    """Return the name of each equation's column in a table, its columns, and its candidates."""
+    design, responses = structure.design, structure.responses
     moving = design.transition_columns if structure.n_states > 1 else ()
+    offered = structure.is_offered.reshape(design.n_responses, -1)[:, 1 + design.n_lags :]
+    names = [("mean", name) for name in responses] if responses else ["mean"]
     return [
-        ("mean", design.mean_columns, structure.mean_candidates),
-        ("transition", moving, structure.transition_candidates),
+        *(
+            (name, tuple(compress(design.mean_columns, own)), structure.mean_candidates)
+            for name, own in zip(names, offered, strict=True)
+        ),
+        (
+            ("transition", "") if responses else "transition",
+            moving,
+            structure.transition_candidates,
+        ),
     ]
 
 
@@ -105,4 +119,8 @@ def _selection(structure: Structure, indicators: Bools) -> Selection:
     for _, offered, candidates in _equations(structure):
         dropped = {column for column in candidates if not next(flags)}
         parts.append(tuple(labels[column] for column in offered if column not in dropped))
-    return Selection(*parts)
+    *means, transition = parts
+    responses = structure.responses
+    return Selection(
+        dict(zip(responses, means, strict=True)) if responses else means[0], transition
+    )

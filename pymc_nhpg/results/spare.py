@@ -17,7 +17,7 @@ def spare_state(structure: Structure, draws: Draws, profiles: Profiles) -> str |
     """Say so if a state is often nearly empty, or mostly the double of another."""
     if structure.n_states == 1:
         return None
-    n_terms, fewer = np.mean((draws.mean_coef != 0).sum(axis=2)), structure.n_states - 1
+    n_terms, fewer = np.mean((draws.mean_coef != 0).sum(axis=-1)), structure.n_states - 1
     fewest = max(n_terms + 1, min(10, 0.02 * draws.rows.y.size))
     if (share := np.mean(profiles.quantities["rows in the rarest state"] < fewest)) >= _OFTEN_EMPTY:
         return (
@@ -28,7 +28,7 @@ def spare_state(structure: Structure, draws: Draws, profiles: Profiles) -> str |
     n_draws = np.clip(_MOST_WORK // (draws.rows.y.size * structure.n_states**2), 10, _MOST_DRAWS)
     losses = [_least_loss(draws, draw) for draw in range(0, len(draws), 1 + len(draws) // n_draws)]
     # By Akaike's measure, a state must earn a nat for each of its own parameters.
-    own = n_terms + draws.parameters.shape[2]
+    own = n_terms * structure.design.n_responses + draws.parameters.shape[2]
     if (share := np.mean(np.array(losses) < own)) < _OFTEN_ALIKE:
         return None
     return (

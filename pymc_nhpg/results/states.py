@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.filtering import (
     forward,
     pointwise_log_likelihood,
@@ -13,6 +14,7 @@ from pymc_nhpg.kernels.filtering import (
     smooth,
 )
 from pymc_nhpg.kernels.jit import Floats, Path8
+from pymc_nhpg.kernels.responses import LAYERS, PRESENT
 from pymc_nhpg.kernels.viterbi import best_path
 from pymc_nhpg.results.draws import Draws
 
@@ -67,24 +69,32 @@ def log_likelihood(draws: Draws) -> Floats:
 
 
 def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
-    """Return the normal quantile of each y within its one-step predictive distribution.
+    """Return the normal quantile of each value within its one-step predictive law, (R, T).
 
     A value's own probability is split at random between the tails (Dunn and Smyth).
     """
-    y = draws.rows.y
-    has_mass, mass = draws.family.has_mass(y), np.zeros(y.size)
+    family, rows = draws.family, draws.rows
+    y, members = rows.data[::LAYERS], family.members
     # Each tail is summed apart, for one minus a tiny number would round to one.
-    below, above = np.zeros(y.size), np.zeros(y.size)
-    for draw in range(0, len(draws), -(-len(draws) // draws.family.most_tail_draws)):
-        inputs = draws.kernel_inputs(draw)
-        _, filtered, _, transition = forward(*inputs)
-        weight, parameters = predict(filtered, transition), draws.parameters[draw].T[..., None]
-        low, high = draws.family.tails(y, draws.means(draw), draws.rows.data[1], *parameters)
-        below += (weight * low).sum(axis=0)
-        above += (weight * high).sum(axis=0)
-        mass[has_mass] += (weight[:, has_mass] * np.exp(inputs[1][:, has_mass])).sum(axis=0)
-    share = np.random.default_rng(random_seed).random(y.size)
+    below, above, mass = np.zeros((3, *y.shape))
+    has_mass = [member.has_mass(own) for member, own in zip(members, y, strict=True)]
+    most = min(member.most_tail_draws for member in members)
+    for draw in range(0, len(draws), -(-len(draws) // most)):
+        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        weight, means = predict(filtered, transition), draws.means(draw)
+        for r, member in enumerate(members):
+            data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(members)].copy()
+            parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
+            low, high = member.tails(y[r], eta, data[1], *parameters.T[..., None])
+            below[r] += (weight * low).sum(axis=0)
+            above[r] += (weight * high).sum(axis=0)
+            if (at := has_mass[r]).any():
+                [own] = emissions(
+                    member.log_density.address, data, rows.missing, eta, parameters, 1
+                )
+                mass[r, at] += (weight[:, at] * np.exp(own[:, at])).sum(axis=0)
+    share = np.random.default_rng(random_seed).random(y.shape)
     below, above = below + share * mass, above + (1 - share) * mass
     smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
     residuals = np.copysign(special.ndtri(smaller), below - above)
-    return np.where(draws.rows.observed, residuals, np.nan)
+    return np.where(rows.observed & ~np.isnan(y), residuals, np.nan)

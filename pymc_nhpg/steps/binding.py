@@ -1,6 +1,5 @@
 """One HMM in one model, as its steps share it."""
 
-import math
 from collections.abc import Collection
 from dataclasses import astuple
 from typing import Any
@@ -11,8 +10,9 @@ from pymc.blocking import PointType
 
 from pymc_nhpg.distributions.snapshot import GuardCheck
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
+from pymc_nhpg.kernels.jit import Ints
 from pymc_nhpg.kernels.roots import lags_within
-from pymc_nhpg.kernels.units import in_user_units, store_standardised
+from pymc_nhpg.kernels.units import Units, in_user_units, store_standardised
 from pymc_nhpg.posterior.target import Draw, Filtered
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
 from pymc_nhpg.sampler.tuning.search import Search
@@ -52,7 +52,9 @@ class Binding:
         self._parameters = [name for role, name in self.names.items() if role != "states"]
         self.defaults = {role: rv.owner.op.law.support_point for role, rv in free.items()}
         parameters = declaration.structure.family.parameters
-        self._lowest = {p.name: p.lowest for p in parameters if p.name in declaration.sampled}
+        # A correlation matrix has no such simple range.
+        ranged = (p for p in parameters if p.name in declaration.sampled and len(p.responses) < 2)
+        self._lowest = {p.name: p.lowest for p in ranged}
         self._transforms = {
             role: ValueTransform(model, variable, self._lowest.get(role))
             for role, variable in free.items()
@@ -75,17 +77,21 @@ class Binding:
             ("transition", scaling.transition, layout.move_at, target.transition_candidates.terms),
         ]
         self._coefficients = {
-            f"{name}_coef": (tuple(units), at) for name, units, at, _ in equations if at.size
+            f"{name}_coef": _by_response(units, at) for name, units, at, _ in equations if at.size
         }
-        self._indicators = {f"{name}_included": at for name, _, _, at in equations if at.size}
-        self._all_terms = np.ones(prior.log_odds.size, bool)
-        self._laws = {
-            role: (law, at if law.source.ndim else at[0])
-            for role, law, at in zip(self._lowest, target.laws, layout.parameter_at.T, strict=False)
+        self._indicators = {
+            f"{name}_included": at.reshape(self.defaults[f"{name}_included"].shape)
+            for name, _, _, at in equations
+            if at.size
         }
+        self._laws, columns = {}, declaration.structure.family.variables
+        for role in declaration.sampled:
+            at, n_dims = layout.parameter_at[:, columns[role]], self.defaults[role].ndim
+            self._laws[role] = declaration.prior.laws[role], [at[0, 0], at[:, 0], at, at][n_dims]
         # What renumbering the states changes.
         self.by_state = [role for role in self.names if role not in self._indicators]
-        self.log_jacobian = -math.log(scaling.mean.outcome_spread) * target.observed.sum()
+        counts = np.atleast_1d(declaration.structure.design.counted.sum(axis=0))
+        self.log_jacobian = -float(np.log(np.ravel(scaling.mean.outcome_spread)) @ counts)
         self.new_chain()
 
     def new_chain(self) -> None:
@@ -129,9 +135,12 @@ class Binding:
         if self._written is not None and self._written[0] == self._key(point):
             return Draw(self._written[1].theta.copy(), self._written[1].included.copy(), states)
         self._fresh = (-1,)
-        theta, included = np.empty(target.layout.term_of.size), self._all_terms.copy()
-        for role, (units, at) in self._coefficients.items():
-            store_standardised(np.array(point[names[role]], float, order="C"), units, at, theta)
+        theta, included = np.empty(target.layout.term_of.size), target.offered.copy()
+        for role, equations in self._coefficients.items():
+            coef = np.asarray(point[names[role]], float)
+            for r, (units, at) in enumerate(equations):
+                own = coef.reshape(len(at), len(equations), -1)[:, r].copy()
+                store_standardised(own, units, at, theta)
         for role, (law, at) in self._laws.items():
             theta[at] = law.to_sampler(self._value(point, role))
         for role, terms in self._indicators.items():
@@ -169,7 +178,8 @@ class Binding:
         value: np.ndarray
         for role in roles:
             if role in self._coefficients:
-                value = in_user_units(theta, *self._coefficients[role])
+                own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
+                value = own[0] if len(own) == 1 else np.array(own).swapaxes(0, 1).copy()
             elif role in self._indicators:
                 value = draw.included[self._indicators[role]].astype(np.int64)
             elif role in self._laws:
@@ -192,10 +202,10 @@ class Binding:
         for role in sorted(given):
             self._check_start(role, self._value(point, role))
         draw, prior = self.read(point), self.target.prior
-        mean_at, n_lags = self.target.layout.mean_at, prior.n_bounded_lags
-        while not lags_within(draw.theta, mean_at, n_lags, prior.largest_root):
+        _, n_growing, n_lags = prior.lag_at.shape
+        while not lags_within(draw.theta, prior.lag_at, prior.other_lags, prior.largest_root):
             # A start is a hint, so lags beyond their bound are damped and not refused.
-            draw.theta[mean_at[:, 1 : 1 + n_lags]] *= 0.9 ** np.arange(1, 1 + n_lags)
+            draw.theta[prior.lag_at] *= 0.9 ** (1 + np.arange(n_lags) // n_growing)
             point = self._convert(point, draw, ["mean_coef"])
         if "states" not in given and given & self._fitted_to_path():
             # Otherwise the first update would refit these parameters to the default path.
@@ -230,7 +240,15 @@ class Binding:
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"
             if (highest := self._laws[role][0].highest) < np.inf:
                 valid, rule = valid & (value < highest), f"between {floor:g} and {highest:g}"
+        elif role in self._laws and np.isnan(self._laws[role][0].to_sampler(value)).any():
+            valid, rule = ~valid, "part of a positive definite correlation matrix"
         if not valid.all():
             raise ValueError(
                 f"initvals: {self.names[role]!r} holds {value[~valid].flat[0]}, but must be {rule}."
             )
+
+
+def _by_response(units: Units, at: Ints) -> list[tuple[tuple, Ints]]:
+    """Return the units and the positions of each response's coefficients, or of the moves'."""
+    parts = np.split(at, np.size(units.outcome_spread), axis=1)
+    return [(tuple(units.of(r)), part.copy()) for r, part in enumerate(parts)]

@@ -9,6 +9,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
+from pymc_nhpg.families.autoregression import growing_lags
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.units import Units
@@ -22,7 +23,15 @@ class PriorReader:
         declaration = variables["series"].owner.op.declaration
         self.layout, self.form = layout, declaration.prior
         self.laws = {role: self.form.laws[role] for role in declaration.sampled}
-        self.given = [p.name for p in declaration.structure.family.parameters[len(self.laws) :]]
+        self.parts = [
+            (role, *part) for role in self.laws for part in enumerate(self.laws[role].parts)
+        ]
+        self.given = [p.name for p in declaration.structure.family.parameters[len(self.parts) :]]
+        design = declaration.structure.design
+        self.n_lags = design.n_lags * bool(self.form.lag_scale)
+        lags = 1 + growing_lags(self.form.growing, design.n_responses, self.n_lags)
+        by_response = layout.mean_at.reshape(len(layout.mean_at), design.n_responses, -1)
+        self.lag_at = by_response.take(self.form.growing, axis=1).take(lags, axis=2)
         self.candidates = _candidate_terms(variables)
         inputs = {
             (role, name): tensor
@@ -54,15 +63,16 @@ class PriorReader:
         log_odds = np.zeros(layout.mean_at.shape[1] + layout.move_at.shape[1])
         for equation, at in (("mean", layout.mean_at), ("transition", layout.move_at)):
             if at.size:
-                loc[at] = values[f"{equation}_coef", "loc"]
-                scale[at] = values[f"{equation}_coef", "scale"]
+                loc[at] = values[f"{equation}_coef", "loc"].reshape(at.shape)
+                scale[at] = values[f"{equation}_coef", "scale"].reshape(at.shape)
             if (f"{equation}_included", "p") in values:
-                p = np.clip(values[f"{equation}_included", "p"], 1e-300, 1 - 1e-16)
+                p = np.clip(values[f"{equation}_included", "p"], 1e-300, 1 - 1e-16).ravel()
                 log_odds[self.candidates[equation]] = np.log(p) - np.log1p(-p)
         positive: list[Any] = [scale]
         settings = [np.empty((0, 3))]
-        for at, (role, law) in zip(layout.parameter_at.T, self.laws.items(), strict=False):
-            inputs = {name: values[role, name] for name in law.fields}
+        laws = tuple(law for *_, law in self.parts)
+        for at, (role, n, law) in zip(layout.parameter_at.T, self.parts, strict=False):
+            inputs = {name: values[role, name].reshape(at.size, -1)[:, n] for name in law.fields}
             columns = np.broadcast_arrays(*law.settings(**inputs), at)[:3]
             settings.append(np.column_stack(columns)[: at[-1] - at[0] + 1])
             positive += inputs.values()
@@ -76,36 +86,43 @@ class PriorReader:
             loc,
             np.maximum(scale, 1e-100),
             log_odds,
-            np.array([*(law.floor for law in self.laws.values()), *given], float),
-            law_addresses(tuple(self.laws.values())),
+            np.array([*(law.floor for law in laws), *given], float),
+            law_addresses(laws),
             np.concatenate(settings, dtype=float),
-            len(self.form.lag_scale),
+            self.n_lags,
             self.form.largest_root,
+            self.lag_at,
+            np.zeros(self.lag_at.shape),
         )
 
 
 def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> Layout:
     """Give each distinct parameter its place in the flat vector."""
     structure, law = declaration.structure, variables["mean_coef"].owner.op.law
-    n_states, n_mean = structure.n_states, law.shared.size
-    distinct = np.ones((n_states, n_mean), bool)
-    distinct[1:, law.shared] = False
+    n_responses, family = structure.design.n_responses, structure.family
+    n_states, shared = structure.n_states, np.tile(law.shared, n_responses)
+    n_mean, distinct = shared.size, np.ones((n_states, shared.size), bool)
+    distinct[1:, shared] = False
     mean_at = np.cumsum(distinct).reshape(distinct.shape) - 1
-    mean_at[:, law.shared] = mean_at[0, law.shared]
+    mean_at[:, shared] = mean_at[0, shared]
     shape = (n_states * (n_states - 1), len(structure.design.transition_terms))
     move_at = distinct.sum() + np.arange(shape[0] * shape[1]).reshape(shape)
     n_coefficients = distinct.sum() + move_at.size
     size = n_coefficients
     parameter_at = np.full((n_states, len(structure.family.parameters)), -1)
-    for p, role in enumerate(declaration.sampled):
-        parameter_at[:, p] = size + np.asarray(declaration.prior.laws[role].source)
+    for p, part in enumerate(_sampled_laws(declaration)):
+        parameter_at[:, p] = size + np.asarray(part.source)
         size = parameter_at[-1, p] + 1
 
     term_of = np.zeros(size, np.int64)
     term_of[mean_at] = np.arange(n_mean)
     term_of[move_at] = n_mean + np.arange(shape[1])
     scaled_by = np.full(n_coefficients, -1)
-    scaled_by[mean_at] = np.where(law.scaled, structure.parameter_source[:, None], -1)
+    first = np.repeat(
+        [(family.columns_of(r) or [0])[0] for r in range(n_responses)], law.shared.size
+    )
+    cells = structure.parameter_source[:, None] * parameter_at.shape[1] + first
+    scaled_by[mean_at] = np.where(law.scaled.ravel(), cells, -1)
     return Layout(mean_at, move_at, parameter_at, term_of, scaled_by)
 
 
@@ -116,7 +133,7 @@ def build_target(
     structure, units = declaration.structure, declaration.scaling.mean
     design, observed = structure.design, np.array(structure.design.observed)
     family = structure.family
-    y, size = np.where(observed, design.y, np.nan), family.sizes(design.table)[design.rows]
+    y, size = np.where(design.counted, design.y, np.nan), family.sizes(design.table)[design.rows]
     rows = Rows(
         family.standardised_data(y, size, units),
         np.flatnonzero(~observed),
@@ -127,11 +144,18 @@ def build_target(
         family.log_density.address,
     )
     terms = _candidate_terms(variables)
-    mean = Candidates(terms["mean"], rows.mean_columns[terms["mean"]])
-    columns = rows.transition_columns[terms["transition"] - len(rows.mean_columns)]
-    transition = Candidates(terms["transition"], columns)
-    laws = tuple(declaration.prior.laws[role] for role in declaration.sampled)
-    return Target(family, laws, rows, layout, prior, mean, transition, declaration.symmetric)
+    responses, own_terms = np.divmod(terms["mean"], len(rows.mean_columns))
+    mean = Candidates(terms["mean"], rows.mean_columns[own_terms], responses)
+    columns = rows.transition_columns[terms["transition"] - layout.mean_at.shape[1]]
+    transition, laws = Candidates(terms["transition"], columns), _sampled_laws(declaration)
+    excluded = np.flatnonzero(~structure.is_offered)
+    return Target(
+        family, laws, rows, layout, prior, mean, transition, declaration.symmetric, excluded
+    )
+
+
+def _sampled_laws(declaration: Declaration) -> tuple[Any, ...]:
+    return tuple(p for role in declaration.sampled for p in declaration.prior.laws[role].parts)
 
 
 def _columns(matrix: Floats, units: Units) -> Floats:
@@ -142,5 +166,6 @@ def _candidate_terms(variables: dict[str, Variable]) -> dict[str, Any]:
     law = variables["mean_coef"].owner.op.law
     transition = np.empty(0, np.int64)
     if "transition_coef" in variables:
-        transition = variables["transition_coef"].owner.op.law.candidates + law.shared.size
-    return {"mean": law.candidates, "transition": transition}
+        transition = variables["transition_coef"].owner.op.law.candidates + law.offered.size
+    firsts = np.arange(0, law.offered.size, law.shared.size)
+    return {"mean": (firsts[:, None] + law.candidates).ravel(), "transition": transition}

@@ -124,7 +124,7 @@ def test_polars_categories_and_dates_are_refused(data):
         (3.0, None, TypeError, "y must be an array"),
         ("prices.csv", None, TypeError, "not str"),
         ([], None, ValueError, "y is empty"),
-        (np.ones((4, 2)), None, ValueError, r"one series.*\(4, 2\)"),
+        (np.ones((2, 4)), None, ValueError, r"\(2, 4\).*one series"),
         ([1, 2, 3], np.ones((3, 2, 2)), ValueError, "3 dimensions"),
         ([1, 2, 3], [[1], [1, 2], [3]], ValueError, "rows of X differ"),
         ([1, 2, 3], {"a": [1, 2, 3], "b": [1, 2]}, ValueError, "columns of X differ"),

@@ -65,7 +65,8 @@ def test_lists_that_do_not_match_are_refused(table):
     renamed = [*X[:2], X[2].set_axis(["other"], axis=1)]
     assert "X[2] has the columns 'other'" in refusal(build_design, y, renamed)
     assert "one label" in refusal(build_design, y, X, groups=["a", "a", "b"])
-    assert "one series" in refusal(build_design, table[["y", "rate"]].to_numpy().tolist())
+    rows = build_design(table[["y", "rate"]].to_numpy().tolist())
+    assert (rows.n_responses, len(rows.starts)) == (2, 1)
 
 
 def test_several_keys_make_one_group(table):

@@ -6,9 +6,8 @@ from pymc_nhpg import data
 # Each module may import only those before it.
 ORDER = [
     *["messages", "limits", "spellings", "timeline", "week", "calendars", "matching"],
-    *["containers", "groups", "rows"],
-    *["clock", "order"],
-    *["table", "text_values", "values", "sizes", "checks"],
+    *["containers", "groups", "table", "text_values", "values", "responses", "rows"],
+    *["clock", "order", "sizes", "checks"],
     *["design", "outliers", "ties", "new_rows", "windows"],
 ]
 

@@ -4,7 +4,14 @@ import numpy as np
 import paper_simulations
 import pytest
 from benchmark_peers import Run, by_scan, in_pairs
-from benchmark_speed import PARAMETERS, RELEVANT, as_problem, declare, poisson_counts
+from benchmark_speed import (
+    PARAMETERS,
+    RELEVANT,
+    as_problem,
+    declare,
+    poisson_counts,
+    several_responses,
+)
 
 import pymc_nhpg as nhpg
 
@@ -32,6 +39,17 @@ def test_so_is_their_poisson_density():
     assert_same_density(hmm, as_problem(y, X, model, Run(start, 0.0), 0.1), in_pairs)
 
 
+def test_and_so_is_that_of_three_responses():
+    y, X, model = several_responses(45)
+    start = {"mean_coef": np.full((1, 2, 3, 4), 0.5), "transition_coef": -np.ones((1, 2, 3))}
+    start |= {"variance": np.ones((1, 2, 3)), "correlation": np.full((1, 2, 3), 0.4)}
+    hmm = declare(y, X, select=False, priors=nhpg.Priors.paper(), **model)
+    problem = as_problem(y, X, model, Run(start, 0.0), 0.1)
+    assert_same_density(hmm, problem, in_pairs)
+    again = problem.from_free(problem.to_free(problem.start))
+    np.testing.assert_allclose(again["correlation"], 0.4)
+
+
 def assert_same_density(hmm, problem, multiply):
     binding = hmm.steps("paper")[0].binding
     rng, gaps = np.random.default_rng(0), []
@@ -40,6 +58,10 @@ def assert_same_density(hmm, problem, multiply):
         point = {f"y_{name}": v for name, v in values.items()} | {
             "y_states": np.zeros(len(problem.y))
         }
+        if "correlation" in values:
+            below = np.zeros((2, 3, 3))
+            below[:, *np.tril_indices(3, -1)] = values["correlation"]
+            point["y_correlation"] = below + below.mT + np.eye(3)
         draw = binding.read(point)
         ours = binding.target.log_density(draw.theta, draw.included)
         gaps.append(ours - float(problem.log_posterior(problem.to_free(values), np, multiply)))

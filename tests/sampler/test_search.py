@@ -96,7 +96,8 @@ def test_the_longest_autocorrelation_time_is_found():
 
 def diagnose(y, **options):
     hmm = nhpg.NHHMM("h", y, model=pm.Model(), **options)
-    return hmm.results(sample(500, 300, chains=4, model=hmm.model)).diagnose()
+    # Tuning aims at an ESS that suits the bound on r-hat at the default number of draws.
+    return hmm.results(sample(1_000, 300, chains=4, model=hmm.model)).diagnose()
 
 
 def test_a_clear_fit_reports_its_coverage_and_nothing_else():

@@ -205,7 +205,8 @@ class Joint:
 def forget_rows(target):
     """Drop what a target has worked out from its data."""
     target._sorted = target._gradient = None
-    vars(target).pop("_segmented_rows", None)
+    for name in ("_segmented_rows", "parts"):
+        vars(target).pop(name, None)
 
 
 def stack(points):

@@ -112,7 +112,8 @@ def test_each_marginal_move_alone(case, move, helpers, length):
         *(step(model=model) for step in helpers),
         nhpg.MarginalMoves(model=model, moves=[move]),
     ]
-    draws = check(case, steps, length, tune=60)
+    # Only the helpers reach those tails, and so seldom that a short run understates its error.
+    draws = check(case, steps, max(length, 8_000 * (move == "jump")), tune=60)
     assert draws[f"h_{move}_accept"].mean() > 0.02
 
 

@@ -17,6 +17,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.families.base import FAMILIES, Family
 from pymc_nhpg.families.normal import Normal
+from pymc_nhpg.families.responses import Responses
 from pymc_nhpg.families.student_t import StudentT
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
@@ -49,6 +50,10 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
             # An option that is not in use leaves the file as it was before that option came.
             unused = {f.name for f in fields(value) if f.default is None and parts[f.name] is None}
             return {kind: each({n: part for n, part in parts.items() if n not in unused}, (kind,))}
+    if isinstance(value, Responses):
+        families = {str(r): family for r, family in enumerate(value.families)}
+        parts = {"names": value.names, "families": families, "correlated": value.correlated}
+        return {"responses": each(parts)}
     if isinstance(value, Family):
         return {"family": each({"name": value.name, **asdict(value)})}
     if isinstance(value, Names):
@@ -83,6 +88,9 @@ def _read(written: Any, group: xr.Dataset) -> Any:
         case "family":
             settings = _read_each(content, group)
             return FAMILIES[settings.pop("name")](**settings)
+        case "responses":
+            parts = _read_each(content, group)
+            return Responses(parts["names"], tuple(parts["families"].values()), parts["correlated"])
         case "names":
             return Names(content)
         case "mapping":

@@ -55,7 +55,7 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     with one_thread(), np.errstate(all="ignore"):
         system, floor = _from_curvature(target, sample)
         _match_moments(system, floor, thetas, included[:, target.layout.term_of])
-    inclusion = np.ones(included.shape[1])
+    inclusion = target.offered.astype(float)
     rarest = max(constants.RAREST_INCLUSION, min(0.25, 0.5 / len(thetas)))
     inclusion[target.candidates] = included[:, target.candidates].mean(0).clip(rarest, 1 - rarest)
     described = np.array([traits(target.layout, t) for t in thetas[:: 1 + len(thetas) // 100]])
@@ -106,7 +106,9 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, Floats
     Unlike a Hessian, that product is never indefinite, however far the point is from a mode.
     """
     rows, plain = target.rows, target.plain
-    logits, emission = ingredients(plain, theta, BY_PARAMETER + len(target.laws))
+    logits, emission = ingredients(
+        plain, theta, BY_PARAMETER + target.n_responses - 1 + len(target.laws)
+    )
     _, *passed = forward(logits, emission[VALUE], rows.starts, rows.initial)
     scores = row_scores(plain, theta, target.entered, emission, *passed)
     return scores.sum(axis=0), scores.T @ scores

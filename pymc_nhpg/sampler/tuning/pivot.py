@@ -18,8 +18,8 @@ def find_pivot(search: Search, order: str) -> Floats:
     """Return state probabilities (K, T) of the best mode, with the states in the given order."""
     target, best = search.target, search.best
     parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
-    y = target.on_link_scale
-    weight = best.probabilities * target.observed * ~find_wild(np.where(target.observed, y, np.nan))
+    first = target.on_link_scale[0]
+    y, weight = np.nan_to_num(first), best.probabilities * ~np.isnan(first) * ~find_wild(first)
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * y).sum(axis=1) / count
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300

@@ -19,7 +19,7 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
     state gets few rows, since sweeps seldom shrink a large state to a short episode.
     """
     layout, n_states = target.layout, target.n_states
-    included = np.ones(layout.mean_at.shape[1] + layout.move_at.shape[1], bool)
+    included = target.offered.copy()
     chance = rng.random() * min(1.0, constants.MOST_STARTING_TERMS / max(target.candidates.size, 1))
     included[target.candidates] = rng.random(target.candidates.size) < chance
     draw = Draw(np.zeros(layout.term_of.size), included, np.zeros(target.n_rows, np.int8))
@@ -42,7 +42,7 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
 
 def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
     """Give one state the rows nearest a random value, or nearest the last: no cut finds them."""
-    draw, values = random_start(target, rng), target.on_link_scale
+    draw, values = random_start(target, rng), _blend(target, rng)[1]
     gaps = np.abs(values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values)))
     near, state = gaps <= np.quantile(gaps, rng.uniform(*constants.CLUSTER_SHARES)), draw.states[0]
     draw.states[draw.states == state] = (state + 1) % target.n_states
@@ -91,6 +91,17 @@ def _expected_weights(logits: Floats, made: Bools, _: np.random.Generator) -> tu
     return working_response(made, weight), weight
 
 
+def _blend(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return weights for the responses, and their weighted rough values.
+
+    A random blend also tells apart regimes that differ only in a correlation.
+    """
+    size, weights = target.n_responses, np.ones(1)
+    if size > 1:
+        weights = rng.normal(size=size) if rng.random() < 0.6 else np.eye(size)[rng.integers(size)]
+    return weights, np.einsum("r,rt->t", weights, np.nan_to_num(target.on_link_scale))
+
+
 def _moving_sum(values: Floats, window: int) -> Floats:
     wrapped = np.cumsum(np.take(values, np.arange(values.size + window) - window // 2, mode="wrap"))
     return wrapped[window:] - wrapped[:-window]
@@ -102,14 +113,13 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
     Slowly varying features lead to persistent regimes, and row-by-row ones to brief regimes.
     """
     rows, n_rows = target.rows, target.n_rows
-    coef = draw.theta[target.layout.mean_at][draw.states]
-    residuals = target.on_link_scale - np.einsum("tj,jt->t", coef, rows.mean_columns)
+    weights, values = _blend(target, rng)
+    coef = weights @ draw.theta[target.layout.mean_at].reshape(target.n_states, weights.size, -1)
+    residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.mean_columns)
     window = max(2, round(np.exp(rng.uniform(np.log(2), np.log(max(n_rows / 10, 3))))))
 
     def any_column(columns: Floats) -> Floats:
-        column = (
-            columns[rng.integers(1, len(columns))] if len(columns) > 1 else target.on_link_scale
-        )
+        column = columns[rng.integers(1, len(columns))] if len(columns) > 1 else values
         return column - column.mean()
 
     match kind:
@@ -128,4 +138,4 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
         case 6:
             return any_column(rows.transition_columns)
         case _:
-            return _moving_sum(target.on_link_scale, window if rng.random() < 0.5 else 1)
+            return _moving_sum(values, window if rng.random() < 0.5 else 1)

@@ -46,13 +46,13 @@ def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator)
 
 
 class Record(NamedTuple):
-    """What tuning keeps of a draw; ``rows_in`` is sorted, so that the labels do not matter."""
+    """What tuning keeps of its draws; ``rows_in`` is sorted, so that the labels do not matter."""
 
     theta: Floats
     included: Bools
-    log_likelihood: float
-    stays: float
-    rows_in: list[float]
+    log_likelihood: Floats
+    stays: Floats
+    rows_in: Floats
 
 
 @dataclass
@@ -154,7 +154,7 @@ class Warmup:
         reach = np.exp(rounds.mixture.log_weight) @ rounds.step_size * constants.MOST_STEPS
         may_rest = "hamiltonian" in rounds.moves and reach >= constants.TRAJECTORY_LENGTH
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
-        may_rest = may_rest and np.min(seen.rows_in) > constants.NEARLY_EMPTY
+        may_rest = may_rest and float(seen.rows_in.min()) > constants.NEARLY_EMPTY
 
         def interval(in_rounds: int) -> int:
             return max(in_rounds // self.n_rounds, 1) if may_rest else 1
