@@ -151,7 +151,7 @@ class Warmup:
         watched = np.column_stack([seen.included, seen.log_likelihood, seen.stays, seen.rows_in])
         wanted = autocorrelation_time(watched) * rounds_apart / constants.AUTOCORRELATION_TIME
         self.n_rounds = min(max(round(wanted), self.fewest_rounds), constants.MOST_ROUNDS)
-        reach = np.exp(rounds.mixture.log_weight) @ rounds.step_size * constants.MOST_STEPS
+        reach = float(np.exp(rounds.mixture.log_weight) @ rounds.step_size) * constants.MOST_STEPS
         may_rest = "hamiltonian" in rounds.moves and reach >= constants.TRAJECTORY_LENGTH
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
         may_rest = may_rest and float(seen.rows_in.min()) > constants.NEARLY_EMPTY
