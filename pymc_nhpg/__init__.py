@@ -13,6 +13,7 @@ from pymc_nhpg.plots import (
     plot_inclusion,
     plot_predictive,
     plot_states,
+    plot_stationary,
     plot_transitions,
 )
 from pymc_nhpg.results import Results, load
@@ -46,6 +47,7 @@ __all__ = [
     "plot_inclusion",
     "plot_predictive",
     "plot_states",
+    "plot_stationary",
     "plot_transitions",
     "score",
     "simulate",

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import pymc as pm
 
 from pymc_nhpg.data.design import build_design
@@ -23,7 +22,13 @@ from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.options import build_structure, check_choice
 from pymc_nhpg.model.pickling import HoldsModel
-from pymc_nhpg.model.prior_tensors import PriorTensors, refuse_ambiguous_order, spread_priors
+from pymc_nhpg.model.prior_tensors import (
+    PriorTensors,
+    refuse_ambiguous_moves,
+    refuse_ambiguous_order,
+    spread_priors,
+    transition_defaults,
+)
 from pymc_nhpg.model.priors import Priors
 from pymc_nhpg.model.scaling import find_scaling
 from pymc_nhpg.model.structure import Structure
@@ -48,12 +53,14 @@ class NHHMM(HoldsModel):
         The predictors. Row t holds what was observed at time t; shift nothing.
     n_states : int
         One state is a linear regression with selection.
-    mean, transition : list of columns, optional
-        The columns offered to each equation. None is all, and ``[]`` the intercept alone.
+    mean, transition : list of columns or formula, optional
+        The terms offered to each equation. None is all columns, and ``[]`` the intercept alone. A
+        formula is a right-hand side, such as ``"day + bs(x, df=4)"``. A term is selected as a
+        whole, however many coefficients it has; a categorical column is one term.
     select : bool, "mean" or "transition"
         Where offered columns may be dropped.
     keep : list of columns, or dict of them with the keys "mean" and "transition"
-        Offered columns that are never dropped.
+        Offered terms that are never dropped.
     ar : int
         Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on. Several responses each get
         the lags of all, named ``ar1_{response}`` and so on.
@@ -62,10 +69,16 @@ class NHHMM(HoldsModel):
     priors : Priors, optional
     initial_probs : array-like (n_states,), optional
         The distribution of the first state; uniform by default.
+    known_states : array-like (rows,), optional
+        The state of each row, NaN where it is unknown. These states keep their numbers.
+    moves : list of moves, or "forward", optional
+        The allowed moves, as ``["0->1", "1->2"]`` or as pairs; by default all. "forward" starts in
+        state 0 and lets each state move only to the next: a change-point model.
     order : "auto", "mean", "variance" or None
         Number the states by ascending mean of ``y`` or by ascending variance. "auto" takes the
         mean, and the variance among states whose means are close; None leaves them as drawn. It
-        has no effect under priors by state or uneven ``initial_probs``.
+        has no effect on states that priors, ``initial_probs``, ``known_states`` or ``moves`` tell
+        apart.
     shared : list of terms
         Mean terms with one coefficient for all states.
     switching_variance : bool
@@ -114,14 +127,16 @@ class NHHMM(HoldsModel):
         X: Any = None,
         *,
         n_states: int = 2,
-        mean: Sequence[Any] | None = None,
-        transition: Sequence[Any] | None = None,
+        mean: Sequence[Any] | str | None = None,
+        transition: Sequence[Any] | str | None = None,
         select: bool | Literal["mean", "transition"] = True,
         keep: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
         ar: int = 0,
         lag: int = 1,
         priors: Priors | None = None,
         initial_probs: Any = None,
+        known_states: Any = None,
+        moves: Any = None,
         order: Literal["auto", "mean", "variance"] | None = "auto",
         shared: Sequence[Any] = (),
         switching_variance: bool = True,
@@ -153,9 +168,16 @@ class NHHMM(HoldsModel):
         def law_of(responses: Sequence[str] | None) -> Family:
             return choose_families(responses, family, noise, self.priors.nu, covariance)
 
-        equations = {"mean": mean, "transition": transition, "ar": ar, "lag": lag, "groups": groups}
         design = build_design(
-            y, X, **equations, size_of=lambda responses: size_of_sample(law_of(responses), *sizes)
+            y,
+            X,
+            mean=mean,
+            transition=transition,
+            ar=ar,
+            lag=lag,
+            groups=groups,
+            known_states=snapshot.read("known_states", known_states),
+            size_of=lambda responses: size_of_sample(law_of(responses), *sizes),
         )
         law = law_of(design.table.responses)
         read = tuple(field for own in law.members for field in own.prior_fields)
@@ -169,6 +191,7 @@ class NHHMM(HoldsModel):
             select=select,
             keep=keep,
             initial_probs=initial_probs,
+            moves=moves,
             shared=shared,
             switching_variance=switching_variance,
             family=law,
@@ -184,6 +207,7 @@ class NHHMM(HoldsModel):
                 "gives them one variance. Use order='mean'."
             )
         tensors = spread_priors(self.priors, structure)
+        refuse_ambiguous_moves(tensors, moves)
         structure.family.notice(structure.design, self.priors.resolution)
         notice_wild_predictors(structure.design)
         self._declare(model, structure, tensors, snapshot)
@@ -191,11 +215,12 @@ class NHHMM(HoldsModel):
     def _declare(
         self, model: pm.Model, structure: Structure, priors: PriorTensors, snapshot: Snapshot
     ) -> None:
-        symmetric = priors.symmetric and np.ptp(structure.initial_probs) < 1e-12
-        if not symmetric and self._order in ("mean", "variance"):
+        symmetric = priors.symmetric and structure.relabellings.preserve(structure.initial_probs)
+        told_apart = not symmetric or (structure.relabellings.are_none and structure.n_states > 1)
+        if told_apart and self._order in ("mean", "variance"):
             warn(
-                f"order={self._order!r} has no effect: priors by state or uneven initial_probs "
-                "tell the states apart already."
+                f"order={self._order!r} has no effect: priors by state, uneven initial_probs, "
+                "known_states or moves tell the states apart already."
             )
         hyperparameters = hyperparameter_names(model.root, priors.tensors.values())
         request = PriorRequest(
@@ -207,7 +232,9 @@ class NHHMM(HoldsModel):
         )
         scaling = find_scaling(structure, request)
         prior = structure.family.complete_prior(structure.design, request, scaling.mean)
-        tensors = priors.for_responses(structure).completed(prior.defaults)
+        tensors = priors.for_responses(structure).completed(
+            {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
+        )
         self._declaration = Declaration(
             structure,
             scaling,
@@ -257,7 +284,8 @@ class NHHMM(HoldsModel):
         examiner = results._examiner
         trouble = examiner.disagreement()
         # With order=None the user has asked for the states as drawn.
-        if not trouble and self._order and not self._declaration.symmetric:
+        ordered = self._declaration.symmetric and self._structure.relabellings.are_all
+        if not trouble and self._order and not ordered:
             trouble = examiner.blended_states()
         if trouble:
             warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
@@ -349,7 +377,7 @@ class NHHMM(HoldsModel):
             mean_candidates=(),
             mean_excluded=excluded if any(excluded or ()) else None,
             transition_candidates=(),
-            shared=tuple(term for term in old.shared if term in design.mean_terms),
+            shared=tuple(term for term in old.shared if term in design.labels("mean")),
         )
         priors = self._prior_tensors.restricted(
             [old.design.mean_terms.index(term) for term in design.mean_terms],

@@ -40,11 +40,19 @@ def coefficient_prior(priors, equation, part, n_rows, n_columns):
     return np.column_stack([intercept, slopes])
 
 
-def regression_evidence(y, design, loc, scale, shape, rate):
+def coefficient_covariance(priors, equation, n_rows, n_columns, terms):
+    """Each row's, over these of its coefficients."""
+    if f"{equation}_cov" in priors:
+        return np.array([np.asarray(priors[f"{equation}_cov"])[np.ix_(terms, terms)]] * n_rows)
+    scale = coefficient_prior(priors, equation, "scale", n_rows, n_columns)[:, terms]
+    return np.array([np.diag(own**2) for own in scale])
+
+
+def regression_evidence(y, design, loc, cov, shape, rate):
     """Log-density of y with the coefficients and the variance integrated out: a Student-t."""
     if not y.size:
         return 0.0
-    spread = np.eye(y.size) + (design * scale**2) @ design.T
+    spread = np.eye(y.size) + design @ (cov if cov.ndim == 2 else np.diag(cov**2)) @ design.T
     error = y - design @ loc
     return (
         gammaln(shape + y.size / 2)
@@ -56,36 +64,36 @@ def regression_evidence(y, design, loc, scale, shape, rate):
 
 def mean_evidence(y, X, paths, n_states, terms, priors):
     design = np.column_stack([np.ones(len(y)), X])[:, terms]
-    loc, scale = (
-        coefficient_prior(priors, "mean", part, n_states, X.shape[1])[:, terms]
-        for part in ("loc", "scale")
-    )
+    loc = coefficient_prior(priors, "mean", "loc", n_states, X.shape[1])[:, terms]
+    cov = coefficient_covariance(priors, "mean", n_states, X.shape[1], terms)
     shape, rate = (np.broadcast_to(priors[f"variance_{p}"], n_states) for p in ("shape", "scale"))
     result = np.zeros(len(paths))
     for k in range(n_states):
         subsets, which = np.unique(paths == k, axis=0, return_inverse=True)
         values = [
-            regression_evidence(y[rows], design[rows], loc[k], scale[k], shape[k], rate[k])
+            regression_evidence(y[rows], design[rows], loc[k], cov[k], shape[k], rate[k])
             for rows in subsets
         ]
         result += np.array(values)[which.ravel()]
     return result
 
 
-def transition_evidence(X, paths, n_states, terms, priors, log2_points=13):
+def transition_evidence(X, paths, n_states, terms, priors, log2_points=13, allowed=None):
     """Log-probability of each path's moves, with the coefficients integrated by Sobol points."""
     design = np.column_stack([np.ones(len(X)), X])[1:, terms]
     n_others = n_states - 1
-    loc, scale = (
-        coefficient_prior(priors, "transition", part, n_states * n_others, X.shape[1])[:, terms]
-        for part in ("loc", "scale")
-    )
+    sizes = n_states * n_others, X.shape[1]
+    loc = coefficient_prior(priors, "transition", "loc", *sizes)[:, terms]
+    root = np.linalg.cholesky(coefficient_covariance(priors, "transition", *sizes, terms))
     sobol = stats.qmc.Sobol(n_others * len(terms), seed=0).random_base2(log2_points)
     normals = stats.norm.ppf(sobol).reshape(-1, n_others, len(terms))
     result = np.zeros(len(paths))
     for k in range(n_states):
         moves = slice(k * n_others, (k + 1) * n_others)
-        logits = np.insert((loc[moves] + scale[moves] * normals) @ design.T, k, 0.0, axis=1)
+        coef = loc[moves] + np.einsum("mij,nmj->nmi", root[moves], normals)
+        logits = np.insert(coef @ design.T, k, 0.0, axis=1)
+        if allowed is not None:
+            logits[:, ~allowed[k]] = -1e10
         log_p = log_softmax(logits, axis=1).reshape(len(normals), -1)
         made = np.where(paths[:, :-1] == k, paths[:, 1:], -1)
         patterns, which = np.unique(made, axis=0, return_inverse=True)
@@ -100,27 +108,51 @@ def transition_evidence(X, paths, n_states, terms, priors, log2_points=13):
     return result
 
 
-def over_models(evidence, n_columns, inclusion):
-    """Return each path's evidence summed over models, and its inclusion probabilities."""
-    models = np.array(list(itertools.product([0, 1], repeat=n_columns)))
-    joint = np.array([evidence([0, *(1 + np.flatnonzero(model))]) for model in models]).T
+def over_models(evidence, n_columns, inclusion, widths=None):
+    """Return each path's evidence summed over models, and its inclusion probabilities.
+
+    ``widths`` are the numbers of columns of the terms; by default each has one.
+    """
+    widths = widths or [1] * n_columns
+    models = np.array(list(itertools.product([0, 1], repeat=len(widths))))
+    chosen = [np.flatnonzero(np.repeat(model, np.array(widths, int))) for model in models]
+    joint = np.array([evidence([0, *(1 + columns)]) for columns in chosen]).T
     joint += stats.bernoulli.logpmf(models, inclusion).sum(axis=1)
     total = logsumexp(joint, axis=1)
     return total, np.exp(joint - total[:, None]) @ models
 
 
-def enumerate_posterior(y, X_mean, X_transition, n_states, priors=PRIORS, initial=None):
+def enumerate_posterior(
+    y,
+    X_mean,
+    X_transition,
+    n_states,
+    priors=PRIORS,
+    initial=None,
+    *,
+    known=None,
+    allowed=None,
+    widths=(None, None),
+):
     """Sum over every state path and every pair of models."""
     paths = np.array(list(itertools.product(range(n_states), repeat=len(y))))
+    if known is not None:
+        paths = paths[((paths == known) | np.isnan(known)).all(axis=1)]
+    if allowed is not None:
+        paths = paths[allowed[paths[:, :-1], paths[:, 1:]].all(axis=1)]
     mean, mean_included = over_models(
         lambda terms: mean_evidence(y, X_mean, paths, n_states, terms, priors),
         X_mean.shape[1],
         priors["mean_inclusion"],
+        widths[0],
     )
     moves, transition_included = over_models(
-        lambda terms: transition_evidence(X_transition, paths, n_states, terms, priors),
+        lambda terms: transition_evidence(
+            X_transition, paths, n_states, terms, priors, 14, allowed
+        ),
         X_transition.shape[1],
         priors["transition_inclusion"],
+        widths[1],
     )
     weight = np.exp(mean + moves - (mean + moves).max())
     if initial is not None:

@@ -3,6 +3,7 @@
 Format 1, stored_fit.nc, is from `sample().to_netcdf(FILE)`. Format 2, stored_fit_2.nc, is from
 `declare_panel().results(sample(declare_panel())).save(SAVED)`. Format 3, stored_fit_3.nc, is
 from `declare_counts()` in the same way, and format 4, stored_fit_4.nc, from `declare_responses()`.
+Format 5, stored_fit_5.nc, is from `declare_knowledge()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -21,6 +22,7 @@ FILE = Path(__file__).with_suffix(".nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
+KNOWLEDGE = FILE.with_name("stored_fit_5.nc")
 
 
 def data():
@@ -82,6 +84,20 @@ def declare_responses():
     family = {"rate": "student_t", "cases": "negative_binomial", "price": "student_t"}
     with pm.Model():
         return nhpg.NHHMM("all", y.iloc[:-7], X.iloc[:-7], ar=1, family=family, exposure="people")
+
+
+def knowledge():
+    y, X = data()
+    return y, X.assign(shop=np.resize(["north", "south", "east"], 46))
+
+
+def declare_knowledge():
+    y, X = knowledge()
+    options = {"mean": "shop + bs(signal, df=3)", "transition": "C(shop):center(noise)"}
+    options |= {"n_states": 3, "moves": ["0->1", "1->0", "1->2"]}
+    options["known_states"] = np.where(np.arange(40) == 10, 1, np.nan)
+    with pm.Model():
+        return nhpg.NHHMM("rate", y.iloc[:-6], X.iloc[:-6], **options)
 
 
 def sample(hmm=None):

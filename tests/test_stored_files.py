@@ -155,3 +155,26 @@ def test_the_kept_file_is_refused_for_other_predictors(kept):
     y, X = stored_fit.data()
     with pytest.raises(ValueError, match="other data"):
         stored_fit.declare((y, X.assign(noise=X["noise"] + 1))).results(kept)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_the_kept_formulas_and_moves_still_mean_what_they_meant():
+    results, (y, X) = nhpg.load(stored_fit.KNOWLEDGE), stored_fit.knowledge()
+    # The sampler computed these as it wrote the file.
+    np.testing.assert_allclose(
+        results.log_likelihood().sum("time"), results.idata.sample_stats["rate_log_likelihood"]
+    )
+    assert results.structure.fingerprint == stored_fit.declare_knowledge()._structure.fingerprint
+    assert results.state_probabilities().loc[y.index[10], 1] == 1
+    assert (results.transition_matrices()[:, 2] == [0, 0, 1]).all()
+    # Without inner knots, the spline is the last three of Bernstein's cubics on the fitted range.
+    fitted = X["signal"].iloc[:-6]
+    share = (X["signal"].iloc[-2] - fitted.min()) / np.ptp(fitted)
+    terms = [
+        1,
+        *(X["shop"].iloc[-2] == np.array(["north", "south"])),
+        *stats.binom.pmf([1, 2, 3], 3, share),
+    ]
+    forecast = results.rolling_forecast(y.iloc[-6:], X.iloc[-6:], random_seed=1)
+    coef = results.idata.posterior["rate_mean_coef"].values
+    np.testing.assert_allclose(forecast["mixture_loc"].isel(time=-1), coef @ terms)

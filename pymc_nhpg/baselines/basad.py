@@ -15,6 +15,7 @@ from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration
 from pymc_nhpg.families.autoregression import outcome_moments
 from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 
@@ -22,7 +23,7 @@ from pymc_nhpg.steps.binding import Binding
 class BASAD(NHHMM):
     """An ``NHHMM`` in which each state shrinks a predictor toward zero, and never drops it.
 
-    Every coefficient of a candidate predictor has an indicator, which gives it a narrow normal
+    Each state or move has an indicator for each candidate term, which gives it a narrow normal
     prior (the spike) or a wide one (the slab). They are stored as ``{name}_mean_slab`` (state,
     candidate) and ``{name}_transition_slab`` (move, candidate). A predictor counts as included in
     a draw where any of its coefficients is in the slab, and ``Results`` reports that.
@@ -67,6 +68,10 @@ class BASAD(NHHMM):
         if structure.responses:
             raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
         for equation in self._scales:
+            if f"{equation}_correlation" in priors:
+                raise ValueError(
+                    f"Priors: BASAD's coefficients are independent, so it takes no {equation}_cov."
+                )
             if getattr(structure, f"{equation}_candidates"):
                 self._mixtures[equation] = self._mixture(model, declaration, priors, equation)
         if not self._mixtures:
@@ -74,8 +79,10 @@ class BASAD(NHHMM):
 
         priors, indicators = dict(priors), {}
         for equation, mixture in self._mixtures.items():
-            indicators[equation] = mixture.indicators(_n_rows(structure.n_states, equation))
-            chosen = pt.switch(indicators[equation], *np.array([mixture.slab, mixture.spike]))
+            indicators[equation] = mixture.indicators(_n_rows(structure, equation))
+            chosen = pt.switch(
+                indicators[equation][:, mixture.owners], *np.array([mixture.slab, mixture.spike])
+            )
             for name, values in ((f"{equation}_loc", 0.0), (f"{equation}_scale", chosen)):
                 priors[name] = _with_columns(priors[name], mixture.columns, values)
 
@@ -105,7 +112,7 @@ class BASAD(NHHMM):
         self, model: pm.Model, declaration: Declaration, priors: dict[str, Variable], equation: str
     ) -> Mixture:
         structure, design = declaration.structure, declaration.structure.design
-        terms = getattr(design, f"{equation}_terms")
+        terms = design.owners(equation)
         candidates = getattr(structure, f"{equation}_candidates")
         name, inclusion = (
             f"{structure.names.series}_{equation}_slab",
@@ -132,8 +139,10 @@ class BASAD(NHHMM):
         spike, slab = self._scales[equation] or published_scales(
             equation, max(y.size, 2), len(terms), y_variance
         )
-        chance = -np.expm1(np.log1p(-inclusion.data) / _n_rows(structure.n_states, equation))
-        return Mixture(name, np.array([terms.index(c) for c in candidates]), spike, slab, chance)
+        chance = -np.expm1(np.log1p(-inclusion.data) / _n_rows(structure, equation))
+        columns = np.flatnonzero(np.isin(terms, candidates))
+        owners = np.array([candidates.index(terms[at]) for at in columns])
+        return Mixture(name, columns, owners, spike, slab, chance)
 
     def _build_steps(self, binding: Binding, model: pm.Model, scheme: str) -> list[HMMStep]:
         if self._mixtures:
@@ -141,8 +150,8 @@ class BASAD(NHHMM):
         return super()._build_steps(binding, model, scheme)
 
 
-def _n_rows(n_states: int, equation: str) -> int:
-    return n_states if equation == "mean" else n_states * (n_states - 1)
+def _n_rows(structure: Structure, equation: str) -> int:
+    return structure.n_states if equation == "mean" else len(structure.allowed_moves)
 
 
 def _with_columns(matrix: Variable, columns: Ints, values: Any) -> Variable:

@@ -23,8 +23,8 @@ class Mixture:
     ----------
     name : str
         That of its indicators, (state or move, candidate).
-    columns : ndarray (candidates,)
-        The candidates' positions among the equation's terms.
+    columns, owners : ndarray
+        The positions of the candidates' coefficients, and the candidate that each belongs to.
     spike, slab : float
         The two scales.
     chance : ndarray (candidates,)
@@ -33,19 +33,21 @@ class Mixture:
 
     name: str
     columns: Ints
+    owners: Ints
     spike: float
     slab: float
     chance: Floats
 
     def indicators(self, n_rows: int) -> Variable:
         """Return the random variable, with a row for each state or move."""
-        size = (n_rows, self.columns.size)
+        size = (n_rows, self.chance.size)
         return SlabIndicator().make_node(normalize_rng_param(None), size, self.chance).outputs[1]
 
     def log_odds(self, coef: Floats) -> Floats:
         """Return the log-odds of the slab, given coefficients in the units of the scales."""
-        prior = np.log(self.chance / (1 - self.chance) * (self.spike / self.slab))
-        return prior + 0.5 * (self.spike**-2 - self.slab**-2) * coef**2
+        each = np.log(self.spike / self.slab) + 0.5 * (self.spike**-2 - self.slab**-2) * coef**2
+        firsts = np.flatnonzero(np.diff(self.owners, prepend=-1))
+        return np.log(self.chance / (1 - self.chance)) + np.add.reduceat(each, firsts, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SlabIndicator
 from pymc_nhpg.distributions.variable import is_hmm_variable
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.posterior import prior_sd
-from pymc_nhpg.model.names import moves
+from pymc_nhpg.model.names import Move
 from pymc_nhpg.posterior.target import Draw
-from pymc_nhpg.sampler.gibbs.states import matching_labels, relabel
+from pymc_nhpg.sampler.gibbs.states import relabel
 from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
@@ -47,7 +47,7 @@ class SlabGibbs(HMMStep):
             )
         self.vars = [model.rvs_to_values[variable] for variable in indicators]
         self.shuffles, self.pivot = shuffles, None
-        ordered = declaration.exchangeable and self.target.n_states > 1 and not shuffles
+        ordered = declaration.exchangeable and not (self.target.relabellings.are_none or shuffles)
         if ordered and declaration.order:
             self.pivot = find_pivot(binding.search, declaration.order)
 
@@ -61,13 +61,14 @@ class SlabGibbs(HMMStep):
             in_slab[equation] = log_odds > self.rng.logistic(size=log_odds.shape)
         labels = unchanged = np.arange(self.target.n_states)
         if self.shuffles:
-            labels = self.rng.permutation(unchanged)
+            labels = self.target.relabellings.random(self.rng)
         elif self.pivot is not None:
             passed = self.target.draw_states(draw.copy(), self.rng)
-            labels = matching_labels(passed.probabilities, self.pivot)
+            labels = self.target.relabellings.matching(passed.probabilities, self.pivot)
         if (labels != unchanged).any():
             relabel(self.target, draw, labels)
-            in_slab = {eq: flags[_old_rows(eq, labels)] for eq, flags in in_slab.items()}
+            pairs = binding.declaration.structure.allowed_moves
+            in_slab = {eq: flags[_old_rows(eq, labels, pairs)] for eq, flags in in_slab.items()}
             changed = binding.by_state
         point = binding.write(point, draw, changed)
         for equation, flags in in_slab.items():
@@ -77,15 +78,14 @@ class SlabGibbs(HMMStep):
     def _coefficients(self, draw: Draw, equation: str) -> Floats:
         layout, theta = self.target.layout, draw.theta
         if equation == "transition":
-            return theta[layout.move_at]
+            return theta[layout.allowed_at]
         factor = prior_sd(layout, self.target.prior, theta) / self.target.prior.scale
         return (theta[: factor.size] / factor)[layout.mean_at]
 
 
-def _old_rows(equation: str, labels: Ints) -> list[int]:
+def _old_rows(equation: str, labels: Ints, pairs: Sequence[Move]) -> list[int]:
     if equation == "mean":
         return labels.tolist()
-    pairs = moves(labels.size)
     return [pairs.index((labels[i], labels[j])) for i, j in pairs]
 
 

@@ -7,7 +7,7 @@ read
 order
     `order`, with `timeline` and `spellings`: what tells the time, and whether it runs forward.
 check
-    `checks`, with `values`, `sizes` and `calendars`: a `table.Table` of floats.
+    `checks`, with `values`, `categories`, `sizes` and `calendars`: a `table.Table` of floats.
 lag
-    `design`: the modelled rows and their terms.
+    `design`, with `formulas` and `expressions`: the modelled rows and their terms.
 """

@@ -1,16 +1,18 @@
 """The third stage: rows in order become a table of floats that the model can use."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.calendars import skips
+from pymc_nhpg.data.categories import Levels, encode
 from pymc_nhpg.data.clock import Clock
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.responses import names_of, read_responses
-from pymc_nhpg.data.rows import AlignedRows
+from pymc_nhpg.data.rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import coded_dates
@@ -29,6 +31,8 @@ def check_sample(
     n_lead: int,
     lag: int,
     size: AnySize | None,
+    levels: Levels,
+    known_states: Any,
 ) -> Table:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags."""
     assert rows.y is not None
@@ -36,7 +40,7 @@ def check_sample(
     y = read_responses(rows.y, rows.place, names_of(rows.y))
     whole = Table(
         y=y,
-        X=read_columns(rows, columns, columns, used),
+        **read_columns(rows, columns, columns, used, levels),
         columns=columns,
         column_labels=tuple(rows.X.columns),
         index=rows.index,
@@ -45,6 +49,7 @@ def check_sample(
         size=None if size is None else size.read(rows, y),
         size_source=None if size is None else size.source,
         responses=names_of(rows.y),
+        known=_read_known(known_states, rows),
     )
     kept = _usable_rows(whole, used, n_lead)
     table = whole if kept == whole.sequences else whole.take(kept)
@@ -56,17 +61,34 @@ def check_sample(
 
 
 def read_columns(
-    rows: AlignedRows, names: Sequence[str], layout: Sequence[str], wanted: Sequence[str]
-) -> NDArray[np.float64]:
-    """Return the `wanted` columns of X, which go by `names`, at their places in `layout`."""
-    values = np.full((len(rows.index), len(layout)), np.nan)
-    for name in wanted:
-        at = names.index(name)
-        column = rows.X.iloc[:, at] if rows.named else rows.X.iloc[:, at].rename(name)
-        values[:, layout.index(name)] = read_numbers(
-            column, rows.place, rows.source(at), predictor=True
-        )
-    return values
+    rows: AlignedRows,
+    names: Sequence[str],
+    layout: Sequence[str],
+    wanted: Sequence[str],
+    levels: Levels | None,
+) -> dict[str, Any]:
+    """Return a table's ``X`` and ``levels``.
+
+    The `wanted` columns of X, which go by `names`, come to their places in `layout`.
+    """
+    values, levels = np.full((len(rows.index), len(layout)), np.nan), dict(levels or {})
+    for name, column in rows.columns(wanted, names).items():
+        at = layout.index(name)
+        if name in levels:
+            values[:, at], levels[name] = encode(column, levels[name])
+        else:
+            source = rows.source(names.index(name))
+            values[:, at] = read_numbers(column, rows.place, source, predictor=True)
+    return {"X": values, "levels": levels or None}
+
+
+def _read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
+    if given is None:
+        return None
+    remedy = "Give each row a state's number, or NaN; in pandas, use reindex(y.index)."
+    series = value_for_each_row("known_states", given, rows, remedy)
+    known = read_numbers(series, rows.place, "known_states")
+    return None if np.isnan(known).all() else known
 
 
 def check_complete(table: Table, columns: Sequence[str], read: NDArray[np.intp]) -> None:

@@ -214,4 +214,6 @@ def _from_column(column: Any) -> pd.Series:
     series = pd.Series(values if values.ndim == 1 else list(values), name=column.name or None)
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.to_datetime(series, utc=True).dt.tz_convert(zone)
-    return series.astype("category") if column.dtype in (nw.Categorical, nw.Enum) else series
+    if column.dtype == nw.Enum:
+        return series.astype(pd.CategoricalDtype(list(column.dtype.categories)))
+    return series.astype("category") if column.dtype == nw.Categorical else series

@@ -1,20 +1,23 @@
 """The last stage: which rows are modelled, and the terms of each equation at those rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.categories import Levels, find_levels
 from pymc_nhpg.data.checks import check_sample
+from pymc_nhpg.data.formulas import Coding, Formula, expressions, read_formula, term_name
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.responses import names_of, refuse_copies
-from pymc_nhpg.data.rows import align_rows
+from pymc_nhpg.data.rows import AlignedRows, align_rows
 from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.timeline import is_text, stored_time
@@ -33,7 +36,11 @@ class Design:
     n_lead : int
         How many rows of each sequence serve only as lags.
     mean_columns, transition_columns : tuple of str
-        The columns offered to each equation, in the order of X.
+        The terms offered to each equation: columns in the order of X, or those of its formula.
+    formulas : dict or None
+        That of each equation whose terms are not all plain columns of numbers.
+    sample : Design or None
+        The design that the formulas learn from, if not this one.
     """
 
     table: Table
@@ -42,6 +49,8 @@ class Design:
     n_lead: int
     mean_columns: tuple[str, ...]
     transition_columns: tuple[str, ...]
+    formulas: dict[str, Formula] | None = None
+    sample: "Design | None" = None
 
     @property
     def n_responses(self) -> int:
@@ -53,21 +62,62 @@ class Design:
         """How many terms are lags of a response."""
         return self.ar * self.n_responses
 
-    @property
+    @cached_property
     def mean_terms(self) -> tuple[str, ...]:
-        """The intercept, the first lag of each response and so on, then the columns."""
-        return (*own_terms(self.ar, self.table.responses), *self.mean_columns)
+        """Each coefficient's label: the intercept, the lags of each order, then the columns."""
+        return tuple(chain(*self.labels("mean").values()))
 
-    @property
+    @cached_property
     def transition_terms(self) -> tuple[str, ...]:
         """The intercept, then the columns."""
-        return (INTERCEPT, *self.transition_columns)
+        return tuple(chain(*self.labels("transition").values()))
+
+    def labels(self, equation: str) -> dict[str, tuple[str, ...]]:
+        """Return the labels of each term's coefficients, the model's own terms first."""
+        own = own_terms(self.ar, self.table.responses) if equation == "mean" else (INTERCEPT,)
+        made = self._codings[equation].labels if equation in self._codings else {}
+        return {term: made.get(term, (term,)) for term in (*own, *self._offered(equation))}
+
+    def owners(self, equation: str) -> tuple[str, ...]:
+        """Return the term of each coefficient."""
+        return tuple(term for term, labels in self.labels(equation).items() for _ in labels)
+
+    def first_columns(self, equation: str) -> NDArray[np.int64]:
+        """Return for each coefficient the position of its term's first."""
+        sizes = [len(labels) for labels in self.labels(equation).values()]
+        return np.repeat(np.cumsum([0, *sizes[:-1]], dtype=np.int64), sizes)
+
+    def sources(self, terms: Collection[str]) -> tuple[str, ...]:
+        """Return the columns that these terms read, in the order of X."""
+        made = {
+            term: own for coding in self._codings.values() for term, own in coding.sources.items()
+        }
+        read = {column for term in terms for column in made.get(term, [term])}
+        return tuple(column for column in self.table.columns if column in read)
 
     @property
     def used_columns(self) -> tuple[str, ...]:
-        """The columns offered to either equation, in the order of X."""
-        used = {*self.mean_columns, *self.transition_columns}
-        return tuple(column for column in self.table.columns if column in used)
+        """The columns that either equation reads."""
+        return self.sources([*self.mean_columns, *self.transition_columns])
+
+    @property
+    def categorical(self) -> set[str]:
+        """The columns that are taken as categories."""
+        return set(self.table.levels or ()).union(*(c.coded for c in self._codings.values()))
+
+    @property
+    def predictors(self) -> dict[str, Any]:
+        """The user's label of each column of X, and then of each term that is none."""
+        labels = dict(zip(self.table.columns, self.table.column_labels, strict=True))
+        offered = (*self.mean_columns, *self.transition_columns)
+        return labels | {term: term for term in offered if term not in labels}
+
+    @cached_property
+    def known_states(self) -> NDArray[np.int64]:
+        """(n, 2) Each modelled row whose state is known, and that state."""
+        known = np.empty(0) if self.table.known is None else self.table.known[self.rows]
+        rows = np.flatnonzero(~np.isnan(known))
+        return np.column_stack([rows, known[rows].astype(np.int64)])
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
@@ -100,14 +150,12 @@ class Design:
     def mean_matrix(self) -> NDArray[np.float64]:
         """(T, mean terms) A missing own lag is NaN."""
         own_lags = self.table.y[self.rows[:, None] - np.arange(1, self.ar + 1)]
-        return self._matrix(
-            own_lags.reshape(len(self.rows), self.n_lags), self._lagged(self.mean_columns)
-        )
+        return self._matrix(own_lags.reshape(len(self.rows), self.n_lags), self._lagged("mean"))
 
     @cached_property
     def transition_matrix(self) -> NDArray[np.float64]:
         """(T, transition terms) Row t drives the move into t."""
-        return self._matrix(self._lagged(self.transition_columns))
+        return self._matrix(self._lagged("transition"))
 
     @cached_property
     def index(self) -> pd.Index:
@@ -140,10 +188,28 @@ class Design:
             transition_columns=resolve_columns("transition", transition, self.transition_columns),
         )
 
-    def _lagged(self, columns: Sequence[str]) -> NDArray[np.float64]:
-        if not columns:
-            return np.empty((len(self.rows), 0))
-        return self.table.select(columns)[self.rows - self.lag]
+    def evaluate(self, equation: str, table: Table, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Return what an equation makes of these rows of X, without the model's own terms.
+
+        A value that is missing counts as 0; whether it may be is for the caller to check.
+        """
+        if not (terms := self._offered(equation)):
+            return np.empty((len(rows), 0))
+        if equation in self._codings:
+            return self._codings[equation].matrix(table, rows, terms)
+        return np.nan_to_num(table.select(terms)[rows], copy=False)
+
+    @cached_property
+    def _codings(self) -> dict[str, Coding]:
+        if self.sample is not None:
+            return self.sample._codings
+        return {name: Coding(name, own, self.table) for name, own in (self.formulas or {}).items()}
+
+    def _offered(self, equation: str) -> tuple[str, ...]:
+        return self.mean_columns if equation == "mean" else self.transition_columns
+
+    def _lagged(self, equation: str) -> NDArray[np.float64]:
+        return self.evaluate(equation, self.table, self.rows - self.lag)
 
     def _matrix(self, *blocks: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.ascontiguousarray(np.column_stack([np.ones(len(self.rows)), *blocks]))
@@ -164,6 +230,7 @@ def build_design(
     ar: int = 0,
     lag: int = 1,
     groups: Any = None,
+    known_states: Any = None,
     size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
 ) -> Design:
     """Check and copy the user's data, and lag it.
@@ -178,30 +245,55 @@ def build_design(
     rows = align_rows(y, X, groups)
     clock = check_order(rows)
 
-    columns = column_names(rows.X.columns)
     responses = names_of(rows.y)
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
-    every = tuple(column for column in columns if column not in taken)
-    mean = every if mean is None else resolve_columns("mean", mean, columns)
-    transition = every if transition is None else resolve_columns("transition", transition, columns)
-    offered = {*mean, *transition}
-    used = [column for column in columns if column in offered]
+    terms, used, levels = read_terms(rows, mean, transition, taken, own_terms(ar, responses))
     check_size(len(rows.index), len(used), ar * len(responses or [None]))
-    if clashes := [term for term in own_terms(ar, responses) if term in offered]:
+
+    n_lead = max(ar, lag if used else 0)
+    table = check_sample(
+        rows,
+        clock,
+        used,
+        n_lead=n_lead,
+        lag=lag,
+        size=size,
+        levels=levels,
+        known_states=known_states,
+    )
+    design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, **terms)
+    _check_series(design)
+    _check_predictors(design)
+    return design
+
+
+def read_terms(
+    rows: AlignedRows, mean: Any, transition: Any, taken: Collection[Any], reserved: Sequence[str]
+) -> tuple[dict[str, Any], list[str], Levels]:
+    """Return a design's fields for its terms, the columns that they read, and those ones' levels.
+
+    The columns that are ``taken`` are offered only by name.
+    """
+    columns, given = column_names(rows.X.columns), {"mean": mean, "transition": transition}
+    every = [column for column in columns if column not in taken]
+    formulas = {name: read_formula(name, own, columns, every) for name, own in given.items()}
+    factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
+    read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
+    used = [column for column in columns if any(column in own for own in read.values())]
+    named = {column for name, own in read.items() if given[name] is not None for column in own}
+    coded = {column for own in factors.values() for factor in own for column in factor.coded}
+    levels = find_levels(rows.columns(used, columns), named, coded)
+
+    terms: dict[str, Any] = {f"{e}_columns": tuple(map(term_name, f)) for e, f in formulas.items()}
+    if clashes := [term for term in reserved if any(term in own for own in terms.values())]:
         raise ValueError(
             f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
             "adds itself. Drop the column, or rename it."
         )
-
-    n_lead = max(ar, lag if used else 0)
-    table = check_sample(rows, clock, used, n_lead=n_lead, lag=lag, size=size)
-    design = Design(
-        table=table, ar=ar, lag=lag, n_lead=n_lead, mean_columns=mean, transition_columns=transition
-    )
-    _check_series(design)
-    _check_predictors(design)
-    return design
+    plain = {(column,) for column in used if column not in levels}
+    terms["formulas"] = {e: own for e, own in formulas.items() if not set(own) <= plain} or None
+    return terms, used, levels
 
 
 def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -240,8 +332,15 @@ def _check_values(values: NDArray[np.float64]) -> None:
 
 
 def _check_predictors(design: Design) -> None:
-    columns = np.array(design.used_columns, dtype=object)
-    values = design._lagged(design.used_columns)
+    own = 1 + design.n_lags
+    in_mean = dict(zip(design.mean_terms[own:], design.mean_matrix.T[own:], strict=True))
+    made = in_mean | dict(
+        zip(design.transition_terms[1:], design.transition_matrix.T[1:], strict=True)
+    )
+    columns = np.array(
+        [c for c in dict.fromkeys([*design.table.columns, *made]) if c in made], object
+    )
+    values = np.array([made[name] for name in columns]).reshape(len(columns), len(design.rows)).T
     constant = _is_constant(values)
     if (tiny := ~constant & (np.ptp(values, axis=0) < MIN_SPREAD)).any():
         raise ValueError(
@@ -267,9 +366,8 @@ def _check_predictors(design: Design) -> None:
             "their inclusion probability; keep one of them."
         )
     if design.lag == 0:
-        for name in design.mean_columns:
-            column, y = values[:, design.used_columns.index(name)], design.table.by_response
-            if any(np.array_equal(column, own, equal_nan=True) for own in y[design.rows].T):
+        for name, column in in_mean.items():
+            if any(np.array_equal(column, y) for y in design.table.by_response[design.rows].T):
                 raise ValueError(
                     f"Column {name!r} of X is y itself, and with lag=0 it would explain y "
                     "exactly. Drop it; ar= gives own lags."

@@ -83,7 +83,7 @@ def read_new_rows(
         y=sample.unknown_y(len(rows.index))
         if rows.y is None
         else read_responses(rows.y, rows.place, sample.responses),
-        X=_match_columns(sample, rows, needed),
+        **_match_columns(sample, rows, needed),
         columns=sample.columns,
         column_labels=sample.column_labels,
         index=rows.index,
@@ -108,10 +108,11 @@ def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     table = replace(
         sample,
         y=sample.unknown_y(len(frame)),
-        X=_match_columns(sample, rows, needed),
+        **_match_columns(sample, rows, needed),
         index=frame.index,
         groups=None,
         size=None,
+        known=None,
         starts=rows.starts,
     )
     check_complete(table, needed, np.arange(len(frame)))
@@ -133,7 +134,7 @@ def _default_if_unlabelled(frame: pd.DataFrame, row: pd.Series) -> pd.DataFrame:
     return frame.reset_index(drop=True) if row.name is None else frame
 
 
-def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> NDArray[np.float64]:
+def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> dict[str, Any]:
     names: tuple[str, ...]
     if not needed:
         names = ()
@@ -152,7 +153,7 @@ def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> N
             f"The new X is missing column {listing(absent)}, which the model uses. "
             f"Columns are matched by name, and it has {listing(names) or 'none'}."
         )
-    return read_columns(rows, names, sample.columns, needed)
+    return read_columns(rows, names, sample.columns, needed, sample.levels)
 
 
 def _split_as_sample(

@@ -51,7 +51,7 @@ def notice_wild_outcomes(design: Design) -> None:
 def notice_wild_predictors(design: Design) -> None:
     """Warn of wild values in the columns that the model uses."""
     remedies = "put the value before it in its place", "it alone sets that column's slopes"
-    for name in design.used_columns:
+    for name in (column for column in design.used_columns if column not in design.categorical):
         _notice(design, f"Column {name!r} of X", design.table.select([name])[:, 0], *remedies)
 
 

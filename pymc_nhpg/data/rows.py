@@ -1,5 +1,6 @@
 """The first stage: y, X and groups brought onto one set of rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.containers import (
     as_frame,
+    as_series,
     carries_index,
     lengths_of_parts,
     sequence_lengths,
@@ -63,6 +65,11 @@ class AlignedRows:
     def place(self, row: int) -> str:
         """Name the row at a position."""
         return place(row, self.index, self.groups)
+
+    def columns(self, wanted: Sequence[str], names: Sequence[str]) -> dict[str, pd.Series]:
+        """Return the wanted columns of X, all of which go by ``names``."""
+        found = {name: self.X.iloc[:, names.index(name)] for name in wanted}
+        return found if self.named else {name: own.rename(name) for name, own in found.items()}
 
     def source(self, column: int) -> str:
         """Return Python for a column of the user's X, for the remedy in a message."""
@@ -154,6 +161,21 @@ def split_rows(rows: AlignedRows, groups: Any, lengths: list[int] | None) -> Ali
         group_columns=tuple(name for name in names if name not in rows.index.names),
         starts=starts,
     )
+
+
+def value_for_each_row(argument: str, given: Any, rows: AlignedRows, remedy: str) -> pd.Series:
+    """Return an argument as a Series, having checked that it describes these rows."""
+    series = as_series(argument, given)
+    if len(series) != len(rows.index):
+        raise ValueError(
+            f"{argument} has {count(len(series), 'value')} for {count(len(rows.index), 'row')}. "
+            + remedy
+        )
+    # With groups, the rows' index has lost the levels that name them.
+    labelled = carries_index(given) and series.index.nlevels == rows.index.nlevels
+    if labelled and not (is_default(series.index) or is_default(rows.index)):
+        check_same_rows(argument, rows.index, series.index, compare=True)
+    return series
 
 
 def check_same_rows(argument: str, ours: pd.Index, theirs: pd.Index, *, compare: bool) -> None:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.containers import as_series, carries_index
-from pymc_nhpg.data.messages import about, count, listing
-from pymc_nhpg.data.rows import AlignedRows, check_same_rows
+from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.table import Table, column_names
-from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.data.values import Where, read_numbers
 
 LARGEST_COUNT = 1e15  # floats hold every whole number up to here
+_OTHER_FORMS = "Pass one number, a value for each row, or the name of a column of X."
 
 
 class Size(NamedTuple):
@@ -52,17 +51,7 @@ class Size(NamedTuple):
         elif self.source is not None:
             series = pd.Series(np.full(len(rows.index), self.source))
         else:
-            series = as_series(argument, self.given)
-            if len(series) != len(rows.index):
-                raise ValueError(
-                    f"{argument} has {count(len(series), 'value')} for "
-                    f"{count(len(rows.index), 'row')}. Pass one number, a value for each row, or "
-                    "the name of a column of X."
-                )
-            # With groups, the rows' index has lost the levels that name them.
-            labelled = carries_index(self.given) and series.index.nlevels == rows.index.nlevels
-            if labelled and not (is_default(series.index) or is_default(rows.index)):
-                check_same_rows(argument, rows.index, series.index, compare=True)
+            series = value_for_each_row(argument, self.given, rows, _OTHER_FORMS)
         return self._checked(read_numbers(series, rows.place, argument), rows.place, y)
 
     def _checked(

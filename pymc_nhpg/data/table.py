@@ -45,6 +45,10 @@ class Table:
         The column or the one number that they came from, if they did.
     responses : tuple of str or None
         Their names, if there are several.
+    levels : dict or None
+        Those of each categorical column, which holds positions among them.
+    known : ndarray (rows,) or None
+        The state of each row, NaN where it is unknown, if any is known.
     """
 
     y: NDArray[np.float64]
@@ -57,6 +61,8 @@ class Table:
     size: NDArray[np.float64] | None = None
     size_source: Any = None
     responses: tuple[str, ...] | None = None
+    levels: dict[str, tuple[Any, ...]] | None = None
+    known: NDArray[np.float64] | None = None
 
     @property
     def by_response(self) -> NDArray[np.float64]:
@@ -131,6 +137,7 @@ class Table:
             y=self.y[rows],
             X=self.X[rows],
             size=None if self.size is None else self.size[rows],
+            known=None if self.known is None else self.known[rows],
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],
             starts=np.cumsum([0, *(s.stop - s.start for s in kept[:-1])], dtype=np.int64),
@@ -139,6 +146,13 @@ class Table:
     def select(self, columns: Sequence[str]) -> NDArray[np.float64]:
         """Return a copy of the named columns."""
         return self.X[:, [self.columns.index(column) for column in columns]]
+
+    def decode(self, column: str, values: NDArray[np.float64]) -> Any:
+        """Return values of a column as the user would give them."""
+        if self.levels is None or column not in self.levels:
+            return values
+        levels = pd.Index(self.levels[column], object, tupleize_cols=False)
+        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), levels)
 
     def place(self, row: int) -> str:
         """Name the row at a position, for a message."""
@@ -184,7 +198,12 @@ def resolve_columns(argument: str, given: Any, available: Sequence[str]) -> tupl
     if not isinstance(given, Iterable) or isinstance(given, Mapping | pd.DataFrame):
         raise TypeError(f"{argument} takes a list of column names, not {type(given).__name__}.")
     labels = list(given)
+    # A formula's term is the same with other spaces.
+    terms = {"".join(name.split()): name for name in available if set(name) & set("(:{")}
     names = [column_name(label) for label in labels]
+    names = [
+        name if name in available else terms.get("".join(name.split()), name) for name in names
+    ]
     for label, name in zip(labels, names, strict=True):
         if name not in available:
             raise ValueError(

@@ -88,14 +88,30 @@ def _fault(column: pd.Series, where: Where, source: str, response: str) -> str |
             f"holds {items[row]!r} ({type(items[row]).__name__}) at {where(cast(int, row))}, "
             "and only real numbers are taken."
         )
-    text = items[[isinstance(item, str | bytes) for item in items]].map(str).astype(object)
-    if looks_numeric(text[:1000]).mean() < 0.5 and parse_time(pd.Index(text)) is not None:
+    text = _text_among(items)
+    if _holds_dates(text):
         return _date_advice(column, response)
-    if holds_words(text, n_numbers=len(items) - len(text)):
+    if is_words(column):
         example = show(text.iloc[0])
         advice = _category_advice(column, response)
         return f"holds text, such as {example}, so it is categorical. {advice}"
     return f"holds numbers as text, such as {number_advice(text, f'pd.Series({source})', where)}"
+
+
+def is_words(column: pd.Series) -> bool:
+    """Tell whether a column holds text that is neither numbers nor dates."""
+    items = column.dropna().astype(object)
+    text = _text_among(items)
+    return len(text) > 0 and not _holds_dates(text) and holds_words(text, len(items) - len(text))
+
+
+def _text_among(items: pd.Series) -> pd.Series:
+    is_text = np.array([isinstance(item, str | bytes) for item in items], bool)
+    return items[is_text].map(str).astype(object)
+
+
+def _holds_dates(text: pd.Series) -> bool:
+    return bool(looks_numeric(text[:1000]).mean() < 0.5 and parse_time(pd.Index(text)) is not None)
 
 
 def _category_advice(column: pd.Series, response: str) -> str:
@@ -108,15 +124,13 @@ def _category_advice(column: pd.Series, response: str) -> str:
             f"The model explains a series of numbers, and {response} has the values "
             f"{listing(levels, most=4)}. Pass the amounts that they describe as {response}."
         )
-    # Left to itself, get_dummies takes every text column, and a gap for the first category.
-    gaps = ", dummy_na=True" if column.hasnans else ""
-    advice = (
-        "The model takes numbers: turn categories into 0/1 columns, in pandas with "
-        f"`X = pd.get_dummies(X, columns=[{column.name!r}], drop_first=True{gaps})`, and name "
-        "those in keep= if they must stay in the model. Or leave the column out, by naming the "
-        "predictors in mean= and transition=."
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "The fit took it as numbers. If the categories are amounts, use astype(float)."
+    return (
+        "To offer it as one term, name it in mean= or transition=, or in pandas use "
+        f"`X = X.astype({{{column.name!r}: 'category'}})`. Or leave the column out, by naming the "
+        "other predictors in mean= and transition=."
     )
-    return advice + (" If the categories are amounts, use astype(float)." if as_numbers else "")
 
 
 def _date_advice(column: pd.Series, response: str) -> str:

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.observations import Series, States
-from pymc_nhpg.distributions.parameters import Coefficients, Indicators
+from pymc_nhpg.distributions.parameters import Coefficients, Indicators, Terms
 from pymc_nhpg.distributions.variable import Declaration, random_variable
 from pymc_nhpg.families import Parameter
 from pymc_nhpg.model.trace_time import trace_time
@@ -47,15 +47,20 @@ def declare(
     def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
         return register(random_variable(declaration, role, law, **parameters), observed)
 
-    def indicators(equation: str, terms: tuple[str, ...]) -> tuple[Any, dict[str, Variable]]:
-        """Return the candidates' places, and their indicator, which is not registered yet."""
-        candidates = getattr(structure, f"{equation}_candidates")
-        at = np.array([terms.index(term) for term in candidates], np.int64)
+    def indicators(equation: str) -> tuple[Terms, dict[str, Variable]]:
+        """Return the terms' places, and their indicator, which is not registered yet."""
+        candidates, owners = getattr(structure, f"{equation}_candidates"), design.owners(equation)
+        places = np.array([owners.index(term) for term in candidates], np.int64)
+        at = Terms(places, design.first_columns(equation))
         if not candidates:
             return at, {}
         shape = [len(structure.coords[dim]) for dim in dims[names.of(f"{equation}_included")]]
         law, p = Indicators(*shape), priors[f"{equation}_inclusion"]
         return at, {"included": random_variable(declaration, f"{equation}_included", law, p=p)}
+
+    def normal_prior(equation: str) -> dict[str, Variable]:
+        names = {part: f"{equation}_{part}" for part in ("loc", "scale", "correlation")}
+        return {part: priors[name] for part, name in names.items() if name in priors}
 
     def parameter(of_family: Parameter) -> Any:
         role = of_family.name
@@ -75,19 +80,19 @@ def declare(
     parameters = {p.name: parameter(p) for p in variables if p.by_state}
 
     shared = structure.is_shared
-    at, given = indicators("mean", design.mean_terms)
+    at, given = indicators("mean")
     # Where the family has no parameter to come first, the coefficients do.
     indicator = given.get("included")
     if indicator is not None and parameters:
         register(indicator)
     if form.scaled_terms.any():
         given["factor"] = next(iter(parameters.values()))
-        if structure.responses:  # one that has no variance takes any, and makes no use of it
-            firsts = [structure.family.columns_of(r)[:1] or [0] for r in range(design.n_responses)]
-            given["factor"] = given["factor"][:, np.ravel(firsts) * form.scaled_terms.any(axis=1)]
-    mean_scale = priors["mean_scale"]
+        if structure.responses:
+            columns = structure.family.scaling_columns * form.scaled_terms.any(axis=1)
+            given["factor"] = given["factor"][:, columns]
+    prior = normal_prior("mean")
     if scaling.intercept_widening != 1.0:
-        mean_scale *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
+        prior["scale"] *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
     bound = None
     if form.lag_scale:
         bound = (BoundedCrossLags if structure.responses else BoundedLags)(n_states, form, shared)
@@ -96,8 +101,7 @@ def declare(
         Coefficients(
             n_states, scaling.mean, at, shared, form.scaled_terms, bound, structure.is_offered
         ),
-        loc=priors["mean_loc"],
-        scale=mean_scale,
+        **prior,
         **given,
     )
     if indicator is not None and not parameters:
@@ -105,15 +109,14 @@ def declare(
 
     transitions: dict[str, Any] = {}
     if n_states > 1:
-        at, included = indicators("transition", design.transition_terms)
+        at, included = indicators("transition")
         if included:
             register(included["included"])
         none = np.zeros(len(design.transition_terms), bool)
         transitions["coef"] = add(
             "transition_coef",
-            Coefficients(n_states * (n_states - 1), scaling.transition, at, none, none),
-            loc=priors["transition_loc"],
-            scale=priors["transition_scale"],
+            Coefficients(len(structure.allowed_moves), scaling.transition, at, none, none),
+            **normal_prior("transition"),
             **included,
         )
 

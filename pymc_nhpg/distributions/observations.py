@@ -2,15 +2,21 @@
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor import scan
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.families.laws import Noise
-from pymc_nhpg.model.names import moves
+from pymc_nhpg.kernels.filtering import log_recursion
+from pymc_nhpg.kernels.viterbi import best_path
+from pymc_nhpg.model.moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
 
 
 class States:
-    """A Markov chain whose log-odds of moving are linear in the predictors."""
+    """A Markov chain whose log-odds of moving are linear in the predictors.
+
+    Known states count as observed: a draw is given them, and the density is joint with them.
+    """
 
     label = "MarkovChain"
 
@@ -20,11 +26,21 @@ class States:
         self.is_start = np.isin(np.arange(n_rows), structure.design.starts)[:, None]
         with np.errstate(divide="ignore"):
             self.log_initial = np.log(self.initial)
-        # Each pair's column among the logits, where a last column of zeros stands for staying.
-        self.column = np.full((n_states, n_states), n_states * (n_states - 1))
-        for move, pair in enumerate(moves(n_states)):
+        # Each pair's column among the logits. Two last ones stand for staying and for forbidden.
+        pairs = structure.allowed_moves
+        self.column, self.forbids_moves = len(pairs) + ~structure.allowed, bool(structure.moves)
+        for move, pair in enumerate(pairs):
             self.column[pair] = move
         self.support_point = np.full(n_rows, self.initial.argmax(), np.int8)
+        self.log_known, (rows, states) = None, structure.design.known_states.T
+        if rows.size and n_states > 1:
+            self.log_known = np.zeros((n_rows, n_states))
+            self.log_known[rows] = np.where(states[:, None] == np.arange(n_states), 0.0, -np.inf)
+            logits = with_forbidden(np.full((len(pairs), 1), -3.0), structure.allowed)
+            given = logits.repeat(n_rows, axis=1), self.log_known.T.copy()
+            starts, initial = np.array(structure.design.starts), np.array(self.initial)
+            _, filtered, reverse, _ = log_recursion(*given, starts, initial)
+            self.support_point = best_path(filtered[:, -1].copy(), reverse)
 
     def draw(self, noise: Noise, coef: Variable | None = None) -> Variable:
         """Return a symbolic draw.
@@ -38,6 +54,8 @@ class States:
             return uniform < 0
         logits = self._logits(coef)[:, self.column.ravel()].reshape((n_rows, n_states, n_states))
         logits = pt.switch(self.is_start[:, :, None], self.log_initial, logits)
+        if self.log_known is not None:
+            logits = self._given_known(pt.special.log_softmax(logits, axis=2))
         cumulative = pt.cumsum(pt.special.softmax(logits, axis=2), axis=2)[:, :, :-1]
         following = (cumulative <= uniform[:, None, None]).sum(axis=2).ravel()
         place = np.arange(n_rows * n_states)
@@ -61,10 +79,25 @@ class States:
                 pt.as_tensor(self.log_initial)[state],
                 pt.special.log_softmax(logits, axis=1)[rows, state],
             )
+            if self.log_known is not None:
+                density += pt.as_tensor(self.log_known)[rows, state]
         return pt.switch(pt.eq(state, value), density, -np.inf)
 
     def _logits(self, coef: Variable) -> Variable:
-        return pt.dot(self.matrix, pt.concatenate([coef, np.zeros((1, self.matrix.shape[1]))]).T)
+        last = np.tile([0.0, -np.inf][: 1 + self.forbids_moves], (len(self.matrix), 1))
+        return pt.concatenate([pt.dot(self.matrix, coef.T), last], axis=1)
+
+    def _given_known(self, log_transition: Variable) -> Variable:
+        """Weigh each destination by the chance of the known states from its row on."""
+
+        def back(into_row: Variable, later: Variable) -> Variable:
+            return pt.logsumexp(into_row + later, axis=1)
+
+        # A finite floor keeps the states that lead nowhere from making NaN.
+        weighed = pt.maximum(log_transition + self.log_known[:, None], -1e100)  # type: ignore[index]
+        end = pt.zeros((1, self.initial.size))
+        ahead = scan(back, sequences=weighed[::-1], outputs_info=end[0], return_updates=False)
+        return weighed + pt.concatenate([ahead[::-1][1:], end])[:, None]
 
 
 class Series:

@@ -1,6 +1,6 @@
 """The priors as laws of variables in the user's units."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -32,12 +32,20 @@ class Indicators:
         return check_parameters(density, p >= 0, p <= 1, msg="0 <= inclusion <= 1")
 
 
+class Terms(NamedTuple):
+    """The position of each candidate's first coefficient, and of the first of each one's term."""
+
+    candidates: Ints
+    first_columns: Ints
+
+
 class Coefficients:
     """One equation's coefficients: normal once standardised, and zero where excluded.
 
     ``shared`` marks the terms whose rows repeat one value, and ``scaled`` those whose prior
     variance the state's ``factor`` multiplies. A ``bound`` cuts off the own lags' normal law.
     With several responses, these are the middle axis, and each may be ``offered`` other terms.
+    Under a ``correlation``, the included coefficients of a row have its sub-matrix.
     """
 
     label = "SpikeAndSlab"
@@ -46,13 +54,13 @@ class Coefficients:
         self,
         n_rows: int,
         units: Units,
-        candidates: Ints,
+        terms: Terms,
         shared: Bools,
         scaled: Bools,
         bound: BoundedLags | None = None,
         offered: Bools | None = None,
     ) -> None:
-        self.units, self.candidates, self.bound = units, candidates, bound
+        self.units, self.bound, (self.candidates, self.first_columns) = units, bound, terms
         self.shared, self.scaled = shared, scaled
         self.is_intercept = np.arange(shared.size) == 0
         self.offered = np.ones(shared.size, bool) if offered is None else offered
@@ -62,8 +70,10 @@ class Coefficients:
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""
-        units = self.units
-        coef = loc + self._sd(scale, given) * noise.normal(*self.support_point.shape)
+        units, standard = self.units, noise.normal(*self.support_point.shape)
+        if "correlation" in given:
+            standard = standard @ pt.linalg.cholesky(given["correlation"]).T
+        coef = loc + self._sd(scale, given) * standard
         if self.bound is not None:
             coef = pt.set_subtensor(coef[..., self.bound.terms], self.bound.draw(noise))
         if self.shared.any():
@@ -79,7 +89,17 @@ class Coefficients:
         offset = (value * units.centre).sum(axis=-1, keepdims=True)
         coef = (value + offset * self.is_intercept - self.support_point) * stretch
         sd = self._sd(scale, given)
-        density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * ((coef - loc) / sd) ** 2
+        standard = (coef - loc) / sd
+        if "correlation" in given:
+            # Each coefficient is taken given the included ones before it.
+            active = self._active(given)
+            both = active[..., None] * active[..., None, :]
+            lower = pt.linalg.cholesky(
+                pt.switch(both, given["correlation"], np.eye(self.shared.size))
+            )
+            standard = pt.linalg.solve_triangular(lower, standard, lower=True, b_ndim=1)
+            sd *= pt.diagonal(lower, axis1=-2, axis2=-1)
+        density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * standard**2
         if self.candidates.size or not self.offered.all():
             density = pt.switch(self._active(given), density, only_if(pt.eq(value, 0)))
         if self.shared.any():
@@ -101,4 +121,5 @@ class Coefficients:
         active = pt.as_tensor(self.offered.astype(np.int64))
         if self.candidates.size:
             active = pt.set_subtensor(active[..., self.candidates], given["included"])
-        return active
+        is_own = self.first_columns == np.arange(self.shared.size)
+        return active if is_own.all() else active[..., self.first_columns]

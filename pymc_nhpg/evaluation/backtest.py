@@ -47,6 +47,7 @@ _REMEDIES = {
     "groups": "pass it to backtest itself",
     "trials": "backtest itself has it already",
     "exposure": "backtest itself has it already",
+    "known_states": "backtest itself has it already",
     "random_seed": "pass it to backtest itself",
     "step": "choose the steps with scheme=",
 }
@@ -66,6 +67,7 @@ def backtest(
     groups: Any = None,
     trials: Any = None,
     exposure: Any = None,
+    known_states: Any = None,
     model_kwargs: ModelKwargs | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
@@ -92,6 +94,8 @@ def backtest(
         Fit on only this many of the latest rows. By default the window expands.
     trials, exposure : number, array-like or column, optional
         As for `NHHMM`, for all the rows.
+    known_states : array-like, optional
+        As for `NHHMM`, for all the rows. A window reads only those of the rows that it fits.
     model_kwargs : dict or callable, optional
         Arguments for `NHHMM`. A function that returns them is called inside each window's PyMC
         model, so it may declare hyperpriors.
@@ -132,7 +136,7 @@ def backtest(
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     sample_kwargs = _sample_options(sample_kwargs)
     # Declaring the model on all rows finds mistakes in the data and options before any fit.
-    sizes = {"trials": trials, "exposure": exposure}
+    sizes = {"trials": trials, "exposure": exposure, "known_states": known_states}
     sizes = {name: given for name, given in sizes.items() if given is not None}
     hmm = _declare(y, X, groups, model_kwargs, sizes, refused=tuple(sizes))
     design, table = hmm._structure.design, hmm._structure.design.table
@@ -235,9 +239,9 @@ class _Task:
         with _ONE_FIT_AT_A_TIME, warnings.catch_warnings():
             # The caller has heard these once, about the whole table.
             warnings.simplefilter("ignore", DataWarning)
-            hmm = _declare(
-                *self._rows(window.fitted), self.model_kwargs, self._sizes(window.fitted)
-            )
+            known = None if self.table.known is None else self.table.known[window.fitted]
+            by_row = self._sizes(window.fitted) | {"known_states": known}
+            hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
             results = Results(hmm._structure, self._sample(hmm))
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
@@ -271,7 +275,8 @@ class _Task:
         if isinstance(index, pd.RangeIndex):
             # These are real labels, even where they count from zero.
             index = pd.Index(index.to_numpy(), name=index.name)
-        X = pd.DataFrame(table.select(self.columns)[rows], index, self.columns)
+        columns = zip(self.columns, table.select(self.columns)[rows].T, strict=True)
+        X = pd.DataFrame({name: table.decode(name, values) for name, values in columns}, index)
         for own in map(table.of_response, range(len(self.size_arguments))):
             if isinstance(name := own.size_source, str):
                 X[name] = np.where(X[name].isna(), own.sizes[rows], X[name])

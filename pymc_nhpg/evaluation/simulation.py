@@ -1,22 +1,19 @@
 """Data from the model with given parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_nhpg.data.checks import read_columns
+from pymc_nhpg.data.checks import check_complete, read_columns
 from pymc_nhpg.data.containers import as_frame
-from pymc_nhpg.data.design import INTERCEPT, own_terms
+from pymc_nhpg.data.design import Design, own_terms, read_terms
 from pymc_nhpg.data.groups import sequences
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
-from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.rows import AlignedRows, align_rows
 from pymc_nhpg.data.table import Table, column_names
-from pymc_nhpg.data.values import read_initial_probs
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -28,6 +25,9 @@ from pymc_nhpg.families.choice import choose_families, size_of_sample
 from pymc_nhpg.kernels.callbacks import as_lags
 from pymc_nhpg.kernels.forecasting import simulate_paths
 from pymc_nhpg.kernels.transitions import transitions
+from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.model.moves import as_matrix, is_forward, listed_moves, read_moves, with_forbidden
+from pymc_nhpg.model.names import moves as every_move
 
 _MOST_RUNS = 60
 
@@ -45,6 +45,9 @@ def simulate(
     mean_coef: Any,
     variance: Any = None,
     transition_coef: Any = None,
+    mean: Any = None,
+    transition: Any = None,
+    moves: Any = None,
     n_rows: int | None = None,
     ar: int = 0,
     lag: int = 1,
@@ -79,12 +82,12 @@ def simulate(
         The names of several responses. By default they are the keys of a mapping in `family` or of
         a mapping of mappings in `mean_coef`, or ``y0``, ``y1`` and so on.
     transition_coef : array (move, term), or mapping likewise
-        The log-odds of each move against staying, in the order 0->1, 0->2, 1->0, and so on. The
-        terms are ``intercept``, then the columns. With one state there are none.
+        The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
+        on. The terms are ``intercept``, then the columns. With one state there are none.
     n_rows : int, optional
         The length of the series, where there is no X.
-    ar, lag, family, trials, exposure, initial_probs, groups
-        As for `NHHMM`.
+    mean, transition, moves, ar, lag, family, trials, exposure, initial_probs, groups
+        As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
     nu : float, optional
         The degrees of freedom of Student-t noise. By default the noise is normal.
     random_seed : int or Generator, optional
@@ -119,40 +122,49 @@ def simulate(
     sizes = None if size is None else size.read(rows)
     # As in a fit, such a column is a predictor only where it is named.
     coefs = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
-    unread = [c for c in (size.columns if size else ()) if not any(c in coef for coef in coefs)]
-    rows = replace(rows, X=rows.X.drop(columns=unread))
-    columns = column_names(rows.X.columns)
-    if clashes := [term for term in own_terms(ar, names) if term in columns]:
-        raise ValueError(
-            f"X has a column named {listing(clashes)}, like a term of the model's own. Rename it."
-        )
-    parts = sequences(rows.starts, len(rows.index))
+    taken = [c for c in (size.columns if size else ()) if not any(c in coef for coef in coefs)]
+    offered, used, levels = read_terms(
+        rows, mean, transition, [*taken, *rows.group_columns], own_terms(ar, names)
+    )
+    columns, parts = column_names(rows.X.columns), sequences(rows.starts, len(rows.index))
     source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
-    values = np.ascontiguousarray(read_columns(rows, columns, columns, columns)[source].T)
-    for column, row in np.argwhere(np.isnan(values))[:1]:
-        raise ValueError(
-            f"Column {columns[column]!r} of X is missing at {rows.place(source[row])}. "
-            "Give it a value, or drop the column."
-        )
+    blank = Table(
+        y=np.full((len(source), len(names)) if names else len(source), np.nan),
+        responses=names,
+        **read_columns(rows, columns, columns, used, levels),
+        columns=columns,
+        column_labels=tuple(rows.X.columns),
+        index=rows.index,
+        groups=rows.groups,
+        starts=rows.starts,
+        size=sizes,
+    )
+    check_complete(blank, used, source)
+    n_lead = max(ar, lag if used else 0)
+    design = Design(table=blank, ar=ar, lag=lag, n_lead=n_lead, **offered)
 
-    means = [read_coef("mean_coef", own, [*own_terms(ar, names), *columns]) for own in means]
-    move = np.empty((0, 1 + len(columns)))
+    means = [read_coef("mean_coef", own, design.mean_terms) for own in means]
+    move = np.empty((0, len(design.transition_terms)))
     if transition_coef is not None:
-        move = read_coef("transition_coef", transition_coef, [INTERCEPT, *columns])
-    n_states = max(*map(len, [*means, *given.values()]), round(0.5 + np.sqrt(0.25 + len(move))))
+        move = read_coef("transition_coef", transition_coef, design.transition_terms)
+    n_states = max(*map(len, [*means, *given.values()]), _fewest_states(moves, len(move)))
     check_count("The number of states", n_states, least=1, most=MAX_STATES)
-    mean = np.stack([for_each("mean_coef", own, n_states, "state") for own in means], axis=1)
+    coef = np.stack([for_each("mean_coef", own, n_states, "state") for own in means], axis=1)
     parameters = np.empty((n_states, len(law.parameters)))
     for name, by_state in given.items():
         parameters[:, law.variables[name]] = for_each(name, by_state, n_states, "state")
-    move = for_each("transition_coef", move, n_states * (n_states - 1), "move between states")
-    initial = read_initial_probs(initial_probs, n_states)
+    pairs, initial = read_moves(moves, initial_probs, n_states)
+    allowed = as_matrix(pairs or every_move(n_states), n_states)
+    move = for_each("transition_coef", move, int(allowed.sum()) - n_states, "move between states")
 
-    n_lead = max(ar, lag if columns else 0)
-    terms = np.vstack([np.ones(len(source)), values])
+    terms, moving = (
+        np.vstack([np.ones(len(source)), design.evaluate(equation, blank, source).T])
+        for equation in ("mean", "transition")
+    )
+    logits = linear_predictors(with_forbidden(move, allowed), np.ascontiguousarray(moving))
     restarts = np.array([min(part.start + n_lead, part.stop - 1) for part in parts])
     width, lags = len(means), slice(1, 1 + ar * len(means))
-    regression, ar_coef = np.delete(mean, lags, axis=2) @ terms, mean[..., lags].copy()
+    regression, ar_coef = np.delete(coef, lags, axis=2) @ terms, coef[..., lags].copy()
     # Own lags begin at the level that the series would settle at, where it has one.
     pull = np.eye(width) - np.einsum(
         "k,krjs->rs", initial, ar_coef.reshape(n_states, width, ar, width)
@@ -162,17 +174,6 @@ def simulate(
 
     # Users often draw X from the same seed, and its own stream would repeat X as the noise.
     seed = np.random.default_rng(random_seed).integers(2**63, size=2)
-    blank = Table(
-        y=np.full((len(source), width) if names else len(source), np.nan),
-        responses=names,
-        X=np.empty((len(source), 0)),
-        columns=(),
-        column_labels=(),
-        index=rows.index,
-        groups=rows.groups,
-        starts=rows.starts,
-        size=sizes,
-    )
     # A family may take the unit of its own lags from the series. The same noise is then run again
     # until the two agree, so that a fit reads the coefficients as they were meant.
     for _ in range(_MOST_RUNS):
@@ -187,7 +188,7 @@ def simulate(
             law.kernel_data(blank.y, law.sizes(blank)),
             np.tile(first_lags, (ar, len(source))),
             np.empty((n_states, 0)),
-            transitions(move @ terms, np.concatenate([rows.starts, restarts]), initial),
+            transitions(logits, np.concatenate([rows.starts, restarts]), initial),
             regression.reshape(n_states * width, -1),
             ar_coef.reshape(n_states * width, ar * width),
             parameters,
@@ -216,4 +217,10 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
         raise ValueError(f"X has {length} rows" + (f", and n_rows is {n_rows}." if length else "."))
     rows = align_rows(None, X, groups)
     check_order(rows)
-    return replace(rows, X=rows.X.drop(columns=list(rows.group_columns)))
+    return rows
+
+
+def _fewest_states(moves: Any, n_moves: int) -> int:
+    if moves is None:
+        return round(0.5 + np.sqrt(0.25 + n_moves))
+    return n_moves + 1 if is_forward(moves) else 1 + int(np.max(listed_moves(moves), initial=0))

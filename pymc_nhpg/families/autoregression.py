@@ -61,7 +61,7 @@ def fit_autoregression(design: Design) -> Autoregression:
     rows = design.observed & ~wild[design.rows[:, None] - np.arange(ar + 1)].any(axis=1)
     spread = outcome_moments(design, without_wild=True)[1]
     values = np.column_stack([design.y, design.mean_matrix[:, 1:]])[rows]
-    n_rows, n_columns = len(values), len(design.mean_columns)
+    n_rows, n_columns = len(values), values.shape[1] - 1 - ar
     if n_rows < _ROWS_FOR_EACH_TERM * (ar + 1):
         columns = design.mean_matrix[:, 1 + ar :]
         return Autoregression(np.zeros(ar), spread, columns.std(axis=0), np.zeros(n_columns))

@@ -145,6 +145,14 @@ class Family(ABC):
         return list(range(len(self.parameters)))
 
     @property
+    def scaling_columns(self) -> list[int]:
+        """The position of each response's first parameter, which may scale its coefficients.
+
+        A response that has none takes any, and makes no use of it.
+        """
+        return [(self.columns_of(r) or [0])[0] for r in range(len(self.members))]
+
+    @property
     def variables(self) -> dict[str, slice]:
         """The positions of the parameters that share a name, and so one variable of the trace."""
         names = [parameter.name for parameter in self.parameters]

@@ -8,9 +8,27 @@ import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.least_squares import assemble
-from pymc_nhpg.kernels.posterior import Plain, log_bound, named, prior_sd
+from pymc_nhpg.kernels.posterior import Plain, log_bound, log_prior, named, prior_coupling, prior_sd
 from pymc_nhpg.kernels.selection import select_terms
 from pymc_nhpg.kernels.triangular import colour, factorise, whiten
+
+
+@inner_kernel
+def gaussian_blocks(
+    products: Floats, variance: Floats, plain: Plain, at: Ints, theta: Floats, included: Bools
+) -> tuple[Floats, Ints, Floats]:
+    """Return what ``assemble`` does, under the prior of the included terms; and ``prior_sd``."""
+    _, layout, prior = named(plain)
+    sd, coupling = prior_sd(layout, prior, theta), prior_coupling(layout, prior, included)[1]
+    systems, position = assemble(products, variance, at, prior.loc, sd)
+    for block in range(position.shape[0] if coupling.size else 0):
+        for row in range(position.shape[1]):
+            for column in range(position.shape[1]):
+                i, j = position[block, row], position[block, column]
+                precision = coupling[i, j] / (sd[i] * sd[j])
+                systems[block, row, column] += precision
+                systems[block, row, -1] += precision * prior.loc[j]
+    return systems, position, sd
 
 
 @kernel
@@ -31,8 +49,7 @@ def draw_equation(
     afresh, given the lags.
     """
     rows, layout, prior = named(plain)
-    sd = prior_sd(layout, prior, theta)
-    systems, position = assemble(products, variance, equation[0], prior.loc, sd)
+    systems, position, sd = gaussian_blocks(products, variance, plain, equation[0], theta, included)
     n_lags, size, all_drawn = prior.n_bounded_lags * equation[2], position.shape[1], True
     index, at, floor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     for block in range(position.shape[0]):
@@ -101,7 +118,7 @@ def select_in_equation(
     proposals: Ints,
     thresholds: Floats,
 ) -> int:
-    """Run ``select_terms``, which changes ``included`` and counts the acceptances."""
+    """Run ``select_terms``, which changes ``included``; the priors must be independent."""
     _, layout, prior = named(plain)
     sd = prior_sd(layout, prior, theta)
     systems, position = assemble(products, variance, equation[0], prior.loc, sd)
@@ -109,3 +126,26 @@ def select_in_equation(
     return select_terms(
         systems, position, term_of, prior.loc, sd, log_odds, included, proposals, thresholds
     )
+
+
+@kernel
+def log_evidence(
+    products: Floats,
+    variance: Floats,
+    plain: Plain,
+    equation: tuple,
+    theta: Floats,
+    included: Bools,
+) -> float:
+    """Return a model's log-posterior up to a constant, with the equation integrated out."""
+    systems, position, sd = gaussian_blocks(products, variance, plain, equation[0], theta, included)
+    term_of, origin, result = named(plain)[1].term_of, theta.copy(), 0.0
+    for block in range(position.shape[0]):
+        at = position[block]
+        index = np.flatnonzero(included[term_of[at]])
+        upper, shift = factorise(systems[block], index, 1.0 / sd[at] ** 2)
+        origin[at] = 0.0
+        for n in range(index.size):
+            result += 0.5 * (shift[n] ** 2 + np.log(2 * np.pi)) - np.log(upper[n, n])
+    # It is the density at the origin, over that of the coefficients' Gaussian there.
+    return result + log_prior(plain, origin, included)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.kernels.lanes import WIDTH, if_above, load, repeat, store, sum_lanes
 from pymc_nhpg.kernels.transitions import is_moderate, log_transitions, transitions
-from pymc_nhpg.kernels.vector import copy_columns, exp, in_lanes, total
+from pymc_nhpg.kernels.vector import copy_columns, exp, exp_in_place, in_lanes, total
 
 _RESCALE_BELOW = 1e-30
 
@@ -41,80 +41,68 @@ def _scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
     n_states, n_rows = transition.shape[1:]
     result, log_scale, mass = np.empty((n_states, n_rows)), 0.0, 1.0
     # Dividing only when underflow nears keeps the division out of the chain of dependent steps.
-    # With two or three states, that chain stays in registers.
-    a, b, c = 1.0, 0.0, 0.0
-    if n_states == 2:
-        for t in range(n_rows):
-            like0, like1 = weight[0, t], weight[1, t]
-            a, b = (
-                a * (transition[0, 0, t] * like0) + b * (transition[1, 0, t] * like0),
-                a * (transition[0, 1, t] * like1) + b * (transition[1, 1, t] * like1),
-            )
-            mass = a + b
-            if mass < _RESCALE_BELOW:
-                log_scale += np.log(mass)
-                a, b, mass = a / mass, b / mass, 1.0
-            result[0, t], result[1, t] = a, b
-    elif n_states == 3:
-        p = transition
-        for t in range(n_rows):
-            a, b, c = (
-                (a * p[0, 0, t] + b * p[1, 0, t] + c * p[2, 0, t]) * weight[0, t],
-                (a * p[0, 1, t] + b * p[1, 1, t] + c * p[2, 1, t]) * weight[1, t],
-                (a * p[0, 2, t] + b * p[1, 2, t] + c * p[2, 2, t]) * weight[2, t],
-            )
-            mass = a + b + c
-            if mass < _RESCALE_BELOW:
-                log_scale += np.log(mass)
-                a, b, c, mass = a / mass, b / mass, c / mass, 1.0
-            result[0, t], result[1, t], result[2, t] = a, b, c
-    else:
-        for t in range(n_rows):
-            mass = 0.0
+    for t in range(n_rows):
+        mass = 0.0
+        for j in range(n_states):
+            predicted = 0.0 if t else transition[0, j, 0]
+            for i in range(n_states if t else 0):
+                predicted += result[i, np.uint64(t - 1)] * transition[i, j, t]
+            result[j, t] = weight[j, t] * predicted
+            mass += result[j, t]
+        if mass < _RESCALE_BELOW:
+            log_scale += np.log(mass)
             for j in range(n_states):
-                predicted = 0.0 if t else transition[0, j, 0]
-                for i in range(n_states if t else 0):
-                    predicted += result[i, np.uint64(t - 1)] * transition[i, j, t]
-                result[j, t] = weight[j, t] * predicted
-                mass += result[j, t]
-            if mass < _RESCALE_BELOW:
-                log_scale += np.log(mass)
-                for j in range(n_states):
-                    result[j, t] /= mass
-                mass = 1.0
+                result[j, t] /= mass
+            mass = 1.0
     return log_scale + np.log(mass), result
 
 
 @inner_kernel
+def _exponentiate(values: Floats) -> float:
+    """Replace logarithms by shares of their sum, and return the logarithm of that sum."""
+    largest, mass = -np.inf, 0.0
+    for k in range(values.size):
+        largest = max(largest, values[k])
+    for k in range(values.size):
+        gap = values[k] - largest
+        values[k] = 1.0 if gap == 0.0 else np.exp(gap) if gap > -745.0 else 0.0
+        mass += values[k]
+    if not mass > 1.0:
+        return largest
+    for k in range(values.size):
+        values[k] /= mass
+    return largest + np.log(mass)
+
+
+@kernel
 def log_recursion(
     logits: Floats, log_emission: Floats, starts: Ints, initial: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Filter in logarithms: slow, but exact for any logits.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Filter in logarithms: slower, but exact for any logits, and for forbidden moves.
 
-    Returns the log-likelihood of each row, and ``filtered`` and ``reverse`` as ``forward`` does.
+    Returns the log-likelihood of each row, and then the arrays that ``forward`` does.
     """
     n_states, n_rows = log_emission.shape
-    reverse = log_transitions(logits, starts, initial)
+    transition = log_transitions(logits, starts, initial)
+    reverse = np.empty((n_states, n_states, n_rows))
     filtered, pointwise = np.empty((n_states, n_rows)), np.empty(n_rows)
-    previous, current = np.empty(n_states), np.empty(n_states)
+    previous, current, terms = np.empty(n_states), np.empty(n_states), np.empty(n_states)
     previous.fill(-np.log(n_states))
     for t in range(n_rows):
-        evidence = -np.inf
         for j in range(n_states):
-            predicted = -np.inf
             for i in range(n_states):
-                reverse[i, j, t] += previous[i]
-                predicted = np.logaddexp(predicted, reverse[i, j, t])
+                terms[i] = previous[i] + transition[i, j, t]
+            current[j] = _exponentiate(terms) + log_emission[j, t]
             for i in range(n_states):
-                possible = predicted > -np.inf
-                reverse[i, j, t] = np.exp(reverse[i, j, t] - predicted) if possible else 0.0
-            current[j] = predicted + log_emission[j, t]
-            evidence = np.logaddexp(evidence, current[j])
+                reverse[i, j, t] = terms[i]
         for j in range(n_states):
-            previous[j] = current[j] - evidence
-            filtered[j, t] = np.exp(previous[j])
-        pointwise[t] = evidence
-    return pointwise, filtered, reverse
+            previous[j] = current[j]
+        pointwise[t] = _exponentiate(current)
+        for j in range(n_states):
+            previous[j] -= pointwise[t]
+            filtered[j, t] = current[j]
+    exp_in_place(transition.reshape(transition.size))
+    return pointwise, filtered, reverse, transition
 
 
 @inner_kernel
@@ -163,10 +151,10 @@ def forward(
     transition : ndarray (K, K, T)
         ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``.
     """
-    transition = transitions(logits, starts, initial)
     if not is_moderate(logits, initial):
-        pointwise, filtered, reverse = log_recursion(logits, log_emission, starts, initial)
-        return total(pointwise), filtered, reverse, transition
+        exact = log_recursion(logits, log_emission, starts, initial)
+        return total(exact[0]), exact[1], exact[2], exact[3]
+    transition = transitions(logits, starts, initial)
     weight = copy_columns(log_emission, 0, in_lanes(log_emission.shape[1]))
     largest = scale_emissions(weight, starts, initial)
     value, filtered = _scaled_forward(transition, weight)
@@ -211,16 +199,6 @@ def smooth(filtered: Floats, reverse: Floats) -> Floats:
     """Return ``P(z[t] = k | y)`` at ``[k, t]``."""
     n_states, n_rows = filtered.shape
     smoothed = filtered.copy()
-    if n_states == 2:
-        first, second = filtered[0, n_rows - 1], filtered[1, n_rows - 1]
-        for back in range(1, n_rows):
-            t, before = np.uint64(n_rows - back), np.uint64(n_rows - back - 1)
-            first, second = (
-                reverse[0, 0, t] * first + reverse[0, 1, t] * second,
-                reverse[1, 0, t] * first + reverse[1, 1, t] * second,
-            )
-            smoothed[0, before], smoothed[1, before] = first, second
-        return smoothed
     for back in range(1, n_rows):
         t, before = np.uint64(n_rows - back), np.uint64(n_rows - back - 1)
         for i in range(n_states):
@@ -241,17 +219,6 @@ def sample_path(uniforms: Floats, filtered: Floats, reverse: Floats) -> Path8:
         cumulative += filtered[k, n_rows - 1]
         state += uniforms[0] >= cumulative
     path[n_rows - 1] = state
-    if n_states == 2:
-        # Deciding for both later states at once keeps the loads out of the dependent steps.
-        for back in range(1, n_rows):
-            t = np.uint64(n_rows - back)
-            if_first, if_second = (
-                uniforms[back] >= reverse[0, 0, t],
-                uniforms[back] >= reverse[0, 1, t],
-            )
-            state = (if_first & (state ^ 1)) | (if_second & state)
-            path[np.uint64(n_rows - back - 1)] = state
-        return path
     for back in range(1, n_rows):
         t, after = np.uint64(n_rows - back), np.uint64(state)
         state, cumulative = 0, 0.0

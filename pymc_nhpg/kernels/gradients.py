@@ -10,7 +10,7 @@ import numpy as np
 from numba import boolean, float64
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, SLOPE, VALUE, Callback, call
-from pymc_nhpg.kernels.filtering import log_recursion, scale_emissions
+from pymc_nhpg.kernels.filtering import log_recursion, scale_emissions, smooth
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.kernels.lanes import WIDTH, load, repeat, sum_lanes
 from pymc_nhpg.kernels.posterior import (
@@ -28,7 +28,7 @@ from pymc_nhpg.kernels.segments import (
     sample_segments,
     smoothed_slopes,
 )
-from pymc_nhpg.kernels.transitions import is_moderate, moderate_transitions
+from pymc_nhpg.kernels.transitions import is_moderate, moderate_transitions, move_index
 from pymc_nhpg.kernels.vector import dot, total
 
 # The address of ``log_density``, and its first argument.
@@ -37,11 +37,25 @@ Posterior = tuple[int, Plain]
 
 @inner_kernel
 def _in_logarithms(logits: Floats, log_emission: Floats, starts: Ints, initial: Floats) -> float:
-    size, rows = log_emission.shape[1], np.empty(starts.size, np.int64)
+    """Return the log-likelihood, and leave its slopes as ``smoothed_slopes`` does."""
+    (n_states, size), rows = log_emission.shape, np.empty(starts.size, np.int64)
+    n_steps = size // WIDTH
     for n in range(starts.size):
-        rows[n] = starts[n] % WIDTH * (size // WIDTH) + starts[n] // WIDTH
+        rows[n] = starts[n] % WIDTH * n_steps + starts[n] // WIDTH
     given = in_time_order(logits, size), in_time_order(log_emission, size), rows, initial
-    return total(log_recursion(*given)[0])
+    pointwise, filtered, reverse, transition = log_recursion(*given)
+    smoothed = smooth(filtered, reverse)
+    for t in range(size):
+        at = t % n_steps * WIDTH + t // n_steps
+        for i in range(n_states):
+            log_emission[i, at] = smoothed[i, t]
+            for rank in range(n_states - 1):
+                j = rank + (rank >= i)
+                made = reverse[i, j, t] * smoothed[j, t]
+                logits[move_index(i, j, n_states), at] = (
+                    made - smoothed[i, t - 1] * transition[i, j, t]
+                )
+    return total(pointwise)
 
 
 @inner_kernel
@@ -58,6 +72,7 @@ def _add_slopes(
                     column = load(columns, term - begin, t)
                     first += load(pulls, row, t) * column
                     second += load(pulls, other, t) * column
+                # A forbidden move adds its slope of zero to the last position.
                 result[at[row, term]] += sum_lanes(first)
                 result[at[other, term]] += sum_lanes(second) if other > row else 0.0
 
@@ -67,7 +82,6 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     """Return a point's log-density up to a constant; fill ``gradient`` unless that is empty.
 
     With a gradient ``log_bound`` is left out, since a trajectory may cross the bound and return.
-    Where logits are not moderate the gradient is rough, which costs a move only acceptance.
     """
     rows, layout, prior = named(segmented)
     value, result = log_prior(segmented, theta, included)
@@ -78,15 +92,17 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     by_parameter = BY_PARAMETER + n_mean // width - 1
     depth = by_parameter + prior.laws.size if with_gradient else 1
     logits, emission = ingredients(segmented, theta, depth)
-    weight, moderate = emission[VALUE], is_moderate(logits, rows.initial)
-    if not moderate:
+    weight = emission[VALUE]
+    if is_moderate(logits, rows.initial):
+        transition = moderate_transitions(logits, rows.starts, rows.initial)
+        largest = scale_emissions(weight, rows.starts, rows.initial)
+        fit, product, entry = join_segments(transition, weight)
+        value += fit + largest
+        if with_gradient:
+            smoothed_slopes(transition, weight, product, entry, logits)
+    else:
         value += _in_logarithms(logits, weight, rows.starts, rows.initial)
-    transition = moderate_transitions(logits, rows.starts, rows.initial)
-    largest = scale_emissions(weight, rows.starts, rows.initial)
-    fit, product, entry = join_segments(transition, weight)
-    value += fit + largest if moderate else 0.0
     if with_gradient:
-        smoothed_slopes(transition, weight, product, entry, logits)
         for move in range(logits.shape[0]):
             for t in rows.starts:
                 logits[move, t] = 0.0
@@ -122,8 +138,10 @@ def draw_path(
     rows = named(segmented)[0]
     logits, emission = ingredients(segmented, theta, np.int64(1))
     weight = emission[VALUE]
+    if not is_moderate(logits, rows.initial):
+        return np.nan, np.empty(0, np.int8), weight, 0.0
     transition = moderate_transitions(logits, rows.starts, rows.initial)
     largest = scale_emissions(weight, rows.starts, rows.initial)
     fit, product, entry = join_segments(transition, weight)
     path, filtered, stays = sample_segments(uniforms, transition, weight, product, entry, n_rows)
-    return fit + largest if is_moderate(logits, rows.initial) else np.nan, path, filtered, stays
+    return fit + largest, path, filtered, stays

@@ -10,9 +10,17 @@ from pymc_nhpg.kernels.vector import dot
 
 @kernel
 def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
-    """Return ``source``, such that ``theta[source]`` has the new labels."""
+    """Return ``source``, such that ``theta[source]`` has the new labels.
+
+    Where those would turn an allowed move into a forbidden one, the transitions stay as they are.
+    """
     source = np.empty(layout.term_of.size, np.int64)
-    n_states = labels.size
+    n_states, at, follows = labels.size, layout.move_at, True
+    for k in range(n_states):
+        for j in range(n_states):
+            if j != k:
+                new, old = move_index(k, j, n_states), move_index(labels[k], labels[j], n_states)
+                follows &= (at[new, 0] < 0) == (at[old, 0] < 0)
     for k in range(n_states):
         for p in range(layout.parameter_at.shape[1]):
             if layout.parameter_at[k, p] >= 0:
@@ -22,8 +30,8 @@ def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
         for j in range(n_states):
             if j != k:
                 new, old = move_index(k, j, n_states), move_index(labels[k], labels[j], n_states)
-                for term in range(layout.move_at.shape[1]):
-                    source[layout.move_at[new, term]] = layout.move_at[old, term]
+                for term in range(at.shape[1] if at[new, 0] >= 0 else 0):
+                    source[at[new, term]] = at[old if follows else new, term]
     return source
 
 

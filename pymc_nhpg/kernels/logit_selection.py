@@ -1,17 +1,19 @@
 """Adding and dropping transition terms with three or more states, on the exact likelihood.
 
-A new term's coefficients are proposed by one Newton step from zero, or now and then from their
-prior, which keeps the way back open. Intercepts shift so that the mean logit of each move stays.
-Arrays are laid out as in ``logistic``.
+A new term's columns enter in turn, and leave in the reverse order. Each one's coefficients are
+proposed by one Newton step from zero, or now and then from their prior, which keeps the way back
+open. Intercepts shift so that the mean logit of each move stays. Arrays are laid out as in
+``logistic``.
 """
 
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, summing_kernel
-from pymc_nhpg.kernels.posterior import Plain, named
+from pymc_nhpg.kernels.posterior import Plain, log_prior, named
 from pymc_nhpg.kernels.vector import exp_in_place, sum_of_logs
 
 FROM_PRIOR = 0.1
+_TWO_PI = 2 * np.pi
 
 
 @summing_kernel
@@ -91,48 +93,66 @@ def select_logit_terms(
     uniforms: Floats,
     normals: Floats,
 ) -> int:
-    """Try to flip each of ``terms``, changing ``theta`` and ``included``; count the acceptances."""
+    """Try to flip each of ``terms``, changing ``theta`` and ``included``; count the acceptances.
+
+    ``uniforms`` has a value for each column, and ``normals`` one for each column and move.
+    """
     rows, layout, prior = named(plain)
     at, loc, scale = layout.move_at, prior.loc, prior.scale
-    n_moves, accepted = at.shape[0], 0
-    current, probability = _fit(logits, made)
-    change = np.empty(n_moves)
+    (n_moves, n_columns), accepted, change = at.shape, 0, np.zeros(at.shape[0])
+    allowed = 0
+    while at[allowed, 0] < 0:
+        allowed += 1
+    fit, probability = _fit(logits, made)
+    current = fit + log_prior(plain, theta, included)[0]
     for n in range(terms.size):
-        term, column = terms[n], terms[n] - layout.mean_at.shape[1]
-        adding = not included[term]
-        centred, centre = _centre(rows.transition_columns[column], order, bounds)
-        new_logits, proposed, new_probability = logits, current, probability
-        if not adding:
+        adding, proposed, bar = not included[terms[n]], theta.copy(), current + thresholds[n]
+        new_logits, new_probability = logits, probability
+        for turn in range(n_columns):
+            column = turn if adding else n_columns - 1 - turn
+            if layout.term_of[at[allowed, column]] != terms[n]:
+                continue
+            centred, centre = _centre(rows.transition_columns[column], order, bounds)
+            if not adding:
+                for move in range(n_moves):
+                    change[move] = -theta[at[move, column]] if at[move, 0] >= 0 else 0.0
+                new_logits = _shifted(new_logits, centred, change, bounds)
+                fit, new_probability = _fit(new_logits, made)
+            by_newton, by_prior = np.log(1 - FROM_PRIOR), np.log(FROM_PRIOR)
             for move in range(n_moves):
-                change[move] = -theta[at[move, column]]
-            new_logits = _shifted(logits, centred, change, bounds)
-            proposed, new_probability = _fit(new_logits, made)
-        by_newton, by_prior, ratio = 0.0, 0.0, 0.0
-        for move in range(n_moves):
-            i, intercept = at[move, column], at[move, 0]
-            score, precision = _newton(new_probability, made, centred, bounds, move)
-            precision += 1.0 / scale[i] ** 2
-            mean = (score + loc[i] / scale[i] ** 2) / precision
-            if adding and uniforms[n] < FROM_PRIOR:
-                change[move] = loc[i] + scale[i] * normals[n, move]
-            elif adding:
-                change[move] = mean + normals[n, move] / np.sqrt(precision)
-            value = change[move] if adding else theta[i]
-            by_newton += 0.5 * (np.log(precision) - precision * (value - mean) ** 2)
-            by_prior -= np.log(scale[i]) + 0.5 * ((value - loc[i]) / scale[i]) ** 2
-            before = theta[intercept] - loc[intercept]
-            after = before - centre[move // made.shape[0]] * change[move]
-            ratio += 0.5 * (before**2 - after**2) / scale[intercept] ** 2
-        if adding:
-            new_logits = _shifted(logits, centred, change, bounds)
-            proposed, new_probability = _fit(new_logits, made)
-        density = np.logaddexp(np.log(1 - FROM_PRIOR) + by_newton, np.log(FROM_PRIOR) + by_prior)
-        birth = prior.log_odds[term] + by_prior - density
-        if ratio + proposed - current + (birth if adding else -birth) > thresholds[n]:
-            for move in range(n_moves):
-                theta[at[move, column]] += change[move]
-                theta[at[move, 0]] -= centre[move // made.shape[0]] * change[move]
-            logits, current, probability = new_logits, proposed, new_probability
-            included[term] = adding
-            accepted += 1
+                i = at[move, column]
+                if i < 0:
+                    continue
+                score, precision = _newton(new_probability, made, centred, bounds, move)
+                precision += 1.0 / scale[i] ** 2
+                mean = (score + loc[i] / scale[i] ** 2) / precision
+                if adding and uniforms[column] < FROM_PRIOR:
+                    change[move] = loc[i] + scale[i] * normals[column, move]
+                elif adding:
+                    change[move] = mean + normals[column, move] / np.sqrt(precision)
+                value = change[move] if adding else theta[i]
+                by_newton += 0.5 * (np.log(precision / _TWO_PI) - precision * (value - mean) ** 2)
+                by_prior -= 0.5 * (
+                    np.log(_TWO_PI * scale[i] ** 2) + ((value - loc[i]) / scale[i]) ** 2
+                )
+                proposed[i] += change[move]
+                proposed[at[move, 0]] -= centre[move // made.shape[0]] * change[move]
+            if adding:
+                new_logits = _shifted(new_logits, centred, change, bounds)
+                fit, new_probability = _fit(new_logits, made)
+            density = np.logaddexp(by_newton, by_prior)
+            bar += density if adding else -density
+        included[terms[n]] = adding
+        value = fit + log_prior(plain, proposed, included)[0]
+        if value > bar:
+            for i in range(theta.size):
+                theta[i] = proposed[i]
+            logits, current, probability, accepted = (
+                new_logits,
+                value,
+                new_probability,
+                accepted + 1,
+            )
+        else:
+            included[terms[n]] = not adding
     return accepted

@@ -6,7 +6,7 @@ states; ``source`` maps its positions to those of the chain's ``theta``.
 
 A move takes a component and its labels as auxiliary variables, whose law ``allocate`` gives. It
 adds ``log_chance`` to the log-posterior, and so is exact however poor the mixture, and treats all
-numberings of the states alike.
+of the ``Relabellings`` alike.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.labels import relabelled_positions
 from pymc_nhpg.kernels.posterior import Layout
-from pymc_nhpg.kernels.triangular import colour, factorise
+from pymc_nhpg.kernels.triangular import colour, factorise, inverse_of_product
 
 NO_TERM = np.int64(-1)  # a plain number would have Numba compile a kernel once more
 
@@ -41,7 +41,7 @@ def traits(layout: Layout, theta: Floats) -> Floats:
         for term in range(n_mean):
             result[k, term] = theta[layout.mean_at[k, term]]
         for move in range(k * (n_states - 1), (k + 1) * (n_states - 1)):
-            for term in range(n_transition):
+            for term in range(n_transition if layout.move_at[move, 0] >= 0 else 0):
                 result[k, n_mean + term] += theta[layout.move_at[move, term]]
         for p in range(layout.parameter_at.shape[1]):
             if layout.parameter_at[k, p] >= 0:
@@ -50,31 +50,35 @@ def traits(layout: Layout, theta: Floats) -> Floats:
 
 
 @inner_kernel
-def _align(own: Floats, centre: Floats, weight: Floats, labels: Ints) -> float:
+def _align(layout: Layout, own: Floats, centre: Floats, weight: Floats, best: Ints) -> float:
     """Give each of a component's states the nearest free one of the chain, then mend by swaps.
 
     The component's states take their turns, so renumbering the chain's only renumbers the answer.
-    Returns the squared distance.
+    Writes those labels into ``best``, and returns the squared distance.
     """
-    n_states = labels.size
+    n_states, least = best.size, np.inf
     cost = np.zeros((n_states, n_states))
     for i in range(n_states):
-        labels[i] = i
         for k in range(n_states):
             for n in range(own.shape[1]):
                 cost[i, k] += weight[i, n] * (own[k, n] - centre[i, n]) ** 2
-    for mending in range(3):
+    for coset in range(layout.cosets.shape[0]):
+        labels, distance = layout.cosets[coset].copy(), 0.0
+        for mending in range(3):
+            for i in range(n_states):
+                for j in range(i + 1, n_states):
+                    gain = cost[i, labels[i]] - cost[i, labels[j]]
+                    if mending:
+                        gain += cost[j, labels[j]] - cost[j, labels[i]]
+                    if gain > 0 and layout.kinds[i] == layout.kinds[j]:
+                        labels[i], labels[j] = labels[j], labels[i]
         for i in range(n_states):
-            for j in range(i + 1, n_states):
-                gain = cost[i, labels[i]] - cost[i, labels[j]]
-                if mending:
-                    gain += cost[j, labels[j]] - cost[j, labels[i]]
-                if gain > 0:
-                    labels[i], labels[j] = labels[j], labels[i]
-    distance = 0.0
-    for i in range(n_states):
-        distance += cost[i, labels[i]]
-    return distance
+            distance += cost[i, labels[i]]
+        if coset == 0 or distance < least:
+            least = distance
+            for i in range(n_states):
+                best[i] = labels[i]
+    return least
 
 
 @kernel
@@ -84,7 +88,7 @@ def allocate(plain_mixture: tuple, layout: Layout, theta: Floats) -> tuple[Float
     size, own = mixture.log_weight.size, traits(layout, theta)
     chance, labels, best = np.empty(size), np.empty((size, own.shape[0]), np.int64), -np.inf
     for c in range(size):
-        distance = _align(own, mixture.trait_centre[c], mixture.trait_weight[c], labels[c])
+        distance = _align(layout, own, mixture.trait_centre[c], mixture.trait_weight[c], labels[c])
         chance[c] = mixture.log_weight[c] - 0.5 * distance
         best = max(best, chance[c])
     mass = 0.0
@@ -158,28 +162,9 @@ def residuals(
         if not same:
             upper, shift = factorise(system, index, floor)
             colour(upper, shift, np.zeros(count), index, mean)
-            covariance = _inverse_of_product(upper)
+            covariance = inverse_of_product(upper)
         for i in range(count):
             errors[draw, index[i]] -= mean[index[i]]
             for j in range(count):
                 expected[index[i], index[j]] += covariance[i, j]
     return errors, expected
-
-
-@inner_kernel
-def _inverse_of_product(upper: Floats) -> Floats:
-    """Return the inverse of ``upper.T @ upper``."""
-    size = upper.shape[0]
-    inverse, result = np.zeros((size, size)), np.zeros((size, size))
-    for i in range(size):
-        row = inverse[i]
-        row[i] = 1.0
-        for k in range(i):
-            for j in range(k + 1):
-                row[j] -= upper[k, i] * inverse[k, j]
-        for j in range(i + 1):
-            row[j] /= upper[i, i]
-        for j in range(i + 1):
-            for k in range(i + 1):
-                result[j, k] += row[j] * row[k]
-    return result

@@ -3,13 +3,12 @@
 Rows are grouped by state as ``sort_rows`` orders them, and ``data`` follows that order.
 """
 
-import math
-
 import numpy as np
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
+from pymc_nhpg.kernels.equations import gaussian_blocks
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
-from pymc_nhpg.kernels.least_squares import assemble, cross_products, grouped_predictors
+from pymc_nhpg.kernels.least_squares import cross_products, grouped_predictors
 from pymc_nhpg.kernels.posterior import (
     Plain,
     family_parameters,
@@ -19,7 +18,7 @@ from pymc_nhpg.kernels.posterior import (
     prior_sd,
     take,
 )
-from pymc_nhpg.kernels.triangular import colour, factorise, whiten
+from pymc_nhpg.kernels.triangular import colour, factorise, student_density, whiten
 from pymc_nhpg.kernels.vector import copy_columns, dot, total
 
 # Heavy tails keep the way back open from a point far out, so that a chain can leave it.
@@ -82,8 +81,8 @@ def local_fit(
             weight[row] = max(own[INFORMATION, 0, n], 1e-100)
             response[row] = eta[row] + own[SLOPE, 0, n] / weight[row]
     products = cross_products(rows.mean_columns, wanted, response, weight, order, bounds)
-    sd, at = prior_sd(layout, prior, theta), layout.mean_at
-    return result, assemble(products, np.ones(at.shape[0]), at, prior.loc, sd)[0]
+    variances = np.ones(bounds.size - 1)
+    return result, gaussian_blocks(products, variances, plain, layout.mean_at, theta, included)[0]
 
 
 @inner_kernel
@@ -148,16 +147,6 @@ def anchored_fit(
     return density, anchor, systems
 
 
-@inner_kernel
-def _student_density(upper: Floats, white: Floats) -> float:
-    size, df, square = upper.shape[0], PROPOSAL_DEGREES_OF_FREEDOM, 0.0
-    result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
-    for n in range(size):
-        square += white[n] ** 2
-        result += np.log(upper[n, n])
-    return result - (df + size) / 2 * np.log1p(square / df)
-
-
 @kernel
 def propose(
     plain: Plain,
@@ -175,7 +164,7 @@ def propose(
         for i in position:
             proposed[i] = 0.0
         colour(upper, shift, white[n], at, proposed)
-        density += _student_density(upper, white[n])
+        density += student_density(upper, white[n], PROPOSAL_DEGREES_OF_FREEDOM)
     return proposed, density
 
 
@@ -187,5 +176,6 @@ def proposal_density(
     density = 0.0
     for block in blocks:
         upper, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
-        density += _student_density(upper, whiten(upper, shift, at, proposed))
+        white = whiten(upper, shift, at, proposed)
+        density += student_density(upper, white, PROPOSAL_DEGREES_OF_FREEDOM)
     return density

@@ -2,8 +2,9 @@
 
 ``theta`` holds the mean coefficients, the transition coefficients and then ``log(value - floor)``
 for the family's parameters, all in standardised units. What the states share appears once.
-``included`` has a flag for each mean term and then each transition term; the coefficients of an
-excluded term are zero. With several responses, the mean's terms are those of each in turn.
+``included`` has a flag for each of the mean's columns and then each of the transitions'. A term
+goes by its first column, whose flag holds for all of them; if excluded, its coefficients are zero.
+With several responses, the mean's columns are those of each in turn.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from pymc_nhpg.kernels.callbacks import call, emissions
+from pymc_nhpg.kernels.callbacks import VALUE, call, emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.vector import linear_predictors
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
     transition_columns: Floats  # (q, T)
     starts: Ints
     initial: Floats
+    known: Ints  # (n, 2) each row whose state is known, and that state
     density: int  # the address of the family's ``log_density``
 
 
@@ -36,10 +38,17 @@ class Layout(NamedTuple):
     """Where each parameter sits in ``theta``."""
 
     mean_at: Ints  # (K, R * p)
-    move_at: Ints  # (M, q)
+    move_at: Ints  # (K * (K - 1), q) with -1 throughout a forbidden move
     parameter_at: Ints  # (K, P) the family's; -1 for those that are given, which come last
     term_of: Ints  # each position's term; the mean's intercept for what is no coefficient
     scaled_by: Ints  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
+    kinds: Ints  # this and the next are those of ``Relabellings``
+    cosets: Ints
+
+    @property
+    def allowed_at(self) -> Ints:
+        """The rows of ``move_at`` that have coefficients."""
+        return self.move_at[self.move_at[:, 0] >= 0]
 
 
 class Prior(NamedTuple):
@@ -55,6 +64,8 @@ class Prior(NamedTuple):
     largest_root: float
     lag_at: Ints  # (K, n, n * ar) the positions of the lags that have the bound
     other_lags: Floats  # their values, where a position is -1
+    correlation: Floats  # of the columns' coefficients in each state or move; empty for none
+    couple: int  # then the address of ``fill_coupling``
 
 
 # Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
@@ -65,9 +76,11 @@ _F1, _F2, _F3, _I1, _I2, _I3 = (
 )
 PLAIN_TYPE = types.Tuple(
     [
-        types.Tuple([_F2, _I1, _F2, _F2, _I1, _F1, types.int64]),
-        types.Tuple([_I2, _I2, _I2, _I1, _I1]),
-        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64, _I3, _F3]),
+        types.Tuple([_F2, _I1, _F2, _F2, _I1, _F1, _I2, types.int64]),
+        types.Tuple([_I2, _I2, _I2, _I1, _I1, _I1, _I2]),
+        types.Tuple(
+            [_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64, _I3, _F3, _F2, types.int64]
+        ),
     ]
 )
 
@@ -80,10 +93,11 @@ def named(plain: Plain) -> tuple[Rows, Layout, Prior]:
 
 @kernel
 def take(theta: Floats, at: Ints) -> Floats:
-    """Return ``theta[at]`` for a matrix of positions."""
-    result = np.empty(at.shape)
+    """Return the coefficients ``theta[at]``. A forbidden move's intercept is minus infinity."""
+    result = np.zeros(at.shape)
     for row in range(at.shape[0]):
-        for column in range(at.shape[1]):
+        result[row, 0] = -np.inf
+        for column in range(at.shape[1] if at[row, 0] >= 0 else 0):
             result[row, column] = theta[at[row, column]]
     return result
 
@@ -108,13 +122,18 @@ def plain_parameters(plain: Plain, theta: Floats) -> Floats:
 
 @kernel
 def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats]:
-    """Return the logits (M, T), and ``depth`` layers of ``emissions``."""
+    """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states."""
     rows, layout, prior = named(plain)
     width, coef = rows.mean_columns.shape[0], take(theta, layout.mean_at)
     eta = linear_predictors(coef.reshape(coef.size // width, width), rows.mean_columns)
     logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
     parameters = family_parameters(layout, prior, theta)
-    return logits, emissions(rows.density, rows.data, rows.missing, eta, parameters, depth)
+    emission = emissions(rows.density, rows.data, rows.missing, eta, parameters, depth)
+    for n in range(rows.known.shape[0]):
+        for k in range(rows.initial.size):
+            if k != rows.known[n, 1]:
+                emission[VALUE, k, rows.known[n, 0]] = -np.inf
+    return logits, emission
 
 
 @kernel
@@ -129,6 +148,15 @@ def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
                 last, factor = cell, np.sqrt(prior.floor[cell % width] + np.exp(theta[at]))
             result[i] *= factor
     return result
+
+
+@kernel
+def prior_coupling(layout: Layout, prior: Prior, included: Bools) -> tuple[float, Floats]:
+    """Return what ``fill_coupling`` gives; 0 and an empty matrix under independent priors."""
+    size = prior.loc.size if prior.couple else 0
+    coupling = np.zeros((size, size))
+    given = prior.correlation, layout.mean_at, layout.move_at, layout.term_of, included, coupling
+    return call(prior.couple, given) if size else 0.0, coupling
 
 
 @inner_kernel
@@ -149,19 +177,23 @@ def log_bound(plain: Plain, theta: Floats) -> float:
 def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
     """Return the log-density of a point up to a constant and ``log_bound``, and its gradient."""
     _, layout, prior = named(plain)
-    result, gradient, sd = 0.0, np.zeros(theta.size), prior_sd(layout, prior, theta)
+    gradient, sd = np.zeros(theta.size), prior_sd(layout, prior, theta)
+    result, coupling = prior_coupling(layout, prior, included)
     for term in range(included.size):
         if included[term]:
             result += prior.log_odds[term]
     product = 1.0  # of the standard deviations, to take few logarithms
     for i in range(sd.size):
         if included[layout.term_of[i]]:
-            distance = (theta[i] - prior.loc[i]) / sd[i]
-            result -= 0.5 * distance * distance
-            gradient[i] = -distance / sd[i]
+            pull = distance = (theta[i] - prior.loc[i]) / sd[i]
+            for j in range(coupling.shape[0]):
+                if coupling[i, j] != 0.0:
+                    pull += coupling[i, j] * (theta[j] - prior.loc[j]) / sd[j]
+            result -= 0.5 * distance * pull
+            gradient[i] = -pull / sd[i]
             if layout.scaled_by[i] >= 0:
                 state, column = divmod(layout.scaled_by[i], layout.parameter_at.shape[1])
-                gradient[layout.parameter_at[state, column]] += 0.5 * (distance**2 - 1)
+                gradient[layout.parameter_at[state, column]] += 0.5 * (distance * pull - 1)
             product *= np.sqrt(2 * np.pi) * sd[i]
             if not 1e-100 < product < 1e100:
                 result, product = result - np.log(product), 1.0

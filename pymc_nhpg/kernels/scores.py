@@ -46,7 +46,7 @@ def row_scores(
                     if other != i:
                         pull = came * ((other == j) - transition[i, other, t])
                         move = move_index(i, other, n_states)
-                        for term in range(move_at.shape[1]):
+                        for term in range(move_at.shape[1] if move_at[move, 0] >= 0 else 0):
                             now[j, move_at[move, term]] += pull * transition_columns[term, t]
             for r in range(n_responses):
                 for term in range(width):

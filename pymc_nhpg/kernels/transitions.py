@@ -1,14 +1,23 @@
 """The transition probabilities at each row.
 
-``logits[m, t]`` is the log-odds of move m into row t against staying. ``starts`` lists the rows
-that begin a sequence; there the state comes from ``initial``, whatever the row before it was.
+``logits[m, t]`` is the log-odds of move m into row t against staying, and minus infinity for a
+forbidden move. ``starts`` lists the rows that begin a sequence; there the state comes from
+``initial``, whatever the row before it was.
 """
 
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel
-from pymc_nhpg.kernels.lanes import WIDTH, if_above, load, repeat, store
-from pymc_nhpg.kernels.vector import aligned, all_within, copy_columns, exp, exp_in_place, in_lanes
+from pymc_nhpg.kernels.lanes import WIDTH, load, repeat, store
+from pymc_nhpg.kernels.vector import (
+    aligned,
+    all_within,
+    copy_columns,
+    exp,
+    exp_in_place,
+    in_lanes,
+    log_in_place,
+)
 
 # While one row's logits span less than this, what the filter loses to underflow is over 30 orders
 # of magnitude below the least that any transition puts back.
@@ -42,16 +51,23 @@ def is_moderate(logits: Floats, initial: Floats) -> bool:
 def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``log P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
     n_states, n_rows = initial.size, logits.shape[1]
-    result = np.zeros((n_states, n_states, n_rows))
+    result, odds = np.zeros((n_states, n_states, n_rows)), np.empty(n_rows)
     for i in range(n_states):
-        for t in range(n_rows):
-            normaliser = 0.0
-            for j in range(n_states):
-                if j != i:
-                    result[i, j, t] = logits[move_index(i, j, n_states), t]
-                    normaliser = np.logaddexp(normaliser, result[i, j, t])
-            for j in range(n_states):
-                result[i, j, t] -= normaliser
+        largest, mass = np.zeros(n_rows), np.zeros(n_rows)
+        for j in range(n_states):
+            for t in range(n_rows if j != i else 0):
+                result[i, j, t] = logits[move_index(i, j, n_states), t]
+                largest[t] = max(largest[t], result[i, j, t])
+        for j in range(n_states):
+            for t in range(n_rows):
+                odds[t] = result[i, j, t] = result[i, j, t] - largest[t]
+            exp_in_place(odds)
+            for t in range(n_rows):
+                mass[t] += odds[t]
+        log_in_place(mass)
+        for j in range(n_states):
+            for t in range(n_rows):
+                result[i, j, t] -= mass[t]
         for j in range(n_states):
             for t in starts:
                 result[i, j, t] = np.log(initial[j])
@@ -60,20 +76,15 @@ def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
 
 @inner_kernel
 def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
-    """Return ``transitions`` as (K * K, T), with logits that are not moderate cut to their bound.
-
-    The rows must fill whole lanes.
-    """
+    """Return ``transitions`` of moderate logits, as (K * K, T). The rows fill whole lanes."""
     n_states, n_rows = initial.size, logits.shape[1]
-    bound, result = moderate_bound(n_states), aligned(n_states * n_states, n_rows)
+    result = aligned(n_states * n_states, n_rows)
     for i in range(n_states):
         own, moves = i * n_states, i * (n_states - 1)
         for t in range(0, n_rows, WIDTH):
             mass = repeat(1.0)
             for rank in range(n_states - 1):
-                logit = load(logits, moves + rank, t)
-                logit = if_above(logit, bound, bound, logit)
-                odds = exp(if_above(-bound, logit, -bound, logit))
+                odds = exp(load(logits, moves + rank, t))
                 store(result, odds, own + rank + (rank >= i), t)
                 mass += odds
             staying = 1.0 / mass

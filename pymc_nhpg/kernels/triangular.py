@@ -103,3 +103,22 @@ def student_density(upper: Floats, white: Floats, df: float) -> float:
         square += white[n] ** 2
         result += np.log(upper[n, n])
     return result - (df + size) / 2 * np.log1p(square / df)
+
+
+@inner_kernel
+def inverse_of_product(upper: Floats) -> Floats:
+    """Return the inverse of ``upper.T @ upper``."""
+    size = upper.shape[0]
+    inverse, result = np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        row = inverse[i]
+        row[i] = 1.0
+        for k in range(i):
+            for j in range(k + 1):
+                row[j] -= upper[k, i] * inverse[k, j]
+        for j in range(i + 1):
+            row[j] /= upper[i, i]
+        for j in range(i + 1):
+            for k in range(i + 1):
+                result[j, k] += row[j] * row[k]
+    return result

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_nhpg.data.messages import count, show
+from pymc_nhpg.model.names import move_labels
 from pymc_nhpg.model.structure import Structure
 
 _MOST_NAMES = 20
@@ -62,7 +63,7 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
     design = structure.design
     facts: list[tuple[str, ...]] = [
         ("rows", _rows(structure)),
-        ("mean", _terms(design.mean_terms, structure.mean_candidates)),
+        ("mean", _terms(tuple(design.labels("mean")), structure.mean_candidates)),
     ]
     if responses := structure.responses:
         facts.insert(1, ("responses", _names(responses)))
@@ -70,8 +71,15 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
     if structure.n_states > 1:
         facts.append(
-            ("transition", _terms(design.transition_terms, structure.transition_candidates))
+            (
+                "transition",
+                _terms(tuple(design.labels("transition")), structure.transition_candidates),
+            )
         )
+    if structure.moves:
+        facts.append(("moves", _names(tuple(move_labels(structure.moves)))))
+    if n_known := len(design.known_states):
+        facts.append(("known", f"the state of {count(n_known, 'row')}"))
     if structure.shared:
         facts.append(("shared", _names(structure.shared)))
     if design.used_columns:

@@ -1,5 +1,9 @@
 """The names of an HMM's variables and dimensions. Stored files rely on them."""
 
+from collections.abc import Iterable
+
+Move = tuple[int, int]
+
 
 class Names:
     """Every name that one HMM puts into a model.
@@ -34,7 +38,7 @@ class Names:
         return self.series if role == "series" else f"{self.series}_{role}"
 
 
-def moves(n_states: int) -> list[tuple[int, int]]:
+def moves(n_states: int) -> list[Move]:
     """Return the (origin, destination) of each move, in the order of the move dimension."""
     return [(i, j) for i in range(n_states) for j in range(n_states) if i != j]
 
@@ -42,13 +46,13 @@ def moves(n_states: int) -> list[tuple[int, int]]:
 def check_row_labels(place: str, rows: list) -> None:
     """Refuse a table of values by state or move whose rows would be misread by position."""
     n_states = round(0.5 + (len(rows) + 0.25) ** 0.5)
-    if rows not in (list(range(len(rows))), move_labels(n_states)):
+    if rows not in (list(range(len(rows))), move_labels(moves(n_states))):
         raise ValueError(
             f"{place} has the rows {rows}. They must be the states 0, 1, ... or the moves "
-            "'0->1', '0->2', '1->0', ..., in that order."
+            "'0->1', '0->2', '1->0', ..., in that order. Or pass a plain array."
         )
 
 
-def move_labels(n_states: int) -> list[str]:
+def move_labels(pairs: Iterable[Move]) -> list[str]:
     """Return the coordinates of the move dimension."""
-    return [f"{i}->{j}" for i, j in moves(n_states)]
+    return [f"{i}->{j}" for i, j in pairs]

@@ -8,8 +8,8 @@ import numpy as np
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_STATES, check_count
 from pymc_nhpg.data.table import resolve_columns
-from pymc_nhpg.data.values import read_initial_probs
 from pymc_nhpg.families import Family
+from pymc_nhpg.model.moves import check_known_states, read_moves
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
 
@@ -37,6 +37,7 @@ def build_structure(
     select: bool | str,
     keep: Any,
     initial_probs: Any,
+    moves: Any,
     shared: Any,
     switching_variance: bool,
     family: Family,
@@ -54,7 +55,7 @@ def build_structure(
         )
         for equation, columns in offered.items()
     }
-    shared = resolve_columns("shared", shared, design.mean_terms)
+    shared = resolve_columns("shared", shared, tuple(design.labels("mean")))
     n_terms, tied = len(design.mean_terms) * design.n_responses, shared or design.n_responses > 1
     cells = max(len(design.y) * design.n_responses, n_terms**2 * bool(tied)) * n_states**2
     if cells > MAX_WORKING_CELLS:
@@ -71,7 +72,8 @@ def build_structure(
         )
     table = design.table
     family.check_support(table.y, table.sizes, table.place)
-    return Structure(
+    allowed, initial = read_moves(moves, initial_probs, n_states)
+    structure = Structure(
         names=names,
         design=design,
         n_states=n_states,
@@ -80,14 +82,17 @@ def build_structure(
         shared=shared,
         switching_variance=switching_variance,
         family=family.fitted_to(table.y),
-        initial_probs=read_initial_probs(initial_probs, n_states),
+        initial_probs=initial,
+        moves=allowed,
     )
+    check_known_states(design, structure.allowed, initial)
+    return structure
 
 
 def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
-    terms = {"mean": design.mean_terms, "transition": design.transition_terms}
+    terms = {equation: tuple(design.labels(equation)) for equation in _EQUATIONS}
     if not isinstance(keep, Mapping):
-        offered = tuple(dict.fromkeys([*design.mean_terms, *design.transition_terms]))
+        offered = tuple(dict.fromkeys([*terms["mean"], *terms["transition"]]))
         return dict.fromkeys(_EQUATIONS, resolve_columns("keep", keep, offered))
     for key in keep:
         check_choice("Each key of keep", key, _EQUATIONS)

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
 from pymc_nhpg.data.table import resolve_columns
-from pymc_nhpg.kernels.jit import Bools
+from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.model.covariances import scales_and_correlation
+from pymc_nhpg.model.moves import listed_moves, reachable
+from pymc_nhpg.model.names import move_labels
 from pymc_nhpg.model.priors import ByTerm, Default, Priors
 from pymc_nhpg.model.structure import Structure
 
@@ -36,8 +40,10 @@ class PriorTensors:
         tensors = {name: value for name, value in self.tensors.items() if "inclusion" not in name}
         said, varies = dict(self.said), dict(self.varies)
         for name, value in tensors.items():
-            if value.ndim == 2:
-                kept = mean_terms if name.startswith("mean") else transition_terms
+            kept = mean_terms if name.startswith("mean") else transition_terms
+            if name.endswith("correlation"):
+                tensors[name] = _tensor(_unwrap(value)[kept][:, kept])
+            elif value.ndim == 2:
                 tensors[name] = _tensor(_unwrap(value)[:, kept])
                 said[name], varies[name] = said[name][kept], varies[name][kept]
         return PriorTensors(tensors, said, varies)
@@ -49,7 +55,7 @@ class PriorTensors:
         family, tensors = structure.family, dict(self.tensors)
         n_variances = len(family.parameters[family.variables.get("variance", slice(0))])
         for name, value in self.tensors.items():
-            if name.startswith("mean"):
+            if name.startswith("mean") and name != "mean_correlation":
                 rows = np.zeros((structure.design.n_responses, 1))
                 tensors[name] = _tensor(_unwrap(value)[..., None, :] + rows)
             elif name.startswith("variance"):
@@ -79,30 +85,37 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
                 f"Priors: {name} differs by state, but switching_variance=False gives all states "
                 "one variance. Pass one number."
             )
-    equations = [("mean", "state", n_states, design.mean_terms, structure.mean_candidates)]
+    equations = [("mean", "state", n_states, structure.mean_candidates, structure.is_shared)]
     if n_states > 1:
-        moves = n_states * (n_states - 1)
-        terms, candidates = design.transition_terms, structure.transition_candidates
-        equations.append(("transition", "move", moves, terms, candidates))
-    for equation, row, n_rows, terms, candidates in equations:
+        none = np.zeros(len(design.transition_terms), bool)
+        n_moves = len(structure.allowed_moves)
+        equations.append(("transition", "move", n_moves, structure.transition_candidates, none))
+    for equation, row, n_rows, candidates, shared in equations:
+        terms = getattr(design, f"{equation}_terms")
+        owners = dict(zip(terms[1:], design.owners(equation)[1:], strict=True))
         for part in ("loc", "scale"):
             name = f"{equation}_intercept_{part}"
             intercept, first = spreader.by_row(name, getattr(priors, name), row, n_rows)
-            slopes, rest = spreader.by_term(f"{equation}_{part}", row, n_rows, terms[1:])
+            slopes, rest = spreader.by_term(f"{equation}_{part}", row, n_rows, owners)
             field = f"{equation}_{part}"
             values[field] = _join([intercept[:, None], slopes])
-            given = [getattr(priors, name), *_each_term(field, getattr(priors, field), terms[1:])]
+            given = [getattr(priors, name), *_each_term(field, getattr(priors, field), owners)]
             said[field] = np.array([_is_said(value) for value in given])
             differs[field] = np.array([first, *rest])
-            for term, varies in zip(terms, [first, *rest], strict=True):
-                if varies and equation == "mean" and term in structure.shared:
-                    raise ValueError(
-                        f"Priors: the {part} of {term!r} differs by state, but shared= gives it "
-                        "one coefficient for all states. Give it one value."
-                    )
+            for at in np.flatnonzero(differs[field] & shared)[:1]:
+                raise ValueError(
+                    f"Priors: the {part} of {terms[at]!r} differs by state, but shared= gives it "
+                    "one coefficient for all states. Give it one value."
+                )
+        if (covariance := getattr(priors, name := f"{equation}_cov")) is not None:
+            scale, correlation = scales_and_correlation(
+                name, covariance, _shape(covariance), terms, shared
+            )
+            values[f"{equation}_scale"] = scale + np.zeros((n_rows, 1))
+            values[f"{equation}_correlation"], said[f"{equation}_scale"][:] = correlation, True
         if candidates:
             name = f"{equation}_inclusion"
-            values[name] = spreader.inclusion(name, terms, candidates)
+            values[name] = spreader.inclusion(name, tuple(owners.values()), candidates)
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
@@ -113,12 +126,32 @@ def _is_said(value: Any) -> bool:
     return not isinstance(value, Default)
 
 
-def _each_term(name: str, value: Any, terms: tuple[str, ...]) -> list[Any]:
-    """Return what a mapping gives each term; any other value holds for them all."""
+def transition_defaults(structure: Structure, autoscale: bool) -> dict[str, Floats]:
+    """Return the priors of the moves that cannot be undone, as ``completed`` takes them.
+
+    Such a move is made once, so its origin lasts about its share of a sequence, however long.
+    """
+    if not (autoscale and structure.moves):
+        return {}
+    design, returns = structure.design, reachable(structure.allowed)[-1].T
+    usual = float(Priors.transition_intercept_loc)  # type: ignore[arg-type]
+    once = min(usual, -np.log(len(design.rows) / len(design.starts) / structure.n_states))
+    loc = np.zeros((len(structure.moves), len(design.transition_terms)))
+    loc[:, 0] = [usual if returns[move] else once for move in structure.moves]
+    return {"transition_loc": loc}
+
+
+def _each_term(name: str, value: Any, owners: Mapping[str, str]) -> list[Any]:
+    """Return what a mapping gives each coefficient, by its label or else by its term.
+
+    Any other value holds for them all.
+    """
     if not isinstance(value, ByTerm):
-        return [value] * len(terms)
-    given = {resolve_columns(name, [key], terms)[0]: item for key, item in value.items()}
-    return [given.get(term, value.default) for term in terms]
+        return [value] * len(owners)
+    keys = tuple(dict.fromkeys([*owners.values(), *owners]))
+    resolve_columns(f"Priors: {name}", list(value), keys)
+    given = {resolve_columns(name, [key], keys)[0]: item for key, item in value.items()}
+    return [given.get(label, given.get(term, value.default)) for label, term in owners.items()]
 
 
 def refuse_ambiguous_order(
@@ -128,13 +161,29 @@ def refuse_ambiguous_order(
     if given is None or isinstance(given, str | int | np.integer | set | frozenset):
         return
     listed = tuple(resolve_columns(equation, [label], columns)[0] for label in given)
-    for part in ("loc", "scale", "inclusion"):
+    for part in ("loc", "scale", "inclusion", "cov"):
         value = getattr(priors, f"{equation}_{part}")
-        if listed != columns and not isinstance(value, ByTerm) and (1, *_shape(value))[-1] > 1:
+        labelled = isinstance(value, ByTerm | pd.DataFrame)
+        if listed != columns and not labelled and (1, *_shape(value))[-1] > 1:
             raise ValueError(
                 f"Priors: the array {equation}_{part} follows the order of X, {list(columns)}, but "
                 f"{equation}= lists {list(listed)}. Pass a mapping by term, or use X's order."
             )
+
+
+def refuse_ambiguous_moves(priors: PriorTensors, given: Any) -> None:
+    """Refuse priors by move where the user lists the moves in another order than the trace has."""
+    if given is None or isinstance(given, str | set | frozenset):
+        return
+    listed = listed_moves(given)
+    by_move = any(
+        flags.any() for name, flags in priors.varies.items() if name.startswith("transition")
+    )
+    if by_move and listed != sorted(listed):
+        raise ValueError(
+            f"Priors by move follow the order {move_labels(sorted(listed))}, but moves= lists "
+            f"{move_labels(listed)}. List them in that order."
+        )
 
 
 class _Spreader:
@@ -155,19 +204,18 @@ class _Spreader:
         return matrix[:, 0], varies[0]
 
     def by_term(
-        self, name: str, row: str, n_rows: int, terms: tuple[str, ...]
+        self, name: str, row: str, n_rows: int, owners: Mapping[str, str]
     ) -> tuple[Any, list[bool]]:
-        """Return a (row, term) matrix, and for each term whether its rows may differ."""
-        value = getattr(self.priors, name)
+        """Return a (row, coefficient) matrix, and for each column whether its rows may differ."""
+        value, terms = getattr(self.priors, name), tuple(owners)
         if isinstance(value, ByTerm):
             if "intercept" in value:
                 field = name.replace("_", "_intercept_")
                 remedy = "It is always included" if "inclusion" in name else f"Set {field}"
                 raise ValueError(f"Priors: {name} does not cover the intercept. {remedy}.")
-            resolve_columns(f"Priors: {name}", list(value), terms)
             columns = [
                 self.by_row(f"{name}[{term!r}]", item, row, n_rows)
-                for term, item in zip(terms, _each_term(name, value, terms), strict=True)
+                for term, item in zip(terms, _each_term(name, value, owners), strict=True)
             ]
             matrix = _join([np.empty((n_rows, 0)), *(column[:, None] for column, _ in columns)])
             return matrix, [varies for _, varies in columns]
@@ -185,13 +233,13 @@ class _Spreader:
         """Return the inclusion probability of each candidate."""
         value = getattr(self.priors, name)
         if isinstance(value, ByTerm):
-            always = [key for key in value if str(key) in terms[1:] and str(key) not in candidates]
+            always = [key for key in value if str(key) in terms and str(key) not in candidates]
             if always:
                 raise ValueError(
                     f"Priors: {name} names {always}, which this model never drops. Remove them "
                     "from it, or change keep= and select=."
                 )
-        return self.by_term(name, "equation", 1, candidates)[0][0]
+        return self.by_term(name, "equation", 1, {term: term for term in candidates})[0][0]
 
     def _spread(self, value: Any, height: int, n_rows: int, width: int) -> tuple[Any, list[bool]]:
         matrix = value + np.zeros((n_rows, width))

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.model.covariances import checked_covariance
 from pymc_nhpg.model.names import check_row_labels
 
 PriorValue: TypeAlias = "ArrayLike | Mapping[Any, Any] | Variable"
@@ -59,8 +60,8 @@ class Priors:
     A field takes a number, an array, or a PyMC variable, which makes it a hyperprior. The fields
     for slopes and inclusion also take a mapping by term; terms that it leaves out keep the
     default. An array for slopes is (term,) or (state or move, term), without the intercept: own
-    lags, then columns in the order of ``X``. One for intercepts or variances is (state or move,),
-    and one for inclusion has a value for each column that may be dropped.
+    lags, then columns in the order of ``X`` or of the formula. One for intercepts or variances is
+    (state or move,), and one for inclusion has a value for each column that may be dropped.
 
     Under ``autoscale``, the priors of the mean and the variances take their scales from the data
     wherever their fields are left unsaid. Such a field reads as the number that would hold without
@@ -80,6 +81,10 @@ class Priors:
         The mean and standard deviation of the slopes of the log-odds of moving against staying.
     transition_intercept_loc, transition_intercept_scale
         The same for their intercept.
+    mean_cov, transition_cov : matrix, optional
+        A full covariance over the intercept and the slopes, in place of the squared scales. It is
+        an array in the order of the coefficients, a table with their labels, or a PyMC variable.
+        A model that drops terms takes its sub-matrix.
     mean_inclusion, transition_inclusion
         The prior probability that a predictor is in that equation, strictly between 0 and 1.
     nu : float, PyMC variable or None
@@ -108,6 +113,8 @@ class Priors:
     transition_intercept_scale: PriorValue = Default(1.5, "transition_intercept_scale")
     mean_inclusion: PriorValue = Default(0.5, "mean_inclusion")
     transition_inclusion: PriorValue = Default(0.5, "transition_inclusion")
+    mean_cov: "PriorValue | None" = None
+    transition_cov: "PriorValue | None" = None
     nu: "float | Variable | None" = None
     resolution: float | None = None
     autoscale: bool = True
@@ -119,6 +126,14 @@ class Priors:
             value = getattr(self, field.name)
             if field.name != "autoscale" and not (value is None and field.default is None):
                 object.__setattr__(self, field.name, _own_copy(field.name, value, field.default))
+        for name, value in self._said():
+            covariance = f"{name.partition('_')[0]}_cov"
+            replaced = name.endswith("scale") and getattr(self, covariance, None) is not None
+            if replaced and not self._is_preset(name, value):
+                raise ValueError(
+                    f"Priors: {covariance} holds the squared scales on its diagonal, so {name} has "
+                    "no place. Leave one of them out."
+                )
         if getattr(self.nu, "ndim", 0):
             raise ValueError("Priors: nu is one number for all states; pass a scalar.")
         if not isinstance(self.resolution, float | None):
@@ -144,15 +159,18 @@ class Priors:
 
     def _refuse_unread(self, family: str, read: tuple[str, ...]) -> None:
         """Refuse fields on normal noise that the family does not read, unless a preset set them."""
-        defaults = {field.name: field.default for field in fields(self)}
         for name, value in self._said():
-            if name in ("variance_shape", "variance_scale", "resolution") and name not in read:
-                presets = (_PAPER[name], defaults[name]) if self.resolution == 0 else ()
-                if not (isinstance(value, float) and value in presets):
-                    raise ValueError(
-                        f"Priors: {name} describes normal or Student-t noise, and means nothing "
-                        f"for family={family!r}. Leave it out."
-                    )
+            unread = name in ("variance_shape", "variance_scale", "resolution") and name not in read
+            if unread and not self._is_preset(name, value):
+                raise ValueError(
+                    f"Priors: {name} describes normal or Student-t noise, and means nothing "
+                    f"for family={family!r}. Leave it out."
+                )
+
+    def _is_preset(self, name: str, value: Any) -> bool:
+        """Tell whether ``paper`` or ``conjugate`` may have set this value."""
+        presets = (_PAPER[name], getattr(Priors, name)) if self.resolution == 0 else ()
+        return isinstance(value, float) and value in presets
 
     @classmethod
     def paper(cls, **overrides: Any) -> "Priors":
@@ -192,6 +210,8 @@ class Priors:
 
 def _own_copy(name: str, value: Any, default: Any) -> Any:
     """Check a field, and copy it so that later changes to the user's object do not reach it."""
+    if name.endswith("_cov"):
+        return checked_covariance(name, value)
     if isinstance(value, xr.DataArray) and value.indexes and value.ndim <= 2:
         value = value.to_pandas()
     if isinstance(value, pd.DataFrame | pd.Series) and not isinstance(

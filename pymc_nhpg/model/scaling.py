@@ -56,7 +56,7 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
     widening = 1.0
     if "intercept" in structure.shared and structure.n_states > 1:
         # Centring a switching column would give each state an intercept of its own.
-        switching = ~np.isin(design.mean_terms, structure.shared)
+        switching = ~structure.is_shared
         widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
         mean.centre[switching] = 0.0
     return Scaling(mean, transition, widening)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families import Family, Parameter
-from pymc_nhpg.model.names import Names, move_labels
+from pymc_nhpg.model.moves import as_matrix
+from pymc_nhpg.model.names import Move, Names, move_labels, moves
+from pymc_nhpg.posterior.relabellings import Relabellings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +34,8 @@ class Structure:
     initial_probs : ndarray (K,)
     mean_excluded : tuple of tuple of str, or None
         The columns that each of several responses goes without, where they differ in that.
+    moves : tuple of pairs, or None
+        The allowed moves, unless all are.
     """
 
     names: Names
@@ -44,6 +48,30 @@ class Structure:
     family: Family
     initial_probs: NDArray[np.float64]
     mean_excluded: tuple[tuple[str, ...], ...] | None = None
+    moves: tuple[Move, ...] | None = None
+
+    @property
+    def allowed_moves(self) -> tuple[Move, ...]:
+        """The (origin, destination) of each entry of the move dimension."""
+        return self.moves or tuple(moves(self.n_states))
+
+    @property
+    def allowed(self) -> NDArray[np.bool_]:
+        """(K, K) Whether each state may follow each."""
+        return as_matrix(self.allowed_moves, self.n_states)
+
+    @cached_property
+    def relabellings(self) -> Relabellings:
+        """The renumberings that keep the allowed moves and the known states."""
+        fixed = np.isin(np.arange(self.n_states), self.design.known_states[:, 1])
+        return Relabellings.keeping(self.allowed, fixed)
+
+    def is_possible(self, path: NDArray) -> NDArray[np.bool_]:
+        """Tell for each row whether its state keeps to the known ones and the allowed moves."""
+        possible, (rows, states) = self.allowed[np.roll(path, 1), path], self.design.known_states.T
+        possible[self.design.starts] = True
+        possible[rows] &= path[rows] == states
+        return possible
 
     @property
     def responses(self) -> tuple[str, ...] | None:
@@ -54,7 +82,7 @@ class Structure:
     def is_offered(self) -> NDArray[np.bool_]:
         """(mean terms,) or (responses, mean terms) Whether the term can be in the equation."""
         terms, excluded = (
-            self.design.mean_terms,
+            self.design.owners("mean"),
             self.mean_excluded or [()] * self.design.n_responses,
         )
         offered = np.array([[term not in own for term in terms] for own in excluded])
@@ -86,7 +114,7 @@ class Structure:
     @property
     def is_shared(self) -> NDArray[np.bool_]:
         """(mean terms,) Whether several states have one coefficient for the term."""
-        return np.isin(self.design.mean_terms, self.shared) & (self.n_states > 1)
+        return np.isin(self.design.owners("mean"), self.shared) & (self.n_states > 1)
 
     @property
     def coords(self) -> dict[str, list]:
@@ -100,7 +128,7 @@ class Structure:
             names.mean_candidate: list(self.mean_candidates),
         }
         if self.n_states > 1:
-            coords[names.move] = move_labels(self.n_states)
+            coords[names.move] = move_labels(self.allowed_moves)
             coords[names.transition_term] = list(design.transition_terms)
             coords[names.transition_candidate] = list(self.transition_candidates)
         return {dim: values for dim, values in coords.items() if values}
@@ -133,15 +161,19 @@ class Structure:
         Stored files hold these numbers, so what enters them must never change. Priors stay out:
         results do not need them, and a later release may improve the defaults.
         """
-        design = self.design
+        design, table = self.design, self.design.table
+        # The last bits of what a formula computes may differ by machine; what it reads cannot.
+        n_mean, n_moving = (1 + design.n_lags, 1) if design.formulas else (None, None)
         rows = np.column_stack(
             [
                 design.y,
-                np.where(design.observed[:, None], design.mean_matrix, 0.0),
-                design.transition_matrix,
-                *([] if design.table.size is None else [design.table.size[design.rows]]),
+                np.where(design.observed[:, None], design.mean_matrix[:, :n_mean], 0.0),
+                design.transition_matrix[:, :n_moving],
+                *(own[design.rows] for own in (table.size, table.known) if own is not None),
             ]
-        )
+        ).ravel()
+        if design.formulas:
+            rows = np.r_[rows, table.select(design.used_columns).ravel(), design.lag]
         # One bit pattern for every NaN, and one for both zeros.
         values = np.where(np.isnan(rows), np.inf, rows + 0.0).astype("<f8")
         form = [
@@ -156,6 +188,7 @@ class Structure:
             self.family.fingerprint,
             [f"{p:.10f}" for p in self.initial_probs],
             *([] if self.mean_excluded is None else [self.mean_excluded]),
+            *([] if self.moves is None else [{"moves": self.moves}]),
         ]
         return {
             "data": _checksum(values.tobytes() + design.starts.astype("<i8").tobytes()),

@@ -1,7 +1,8 @@
 """Plots of a fit and its forecasts. Matplotlib is imported only when one is drawn."""
 
-from pymc_nhpg.plots.fit import plot_inclusion, plot_states, plot_transitions
+from pymc_nhpg.plots.fit import plot_inclusion, plot_states
 from pymc_nhpg.plots.forecasts import plot_calibration, plot_forecast, plot_predictive
+from pymc_nhpg.plots.transitions import plot_stationary, plot_transitions
 
 __all__ = [
     "plot_calibration",
@@ -9,5 +10,6 @@ __all__ = [
     "plot_inclusion",
     "plot_predictive",
     "plot_states",
+    "plot_stationary",
     "plot_transitions",
 ]

@@ -1,22 +1,16 @@
-"""Plots of what a fit found: regimes, predictors and transitions."""
+"""Plots of what a fit found: regimes and predictors."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from pymc_nhpg.data.limits import check_count
-from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.responses import response_number
-from pymc_nhpg.data.table import resolve_columns
 from pymc_nhpg.model.display import equation_names
-from pymc_nhpg.model.names import move_labels, moves
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions
 from pymc_nhpg.results import Results
-from pymc_nhpg.results.mixture import check_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +45,7 @@ def plot_states(
     matplotlib.axes.Axes
         Those of the first series. Other panels and the strip share their place in the figure.
     """
-    structure = _checked(results).structure
+    structure = checked(results).structure
     chosen, labels = choose_group(structure.design.index, group)
     likeliest = results.state_probabilities(kind).to_numpy()[chosen].argmax(axis=1)
     x = positions(labels)
@@ -152,7 +146,7 @@ def plot_inclusion(
     -------
     matplotlib.axes.Axes
     """
-    table, structure = _checked(results).inclusion_probabilities(), results.structure
+    table, structure = checked(results).inclusion_probabilities(), results.structure
     if response is not None:
         names = structure.responses or (structure.names.series,)
         table = table.iloc[:, [response_number(response, names), -1]]
@@ -184,68 +178,8 @@ def plot_inclusion(
     return ax
 
 
-def plot_transitions(
-    results: Results,
-    predictor: Any = None,
-    *,
-    moves: Sequence[str] | None = None,
-    level: float = 0.9,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Plot the probability of each move against one predictor, the others at their sample means.
-
-    Parameters
-    ----------
-    results : Results
-    predictor : column of X, optional
-        By default the one likeliest to be in the transitions.
-    moves : list of str, optional
-        Such as ``["0->1"]``; by default all.
-    level : float
-        The posterior probability of the band around each mean curve.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    structure = _checked(results).structure
-    design, [level] = structure.design, check_levels(level)
-    inclusion = results.inclusion_probabilities()["transition"].to_numpy()
-    if np.isnan(inclusion).all():
-        raise ValueError("No predictor drives the transitions of this model.")
-    if predictor is None:
-        predictor = design.table.columns[np.nanargmax(inclusion)]
-    [column] = resolve_columns("predictor", [predictor], design.transition_columns)
-    every = _moves_by_label(structure.n_states)
-    wanted = list(every) if moves is None else [moves] if isinstance(moves, str) else list(moves)
-    if unknown := [move for move in wanted if move not in every]:
-        raise ValueError(f"moves names {listing(unknown)}, and the moves are {listing(every)}.")
-
-    sample = pd.DataFrame(design.transition_matrix[:, 1:], columns=list(design.transition_columns))
-    grid = np.linspace(sample[column].min(), sample[column].max(), 100)
-    matrices = results.transition_matrices(sample.mean().to_dict() | {column: grid}, by_draw=True)
-    ax = style.axes(ax, 6, 3.8)
-    opacity = 0.4 / max(len(wanted), 2)
-    for number, move in enumerate(wanted):
-        draws = matrices.to_numpy()[..., *every[move]].reshape(-1, len(grid))
-        line = style.line(number)
-        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        ax.fill_between(grid, low, high, color=line["color"], alpha=opacity, linewidth=0)
-        ax.plot(grid, draws.mean(axis=0), label=move.replace("->", " → "), **line)
-    rug = sample[column].to_numpy()
-    ax.plot(rug, np.full(len(rug), -0.03), "|", color="black", alpha=0.3, markersize=5)
-    ax.set(ylim=(-0.06, 1.02), ylabel=f"P(move), with {100 * level:g}% band")
-    ax.set_xlabel(column, **style.PLAIN_TEXT)
-    style.legend_above(ax)
-    return ax
-
-
-def _moves_by_label(n_states: int) -> dict[str, tuple[int, int]]:
-    return dict(zip(move_labels(n_states), moves(n_states), strict=True))
-
-
-def _checked(results: Any) -> Results:
+def checked(results: Any) -> Results:
+    """Refuse anything but a fit."""
     if not isinstance(results, Results):
         raise TypeError(
             f"results must be what hmm.results(idata) returns, not a {type(results).__name__}."

@@ -19,6 +19,11 @@ def line(number: int) -> dict[str, Any]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
+def marker(number: int) -> str:
+    """Return the marker that goes with that line."""
+    return "osD^vP"[number % 6]
+
+
 def tint(colour: str, strength: float) -> tuple[float, ...]:
     """Return a colour mixed with white. Unlike transparent fills, tints match their legend."""
     from matplotlib.colors import to_rgb

@@ -1,11 +1,11 @@
 """An equation that is Gaussian given everything else: drawing it, and choosing its terms."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.equations import draw_equation, select_in_equation
+from pymc_nhpg.kernels.equations import draw_equation, log_evidence, select_in_equation
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.posterior.target import Candidates, Draw, Equation, Target
 
@@ -88,11 +88,26 @@ def select_in_blocks(
     if equation.is_mean and target.prior.n_bounded_lags and rng.random() < 0.5:
         proposals = Proposals(proposals.terms[::-1].copy(), proposals.thresholds[::-1].copy())
     given = products, variance, target.plain, tuple(equation), theta, included
-    accepted = select_in_equation(*given, *proposals)
+    select = _select_by_evidence if target.prior.couple else select_in_equation
+    accepted = select(*given, *proposals)
     if not accepted or not draw_equation(*given, rng.standard_normal(equation.size), _NO_SLICE):
         return 0.0
     draw.theta, draw.included = theta, included
     return accepted / proposals.thresholds.size
+
+
+def _select_by_evidence(*arguments: Any) -> int:
+    """Stand in for ``select_in_equation`` where each model has a prior precision of its own."""
+    given, (included, pairs, thresholds) = arguments[:-2], arguments[-3:]
+    current, accepted = log_evidence(*given), 0
+    for (first, second), threshold in zip(pairs.tolist(), thresholds.tolist(), strict=True):
+        if first == second or included[first] != included[second]:
+            included[[first, second]] ^= True
+            if (proposed := log_evidence(*given)) - current > threshold:
+                current, accepted = proposed, accepted + 1
+            else:
+                included[[first, second]] ^= True
+    return accepted
 
 
 def wanted_terms(included: Bools, proposals: Proposals) -> Bools:

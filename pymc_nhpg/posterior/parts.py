@@ -51,6 +51,8 @@ class Part:
             self.local[layout.parameter_at.take(columns, axis=1)],
             np.maximum(self.local_term[layout.term_of[self.positions]], 0),
             _inverse(cells.ravel(), layout.parameter_at.size)[layout.scaled_by[self.coefficients]],
+            layout.kinds,
+            layout.cosets,
         )
         missing = np.flatnonzero(~(present & whole.observed))
         rows = whole.rows._replace(data=np.ascontiguousarray(data), missing=missing)
@@ -93,6 +95,10 @@ class Part:
             prior.largest_root,
             lag_at,
             draw.theta[prior.lag_at],
+            prior.correlation[np.ix_(self.terms, self.terms)]
+            if prior.couple
+            else prior.correlation,
+            prior.couple,
         )
         return Draw(draw.theta[self.positions], draw.included[self.terms], draw.states)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.filtering import forward, sample_path
+from pymc_nhpg.kernels.filtering import log_recursion, sample_path
 from pymc_nhpg.kernels.gradients import Posterior, draw_path, log_density, log_posterior
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
@@ -20,8 +20,10 @@ from pymc_nhpg.kernels.posterior import (
     plain_parameters,
     take,
 )
+from pymc_nhpg.kernels.prior_correlation import fill_coupling
 from pymc_nhpg.kernels.segments import interleaved_rows
 from pymc_nhpg.kernels.vector import aligned
+from pymc_nhpg.posterior.relabellings import Relabellings
 
 # A term trades places with one of the columns most like it, where their correlation allows that.
 _PARTNERS, _LEAST_LIKENESS = 3, 0.4
@@ -99,7 +101,7 @@ class Target:
     prior: Prior
     mean_candidates: Candidates
     transition_candidates: Candidates
-    symmetric: bool  # whether renumbering the states leaves the posterior as it is
+    symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
@@ -113,7 +115,8 @@ class Target:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
         self.rows = self.rows._replace(density=self.family.log_density.address)
-        self.prior = self.prior._replace(laws=law_addresses(self.laws))
+        couple = self.prior.couple and fill_coupling.address
+        self.prior = self.prior._replace(laws=law_addresses(self.laws), couple=couple)
 
     @property
     def plain(self) -> Plain:
@@ -137,7 +140,29 @@ class Target:
         missing, starts = (
             np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
         )
-        return tuple(rows._replace(missing=missing, starts=starts, **matrices))
+        known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
+        return tuple(rows._replace(missing=missing, starts=starts, known=known, **matrices))
+
+    @cached_property
+    def relabellings(self) -> Relabellings:
+        """The renumberings that keep the allowed moves and the known states."""
+        return Relabellings(self.layout.kinds, self.layout.cosets)
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """(K, K - 1) Whether each state may move to each of its destinations."""
+        return self.layout.move_at[:, 0].reshape(self.n_states, -1) >= 0
+
+    @cached_property
+    def forbids_moves(self) -> bool:
+        """Whether some move is not allowed."""
+        return not self.allowed.all()
+
+    @cached_property
+    def largest_term(self) -> int:
+        """The most coefficients that a candidate has."""
+        sizes = np.bincount(self.layout.term_of, minlength=self.prior.log_odds.size)
+        return int(sizes[self.candidates].max(initial=0))
 
     @cached_property
     def n_states(self) -> int:
@@ -201,9 +226,9 @@ class Target:
 
     @cached_property
     def transition_equations(self) -> list[Equation]:
-        """The logits of every state's first destination, and so on."""
+        """The logits of every state's first destination, and so on, where that is allowed."""
         others = self.n_states - 1
-        by_rank = [self.layout.move_at[rank::others].copy() for rank in range(others)]
+        by_rank = [self.layout.move_at[n::others][self.allowed[:, n]] for n in range(others)]
         return [Equation(at, at.size, is_mean=False) for at in by_rank]
 
     @cached_property
@@ -236,12 +261,15 @@ class Target:
 
     def draw_states(self, draw: Draw, rng: np.random.Generator) -> Filtered:
         """Draw the whole path given the parameters, by forward filtering and backward sampling."""
-        rows, segmented = self.rows, (self._segmented_rows, *self.plain[1:])
+        rows, segmented = self.rows, self.posterior[1]
         uniforms = rng.random(self._segmented_rows[0].shape[1])
         fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
         if math.isnan(fit):  # only logarithms can hold such odds
             logits, emission = ingredients(self.plain, draw.theta, 1)
-            fit, filtered, reverse, _ = forward(logits, emission[0], rows.starts, rows.initial)
+            fits, filtered, reverse, transition = log_recursion(
+                logits, emission[0], rows.starts, rows.initial
+            )
+            fit, stays = fits.sum(), np.einsum("kt,kkt->", filtered[:, :-1], transition[..., 1:])
             draw.states = sample_path(uniforms, filtered, reverse)
         return Filtered(fit, filtered, stays)
 

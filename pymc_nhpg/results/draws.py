@@ -1,6 +1,7 @@
 """The parameter draws of one HMM: checked against its structure, and flattened."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymc_nhpg.families.choice import parameters_of_all_families
 from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.model.moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.results.rows import ModelledRows
@@ -33,6 +35,7 @@ class Draws:
     parameters : ndarray (D, K, P)
         The family's, as its kernels take them.
     transition_coef : ndarray (D, moves, transition terms)
+        Of every move; the intercept of a forbidden one is minus infinity.
     mean_included, transition_included : ndarray (D, candidates)
         The mean's are those of each response in turn.
     initial_probs : ndarray (K,)
@@ -73,7 +76,9 @@ class Draws:
             mean_coef=values[names.mean_coef],
             family=structure.family,
             parameters=_family_parameters(structure, idata, values),
-            transition_coef=values.get(names.transition_coef, no_moves),
+            transition_coef=with_forbidden(
+                values.get(names.transition_coef, no_moves), structure.allowed
+            ),
             mean_included=values.get(names.mean_included, no_candidates).reshape(count, -1) != 0,
             transition_included=values.get(names.transition_included, no_candidates) != 0,
             initial_probs=np.array(structure.initial_probs, dtype=np.float64),
@@ -87,6 +92,11 @@ class Draws:
     def coords(self) -> dict[str, NDArray]:
         """The chain and draw coordinates."""
         return {"chain": self.chain, "draw": self.draw}
+
+    @cached_property
+    def included(self) -> Bools:
+        """(D, candidates) The indicators of the mean, and then of the transitions."""
+        return np.hstack([self.mean_included, self.transition_included])
 
     def by_chain(self, values: NDArray) -> NDArray:
         """Split the first axis of an array with one entry a draw into (chain, draw)."""
@@ -116,6 +126,8 @@ class Draws:
         logits = linear_predictors(self.transition_coef[draw], rows.transition_columns)
         given = rows.data, rows.missing, self.means(draw), self.parameters[draw]
         log_emission = emissions(self.family.log_density.address, *given, 1)[0]
+        if rows.known.size:
+            log_emission[rows.ruled_out(self.initial_probs.size)] = -np.inf
         return logits, log_emission, rows.starts, self.initial_probs
 
 
@@ -150,13 +162,13 @@ def _check_fingerprint(structure: Structure, idata: Any) -> None:
     if differs["model"]:
         raise ValueError(
             f"These draws belong to another model than {names.series!r}: its states, terms, "
-            f"selection, noise or initial probabilities differ. {_REMEDY}"
+            f"selection, noise, moves or initial probabilities differ. {_REMEDY}"
         )
     if differs["data"]:
         raise ValueError(
             f"These draws belong to other data than those of {names.series!r}: the values of y "
-            f"or X, the lag, the groups, or any trials or exposure differ. {_REMEDY} New rows go "
-            "to rolling_forecast()."
+            "or X, the lag, the groups, or any trials, exposure or known states differ. "
+            f"{_REMEDY} New rows go to rolling_forecast()."
         )
 
 

@@ -58,33 +58,38 @@ def extend(design: Design, new: Table) -> Extension:
     if sample.groups is not None and new.groups is not None:
         groups = sample.groups.append(new.groups)[order]
     X = np.concatenate([sample.X, new.X])[order]
-    # The other columns have zero as their coefficient in every draw.
-    X[:, [column not in needed for column in sample.columns]] = 0.0
+    # The terms that read any other column have zero as their coefficient in every draw.
+    X[:, [column not in needed for column in sample.columns]] = np.nan
+    unknown = np.full(len(new.y), np.nan)
     table = replace(
         sample,
         y=np.concatenate([sample.y, new.y])[order],
         X=X,
+        levels=new.levels,
+        known=None if sample.known is None else np.r_[sample.known, unknown][order],
         size=np.concatenate([sample.sizes, new.sizes])[order],
         index=sample.index.append(new.index)[order],
         groups=groups,
         starts=np.cumsum([0, *map(len, parts[:-1])], dtype=np.int64),
     )
-    joined = replace(design, table=table)
+    joined = replace(design, table=table, sample=design)
     if needed:
         read = order[joined.rows - design.lag] - len(sample.y)
-        _check_end_of_sample(sample, needed, read[read < 0] + len(sample.y))
+        _check_end_of_sample(design, needed, read[read < 0] + len(sample.y))
         check_complete(new, needed, read[read >= 0])
     position = order[joined.rows] - len(sample.y)
     return Extension(joined, new, np.flatnonzero(position >= 0), position[position >= 0])
 
 
-def _check_end_of_sample(sample: Table, needed: Sequence[str], read: Ints) -> None:
+def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> None:
     """Refuse a missing predictor that the fit never read, and that drives a new row."""
+    sample = design.table
+    then = "sample" if design.formulas else "pass the same draws to hmm.results(): they stay valid"
     for row, column in np.argwhere(np.isnan(sample.select(needed)[read]))[:1]:
         raise ValueError(
             f"Column {needed[column]!r} of X is missing (NaN) at {sample.place(read[row])}. The "
             "fit did not read that value, but it drives the rows after the sample. Fill it in, "
-            "declare the model again, and pass the same draws to hmm.results(): they stay valid."
+            f"declare the model again, and {then}."
         )
 
 
@@ -142,6 +147,7 @@ def future_rows(
         y=sample.unknown_y(steps * len(chosen)),
         responses=sample.responses,
         X=np.concatenate(blocks),
+        levels=given.levels,
         columns=sample.columns,
         column_labels=sample.column_labels,
         needed=tuple(needed),

@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.table import Table
 from pymc_nhpg.kernels.forecasting import causal_forward, simulate_paths
-from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.kernels.jit import Ints
 from pymc_nhpg.kernels.responses import LAYERS
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.results.draws import Draws
@@ -22,6 +22,8 @@ from pymc_nhpg.results.rows import ModelledRows
 
 # Draws times rows times states. A forecast of this size takes about 15 GB.
 _MOST_COMPONENTS = 500_000_000
+# Above zero, so that particles of which none can reach a known state still have weights.
+_RULED_OUT = 1e-200
 RESPONSE_DIMS = ("response", "response_bis")
 
 
@@ -85,12 +87,14 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
     return begins
 
 
-def _split_off_gaps(paths: Ints, y: Floats) -> tuple[Ints, Ints]:
+def _split_off_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
     """Return the paths, and the ``(begin, origin)`` of each gap that a later value bears on.
 
     Simulating through such a gap would ignore that value, so its path begins after the origin.
     """
-    seen = np.concatenate([[0], np.cumsum(~np.isnan(y).all(axis=1))])
+    informs = ~np.isnan(rows.data[::LAYERS]).all(axis=0)
+    informs[rows.known[:, 0]] = True
+    seen = np.concatenate([[0], np.cumsum(informs)])
     begin, after = paths[:, 0], np.maximum(paths[:, 1] + 1, paths[:, 0])
     informed = seen[after] > seen[begin]
     shortened = np.column_stack([np.where(informed, after, begin), paths[:, 1:]])
@@ -132,7 +136,7 @@ def _run(
     ar_coef = other_coef[:, :, own].copy()
     other_coef[:, :, own] = 0.0
     is_start = np.isin(np.arange(len(rows.y)), rows.starts)
-    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows.data[::LAYERS].T)
+    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows)
     key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
     streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
 
@@ -154,7 +158,9 @@ def _run(
             table,
         )
         if gaps.size:
-            family.draw_missing_lags(gap_rng, gaps, *given)
+            possible = given[4].copy()
+            possible[:, *rows.ruled_out(shape[2])] *= _RULED_OUT
+            family.draw_missing_lags(gap_rng, gaps, *given[:4], possible, *given[5:])
         y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
             rng, paths, *given
         )

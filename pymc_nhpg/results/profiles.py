@@ -66,7 +66,8 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     for place in np.ndindex(chosen.shape):
         inputs = draws.kernel_inputs(int(chosen[place]))
         fit[place], filtered, reverse, _ = forward(*inputs)
-        beyond = np.count_nonzero(np.abs(inputs[0]) > _SATURATED_LOGIT, axis=1)
+        allowed = inputs[0][np.isfinite(inputs[0][:, 0])]
+        beyond = np.count_nonzero(np.abs(allowed) > _SATURATED_LOGIT, axis=1)
         saturated[place] = beyond.max(initial=0) / n_rows
         smoothed = smooth(filtered, reverse)
         stays[place] = np.einsum("kkt,kt,t->", reverse, smoothed, entered)
@@ -97,8 +98,7 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     means = [f"the mean of {name}" for name in structure.responses or ()] or ["the mean"]
     labels = [f"{column} in {mean}" for mean in means for column in structure.mean_candidates]
     labels += [f"{column} in the transitions" for column in structure.transition_candidates]
-    included = np.hstack([draws.mean_included, draws.transition_included])
-    indicators = {label: draws.by_chain(included[:, n]) for n, label in enumerate(labels)}
+    indicators = {label: draws.by_chain(draws.included[:, n]) for n, label in enumerate(labels)}
     return Profiles(quantities, indicators, together, saturated, cosines, kept)
 
 

@@ -95,9 +95,9 @@ class Results:
         return self._examiner.diagnosis()
 
     def inclusion_probabilities(self) -> pd.DataFrame:
-        """Return the probability that each column of X enters each equation.
+        """Return the probability that each column of X, or term of a formula, enters each equation.
 
-        A column that is always kept has 1, and one that is not offered has NaN. With several
+        One that is always kept has 1, and one that is not offered has NaN. With several
         responses, ``["mean"]`` of the table has a column for each.
         """
         return selection.inclusion_probabilities(self.structure, self._draws)
@@ -137,33 +137,35 @@ class Results:
         y, X, groups, trials, exposure : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        design, draws = self.structure.design, self._draws
-        if y is None:
-            if any(given is not None for given in (X, groups, trials, exposure)):
-                raise ValueError(
-                    "trials, exposure, X and groups describe new rows, and need their y too."
-                )
-            values, index = states.state_probabilities(draws, kind), design.index
-        else:
-            new = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
-            joined = extend(design, new)
-            draws = replace(draws, rows=ModelledRows.of(joined.design, draws.family))
-            values = states.state_probabilities(draws, kind)[joined.modelled]
-            index = new.index if new.groups is None else new.labels[joined.kept]
-        return pd.DataFrame(values, index=index.copy()).rename_axis(columns="state")
+        draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
+        values = states.state_probabilities(draws, kind)[shown]
+        return pd.DataFrame(values, index=index).rename_axis(columns="state")
 
     def sample_states(self, random_seed: Seed = None) -> xr.DataArray:
         """Return a state path for each draw, (chain, draw, time), given all of y."""
         paths = states.sample_states(self._draws, random_seed)
         return self._by_draw_and_time(paths, self.structure.names.states)
 
-    def most_likely_states(self) -> pd.Series:
+    def most_likely_states(
+        self,
+        *,
+        y: Any = None,
+        X: Any = None,
+        groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+    ) -> pd.Series:
         """Return the Viterbi path: the likeliest sequence of states as a whole.
 
         The draws enter through the posterior probability of each pair of successive states.
+
+        Parameters
+        ----------
+        y, X, groups, trials, exposure : optional
+            Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        path = states.most_likely_states(self._draws)
-        return pd.Series(path, index=self.structure.design.index.copy(), name="state")
+        draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
+        return pd.Series(states.most_likely_states(draws)[shown], index=index, name="state")
 
     def transition_matrices(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
         """Return the posterior mean transition matrices, (time, from_state, to_state).
@@ -186,10 +188,18 @@ class Results:
         """
         return transitions.expected_durations(self.structure, self._draws, X, by_draw=by_draw)
 
+    def stationary_probabilities(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
+        """Return each state's long-run share if the predictors stand still, (time, state).
+
+        This is the posterior mean. Where forbidden moves make the long run depend on the first
+        state, that comes from ``initial_probs``. The arguments are those of `transition_matrices`.
+        """
+        return transitions.stationary_probabilities(self.structure, self._draws, X, by_draw=by_draw)
+
     def log_likelihood(self) -> xr.DataArray:
         """Return log p(y[t] given its past), (chain, draw, time), with the states summed out.
 
-        A row that is left out of the likelihood has 0.
+        A row that is left out of the likelihood has 0. A known state counts as observed.
         """
         values = states.log_likelihood(self._draws)
         return self._by_draw_and_time(values, self.structure.names.series)
@@ -330,6 +340,23 @@ class Results:
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
         given = as_responses(y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
+
+    def _on_rows(
+        self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any
+    ) -> tuple[Draws, Any, pd.Index]:
+        """Return draws that reach through any new rows, the rows to show, and their labels."""
+        design, draws = self.structure.design, self._draws
+        if y is None:
+            if any(given is not None for given in (X, groups, trials, exposure)):
+                raise ValueError(
+                    "trials, exposure, X and groups describe new rows, and need their y too."
+                )
+            return draws, slice(None), design.index.copy()
+        new = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
+        joined = extend(design, new)
+        index = new.index if new.groups is None else new.labels[joined.kept]
+        rows = ModelledRows.of(joined.design, draws.family)
+        return replace(draws, rows=rows), joined.modelled, index.copy()
 
     def _size(self, trials: Any, exposure: Any) -> AnySize | None:
         size = choose_size(self.structure.family, trials, exposure)

@@ -26,6 +26,8 @@ class ModelledRows:
     mean_columns : ndarray (mean terms, T)
         NaN where an own lag is missing.
     transition_columns : ndarray (transition terms, T)
+    known : ndarray (n, 2)
+        Each row whose state is known, and that state.
     """
 
     data: Floats
@@ -33,6 +35,7 @@ class ModelledRows:
     starts: Ints
     mean_columns: Floats
     transition_columns: Floats
+    known: Ints
 
     @property
     def y(self) -> Floats:
@@ -44,6 +47,11 @@ class ModelledRows:
         """The rows that are not observed."""
         return np.flatnonzero(~self.observed)
 
+    def ruled_out(self, n_states: int) -> tuple[Ints, Ints]:
+        """Return the states and the rows that the known states exclude, as an index."""
+        states, at = np.nonzero(np.arange(n_states)[:, None] != self.known[:, 1])
+        return states, self.known[at, 0]
+
     @classmethod
     def of(cls, design: Design, family: Family) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""
@@ -53,4 +61,5 @@ class ModelledRows:
             np.array(design.starts, dtype=np.int64),
             np.array(family.mean_matrix(design).T, dtype=np.float64, order="C"),
             np.array(design.transition_matrix.T, dtype=np.float64, order="C"),
+            design.known_states,
         )

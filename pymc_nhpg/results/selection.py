@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.design import own_terms
 from pymc_nhpg.data.table import column_names
 from pymc_nhpg.kernels.jit import Bools
 from pymc_nhpg.model.structure import Structure
@@ -16,7 +17,7 @@ MIN_MODEL_DRAWS = 100
 
 
 class Selection(NamedTuple):
-    """One model: the columns of X in each equation. `NHHMM.restrict` takes it.
+    """One model: the terms in each equation. `NHHMM.restrict` takes it.
 
     With several responses, ``mean`` maps each to its columns.
     """
@@ -26,13 +27,13 @@ class Selection(NamedTuple):
 
 
 def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
-    """Return the share of draws that include each column of X in each equation."""
-    table = structure.design.table
-    shares, result = iter(_indicators(draws).mean(axis=0)), {}
+    """Return the share of draws that include each predictor in each equation."""
+    predictors = structure.design.predictors
+    shares, result = iter(draws.included.mean(axis=0)), {}
     for equation, offered, candidates in _equations(structure):
         known = dict.fromkeys(offered, 1.0) | {column: next(shares) for column in candidates}
-        result[equation] = [known.get(column, np.nan) for column in table.columns]
-    index = pd.Index(list(table.column_labels), name="predictor", tupleize_cols=False)
+        result[equation] = [known.get(column, np.nan) for column in predictors]
+    index = pd.Index(list(predictors.values()), name="predictor", tupleize_cols=False)
     return pd.DataFrame(result, index=index, dtype=float)
 
 
@@ -50,13 +51,13 @@ def chosen_model(structure: Structure, draws: Draws, using: str) -> Selection:
 
 def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tuple[str, ...]]:
     """Return the draws behind one way of predicting, and the columns of X that they use."""
-    used = structure.design.used_columns
+    design = structure.design
     if using == "average":
-        return draws, used
+        return draws, design.used_columns
     if using not in ("median", "most_probable"):
         raise ValueError(f"using must be 'average', 'median' or 'most_probable', not {using!r}.")
     indicators = _chosen_indicators(draws, using)
-    matches = (_indicators(draws) == indicators).all(axis=1)
+    matches = (draws.included == indicators).all(axis=1)
     if matches.sum() < min(MIN_MODEL_DRAWS, len(draws)):
         raise ValueError(
             f"Only {matches.sum()} of {len(draws):,} draws visit the {using.replace('_', ' ')} "
@@ -70,18 +71,19 @@ def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tu
     pooled = draws.pooled(matches)
     # A continuous spike, as in BASAD, leaves an excluded column a small coefficient.
     for terms, coef in (
-        (structure.design.mean_terms, pooled.mean_coef),
-        (structure.design.transition_terms, pooled.transition_coef),
+        (design.owners("mean"), pooled.mean_coef),
+        (design.owners("transition"), pooled.transition_coef),
     ):
         names |= {terms[at] for at in np.flatnonzero(coef.reshape(-1, len(terms)).any(axis=0))}
-    return pooled, tuple(column for column in used if column in names)
+    return pooled, design.sources(names - set(own_terms(design.ar, structure.responses)))
 
 
 def _equations(structure: Structure) -> list[tuple[Any, tuple[str, ...], tuple[str, ...]]]:
     """Return the name of each equation's column in a table, its columns, and its candidates."""
     design, responses = structure.design, structure.responses
     moving = design.transition_columns if structure.n_states > 1 else ()
-    offered = structure.is_offered.reshape(design.n_responses, -1)[:, 1 + design.n_lags :]
+    offered = structure.is_offered.reshape(design.n_responses, -1)
+    offered = offered[:, np.unique(design.first_columns("mean"))[1 + design.n_lags :]]
     names = [("mean", name) for name in responses] if responses else ["mean"]
     return [
         *(
@@ -96,25 +98,19 @@ def _equations(structure: Structure) -> list[tuple[Any, tuple[str, ...], tuple[s
     ]
 
 
-def _indicators(draws: Draws) -> Bools:
-    return np.hstack([draws.mean_included, draws.transition_included])
-
-
 def _visited(draws: Draws) -> tuple[Bools, np.ndarray]:
     """Return the distinct models and their counts; of two equally common, the smaller is first."""
-    models, counts = np.unique(_indicators(draws), axis=0, return_counts=True)
+    models, counts = np.unique(draws.included, axis=0, return_counts=True)
     order = np.lexsort([models.sum(axis=1), -counts])
     return models[order], counts[order]
 
 
 def _chosen_indicators(draws: Draws, using: str) -> Bools:
-    return _indicators(draws).mean(axis=0) >= 0.5 if using == "median" else _visited(draws)[0][0]
+    return draws.included.mean(axis=0) >= 0.5 if using == "median" else _visited(draws)[0][0]
 
 
 def _selection(structure: Structure, indicators: Bools) -> Selection:
-    table = structure.design.table
-    labels = dict(zip(table.columns, table.column_labels, strict=True))
-    flags = iter(indicators.tolist())
+    labels, flags = structure.design.predictors, iter(indicators.tolist())
     parts = []
     for _, offered, candidates in _equations(structure):
         dropped = {column for column in candidates if not next(flags)}

@@ -60,11 +60,11 @@ def most_likely_states(draws: Draws) -> Path8:
 
 
 def log_likelihood(draws: Draws) -> Floats:
-    """Return ``log p(y[t] | y[:t])`` at ``[draw, t]``, and 0 where the row is not observed."""
+    """Return ``log p(y[t] | y[:t])`` at ``[draw, t]``, with any known state as part of ``y``."""
     result = np.empty((len(draws), draws.rows.y.size))
     for draw in range(len(draws)):
         result[draw] = pointwise_log_likelihood(*draws.kernel_inputs(draw))
-    result[:, ~draws.rows.observed] = 0.0
+    result[:, np.setdiff1d(draws.rows.missing, draws.rows.known[:, 0])] = 0.0
     return result
 
 

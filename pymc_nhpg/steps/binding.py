@@ -74,7 +74,12 @@ class Binding:
         scaling = declaration.scaling
         equations = [
             ("mean", scaling.mean, layout.mean_at, target.mean_candidates.terms),
-            ("transition", scaling.transition, layout.move_at, target.transition_candidates.terms),
+            (
+                "transition",
+                scaling.transition,
+                layout.allowed_at,
+                target.transition_candidates.terms,
+            ),
         ]
         self._coefficients = {
             f"{name}_coef": _by_response(units, at) for name, units, at, _ in equations if at.size
@@ -86,8 +91,10 @@ class Binding:
         }
         self._laws, columns = {}, declaration.structure.family.variables
         for role in declaration.sampled:
-            at, n_dims = layout.parameter_at[:, columns[role]], self.defaults[role].ndim
-            self._laws[role] = declaration.prior.laws[role], [at[0, 0], at[:, 0], at, at][n_dims]
+            at = layout.parameter_at[:, columns[role]]
+            while at.ndim > self.defaults[role].ndim:  # it may lack responses, or states too
+                at = at[..., 0]
+            self._laws[role] = declaration.prior.laws[role], at[()]
         # What renumbering the states changes.
         self.by_state = [role for role in self.names if role not in self._indicators]
         counts = np.atleast_1d(declaration.structure.design.counted.sum(axis=0))
@@ -235,6 +242,9 @@ class Binding:
         if role == "states" or role in self._indicators:
             n_values = self.target.n_states if role == "states" else 2
             valid, rule = np.isin(value, range(n_values)), f"from 0 to {n_values - 1}"
+            if role == "states" and valid.all():
+                valid = self.declaration.structure.is_possible(value)
+                rule = "in keeping with known_states and moves"
         elif role in self._lowest:
             floor = self._lowest[role]
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"

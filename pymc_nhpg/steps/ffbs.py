@@ -4,7 +4,7 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.sampler.gibbs.states import matching_labels, relabel
+from pymc_nhpg.sampler.gibbs.states import relabel
 from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 
@@ -24,7 +24,7 @@ class FFBS(HMMStep):
         super().__init__(*args, **kwargs)
         order, target = self.binding.declaration.order, self.target
         self.pivot = None
-        if order is not None and target.symmetric and target.n_states > 1:
+        if order is not None and target.symmetric and not target.relabellings.are_none:
             self.pivot = find_pivot(self.binding.search, order)
         self._unchanged = list(range(target.n_states))
 
@@ -39,7 +39,7 @@ class FFBS(HMMStep):
         if (passed := binding.fresh_path()) is None:
             passed, changed = self.target.draw_states(draw, self.rng), self.owned
         if self.pivot is not None:
-            labels = matching_labels(passed.probabilities, self.pivot)
+            labels = self.target.relabellings.matching(passed.probabilities, self.pivot)
             if labels.tolist() != self._unchanged:
                 relabel(self.target, draw, labels)
                 changed = binding.by_state

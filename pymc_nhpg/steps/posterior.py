@@ -7,11 +7,13 @@ import pymc as pm
 from pymc.blocking import PointType
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
+from scipy.linalg import block_diag
 
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.families.autoregression import growing_lags
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
+from pymc_nhpg.kernels.prior_correlation import fill_coupling
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.posterior.target import Candidates, Target, law_addresses
 
@@ -32,12 +34,12 @@ class PriorReader:
         lags = 1 + growing_lags(self.form.growing, design.n_responses, self.n_lags)
         by_response = layout.mean_at.reshape(len(layout.mean_at), design.n_responses, -1)
         self.lag_at = by_response.take(self.form.growing, axis=1).take(lags, axis=2)
-        self.candidates = _candidate_terms(variables)
+        self.candidates, self.n_responses = _candidate_terms(variables), design.n_responses
         inputs = {
             (role, name): tensor
             for role, variable in variables.items()
             for name, tensor in parameters_of(variable).items()
-            if role in self.laws or name in ("loc", "scale", "p", *self.given)
+            if role in self.laws or name in ("loc", "scale", "correlation", "p", *self.given)
             if role != "series" or name in self.given
         }
         self.fixed = {key: t.data for key, t in inputs.items() if isinstance(t, Constant)}
@@ -61,7 +63,7 @@ class PriorReader:
         layout = self.layout
         loc, scale = np.empty((2, layout.scaled_by.size))
         log_odds = np.zeros(layout.mean_at.shape[1] + layout.move_at.shape[1])
-        for equation, at in (("mean", layout.mean_at), ("transition", layout.move_at)):
+        for equation, at in (("mean", layout.mean_at), ("transition", layout.allowed_at)):
             if at.size:
                 loc[at] = values[f"{equation}_coef", "loc"].reshape(at.shape)
                 scale[at] = values[f"{equation}_coef", "scale"].reshape(at.shape)
@@ -82,6 +84,7 @@ class PriorReader:
                 f"Priors: a scale, a shape or nu is not positive, given {self.hyperparameters}. "
                 "Use a positive distribution for it, such as pm.HalfNormal."
             )
+        correlation = self._correlation(values)
         return Prior(
             loc,
             np.maximum(scale, 1e-100),
@@ -93,21 +96,41 @@ class PriorReader:
             self.form.largest_root,
             self.lag_at,
             np.zeros(self.lag_at.shape),
+            correlation,
+            fill_coupling.address if correlation.size else 0,
         )
+
+    def _correlation(self, values: dict[tuple[str, str], Any]) -> Floats:
+        """Return that of all columns, each response's and then the transitions'; or none."""
+        if not any((f"{e}_coef", "correlation") in values for e in ("mean", "transition")):
+            return np.empty((0, 0))
+        width, n_moving = (
+            self.layout.mean_at.shape[1] // self.n_responses,
+            self.layout.move_at.shape[1],
+        )
+        mean = values.get(("mean_coef", "correlation"), np.eye(width))
+        transition = values.get(("transition_coef", "correlation"), np.eye(n_moving))
+        correlation = block_diag(*[mean] * self.n_responses, transition)
+        if self.varying and not np.linalg.eigvalsh(correlation).min() > 0:
+            raise ValueError(
+                f"Priors: a covariance is not positive definite, given {self.hyperparameters}."
+            )
+        return correlation
 
 
 def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> Layout:
     """Give each distinct parameter its place in the flat vector."""
     structure, law = declaration.structure, variables["mean_coef"].owner.op.law
-    n_responses, family = structure.design.n_responses, structure.family
+    design, family, n_responses = structure.design, structure.family, structure.design.n_responses
     n_states, shared = structure.n_states, np.tile(law.shared, n_responses)
     n_mean, distinct = shared.size, np.ones((n_states, shared.size), bool)
     distinct[1:, shared] = False
     mean_at = np.cumsum(distinct).reshape(distinct.shape) - 1
     mean_at[:, shared] = mean_at[0, shared]
-    shape = (n_states * (n_states - 1), len(structure.design.transition_terms))
-    move_at = distinct.sum() + np.arange(shape[0] * shape[1]).reshape(shape)
-    n_coefficients = distinct.sum() + move_at.size
+    allowed = structure.allowed[~np.eye(n_states, dtype=bool)]
+    move_at = np.full((allowed.size, len(design.transition_terms)), -1)
+    n_coefficients = distinct.sum() + move_at[allowed].size
+    move_at[allowed] = np.arange(distinct.sum(), n_coefficients).reshape(-1, move_at.shape[1])
     size = n_coefficients
     parameter_at = np.full((n_states, len(structure.family.parameters)), -1)
     for p, part in enumerate(_sampled_laws(declaration)):
@@ -115,15 +138,15 @@ def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> La
         size = parameter_at[-1, p] + 1
 
     term_of = np.zeros(size, np.int64)
-    term_of[mean_at] = np.arange(n_mean)
-    term_of[move_at] = n_mean + np.arange(shape[1])
+    offsets = np.arange(0, n_mean, law.shared.size)
+    term_of[mean_at] = (offsets[:, None] + design.first_columns("mean")).ravel()
+    term_of[move_at[allowed]] = n_mean + design.first_columns("transition")
     scaled_by = np.full(n_coefficients, -1)
-    first = np.repeat(
-        [(family.columns_of(r) or [0])[0] for r in range(n_responses)], law.shared.size
-    )
+    first = np.repeat(family.scaling_columns, law.shared.size)
     cells = structure.parameter_source[:, None] * parameter_at.shape[1] + first
     scaled_by[mean_at] = np.where(law.scaled.ravel(), cells, -1)
-    return Layout(mean_at, move_at, parameter_at, term_of, scaled_by)
+    kinds, cosets = structure.relabellings.kinds, structure.relabellings.cosets
+    return Layout(mean_at, move_at, parameter_at, term_of, scaled_by, kinds, cosets)
 
 
 def build_target(
@@ -141,6 +164,7 @@ def build_target(
         _columns(design.transition_matrix, declaration.scaling.transition),
         np.array(design.starts, np.int64),
         np.array(structure.initial_probs),
+        design.known_states,
         family.log_density.address,
     )
     terms = _candidate_terms(variables)

@@ -72,10 +72,10 @@ def test_no_code_is_offered_where_it_would_have_to_guess(text, words):
     assert not snippets(said)
 
 
-def test_dummies_touch_only_their_column_and_keep_gaps_apart():
-    X = pd.DataFrame({"kind": ["a", None, "b"], "note": ["p", "q", "r"]})
+def test_text_becomes_categorical_and_other_columns_stay():
+    X = pd.DataFrame({"kind": [*"aba"], "size": [1.0, 2.0, 4.0]})
     fixed = follow(refusal(build_design, Y, X), X=X)["X"]
-    assert fixed.to_dict("list") == {"note": [*"pqr"], "kind_b": [0, 0, 1], "kind_nan": [0, 1, 0]}
+    assert build_design(Y, fixed).mean_terms == ("intercept", "kind[T.b]", "size")
 
 
 @pytest.mark.parametrize("y", [["up", "down", "up"], pd.Categorical([*"aba"]), ["2020-01-01"] * 3])

@@ -79,8 +79,7 @@ def test_booleans_are_zeros_and_ones(data, dtype):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (pd.Categorical([1, 2, 3] * 10), "'odd' of X is categorical.*get_dummies"),
-        (["bull", "bear"] * 15, "'odd' of X holds text.*'bull'.*get_dummies"),
+        (["bull", "bear"] * 15, "'odd' of X holds text.*'bull'.*name it in mean="),
         (["1.5"] * 29 + ["4,766.18"], "'odd'.*text.*'4,766.18' at 2002-06-01.*thousands"),
         (["1.5", "."] * 15, r"'odd'.*text.*'\.' at 2000-02-01.*na_values"),
         ([1.5, "."] * 15, r"'odd'.*text.*'\.' at 2000-02-01"),
@@ -104,15 +103,15 @@ def test_a_column_that_is_no_number_is_refused_only_if_offered(data, column, mes
     assert np.isfinite(design.mean_matrix).all()
 
 
-def test_polars_categories_and_dates_are_refused(data):
+def test_polars_categories_are_taken_and_dates_refused(data):
     y, X = data
     frame = pl.from_pandas(X.reset_index())
     with pytest.raises(ValueError, match="'date' of X holds dates"):
         build_design(y.to_numpy(), frame)
     with pytest.raises(ValueError, match="'date' of X runs newest first"):
         build_design(y.to_numpy(), frame.reverse(), mean="rate", transition=[])
-    with pytest.raises(ValueError, match="categorical"):
-        build_design(y, pl.Series("kind", ["1", "2"] * 15, dtype=pl.Categorical))
+    kinds = pl.Series("kind", ["1", "2"] * 15, dtype=pl.Categorical)
+    assert build_design(y, kinds).mean_terms == ("intercept", "kind[T.2]")
     with pytest.raises(TypeError, match=r"X\.collect"):
         build_design(y, frame.lazy())
 

@@ -77,7 +77,7 @@ def test_own_lags_start_at_the_level_of_the_series():
     [
         ({"X": None}, "Give X, or n_rows"),
         ({"n_rows": 3}, "X has 5 rows, and n_rows is 3"),
-        ({"X": X[:5].shift()}, "'a' of X is missing at row 0"),
+        ({"X": X[:5].shift()}, r"'a' of X is missing \(NaN\) at row 0"),
         ({"mean_coef": {"c": 1}}, "mean_coef names 'c'"),
         ({"mean_coef": np.ones((2, 2))}, "a column for each of 'intercept', 'a', 'b'"),
         ({"mean_coef": {"a": [1, 2], "b": [1, 2, 3]}}, "differ in length"),

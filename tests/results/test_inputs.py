@@ -85,7 +85,7 @@ def test_simulate_takes_lists_and_an_unread_gap():
     expected = simulate(X, groups=[0] * 12 + [1] * 8, **options).y
     X.iloc[[11, 19]] = np.nan
     assert_array_equal(simulate([X[:12], X[12:]], **options).y, expected)
-    with pytest.raises(ValueError, match="'a' of X is missing at row 11"):
+    with pytest.raises(ValueError, match=r"'a' of X is missing \(NaN\) at row 11"):
         simulate(X, **options)
 
 

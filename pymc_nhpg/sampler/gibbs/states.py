@@ -1,16 +1,10 @@
 """Drawing the hidden states, and numbering them."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.kernels.jit import Floats, Ints
-from pymc_nhpg.kernels.labels import overlaps, relabelled_positions
+from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.kernels.labels import relabelled_positions
 from pymc_nhpg.posterior.target import Draw, Filtered, Target
-
-
-def matching_labels(probabilities: Floats, pivot: Floats) -> Ints:
-    """Return, for each state of the pivot, the state that occupies most nearly the same rows."""
-    return linear_sum_assignment(overlaps(pivot, probabilities), maximize=True)[1]
 
 
 def relabel(target: Target, draw: Draw, labels: Ints) -> None:
@@ -21,13 +15,13 @@ def relabel(target: Target, draw: Draw, labels: Ints) -> None:
 
 def renew_states(target: Target, draw: Draw, rng: np.random.Generator) -> Filtered:
     """Offer a swap of labels where they matter, and draw the path."""
-    if not target.symmetric:
+    if not (target.symmetric and target.relabellings.are_all):
         _swap_labels(target, draw, rng)
     return target.draw_states(draw, rng)
 
 
 def _swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
-    """Propose that two states trade numbers, where the priors or the start tell them apart.
+    """Propose that two states trade numbers, where something in the model tells them apart.
 
     The states are summed out, so the path must be drawn again afterward.
     """

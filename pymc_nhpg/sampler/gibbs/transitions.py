@@ -49,14 +49,13 @@ def draw_transitions(
     # Renumbering the states is valid only if no move depends on their numbers; fixed turns would.
     shuffled = target.symmetric and target.n_states > 2
     if shuffled:
-        labels = rng.permutation(target.n_states)
+        labels = target.relabellings.random(rng)
         relabel(target, draw, labels)
-    for rank in range(target.n_states - 1):
-        working = _working(target, draw, rng, rank, augment)
-        products = _products(target, draw.included, working)
-        draw_blocks(
-            target, draw, rng, products, target.unit_variances, target.transition_equations[rank]
-        )
+    for rank, equation in enumerate(target.transition_equations):
+        if equation.size:
+            working = _working(target, draw, rng, rank, augment)
+            products = _products(target, draw.included, working)
+            draw_blocks(target, draw, rng, products, target.unit_variances, equation)
     if shuffled:
         relabel(target, draw, np.argsort(labels))
     return working
@@ -89,8 +88,8 @@ def select_transition_terms(
         draw.included,
         terms,
         thresholds,
-        rng.random(terms.size),
-        rng.standard_normal((terms.size, len(target.layout.move_at))),
+        rng.random(target.layout.move_at.shape[1:]),
+        rng.standard_normal(target.layout.move_at.shape[::-1]),
     )
     return accepted / max(terms.size, 1)
 
@@ -104,6 +103,11 @@ def _working(
     target: Target, draw: Draw, rng: np.random.Generator, rank: int, augment: Augmentation
 ) -> Working:
     logits, made, order, bounds = _sorted_logits(target, draw)
+    if target.forbids_moves:
+        origins, counts = target.allowed[:, rank], np.diff(bounds)
+        kept = np.repeat(origins, counts)
+        logits, made, order = logits.compress(kept, 1), made.compress(kept, 1), order[kept]
+        bounds = np.cumsum(np.r_[0, counts[origins]])
     if target.n_states == 2:
         return Working(*augment(logits[0], made[0], rng), order, bounds)
     offset = rival_log_odds(logits, rank)

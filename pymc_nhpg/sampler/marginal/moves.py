@@ -47,7 +47,7 @@ def flip_terms(target: Target, mixture: Mixture, draw: Draw, rng: np.random.Gene
     """Offer every candidate a flip and a trade; return the acceptances for each candidate."""
     both = target.mean_candidates, target.transition_candidates
     pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in both])
-    normals = rng.standard_normal((len(pairs), max(target.n_states, len(target.layout.move_at))))
+    normals = rng.standard_normal((len(pairs), target.largest_term))
     uniforms = rng.random((len(pairs) + 1, 2))
     draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
     return accepted / len(pairs)

@@ -9,10 +9,10 @@ from scipy.linalg import solve_triangular
 from threadpoolctl import ThreadpoolController
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, VALUE
-from pymc_nhpg.kernels.filtering import forward
+from pymc_nhpg.kernels.filtering import log_recursion
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.mixture import Mixture, residuals, traits
-from pymc_nhpg.kernels.posterior import ingredients, log_prior, prior_sd
+from pymc_nhpg.kernels.posterior import ingredients, log_prior, prior_coupling, prior_sd
 from pymc_nhpg.kernels.scores import row_scores
 from pymc_nhpg.kernels.triangular import factorise
 from pymc_nhpg.posterior.target import Target
@@ -84,7 +84,7 @@ def log_mass(target: Target, sample: Sample, gaussian: Gaussian) -> float:
     ):
         index = np.flatnonzero(included[target.layout.term_of])
         pivots = factorise(gaussian.system, index, gaussian.floor)[0].diagonal()
-        entropy = np.log(np.sqrt(2 * np.pi * np.e) / pivots).sum()
+        entropy = np.log(np.sqrt(2 * np.pi * np.exp(1)) / pivots).sum()
         rarity = -np.log(np.where(included, gaussian.inclusion, 1 - gaussian.inclusion)).sum()
         terms.append(target.log_density(theta, included) + entropy + rarity)
     return float(np.nan_to_num(np.mean(terms), nan=-np.inf))
@@ -109,7 +109,7 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, Floats
     logits, emission = ingredients(
         plain, theta, BY_PARAMETER + target.n_responses - 1 + len(target.laws)
     )
-    _, *passed = forward(logits, emission[VALUE], rows.starts, rows.initial)
+    _, *passed = log_recursion(logits, emission[VALUE], rows.starts, rows.initial)
     scores = row_scores(plain, theta, target.entered, emission, *passed)
     return scores.sum(axis=0), scores.T @ scores
 
@@ -130,8 +130,12 @@ def _from_curvature(target: Target, sample: Sample) -> tuple[Floats, Floats]:
         ends = centre + np.outer([-0.5, 0.5], np.arange(size) == i)
         low, high = (log_prior(target.plain, end, sample.included[0])[1][i] for end in ends)
         floor[i] = max(low - high, 0.2)
-    system[np.diag_indices(size)] += floor
-    system[:, -1] += floor * loc
+    precision = np.diag(floor)
+    if prior.couple:
+        root = np.sqrt(floor[:n_coefficients])
+        coupling = prior_coupling(target.layout, prior, target.offered)[1]
+        precision[:n_coefficients, :n_coefficients] += coupling * np.outer(root, root)
+    system += np.column_stack([precision, precision @ loc])
     return system, floor
 
 

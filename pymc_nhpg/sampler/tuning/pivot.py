@@ -5,6 +5,7 @@ import numpy as np
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import find_wild
 from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.posterior.target import Target
 from pymc_nhpg.sampler.tuning.search import Search
 
 # Means this many standard deviations of y apart decide the order. An effect size, unlike a test
@@ -26,7 +27,7 @@ def find_pivot(search: Search, order: str) -> Floats:
     log_variance = target.family.log_variance(parameters, spread)
     if order != "auto":
         rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
-        return best.probabilities[rank]
+        return best.probabilities[_nearest_allowed(target, rank)]
 
     spread += np.exp(log_variance) / count
     estimates, errors = np.array([mean, log_variance]), np.sqrt([spread / count, 2 / count])
@@ -42,7 +43,12 @@ def find_pivot(search: Search, order: str) -> Floats:
                 "may choose either in another sample. Pass order='mean' or order='variance'.",
                 UserWarning,
             )
-    return best.probabilities[rank]
+    return best.probabilities[_nearest_allowed(target, rank)]
+
+
+def _nearest_allowed(target: Target, rank: Ints) -> Ints:
+    """Put the states in this order, as far as the known states and forbidden moves let them."""
+    return target.relabellings.best(np.outer(np.arange(rank.size, dtype=float), np.argsort(rank)))
 
 
 def _automatic_rank(estimates: Floats, errors: Floats, spread: Floats) -> Ints:

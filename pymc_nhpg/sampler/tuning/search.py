@@ -11,8 +11,9 @@ import numpy as np
 
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.labels import relabelled_positions
+from pymc_nhpg.posterior.relabellings import Relabellings
 from pymc_nhpg.posterior.target import Draw, Target
-from pymc_nhpg.sampler.gibbs.states import matching_labels, renew_states
+from pymc_nhpg.sampler.gibbs.states import renew_states
 from pymc_nhpg.sampler.tuning import constants
 from pymc_nhpg.sampler.tuning.approximation import Gaussian, Sample, fit_gaussian, log_mass, mix
 from pymc_nhpg.sampler.tuning.rounds import Rounds
@@ -25,6 +26,8 @@ class Mode:
 
     Attributes
     ----------
+    relabellings : Relabellings
+        The numberings under which regimes count as the same.
     draw : Draw
         The run's last.
     sample : Sample
@@ -33,36 +36,37 @@ class Mode:
         Their mean filtered state probabilities.
     log_parameters : ndarray (K, P)
         Their mean of the family's parameters, such as the variances, on the log scale.
-    radius : float
-        The largest ``distance`` of a draw's probabilities from those.
     fit : float
         Their mean log-likelihood; after a pilot chain, the logarithm of the region's mass.
+    radius : float
+        The largest ``distance`` of a draw's probabilities.
     gaussian, step_size
         What a pilot chain leaves for the next.
     n_starts : int
         How many of the search's starts ended nearest to it.
     """
 
+    relabellings: Relabellings
     draw: Draw
     sample: Sample
     probabilities: Floats
     log_parameters: Floats
-    radius: float
     fit: float
+    radius: float = 0.0
     gaussian: Gaussian | None = None
     step_size: float = constants.FIRST_STEP
     n_starts: int = 0
 
-
-def distance(first: Floats, second: Floats) -> float:
-    """Return how unlike two sets of state probabilities are in their least alike state, 0 to 1."""
-    second = second[matching_labels(second, first)]
-    return float(np.max(np.abs(first - second).sum(axis=1) / ((first + second).sum(axis=1) + 2)))
+    def distance(self, probabilities: Floats) -> float:
+        """Return how unlike its own these are in their least alike state, from 0 to 1."""
+        own = self.probabilities
+        other = probabilities[self.relabellings.matching(probabilities, own)]
+        return float(np.max(np.abs(own - other).sum(axis=1) / ((own + other).sum(axis=1) + 2)))
 
 
 def nearest_mode(modes: list[Mode], probabilities: Floats) -> int:
     """Return the number of the mode that these regimes belong to, or -1 if none is near."""
-    beyond = [distance(mode.probabilities, probabilities) - mode.radius for mode in modes]
+    beyond = [mode.distance(probabilities) - mode.radius for mode in modes]
     return beyond.index(min(beyond)) if min(beyond) <= constants.SAME_MODE else -1
 
 
@@ -120,7 +124,7 @@ class Search:
         for mode in modes:
             mode.n_starts = max(mode.n_starts, 1)
             # With one numbering, a jump between modes moves the states that they share least.
-            labels = matching_labels(mode.probabilities, modes[0].probabilities)
+            labels = mode.relabellings.matching(mode.probabilities, modes[0].probabilities)
             source = relabelled_positions(self.target.layout, labels)
             mode.sample = Sample(mode.sample.thetas.take(source, axis=1), mode.sample.included)
             mode.probabilities = mode.probabilities[labels]
@@ -132,7 +136,7 @@ class Search:
         """The prior scale of each transition slope, for a standard deviation of its predictor."""
         target = self.target
         spread = target.rows.transition_columns[1:].std(axis=1)
-        return target.prior.scale[target.layout.move_at[:, 1:]] * spread
+        return target.prior.scale[target.layout.allowed_at[:, 1:]] * spread
 
     def _settle(self, modes: list[Mode]) -> list[Mode]:
         for stage in constants.PILOT_STAGES:
@@ -149,7 +153,7 @@ class Search:
         target, prior, scale = self.target, self.target.prior, self.target.prior.scale.copy()
         held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
         excess = np.maximum(self._slope_widths / constants.WIDE_SLOPE, 1.0)
-        scale[target.layout.move_at[:, 1:]] /= np.sqrt(excess)
+        scale[target.layout.allowed_at[:, 1:]] /= np.sqrt(excess)
         full = replace(
             target, prior=prior._replace(scale=scale, log_odds=prior.log_odds + 50 * held)
         )
@@ -187,7 +191,7 @@ class Search:
             if n == length // 3:
                 total = np.zeros_like(passed.probabilities)
             if n >= length // 3:
-                labels = matching_labels(
+                labels = target.relabellings.matching(
                     passed.probabilities, total if thetas else passed.probabilities
                 )
                 total, fit = total + passed.probabilities[labels], fit + passed.log_likelihood
@@ -195,11 +199,10 @@ class Search:
                 included.append(draw.included.copy())
                 if n % (length // 8) == 0:
                     filtered.append(passed.probabilities)
-        mean = total / len(thetas)
-        radius = max(distance(mean, probabilities) for probabilities in filtered)
-        sample = Sample(np.array(thetas), np.array(included))
+        sample, size = Sample(np.array(thetas), np.array(included)), len(thetas)
         log_parameters = sample.thetas.mean(axis=0)[target.layout.parameter_at]
-        return Mode(draw, sample, mean, log_parameters, radius, fit / len(thetas))
+        mode = Mode(target.relabellings, draw, sample, total / size, log_parameters, fit / size)
+        return replace(mode, radius=max(map(mode.distance, filtered)))
 
 
 def _leading(modes: list[Mode], stage: tuple[int, int, float]) -> list[Mode]:
@@ -210,9 +213,9 @@ def _leading(modes: list[Mode], stage: tuple[int, int, float]) -> list[Mode]:
 
 def _are_alike(first: Mode, second: Mode) -> bool:
     # Which state holds two outliers is a matter of few rows, and of quite another variance.
-    labels = matching_labels(second.probabilities, first.probabilities)
+    labels = first.relabellings.matching(second.probabilities, first.probabilities)
     apart = np.abs(first.log_parameters - second.log_parameters[labels]).max(initial=0)
-    is_near = distance(first.probabilities, second.probabilities) <= constants.SAME_MODE
+    is_near = first.distance(second.probabilities) <= constants.SAME_MODE
     return bool(is_near and apart <= constants.SAME_LOG_PARAMETER)
 
 

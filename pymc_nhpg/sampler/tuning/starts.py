@@ -1,8 +1,10 @@
 """Varied starting points."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.filtering import log_recursion, sample_path
+from pymc_nhpg.kernels.jit import Bools, Floats, Path8
 from pymc_nhpg.kernels.logistic import working_response
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.posterior.target import Draw, Target
@@ -58,7 +60,7 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
     A state is the likelier to go the less it is missed, and to be split the worse it fits.
     """
     draw, states = parent.copy(), np.arange(target.n_states)
-    log_emission = ingredients(target.plain, draw.theta, 1)[1][0]
+    log_emission = np.maximum(ingredients(target.plain, draw.theta, 1)[1][0], -1e100)
     fit = np.array([log_emission[:, draw.states == k].sum(axis=1) for k in states])
     loss = np.where(np.eye(states.size), np.inf, fit.diagonal()[:, None] - fit)
     freed = np.argsort(loss.min(axis=1), kind="stable")[min(rng.geometric(0.6), states.size) - 1]
@@ -73,7 +75,30 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
     return _fitted(target, draw, rng)
 
 
+def _possible_path(target: Target, parts: Path8, rng: np.random.Generator) -> Path8:
+    """Draw a path that keeps to the allowed moves and the known states, and follows a partition.
+
+    The parts are numbered by the known states, by when they occur, or at random: whichever lets a
+    path follow them best.
+    """
+    rows, states = target.rows, np.arange(target.n_states)
+    inside, (at, known) = (parts == states[:, None]).astype(float), rows.known.T
+    agreement = (known == states[:, None]) @ inside[:, at].T + rng.random((states.size,) * 2)
+    when = inside @ np.arange(parts.size) / (inside.sum(axis=1) + 1e-9)
+    numberings = [linear_sum_assignment(agreement, maximize=True)[1], np.argsort(when), states]
+    logits = np.where(target.allowed.reshape(-1, 1), np.log(states.size / parts.size), -np.inf)
+    logits, passes = logits.repeat(parts.size, axis=1), []
+    for labels in [*numberings, rng.permutation(states)]:
+        log_emission = np.log(parts.size) * inside[labels]
+        log_emission[:, at] = np.where(known == states[:, None], log_emission[:, at], -np.inf)
+        passes.append(log_recursion(logits, log_emission, rows.starts, rows.initial))
+    _, filtered, reverse, _ = max(passes, key=lambda passed: passed[0].sum())
+    return sample_path(rng.random(parts.size), filtered, reverse)
+
+
 def _fitted(target: Target, draw: Draw, rng: np.random.Generator) -> Draw:
+    if target.forbids_moves or target.rows.known.size:
+        draw.states = _possible_path(target, draw.states, rng)
     # Logits that start from zero take a few sweeps to become as persistent as the partition.
     for _ in range(3):
         rough_fit(target, draw, rng)
@@ -113,6 +138,11 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
     Slowly varying features lead to persistent regimes, and row-by-row ones to brief regimes.
     """
     rows, n_rows = target.rows, target.n_rows
+    if target.forbids_moves and rng.random() < 0.5:
+        # Where states cannot recur, time itself is the likeliest thing to part them.
+        return np.arange(n_rows, dtype=float) - rows.starts.repeat(
+            np.diff(rows.starts, append=n_rows)
+        )
     weights, values = _blend(target, rng)
     coef = weights @ draw.theta[target.layout.mean_at].reshape(target.n_states, weights.size, -1)
     residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.mean_columns)

@@ -40,7 +40,7 @@ def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator)
     theta, included = sample.subset(rng.integers(len(sample.thetas)))
     draw = Draw(theta.copy(), included.copy(), np.zeros(target.n_rows, np.int8))
     if target.symmetric:
-        relabel(target, draw, rng.permutation(target.n_states))
+        relabel(target, draw, target.relabellings.random(rng))
     target.draw_states(draw, rng)
     return draw
 
