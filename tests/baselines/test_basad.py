@@ -95,7 +95,7 @@ def test_a_draw_and_its_mirror_image_come_out_with_the_same_labels():
 
 
 def test_indicators_follow_their_moves_among_three_states():
-    old = [moves(3)[row] for row in _old_rows("transition", np.array([2, 0, 1]))]
+    old = [moves(3)[row] for row in _old_rows("transition", np.array([2, 0, 1]), moves(3))]
     assert old == [(2, 0), (2, 1), (0, 2), (0, 1), (1, 2), (1, 0)]
 
 

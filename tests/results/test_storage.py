@@ -186,7 +186,7 @@ def test_a_later_format_is_refused_by_name(file):
         assert opened.attrs["pymc_nhpg_format"] == 5
         opened.attrs["pymc_nhpg_format"] = 5
         del opened["pymc_nhpg"]
-    with pytest.raises(ValueError, match=r"format 5.*up to format 4\. Upgrade"):
+    with pytest.raises(ValueError, match=r"format 6.*up to format 5\. Upgrade"):
         nhpg.load(file)
 
 
