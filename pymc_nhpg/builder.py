@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pymc as pm
 
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.design import EQUATIONS, build_design
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
@@ -57,9 +57,12 @@ class NHHMM(HoldsModel):
         The terms offered to each equation. None is all columns, and ``[]`` the intercept alone. A
         formula is a right-hand side, such as ``"day + bs(x, df=4)"``. A term is selected as a
         whole, however many coefficients it has; a categorical column is one term.
-    select : bool, "mean" or "transition"
+    variance : list of columns or formula, optional
+        Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
+        by default none. ``"recent_change"`` is the recent size of the changes in ``y``.
+    select : bool, "mean", "transition" or "variance"
         Where offered columns may be dropped.
-    keep : list of columns, or dict of them with the keys "mean" and "transition"
+    keep : list of columns, or dict of them by equation
         Offered terms that are never dropped.
     ar : int
         Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on. Several responses each get
@@ -129,7 +132,8 @@ class NHHMM(HoldsModel):
         n_states: int = 2,
         mean: Sequence[Any] | str | None = None,
         transition: Sequence[Any] | str | None = None,
-        select: bool | Literal["mean", "transition"] = True,
+        variance: Sequence[Any] | str | None = None,
+        select: bool | Literal["mean", "transition", "variance"] = True,
         keep: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
         ar: int = 0,
         lag: int = 1,
@@ -173,6 +177,7 @@ class NHHMM(HoldsModel):
             X,
             mean=mean,
             transition=transition,
+            variance=variance,
             ar=ar,
             lag=lag,
             groups=groups,
@@ -182,8 +187,8 @@ class NHHMM(HoldsModel):
         law = law_of(design.table.responses)
         read = tuple(field for own in law.members for field in own.prior_fields)
         self.priors._refuse_unread(law.name, read)
-        refuse_ambiguous_order(self.priors, "mean", mean, design.mean_columns)
-        refuse_ambiguous_order(self.priors, "transition", transition, design.transition_columns)
+        for equation, given in zip(EQUATIONS, (mean, transition, variance), strict=True):
+            refuse_ambiguous_order(self.priors, equation, given, design.offered(equation))
         structure = build_structure(
             Names(model.name_for(name)),
             design,
@@ -341,9 +346,9 @@ class NHHMM(HoldsModel):
 
         Parameters
         ----------
-        selection : (mean, transition)
+        selection : (mean, transition), or (mean, transition, variance)
             The columns of each equation, as ``Results.median_model`` returns them. The mean's may
-            be a mapping by response.
+            be a mapping by response. A variance equation that is not named keeps all its terms.
         model : pymc.Model, optional
             The new model, if not the one in context.
 
@@ -351,11 +356,11 @@ class NHHMM(HoldsModel):
         -------
         NHHMM
         """
-        if isinstance(selection, Mapping) and set(selection) == {"mean", "transition"}:
-            selection = selection["mean"], selection["transition"]
+        if isinstance(selection, Mapping) and set(selection) == set(EQUATIONS[: len(selection)]):
+            selection = [selection[equation] for equation in EQUATIONS[: len(selection)]]
         if (
             not isinstance(selection, tuple | list)
-            or len(selection) != 2
+            or len(selection) not in (2, 3)
             or any(part is None or isinstance(part, str) for part in selection)
         ):
             raise TypeError(
@@ -369,7 +374,7 @@ class NHHMM(HoldsModel):
             each = [resolve_columns("mean", named.get(r), offered) for r in old.responses]
             mean = [column for column in offered if any(column in own for own in each)]
             excluded = tuple(tuple(column for column in mean if column not in own) for own in each)
-        design = old.design.restricted(mean, selection[1])
+        design = old.design.restricted(mean, *[*selection, old.design.variance_columns][1:3])
         structure = replace(
             old,
             names=Names(model.name_for(self._own_name)),
@@ -377,11 +382,14 @@ class NHHMM(HoldsModel):
             mean_candidates=(),
             mean_excluded=excluded if any(excluded or ()) else None,
             transition_candidates=(),
+            variance_candidates=None,
             shared=tuple(term for term in old.shared if term in design.labels("mean")),
         )
+        labels = {
+            e: [getattr(own, f"{e}_terms") for own in (old.design, design)] for e in EQUATIONS
+        }
         priors = self._prior_tensors.restricted(
-            [old.design.mean_terms.index(term) for term in design.mean_terms],
-            [old.design.transition_terms.index(term) for term in design.transition_terms],
+            {e: [before.index(label) for label in after] for e, (before, after) in labels.items()}
         )
         priors = replace(priors, tensors=move_to_model(priors.tensors, self.model, model.root))
         restricted = NHHMM.__new__(NHHMM)

@@ -67,6 +67,10 @@ class BASAD(NHHMM):
         structure, names = declaration.structure, declaration.structure.names
         if structure.responses:
             raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
+        if structure.design.variance_terms:
+            raise ValueError(
+                "variance: BASAD has no variance equation. Leave it out, or use NHHMM."
+            )
         for equation in self._scales:
             if f"{equation}_correlation" in priors:
                 raise ValueError(

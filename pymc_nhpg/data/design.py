@@ -22,7 +22,8 @@ from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.timeline import is_text, stored_time
 
-INTERCEPT = "intercept"
+INTERCEPT, RECENT_CHANGE = "intercept", "recent_change"
+EQUATIONS = ("mean", "transition", "variance")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +38,8 @@ class Design:
         How many rows of each sequence serve only as lags.
     mean_columns, transition_columns : tuple of str
         The terms offered to each equation: columns in the order of X, or those of its formula.
+    variance_columns : tuple of str, or None
+        The same for a variance equation, the recent change first.
     formulas : dict or None
         That of each equation whose terms are not all plain columns of numbers.
     sample : Design or None
@@ -49,6 +52,7 @@ class Design:
     n_lead: int
     mean_columns: tuple[str, ...]
     transition_columns: tuple[str, ...]
+    variance_columns: tuple[str, ...] | None = None
     formulas: dict[str, Formula] | None = None
     sample: "Design | None" = None
 
@@ -72,11 +76,22 @@ class Design:
         """The intercept, then the columns."""
         return tuple(chain(*self.labels("transition").values()))
 
+    @cached_property
+    def variance_terms(self) -> tuple[str, ...]:
+        """Those of the variance equation, which has the states' variances for its intercept."""
+        return tuple(chain(*self.labels("variance").values()))
+
+    def offered(self, equation: str) -> tuple[str, ...]:
+        """Return the terms that the user has offered to an equation."""
+        return getattr(self, f"{equation}_columns") or ()
+
     def labels(self, equation: str) -> dict[str, tuple[str, ...]]:
         """Return the labels of each term's coefficients, the model's own terms first."""
-        own = own_terms(self.ar, self.table.responses) if equation == "mean" else (INTERCEPT,)
+        own = {"mean": own_terms(self.ar, self.table.responses), "transition": (INTERCEPT,)}.get(
+            equation, ()
+        )
         made = self._codings[equation].labels if equation in self._codings else {}
-        return {term: made.get(term, (term,)) for term in (*own, *self._offered(equation))}
+        return {term: made.get(term, (term,)) for term in (*own, *self.offered(equation))}
 
     def owners(self, equation: str) -> tuple[str, ...]:
         """Return the term of each coefficient."""
@@ -85,7 +100,7 @@ class Design:
     def first_columns(self, equation: str) -> NDArray[np.int64]:
         """Return for each coefficient the position of its term's first."""
         sizes = [len(labels) for labels in self.labels(equation).values()]
-        return np.repeat(np.cumsum([0, *sizes[:-1]], dtype=np.int64), sizes)
+        return np.cumsum([0, *sizes], dtype=np.int64)[:-1].repeat(np.array(sizes, np.int64))
 
     def sources(self, terms: Collection[str]) -> tuple[str, ...]:
         """Return the columns that these terms read, in the order of X."""
@@ -97,8 +112,8 @@ class Design:
 
     @property
     def used_columns(self) -> tuple[str, ...]:
-        """The columns that either equation reads."""
-        return self.sources([*self.mean_columns, *self.transition_columns])
+        """The columns that some equation reads."""
+        return self.sources([*chain(*map(self.offered, EQUATIONS))])
 
     @property
     def categorical(self) -> set[str]:
@@ -109,7 +124,7 @@ class Design:
     def predictors(self) -> dict[str, Any]:
         """The user's label of each column of X, and then of each term that is none."""
         labels = dict(zip(self.table.columns, self.table.column_labels, strict=True))
-        offered = (*self.mean_columns, *self.transition_columns)
+        offered = chain(*map(self.offered, EQUATIONS))
         return labels | {term: term for term in offered if term not in labels}
 
     @cached_property
@@ -180,12 +195,14 @@ class Design:
         """Return the design that one response would have alone, on the same rows."""
         return replace(self, table=self.table.of_response(r)) if self.table.responses else self
 
-    def restricted(self, mean: Any, transition: Any) -> "Design":
+    def restricted(self, mean: Any, transition: Any, variance: Any) -> "Design":
         """Return the design with fewer columns, on the same rows."""
         return replace(
             self,
             mean_columns=resolve_columns("mean", mean, self.mean_columns),
             transition_columns=resolve_columns("transition", transition, self.transition_columns),
+            variance_columns=resolve_columns("variance", variance, self.offered("variance"))
+            or None,
         )
 
     def evaluate(self, equation: str, table: Table, rows: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -193,7 +210,8 @@ class Design:
 
         A value that is missing counts as 0; whether it may be is for the caller to check.
         """
-        if not (terms := self._offered(equation)):
+        terms = [t for t in self.offered(equation) if (equation, t) != ("variance", RECENT_CHANGE)]
+        if not terms:
             return np.empty((len(rows), 0))
         if equation in self._codings:
             return self._codings[equation].matrix(table, rows, terms)
@@ -204,9 +222,6 @@ class Design:
         if self.sample is not None:
             return self.sample._codings
         return {name: Coding(name, own, self.table) for name, own in (self.formulas or {}).items()}
-
-    def _offered(self, equation: str) -> tuple[str, ...]:
-        return self.mean_columns if equation == "mean" else self.transition_columns
 
     def _lagged(self, equation: str) -> NDArray[np.float64]:
         return self.evaluate(equation, self.table, self.rows - self.lag)
@@ -227,6 +242,7 @@ def build_design(
     *,
     mean: Any = None,
     transition: Any = None,
+    variance: Any = None,
     ar: int = 0,
     lag: int = 1,
     groups: Any = None,
@@ -248,7 +264,9 @@ def build_design(
     responses = names_of(rows.y)
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
-    terms, used, levels = read_terms(rows, mean, transition, taken, own_terms(ar, responses))
+    terms, used, levels = read_terms(
+        rows, (mean, transition, variance), taken, own_terms(ar, responses)
+    )
     check_size(len(rows.index), len(used), ar * len(responses or [None]))
 
     n_lead = max(ar, lag if used else 0)
@@ -269,15 +287,29 @@ def build_design(
 
 
 def read_terms(
-    rows: AlignedRows, mean: Any, transition: Any, taken: Collection[Any], reserved: Sequence[str]
+    rows: AlignedRows,
+    equations: tuple[Any, Any, Any],
+    taken: Collection[Any],
+    reserved: Sequence[str],
 ) -> tuple[dict[str, Any], list[str], Levels]:
     """Return a design's fields for its terms, the columns that they read, and those ones' levels.
 
     The columns that are ``taken`` are offered only by name.
     """
-    columns, given = column_names(rows.X.columns), {"mean": mean, "transition": transition}
+    columns, given = column_names(rows.X.columns), dict(zip(EQUATIONS, equations, strict=True))
     every = [column for column in columns if column not in taken]
-    formulas = {name: read_formula(name, own, columns, every) for name, own in given.items()}
+    formulas = {name: read_formula(name, given[name], columns, every) for name in EQUATIONS[:2]}
+    recent: tuple[str, ...] = ()
+    if given["variance"] is not None:
+        if RECENT_CHANGE in columns:
+            raise ValueError(
+                f"X has a column named {RECENT_CHANGE!r}, which variance= reserves. Rename it."
+            )
+        whole = read_formula("variance", given["variance"], (RECENT_CHANGE, *columns), every)
+        formulas["variance"] = tuple(term for term in whole if term != (RECENT_CHANGE,))
+        recent = (RECENT_CHANGE,) * (formulas["variance"] != whole)
+        if any(RECENT_CHANGE in factor for term in formulas["variance"] for factor in term):
+            raise ValueError(f"variance: {RECENT_CHANGE!r} can only be a term by itself.")
     factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
     read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
     used = [column for column in columns if any(column in own for own in read.values())]
@@ -291,6 +323,7 @@ def read_terms(
             f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
             "adds itself. Drop the column, or rename it."
         )
+    terms["variance_columns"] = (*recent, *terms.get("variance_columns", ())) or None
     plain = {(column,) for column in used if column not in levels}
     terms["formulas"] = {e: own for e, own in formulas.items() if not set(own) <= plain} or None
     return terms, used, levels

@@ -49,10 +49,8 @@ def declare(
 
     def indicators(equation: str) -> tuple[Terms, dict[str, Variable]]:
         """Return the terms' places, and their indicator, which is not registered yet."""
-        candidates, owners = getattr(structure, f"{equation}_candidates"), design.owners(equation)
-        places = np.array([owners.index(term) for term in candidates], np.int64)
-        at = Terms(places, design.first_columns(equation))
-        if not candidates:
+        at = Terms(structure.candidate_columns(equation), design.first_columns(equation))
+        if not at.candidates.size:
             return at, {}
         shape = [len(structure.coords[dim]) for dim in dims[names.of(f"{equation}_included")]]
         law, p = Indicators(*shape), priors[f"{equation}_inclusion"]
@@ -121,6 +119,16 @@ def declare(
         )
 
     parameters |= {p.name: parameter(p) for p in variables if not p.by_state}
+
+    if design.variance_terms:
+        at, included = indicators("variance")
+        if included:
+            register(included["included"])
+        none, scale = np.zeros(len(design.variance_terms), bool), priors["variance_slope_scale"]
+        law = Coefficients(None, scaling.variance, at, none, none)
+        parameters["slopes"] = add(
+            "variance_coef", law, loc=np.zeros(none.size), scale=scale, **included
+        )
 
     states = add("states", States(structure), **transitions)
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.

@@ -10,6 +10,7 @@ from pymc_nhpg.kernels.filtering import log_recursion
 from pymc_nhpg.kernels.viterbi import best_path
 from pymc_nhpg.model.moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.volatility import Volatility
 
 
 class States:
@@ -112,7 +113,10 @@ class Series:
         self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1).reshape(by_row)
         matrix = np.nan_to_num(self.family.mean_matrix(design))
         self.matrix = matrix.reshape(*by_row, matrix.shape[1])
-        self.support_point = np.nan_to_num(design.y)
+        self.support_point, self.variance_columns = (
+            np.nan_to_num(design.y),
+            Volatility.of(design).columns,
+        )
 
     def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw, NaN where an own lag is missing."""
@@ -130,5 +134,8 @@ class Series:
     def _by_row(
         self, states: Variable, coef: Variable, given: dict[str, Variable]
     ) -> tuple[Variable, dict[str, Variable]]:
+        slopes = given.pop("slopes", None)
         parameters = {name: value[states] if value.ndim else value for name, value in given.items()}
+        if slopes is not None:
+            parameters["variance"] *= pt.exp(slopes @ self.variance_columns)
         return (self.matrix * coef[states]).sum(axis=-1), parameters

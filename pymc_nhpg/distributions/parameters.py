@@ -45,14 +45,15 @@ class Coefficients:
     ``shared`` marks the terms whose rows repeat one value, and ``scaled`` those whose prior
     variance the state's ``factor`` multiplies. A ``bound`` cuts off the own lags' normal law.
     With several responses, these are the middle axis, and each may be ``offered`` other terms.
-    Under a ``correlation``, the included coefficients of a row have its sub-matrix.
+    Under a ``correlation``, the included coefficients of a row have its sub-matrix. Without
+    ``n_rows`` there is one row, and no axis for it.
     """
 
     label = "SpikeAndSlab"
 
     def __init__(
         self,
-        n_rows: int,
+        n_rows: int | None,
         units: Units,
         terms: Terms,
         shared: Bools,
@@ -64,9 +65,8 @@ class Coefficients:
         self.shared, self.scaled = shared, scaled
         self.is_intercept = np.arange(shared.size) == 0
         self.offered = np.ones(shared.size, bool) if offered is None else offered
-        self.support_point = np.stack(
-            [self.is_intercept * units.outcome_centre + 0.0 * self.offered] * n_rows
-        )
+        row = np.broadcast_to(self.is_intercept * units.outcome_centre, self.offered.shape)
+        self.support_point = np.array(row if n_rows is None else [row] * n_rows, float)
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""

@@ -1,6 +1,7 @@
 """Data from the model with given parameters."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from pymc_nhpg.kernels.transitions import transitions
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.model.moves import as_matrix, is_forward, listed_moves, read_moves, with_forbidden
 from pymc_nhpg.model.names import moves as every_move
+from pymc_nhpg.model.volatility import Volatility
 
 _MOST_RUNS = 60
 
@@ -45,6 +47,7 @@ def simulate(
     mean_coef: Any,
     variance: Any = None,
     transition_coef: Any = None,
+    variance_coef: Mapping[Any, float] | None = None,
     mean: Any = None,
     transition: Any = None,
     moves: Any = None,
@@ -84,6 +87,9 @@ def simulate(
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
         on. The terms are ``intercept``, then the columns. With one state there are none.
+    variance_coef : mapping, optional
+        The coefficient of each term in a variance equation: a column, an expression that makes one,
+        or ``recent_change``. That takes its unit and centre from a run without the equation.
     n_rows : int, optional
         The length of the series, where there is no X.
     mean, transition, moves, ar, lag, family, trials, exposure, initial_probs, groups
@@ -123,8 +129,19 @@ def simulate(
     # As in a fit, such a column is a predictor only where it is named.
     coefs = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
     taken = [c for c in (size.columns if size else ()) if not any(c in coef for coef in coefs)]
+    if variance_coef is not None and not (
+        isinstance(variance_coef, Mapping) and law.has_variance_equation
+    ):
+        raise ValueError(
+            "variance_coef must be a mapping by term, for one normal or Student-t response."
+        )
+    terms_named = (
+        f"`{t}`" if t in column_names(rows.X.columns) else t
+        for t in column_names(variance_coef or ())
+    )
+    scaling = " + ".join(terms_named) or None
     offered, used, levels = read_terms(
-        rows, mean, transition, [*taken, *rows.group_columns], own_terms(ar, names)
+        rows, (mean, transition, scaling), [*taken, *rows.group_columns], own_terms(ar, names)
     )
     columns, parts = column_names(rows.X.columns), sequences(rows.starts, len(rows.index))
     source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
@@ -176,7 +193,11 @@ def simulate(
     seed = np.random.default_rng(random_seed).integers(2**63, size=2)
     # A family may take the unit of its own lags from the series. The same noise is then run again
     # until the two agree, so that a fit reads the coefficients as they were meant.
-    for _ in range(_MOST_RUNS):
+    slopes = (
+        read_coef("variance_coef", variance_coef, design.variance_terms)[0] if scaling else None
+    )
+    volatility = np.zeros(len(source)), np.empty((3, 0)), 0.0, 1.0
+    for run in range(_MOST_RUNS):
         first_lags = []
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
@@ -193,7 +214,14 @@ def simulate(
             ar_coef.reshape(n_states * width, ar * width),
             parameters,
             law.table,
+            volatility,
         )
+        if slopes is not None and not run:
+            pilot = replace(blank, y=y[:, 0], X=blank.X[source])
+            volatility = Volatility.of(replace(design, table=pilot, lag=0, n_lead=0)).for_paths(
+                slopes
+            )
+            continue
         before, law = law, law.fitted_to(y.reshape(blank.y.shape))
         if law == before or not ar:
             break

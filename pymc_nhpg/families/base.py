@@ -97,6 +97,8 @@ class Family(ABC):
         Whether the root of its first parameter multiplies a ``mean_scale`` that the user gives.
     may_correlate : bool
         Whether several such responses can have a covariance matrix.
+    has_variance_equation : bool
+        Whether ``variance=`` can scale its first parameter. It then has ``select_variance`` too.
     most_tail_draws : int
         How many draws residuals use. Most distribution functions cost ten times the filter.
     size_argument : str or None
@@ -117,6 +119,7 @@ class Family(ABC):
     lag_value: ClassVar[callbacks.Callback] = _unchanged
     scales_coefficients: ClassVar[bool] = False
     may_correlate: ClassVar[bool] = False
+    has_variance_equation: ClassVar[bool] = False
     most_tail_draws: ClassVar[int] = 1_000
     size_argument: ClassVar[str | None] = None
     needs_size: ClassVar[bool] = False

@@ -12,6 +12,7 @@ from scipy import special
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import notice_wild_outcomes
 from pymc_nhpg.data.ties import find_resolution, notice_counts, notice_point_mass
+from pymc_nhpg.families import volatility
 from pymc_nhpg.families.autoregression import (
     LEAST_SIGMA,
     default_scales,
@@ -60,6 +61,15 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
     return eta + np.sqrt(parameters[0]) * rng.standard_normal()
 
 
+@kernel
+def _squared_errors(y: Floats, means: Floats, parameters: Floats, bounds: Ints) -> Floats:
+    result = np.empty(y.size)
+    for k in range(bounds.size - 1):
+        for n in range(bounds[k], bounds[k + 1]):
+            result[n] = (y[n] - means[n]) ** 2 / parameters[k, 0]
+    return result
+
+
 @dataclass(frozen=True)
 class Normal(Family):
     """``y = eta + sqrt(variance) * noise``. Its update given the states is conjugate."""
@@ -67,7 +77,7 @@ class Normal(Family):
     name = "normal"
     log_density = _log_density
     random_draw = _random_draw
-    scales_coefficients = may_correlate = True
+    scales_coefficients = may_correlate = has_variance_equation = True
     named_in_forecasts = False  # ``mixture_scale`` and ``nu`` say it all
     most_tail_draws = 10**9
     prior_fields = ("variance_shape", "variance_scale", "resolution")
@@ -134,7 +144,9 @@ class Normal(Family):
         return eta + pt.sqrt(parameters["variance"]) * noise.normal(size.size)
 
     def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Draw the variances, and then the coefficients."""
+        """Draw the coefficients of any variance equation, the variances, and then the mean's."""
+        if target.layout.variance_at.size:
+            volatility.update(target, draw, rng, self._weighted_squares(target, draw, rng))
         products, bounds = self._products(target, draw, rng, draw.included)
         draw_variances(target, draw, rng, products, bounds)
         draw_blocks(
@@ -149,18 +161,38 @@ class Normal(Family):
         variances, equation = self._variances(target, draw), target.mean_equation
         return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
 
+    def select_variance(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Try changes to the variance equation's terms; return the share that were accepted."""
+        squares = self._weighted_squares(target, draw, rng)
+        return volatility.select(target, draw, rng, squares, proposals)
+
+    def _squares(self, target: Target, draw: Draw) -> Floats:
+        """Return each observed row's squared error over its variance, in the states' order."""
+        order, bounds, data = target.rows_by_state(draw.states)
+        means = target.own_predictors(draw.theta, draw.states)
+        squares = _squared_errors(data[0], means, target.parameters(draw.theta), bounds)
+        return volatility.over_factors(target, draw.theta, order, squares)
+
+    def _weighted_squares(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
+        squares = self._squares(target, draw)
+        return squares * self._weights(target, draw, rng)[: squares.size]
+
     def _variances(self, target: Target, draw: Draw) -> Floats:
         return target.parameters(draw.theta)[:, 0].copy()
 
     def _weights(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
-        """Return each observed row's precision over its state's, in the order of the states."""
+        """Return each observed row's weight, in the order of the states."""
         return target.ones
 
     def _products(
         self, target: Target, draw: Draw, rng: np.random.Generator, wanted: Bools
     ) -> tuple[Floats, Ints]:
         order, bounds, data = target.rows_by_state(draw.states)
-        weight = self._weights(target, draw, rng)
+        weight = volatility.over_factors(
+            target, draw.theta, order, self._weights(target, draw, rng)
+        )
         products = cross_products(target.rows.mean_columns, wanted, data[0], weight, order, bounds)
         return products, bounds
 
@@ -182,7 +214,7 @@ class Normal(Family):
         is_start, data, own_lags, filtered, transition, regression, ar_coef, parameters = model[:8]
         nu = parameters[0, 1] if parameters.shape[1] > 1 else np.inf
         given = own_lags, filtered, transition, regression, ar_coef, np.sqrt(parameters[:, 0]), nu
-        draw_missing_lags(rng, stretches, is_start, data[0], *given)
+        draw_missing_lags(rng, stretches, is_start, data, *given)
 
     def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
         """Return the location, the scale and the degrees of freedom."""

@@ -16,7 +16,7 @@ from pymc_nhpg.families.newton import slice_step
 from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Floats, kernel
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.kernels.vector import log_in_place, sum_of_logs
 from pymc_nhpg.posterior.target import Draw, Target
@@ -64,15 +64,6 @@ def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> 
 def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
     nu = parameters[1]
     return eta + np.sqrt(parameters[0]) * (rng.standard_t(nu) if nu < np.inf else rng.normal())
-
-
-@kernel
-def _squared_errors(y: Floats, means: Floats, parameters: Floats, bounds: Ints) -> Floats:
-    result = np.empty(y.size)
-    for k in range(bounds.size - 1):
-        for n in range(bounds[k], bounds[k + 1]):
-            result[n] = (y[n] - means[n]) ** 2 / parameters[k, 0]
-    return result
 
 
 @kernel
@@ -154,11 +145,6 @@ class StudentT(Normal):
         # They are drawn for one move and then forgotten, so every other move may sum them out.
         squares, nu = self._squares(target, draw), target.parameters(draw.theta)[0, 1]
         return 2 * rng.standard_gamma((nu + 1) / 2, squares.size) / (nu + squares)
-
-    def _squares(self, target: Target, draw: Draw) -> Floats:
-        _, bounds, data = target.rows_by_state(draw.states)
-        means = target.own_predictors(draw.theta, draw.states)
-        return _squared_errors(data[0], means, target.parameters(draw.theta), bounds)
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.stdtr(shape[0], z)

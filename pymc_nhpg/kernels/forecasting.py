@@ -7,6 +7,7 @@ from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kern
 from pymc_nhpg.kernels.responses import complete_row
 from pymc_nhpg.kernels.transitions import moderate_bound
 from pymc_nhpg.kernels.vector import copy_columns
+from pymc_nhpg.kernels.volatility import as_term, next_level
 
 
 @inner_kernel
@@ -68,7 +69,8 @@ def simulate_paths(
     ar_coef: Floats,
     parameters: Floats,
     table: Ints,
-) -> tuple[Floats, Path8, Floats, Floats, Floats]:
+    volatility: tuple,
+) -> tuple[Floats, Path8, Floats, Floats, Floats, Floats]:
     """Simulate stretches of the series, each from the filtered state of the row before it.
 
     Parameters
@@ -87,6 +89,9 @@ def simulate_paths(
     parameters : ndarray (K, P)
     table : ndarray
         The family's.
+    volatility : tuple
+        What all but the recent change add to each row's log-variance; what ``recent_changes``
+        returns, if the equation has that term; its coefficient; and the typical change.
 
     Returns
     -------
@@ -96,6 +101,8 @@ def simulate_paths(
         ``P(z[t] = k)`` given the rows before ``begin``.
     weight, loc : ndarray (N, K) and (N, K * R)
         The mixture that ``y[t]`` follows: given the path so far, where there are own lags.
+    factor : ndarray (N,)
+        What multiplies its variances.
     """
     n_states, size, (n_means, n_lags) = parameters.shape[0], table.shape[0], ar_coef.shape
     n_reported = 0
@@ -106,7 +113,8 @@ def simulate_paths(
     weight, loc = np.empty((n_reported, n_states)), np.empty((n_reported, n_means))
     marginal, before = np.empty(n_states), np.empty(n_states)
     conditional, means, lags = np.empty(n_states), np.empty(n_means), np.empty(n_lags)
-    row = state = 0
+    log_factor, recent, slope, typical = volatility
+    factor, level, last, row, state = np.empty(n_reported), 1.0, np.nan, 0, 0
     for path in range(paths.shape[0]):
         begin, report, end = paths[path, 0], paths[path, 2], paths[path, 3]
         for k in range(n_states):
@@ -130,7 +138,19 @@ def simulate_paths(
                 state += uniform >= cumulative
             values[row].fill(np.nan)
             eta = means[state * size : (state + 1) * size]
-            complete_row(rng, table, eta, parameters[state], data, t, values[row], lags)
+            own, exponent = parameters[state], log_factor[t]
+            if recent.size:
+                # Up to the origin a value stands in for a missing one, which the level skips.
+                if t == begin or t <= paths[path, 1] + 1:
+                    level, last = recent[0, t], recent[1, t]
+                exponent += slope * as_term(level)
+            factor[row] = np.exp(exponent)
+            if exponent:
+                own = own.copy()
+                own[0] *= factor[row]
+            complete_row(rng, table, eta, own, data, t, values[row], lags)
+            if recent.size:
+                level, last = next_level(level, last, values[row, 0], typical), values[row, 0]
             if t >= report:
                 states[row] = state
                 for k in range(n_states):
@@ -139,4 +159,4 @@ def simulate_paths(
                 for j in range(n_means):
                     loc[row, j] = means[j]
                 row += 1
-    return values, states, probability, weight, loc
+    return values, states, probability, weight, loc, factor

@@ -113,6 +113,13 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
                 i = layout.parameter_at[k, p]
                 by_log = dot(weight[k], emission[by_parameter + p, k])
                 result[i] += by_log * excess_share(prior.floor[p], theta[i])
+            for j in range(layout.variance_at.shape[1]):
+                pull = 0.0
+                for t in range(weight.shape[1]):
+                    pull += (
+                        weight[k, t] * emission[by_parameter, k, t] * rows.variance_columns[j, t]
+                    )
+                result[layout.variance_at[0, j]] += pull
         for r in range(n_mean // width):
             pulls = emission[SLOPE + r]
             for k in range(weight.shape[0]):

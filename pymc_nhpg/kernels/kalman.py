@@ -17,7 +17,7 @@ def draw_missing_lags(
     rng: np.random.Generator,
     stretches: Ints,
     is_start: Bools,
-    y: Floats,
+    data: Floats,
     own_lags: Floats,
     filtered: Floats,
     transition: Floats,
@@ -26,7 +26,10 @@ def draw_missing_lags(
     scale: Floats,
     nu: float,
 ) -> None:
-    """Do what ``particles.resample_missing_lags`` does, under normal or Student-t noise."""
+    """Do what ``particles.resample_missing_lags`` does, under normal or Student-t noise.
+
+    The second layer of ``data`` multiplies each row's scale.
+    """
     n_states, ar = ar_coef.shape
     size = 1 if n_states == 1 and nu == np.inf else _N_HISTORIES
     state, mean, cov = np.zeros(size, np.int64), np.zeros((size, ar)), np.zeros((size, ar, ar))
@@ -42,8 +45,8 @@ def draw_missing_lags(
                     mean[h, i] = own_lags[i, begin]
             cov.fill(0.0)
         while t <= origin:
-            model = transition, regression, ar_coef, scale, nu
-            state, mean, cov = _advance(rng, state, mean, cov, y[t], t, *model)
+            model = transition, regression, ar_coef, scale * data[1, t], nu
+            state, mean, cov = _advance(rng, state, mean, cov, data[0, t], t, *model)
             t += 1
         h = min(int(rng.random() * size), size - 1)
         for k in range(n_states):

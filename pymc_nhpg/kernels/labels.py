@@ -14,7 +14,7 @@ def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
 
     Where those would turn an allowed move into a forbidden one, the transitions stay as they are.
     """
-    source = np.empty(layout.term_of.size, np.int64)
+    source = np.arange(layout.term_of.size)
     n_states, at, follows = labels.size, layout.move_at, True
     for k in range(n_states):
         for j in range(n_states):

@@ -1,10 +1,10 @@
 """The posterior that every move targets, as a function of one flat vector.
 
-``theta`` holds the mean coefficients, the transition coefficients and then ``log(value - floor)``
-for the family's parameters, all in standardised units. What the states share appears once.
-``included`` has a flag for each of the mean's columns and then each of the transitions'. A term
-goes by its first column, whose flag holds for all of them; if excluded, its coefficients are zero.
-With several responses, the mean's columns are those of each in turn.
+``theta`` holds the coefficients of the mean, the transitions and the variance equation, and then
+``log(value - floor)`` for the family's parameters, all in standardised units. What the states share
+appears once. ``included`` has a flag for each column of those equations in turn. A term goes by its
+first column, whose flag holds for all of them; if excluded, its coefficients are zero. With several
+responses, the mean's columns are those of each in turn.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from pymc_nhpg.kernels.callbacks import VALUE, call, emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.kernels.volatility import scaled_emissions
 
 # Keeps the draws of an empty state finite under a very flat prior.
 LARGEST_LOG_PARAMETER = 230.0
@@ -28,6 +29,7 @@ class Rows(NamedTuple):
     missing: Ints
     mean_columns: Floats  # (p, T)
     transition_columns: Floats  # (q, T)
+    variance_columns: Floats  # (m, T), where m may be 0
     starts: Ints
     initial: Floats
     known: Ints  # (n, 2) each row whose state is known, and that state
@@ -39,6 +41,7 @@ class Layout(NamedTuple):
 
     mean_at: Ints  # (K, R * p)
     move_at: Ints  # (K * (K - 1), q) with -1 throughout a forbidden move
+    variance_at: Ints  # (1, m)
     parameter_at: Ints  # (K, P) the family's; -1 for those that are given, which come last
     term_of: Ints  # each position's term; the mean's intercept for what is no coefficient
     scaled_by: Ints  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
@@ -76,8 +79,8 @@ _F1, _F2, _F3, _I1, _I2, _I3 = (
 )
 PLAIN_TYPE = types.Tuple(
     [
-        types.Tuple([_F2, _I1, _F2, _F2, _I1, _F1, _I2, types.int64]),
-        types.Tuple([_I2, _I2, _I2, _I1, _I1, _I1, _I2]),
+        types.Tuple([_F2, _I1, _F2, _F2, _F2, _I1, _F1, _I2, types.int64]),
+        types.Tuple([_I2, _I2, _I2, _I2, _I1, _I1, _I1, _I2]),
         types.Tuple(
             [_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64, _I3, _F3, _F2, types.int64]
         ),
@@ -128,7 +131,12 @@ def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats
     eta = linear_predictors(coef.reshape(coef.size // width, width), rows.mean_columns)
     logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
     parameters = family_parameters(layout, prior, theta)
-    emission = emissions(rows.density, rows.data, rows.missing, eta, parameters, depth)
+    given = rows.density, rows.data, rows.missing, eta, parameters, depth
+    if layout.variance_at.size:
+        log_factor = linear_predictors(take(theta, layout.variance_at), rows.variance_columns)
+        emission = scaled_emissions(*given, log_factor[0])
+    else:
+        emission = emissions(*given)
     for n in range(rows.known.shape[0]):
         for k in range(rows.initial.size):
             if k != rows.known[n, 1]:

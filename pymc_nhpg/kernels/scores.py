@@ -52,6 +52,9 @@ def row_scores(
                 for term in range(width):
                     pull = slopes[SLOPE + r, j, t] * mean_columns[term, t]
                     now[j, mean_at[j, r * width + term]] += pull
+            for term in range(layout.variance_at.shape[1]):
+                pull = slopes[BY_PARAMETER, j, t] * rows.variance_columns[term, t]
+                now[j, layout.variance_at[0, term]] += pull
             for p in range(prior.laws.size):
                 pull = slopes[BY_PARAMETER + n_responses - 1 + p, j, t] * stretch[j, p]
                 now[j, layout.parameter_at[j, p]] += pull

@@ -10,7 +10,7 @@ from pymc_nhpg.kernels.jit import Floats, Ints, kernel
 class Units(NamedTuple):
     """How one equation is standardised: ``(value - centre) / spread``.
 
-    The intercept's column has centre 0 and spread 1. With several responses, the outcome's
+    The first column has centre 0, and an intercept spread 1. With several responses, the outcome's
     centre and spread have a row for each.
     """
 
@@ -43,7 +43,7 @@ def store_standardised(coef: Floats, plain_units: tuple, at: Ints, theta: Floats
         for term in range(1, at.shape[1]):
             intercept += coef[row, term] * units.centre[term]
             theta[at[row, term]] = coef[row, term] * units.spread[term] / units.outcome_spread
-        theta[at[row, 0]] = intercept / units.outcome_spread
+        theta[at[row, 0]] = intercept * units.spread[0] / units.outcome_spread
 
 
 @kernel
@@ -51,7 +51,7 @@ def in_user_units(theta: Floats, plain_units: tuple, at: Ints) -> Floats:
     """Read one equation's coefficients from ``theta``."""
     units, coef = Units(*plain_units), np.empty(at.shape)
     for row in range(at.shape[0]):
-        intercept = theta[at[row, 0]] * units.outcome_spread
+        intercept = theta[at[row, 0]] * units.outcome_spread / units.spread[0]
         for term in range(1, at.shape[1]):
             coef[row, term] = theta[at[row, term]] * units.outcome_spread / units.spread[term]
             intercept -= coef[row, term] * units.centre[term]

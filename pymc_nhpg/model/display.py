@@ -76,6 +76,10 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
                 _terms(tuple(design.labels("transition")), structure.transition_candidates),
             )
         )
+    if design.variance_columns:
+        facts.append(
+            ("variance", _terms(design.variance_columns, structure.candidates("variance")))
+        )
     if structure.moves:
         facts.append(("moves", _names(tuple(move_labels(structure.moves)))))
     if n_known := len(design.known_states):
@@ -117,7 +121,9 @@ def _names(names: tuple[str, ...]) -> str:
 
 def _terms(terms: tuple[str, ...], candidates: tuple[str, ...]) -> str:
     kept = _names(tuple(term for term in terms if term not in candidates))
-    return f"{kept}; selected from {_names(candidates)}" if candidates else kept
+    return "; ".join(
+        [kept] * bool(kept) + [f"selected from {_names(candidates)}"] * bool(candidates)
+    )
 
 
 def _noise(structure: Structure) -> str:

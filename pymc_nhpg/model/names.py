@@ -21,6 +21,8 @@ class Names:
         self.transition_coef = f"{prefix}_transition_coef"
         self.mean_included = f"{prefix}_mean_included"
         self.transition_included = f"{prefix}_transition_included"
+        self.variance_coef = f"{prefix}_variance_coef"
+        self.variance_included = f"{prefix}_variance_included"
         self.fingerprint = f"{prefix}_fingerprint"
 
         self.time = f"{prefix}_time"
@@ -31,6 +33,8 @@ class Names:
         self.transition_term = f"{prefix}_transition_term"
         self.mean_candidate = f"{prefix}_mean_candidate"
         self.transition_candidate = f"{prefix}_transition_candidate"
+        self.variance_term = f"{prefix}_variance_term"
+        self.variance_candidate = f"{prefix}_variance_candidate"
         self.fingerprint_part = f"{prefix}_fingerprint_part"
 
     def of(self, role: str) -> str:

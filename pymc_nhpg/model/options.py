@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.design import EQUATIONS, Design
 from pymc_nhpg.data.limits import MAX_STATES, check_count
 from pymc_nhpg.data.table import resolve_columns
 from pymc_nhpg.families import Family
@@ -13,7 +13,6 @@ from pymc_nhpg.model.moves import check_known_states, read_moves
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
 
-_EQUATIONS = ("mean", "transition")
 # Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
 # for each pair of coefficients that shared terms tie together.
 MAX_WORKING_CELLS = 200_000_000
@@ -44,11 +43,16 @@ def build_structure(
 ) -> Structure:
     """Check the arguments that shape the model; they are those of ``NHHMM``."""
     n_states = check_count("n_states", n_states, least=1, most=MAX_STATES)
-    select = check_choice("select", select, (True, False, *_EQUATIONS))
+    select = check_choice("select", select, (True, False, *EQUATIONS))
     kept = _kept(keep, design)
     if n_states == 1:
-        design = design.restricted(design.mean_columns, ())
-    offered = {"mean": design.mean_columns, "transition": design.transition_columns}
+        design = design.restricted(design.mean_columns, (), design.variance_columns)
+    if design.variance_columns and not family.has_variance_equation:
+        what = "several responses" if design.table.responses else f"family={family.name!r}"
+        raise ValueError(
+            f"variance= takes one normal or Student-t response, and not {what}. Leave it out."
+        )
+    offered = {equation: design.offered(equation) for equation in EQUATIONS}
     candidates = {
         equation: tuple(
             c for c in columns if select in (True, equation) and c not in kept[equation]
@@ -84,16 +88,17 @@ def build_structure(
         family=family.fitted_to(table.y),
         initial_probs=initial,
         moves=allowed,
+        variance_candidates=candidates["variance"] or None,
     )
     check_known_states(design, structure.allowed, initial)
     return structure
 
 
 def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
-    terms = {equation: tuple(design.labels(equation)) for equation in _EQUATIONS}
+    terms = {equation: tuple(design.labels(equation)) for equation in EQUATIONS}
     if not isinstance(keep, Mapping):
-        offered = tuple(dict.fromkeys([*terms["mean"], *terms["transition"]]))
-        return dict.fromkeys(_EQUATIONS, resolve_columns("keep", keep, offered))
+        offered = tuple(dict.fromkeys(term for own in terms.values() for term in own))
+        return dict.fromkeys(EQUATIONS, resolve_columns("keep", keep, offered))
     for key in keep:
-        check_choice("Each key of keep", key, _EQUATIONS)
-    return {e: resolve_columns(f"keep[{e!r}]", keep.get(e), terms[e]) for e in _EQUATIONS}
+        check_choice("Each key of keep", key, EQUATIONS)
+    return {e: resolve_columns(f"keep[{e!r}]", keep.get(e), terms[e]) for e in EQUATIONS}

@@ -9,6 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.data.table import resolve_columns
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.model.covariances import scales_and_correlation
@@ -35,13 +36,15 @@ class PriorTensors:
         """Whether all states have the same prior."""
         return not any(flags.any() for flags in self.varies.values())
 
-    def restricted(self, mean_terms: list[int], transition_terms: list[int]) -> "PriorTensors":
-        """Keep the terms at these positions, none of them optional."""
+    def restricted(self, terms: Mapping[str, list[int]]) -> "PriorTensors":
+        """Keep each equation's terms at these positions, none of them optional."""
         tensors = {name: value for name, value in self.tensors.items() if "inclusion" not in name}
         said, varies = dict(self.said), dict(self.varies)
         for name, value in tensors.items():
-            kept = mean_terms if name.startswith("mean") else transition_terms
-            if name.endswith("correlation"):
+            kept = terms.get(name.partition("_")[0], [])
+            if name == "variance_slope_scale":
+                tensors[name] = _tensor(_unwrap(value)[kept])
+            elif name.endswith("correlation"):
                 tensors[name] = _tensor(_unwrap(value)[kept][:, kept])
             elif value.ndim == 2:
                 tensors[name] = _tensor(_unwrap(value)[:, kept])
@@ -85,12 +88,12 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
                 f"Priors: {name} differs by state, but switching_variance=False gives all states "
                 "one variance. Pass one number."
             )
-    equations = [("mean", "state", n_states, structure.mean_candidates, structure.is_shared)]
+    equations = [("mean", "state", n_states, structure.is_shared)]
     if n_states > 1:
         none = np.zeros(len(design.transition_terms), bool)
         n_moves = len(structure.allowed_moves)
-        equations.append(("transition", "move", n_moves, structure.transition_candidates, none))
-    for equation, row, n_rows, candidates, shared in equations:
+        equations.append(("transition", "move", n_moves, none))
+    for equation, row, n_rows, shared in equations:
         terms = getattr(design, f"{equation}_terms")
         owners = dict(zip(terms[1:], design.owners(equation)[1:], strict=True))
         for part in ("loc", "scale"):
@@ -113,9 +116,15 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
             )
             values[f"{equation}_scale"] = scale + np.zeros((n_rows, 1))
             values[f"{equation}_correlation"], said[f"{equation}_scale"][:] = correlation, True
-        if candidates:
+    if design.variance_terms:
+        owners = dict(zip(design.variance_terms, design.owners("variance"), strict=True))
+        values["variance_slope_scale"] = spreader.by_term(
+            "variance_slope_scale", "equation", 1, owners
+        )[0][0]
+    for equation in EQUATIONS:
+        if candidates := structure.candidates(equation):
             name = f"{equation}_inclusion"
-            values[name] = spreader.inclusion(name, tuple(owners.values()), candidates)
+            values[name] = spreader.inclusion(name, tuple(design.labels(equation)), candidates)
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
@@ -161,7 +170,8 @@ def refuse_ambiguous_order(
     if given is None or isinstance(given, str | int | np.integer | set | frozenset):
         return
     listed = tuple(resolve_columns(equation, [label], columns)[0] for label in given)
-    for part in ("loc", "scale", "inclusion", "cov"):
+    parts = ("slope_scale",) if equation == "variance" else ("loc", "scale", "cov")
+    for part in (*parts, "inclusion"):
         value = getattr(priors, f"{equation}_{part}")
         labelled = isinstance(value, ByTerm | pd.DataFrame)
         if listed != columns and not labelled and (1, *_shape(value))[-1] > 1:
@@ -233,7 +243,11 @@ class _Spreader:
         """Return the inclusion probability of each candidate."""
         value = getattr(self.priors, name)
         if isinstance(value, ByTerm):
-            always = [key for key in value if str(key) in terms and str(key) not in candidates]
+            always = [
+                key
+                for key in value
+                if str(key) in set(terms) - {"intercept"} and str(key) not in candidates
+            ]
             if always:
                 raise ValueError(
                     f"Priors: {name} names {always}, which this model never drops. Remove them "

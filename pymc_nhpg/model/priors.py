@@ -85,7 +85,9 @@ class Priors:
         A full covariance over the intercept and the slopes, in place of the squared scales. It is
         an array in the order of the coefficients, a table with their labels, or a PyMC variable.
         A model that drops terms takes its sub-matrix.
-    mean_inclusion, transition_inclusion
+    variance_slope_scale
+        The standard deviation of the variance equation's coefficients, whose mean is 0.
+    mean_inclusion, transition_inclusion, variance_inclusion
         The prior probability that a predictor is in that equation, strictly between 0 and 1.
     nu : float, PyMC variable or None
         The degrees of freedom of Student-t noise. None learns them, as 2 + Gamma(2, rate 0.1).
@@ -113,6 +115,8 @@ class Priors:
     transition_intercept_scale: PriorValue = Default(1.5, "transition_intercept_scale")
     mean_inclusion: PriorValue = Default(0.5, "mean_inclusion")
     transition_inclusion: PriorValue = Default(0.5, "transition_inclusion")
+    variance_slope_scale: PriorValue = Default(0.5, "variance_slope_scale")
+    variance_inclusion: PriorValue = Default(0.5, "variance_inclusion")
     mean_cov: "PriorValue | None" = None
     transition_cov: "PriorValue | None" = None
     nu: "float | Variable | None" = None
@@ -220,7 +224,7 @@ def _own_copy(name: str, value: Any, default: Any) -> Any:
         value = dict(value.items())  # the labels name terms, whatever their order
     if not isinstance(value, Mapping):
         return _checked(name, name, value)
-    if name in ("nu", "resolution") or name.startswith("variance") or "intercept" in name:
+    if name in ("nu", "resolution", "variance_shape", "variance_scale") or "intercept" in name:
         raise TypeError(
             f"Priors: {name} has no terms, so it takes no mapping or labelled table. Pass a "
             "number, or a plain array with one value for each state or move."

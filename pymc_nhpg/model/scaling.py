@@ -7,6 +7,7 @@ import numpy as np
 from pymc_nhpg.families.laws import PriorRequest
 from pymc_nhpg.kernels.units import Units, moments
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.volatility import Volatility
 
 _LARGEST_UNSCALED = 1e40
 
@@ -20,6 +21,7 @@ class Scaling:
 
     mean: Units
     transition: Units
+    variance: Units
     intercept_widening: float = 1.0
 
 
@@ -30,6 +32,8 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
     outcome = (design.n_responses, 1) if structure.responses else ()
     mean = Units(np.zeros(outcome)[()], np.ones(outcome)[()], np.zeros(n_mean), np.ones(n_mean))
     transition = Units(0.0, 1.0, np.zeros(n_transition), np.ones(n_transition))
+    spread = Volatility.of(design).spread ** request.autoscale
+    variance = Units(0.0, 1.0, np.zeros(spread.size), spread)
     if not request.autoscale:
         for argument, values in (("y", design.table.y), ("X", design.table.X)):
             if (np.abs(values) > _LARGEST_UNSCALED).any():
@@ -37,7 +41,7 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
                     f"{argument} has values beyond {_LARGEST_UNSCALED:g}, too large for priors on "
                     "the data as given. Rescale it, or use autoscale=True."
                 )
-        return Scaling(mean, transition)
+        return Scaling(mean, transition, variance)
 
     centre, spread, lag_centre = structure.family.outcome_units(design, request)
     mean = Units(centre, spread, mean.centre, mean.spread)
@@ -59,4 +63,4 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
         switching = ~structure.is_shared
         widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
         mean.centre[switching] = 0.0
-    return Scaling(mean, transition, widening)
+    return Scaling(mean, transition, variance, widening)

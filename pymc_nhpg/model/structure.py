@@ -36,6 +36,8 @@ class Structure:
         The columns that each of several responses goes without, where they differ in that.
     moves : tuple of pairs, or None
         The allowed moves, unless all are.
+    variance_candidates : tuple of str, or None
+        The terms that may be dropped from the variance equation, if any.
     """
 
     names: Names
@@ -49,6 +51,16 @@ class Structure:
     initial_probs: NDArray[np.float64]
     mean_excluded: tuple[tuple[str, ...], ...] | None = None
     moves: tuple[Move, ...] | None = None
+    variance_candidates: tuple[str, ...] | None = None
+
+    def candidates(self, equation: str) -> tuple[str, ...]:
+        """Return the terms that may be dropped from an equation."""
+        return getattr(self, f"{equation}_candidates") or ()
+
+    def candidate_columns(self, equation: str) -> NDArray[np.int64]:
+        """Return the position of each one's first coefficient."""
+        owners = self.design.owners(equation)
+        return np.array([owners.index(term) for term in self.candidates(equation)], np.int64)
 
     @property
     def allowed_moves(self) -> tuple[Move, ...]:
@@ -126,6 +138,8 @@ class Structure:
             **{d: c for name in self.family.variables for d, c in self._dims_of(name).items()},
             names.mean_term: list(design.mean_terms),
             names.mean_candidate: list(self.mean_candidates),
+            names.variance_term: list(design.variance_terms),
+            names.variance_candidate: list(self.candidates("variance")),
         }
         if self.n_states > 1:
             coords[names.move] = move_labels(self.allowed_moves)
@@ -152,6 +166,10 @@ class Structure:
             dims[names.mean_included] = (*self.response_dims, names.mean_candidate)
         if self.transition_candidates:
             dims[names.transition_included] = (names.transition_candidate,)
+        if self.design.variance_terms:
+            dims[names.variance_coef] = (names.variance_term,)
+        if self.variance_candidates:
+            dims[names.variance_included] = (names.variance_candidate,)
         return dims
 
     @cached_property
@@ -172,7 +190,7 @@ class Structure:
                 *(own[design.rows] for own in (table.size, table.known) if own is not None),
             ]
         ).ravel()
-        if design.formulas:
+        if design.formulas or design.variance_terms:
             rows = np.r_[rows, table.select(design.used_columns).ravel(), design.lag]
         # One bit pattern for every NaN, and one for both zeros.
         values = np.where(np.isnan(rows), np.inf, rows + 0.0).astype("<f8")
@@ -189,6 +207,8 @@ class Structure:
             [f"{p:.10f}" for p in self.initial_probs],
             *([] if self.mean_excluded is None else [self.mean_excluded]),
             *([] if self.moves is None else [{"moves": self.moves}]),
+            *[{"variance": [design.variance_terms, self.variance_candidates]}]
+            * bool(design.variance_terms),
         ]
         return {
             "data": _checksum(values.tobytes() + design.starts.astype("<i8").tobytes()),

@@ -131,7 +131,7 @@ def _state_key(state: int, darkness: float, *, with_line: bool) -> Any:
 def plot_inclusion(
     results: Results, *, top: int = 30, response: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Plot each predictor's inclusion probability in both equations.
+    """Plot each predictor's inclusion probability in each equation.
 
     Parameters
     ----------

@@ -48,6 +48,7 @@ class Part:
         own = Layout(
             self.local[layout.mean_at.take(self.terms, axis=1)],
             layout.move_at[:, :0].copy(),
+            layout.variance_at,
             self.local[layout.parameter_at.take(columns, axis=1)],
             np.maximum(self.local_term[layout.term_of[self.positions]], 0),
             _inverse(cells.ravel(), layout.parameter_at.size)[layout.scaled_by[self.coefficients]],
@@ -59,7 +60,7 @@ class Part:
         if density := getattr(family, "log_density", None):
             rows = rows._replace(density=density.address)
         none = Candidates(np.empty(0, np.int64), np.empty((0, 0)))
-        self.target = Target(family, (), rows, own, whole.prior, none, none, whole.symmetric)
+        self.target = Target(family, (), rows, own, whole.prior, none, none, none, whole.symmetric)
 
     def update(self, whole: Target, draw: Draw, rng: np.random.Generator) -> None:
         """Run the family's update."""

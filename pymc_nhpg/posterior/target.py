@@ -101,6 +101,7 @@ class Target:
     prior: Prior
     mean_candidates: Candidates
     transition_candidates: Candidates
+    variance_candidates: Candidates
     symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
@@ -134,7 +135,7 @@ class Target:
         filler, source = order >= self.n_rows, np.minimum(order, self.n_rows - 1)
         matrices = {
             name: values.take(source, axis=1, out=aligned(len(values), order.size))
-            for name in ("data", "mean_columns", "transition_columns")
+            for name in ("data", "mean_columns", "transition_columns", "variance_columns")
             for values in [getattr(rows, name)]
         }
         missing, starts = (
@@ -206,10 +207,15 @@ class Target:
         """The number of mean terms, which come first among all terms."""
         return self.layout.mean_at.shape[1]
 
+    @property
+    def candidates_by_equation(self) -> tuple[Candidates, ...]:
+        """Those of each equation in turn."""
+        return self.mean_candidates, self.transition_candidates, self.variance_candidates
+
     @cached_property
     def candidates(self) -> Ints:
-        """The terms of both equations that may be dropped."""
-        return np.concatenate([self.mean_candidates.terms, self.transition_candidates.terms])
+        """The terms of all equations that may be dropped."""
+        return np.concatenate([own.terms for own in self.candidates_by_equation])
 
     @cached_property
     def entered(self) -> Bools:

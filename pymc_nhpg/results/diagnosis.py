@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import statistics_by_name, trace_group
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.families.autoregression import growing_lags, spectral_radius
 from pymc_nhpg.model.structure import Structure
@@ -180,8 +181,10 @@ class Examiner:
         names, statistics = self.structure.names, trace_group(self.idata, "sample_stats")
         if statistics is None or "sampling_time" not in statistics.attrs:
             return None
-        for equation in ("mean", "transition"):
-            included = getattr(self.draws, f"{equation}_included")
+        sizes = [len(self.structure.candidates(equation)) for equation in EQUATIONS]
+        sizes[0] *= self.structure.design.n_responses
+        parts = np.split(self.draws.included, np.cumsum(sizes)[:-1], axis=1)
+        for equation, included in zip(EQUATIONS, parts, strict=True):
             ours = {f"{names.series}_{move}_accept" for move in (equation, "flip", "jump")}
             ours &= set(statistics_by_name(statistics))
             if included.size and (included == included[0]).all() and not ours:

@@ -1,7 +1,6 @@
 """The parameter draws of one HMM: checked against its structure, and flattened."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_nhpg.compat import trace_group
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.choice import parameters_of_all_families
 from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.vector import linear_predictors
+from pymc_nhpg.kernels.volatility import scaled_emissions
 from pymc_nhpg.model.moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
@@ -36,8 +37,9 @@ class Draws:
         The family's, as its kernels take them.
     transition_coef : ndarray (D, moves, transition terms)
         Of every move; the intercept of a forbidden one is minus infinity.
-    mean_included, transition_included : ndarray (D, candidates)
-        The mean's are those of each response in turn.
+    variance_coef : ndarray (D, variance terms)
+    included : ndarray (D, candidates)
+        The indicators of each equation in turn, and within the mean's of each response.
     initial_probs : ndarray (K,)
     rows : ModelledRows
         The sample.
@@ -49,8 +51,8 @@ class Draws:
     family: Family
     parameters: Floats
     transition_coef: Floats
-    mean_included: Bools
-    transition_included: Bools
+    variance_coef: Floats
+    included: Bools
     initial_probs: Floats
     rows: ModelledRows
 
@@ -69,7 +71,8 @@ class Draws:
         values = {name: _flatten(structure, posterior, name) for name in structure.parameter_dims}
         count = len(values[names.mean_coef])
         no_moves = np.zeros((count, 0, len(rows.transition_columns)))
-        no_candidates = np.zeros((count, 0))
+        empty = np.zeros((count, 0))
+        indicators = [values.get(names.of(f"{e}_included"), empty) for e in EQUATIONS]
         return cls(
             chain=posterior["chain"].to_numpy(),
             draw=posterior["draw"].to_numpy(),
@@ -79,8 +82,8 @@ class Draws:
             transition_coef=with_forbidden(
                 values.get(names.transition_coef, no_moves), structure.allowed
             ),
-            mean_included=values.get(names.mean_included, no_candidates).reshape(count, -1) != 0,
-            transition_included=values.get(names.transition_included, no_candidates) != 0,
+            variance_coef=values.get(names.variance_coef, empty),
+            included=np.hstack([own.reshape(count, -1) for own in indicators]) != 0,
             initial_probs=np.array(structure.initial_probs, dtype=np.float64),
             rows=rows,
         )
@@ -92,11 +95,6 @@ class Draws:
     def coords(self) -> dict[str, NDArray]:
         """The chain and draw coordinates."""
         return {"chain": self.chain, "draw": self.draw}
-
-    @cached_property
-    def included(self) -> Bools:
-        """(D, candidates) The indicators of the mean, and then of the transitions."""
-        return np.hstack([self.mean_included, self.transition_included])
 
     def by_chain(self, values: NDArray) -> NDArray:
         """Split the first axis of an array with one entry a draw into (chain, draw)."""
@@ -111,8 +109,8 @@ class Draws:
             mean_coef=self.mean_coef[chosen],
             parameters=self.parameters[chosen],
             transition_coef=self.transition_coef[chosen],
-            mean_included=self.mean_included[chosen],
-            transition_included=self.transition_included[chosen],
+            variance_coef=self.variance_coef[chosen],
+            included=self.included[chosen],
         )
 
     def means(self, draw: int) -> Floats:
@@ -120,12 +118,20 @@ class Draws:
         columns = self.rows.mean_columns
         return linear_predictors(self.mean_coef[draw].reshape(-1, len(columns)), columns)
 
+    def log_factors(self, draw: int) -> Floats:
+        """Return what the variance equation adds to each row's log-variance under one draw."""
+        return linear_predictors(self.variance_coef[[draw]], self.rows.volatility.columns)[0]
+
     def kernel_inputs(self, draw: int) -> tuple[Floats, Floats, Ints, Floats]:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
         rows = self.rows
         logits = linear_predictors(self.transition_coef[draw], rows.transition_columns)
-        given = rows.data, rows.missing, self.means(draw), self.parameters[draw]
-        log_emission = emissions(self.family.log_density.address, *given, 1)[0]
+        address, eta = self.family.log_density.address, self.means(draw)
+        given = address, rows.data, rows.missing, eta, self.parameters[draw], 1
+        if self.variance_coef.size:
+            [log_emission] = scaled_emissions(*given, self.log_factors(draw))
+        else:
+            [log_emission] = emissions(*given)
         if rows.known.size:
             log_emission[rows.ruled_out(self.initial_probs.size)] = -np.inf
         return logits, log_emission, rows.starts, self.initial_probs

@@ -84,7 +84,11 @@ def extend(design: Design, new: Table) -> Extension:
 def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> None:
     """Refuse a missing predictor that the fit never read, and that drives a new row."""
     sample = design.table
-    then = "sample" if design.formulas else "pass the same draws to hmm.results(): they stay valid"
+    then = (
+        "sample"
+        if design.formulas or design.variance_terms
+        else "pass the same draws to hmm.results(): they stay valid"
+    )
     for row, column in np.argwhere(np.isnan(sample.select(needed)[read]))[:1]:
         raise ValueError(
             f"Column {needed[column]!r} of X is missing (NaN) at {sample.place(read[row])}. The "

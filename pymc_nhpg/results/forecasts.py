@@ -146,6 +146,7 @@ def _run(
         np.empty(shape),
         np.empty((*shape[:2], shape[2] * size)),
     )
+    factor = np.empty(shape[:2])
     for draw, (rng, gap_rng) in enumerate(streams):
         given = (
             is_start,
@@ -160,14 +161,20 @@ def _run(
         if gaps.size:
             possible = given[4].copy()
             possible[:, *rows.ruled_out(shape[2])] *= _RULED_OUT
-            family.draw_missing_lags(gap_rng, gaps, *given[:4], possible, *given[5:])
-        y[draw], states[draw], probability[draw], weight[draw], loc[draw] = simulate_paths(
-            rng, paths, *given
+            data = rows.data.copy()
+            data[1] *= np.exp(draws.log_factors(draw) / 2)
+            family.draw_missing_lags(
+                gap_rng, gaps, is_start, data, *given[2:4], possible, *given[5:]
+            )
+        y[draw], states[draw], probability[draw], weight[draw], loc[draw], factor[draw] = (
+            simulate_paths(rng, paths, *given, rows.volatility.for_paths(draws.variance_coef[draw]))
         )
     # Each variable has the first few of these dimensions, and then those of the responses.
     dims, last = ("chain", "draw", "time", "state"), (size,) if responses else ()
     sizes = rows.data[1::LAYERS, extension.modelled].T.reshape(-1, *last)
     mixture = family.mixture(loc.reshape(*shape, *last), sizes, draws.parameters[:, None])
+    if draws.variance_coef.size:
+        mixture["mixture_scale"] = mixture["mixture_scale"] * np.sqrt(factor)[..., None]
     common = {"states": states, "state_probability": probability, "mixture_weight": weight}
     variables = {}
     for name, values in {"y": y.reshape(*shape[:2], *last), **common, **mixture}.items():

@@ -98,6 +98,7 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     means = [f"the mean of {name}" for name in structure.responses or ()] or ["the mean"]
     labels = [f"{column} in {mean}" for mean in means for column in structure.mean_candidates]
     labels += [f"{column} in the transitions" for column in structure.transition_candidates]
+    labels += [f"{column} in the variance" for column in structure.candidates("variance")]
     indicators = {label: draws.by_chain(draws.included[:, n]) for n, label in enumerate(labels)}
     return Profiles(quantities, indicators, together, saturated, cosines, kept)
 

@@ -26,7 +26,7 @@ from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.extension import extend, future_rows
 from pymc_nhpg.results.labels import sample_coords
 from pymc_nhpg.results.rows import ModelledRows
-from pymc_nhpg.results.selection import Selection
+from pymc_nhpg.results.selection import AnySelection
 from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
 
@@ -105,15 +105,15 @@ class Results:
     def model_probabilities(self) -> pd.DataFrame:
         """Return the visited models, most probable first.
 
-        The columns are ``mean`` and ``transition`` (tuples), ``probability`` and ``draws``.
+        The columns are a tuple for each equation, ``probability`` and ``draws``.
         """
         return selection.model_probabilities(self.structure, self._draws)
 
-    def median_model(self) -> Selection:
+    def median_model(self) -> AnySelection:
         """Return the columns whose inclusion probability is at least one half."""
         return selection.chosen_model(self.structure, self._draws, "median")
 
-    def most_probable_model(self) -> Selection:
+    def most_probable_model(self) -> AnySelection:
         """Return the columns of the model that the chains visit most."""
         return selection.chosen_model(self.structure, self._draws, "most_probable")
 

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families import Family
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
+from pymc_nhpg.model.volatility import Volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class ModelledRows:
     transition_columns : ndarray (transition terms, T)
     known : ndarray (n, 2)
         Each row whose state is known, and that state.
+    volatility : Volatility
     """
 
     data: Floats
@@ -36,6 +38,7 @@ class ModelledRows:
     mean_columns: Floats
     transition_columns: Floats
     known: Ints
+    volatility: Volatility
 
     @property
     def y(self) -> Floats:
@@ -62,4 +65,5 @@ class ModelledRows:
             np.array(family.mean_matrix(design).T, dtype=np.float64, order="C"),
             np.array(design.transition_matrix.T, dtype=np.float64, order="C"),
             design.known_states,
+            Volatility.of(design),
         )

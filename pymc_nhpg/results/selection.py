@@ -26,6 +26,17 @@ class Selection(NamedTuple):
     transition: tuple[Any, ...]
 
 
+class SelectionWithVariance(NamedTuple):
+    """The same for a model that has a variance equation."""
+
+    mean: Any
+    transition: tuple[Any, ...]
+    variance: tuple[Any, ...]
+
+
+AnySelection = Selection | SelectionWithVariance
+
+
 def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     """Return the share of draws that include each predictor in each equation."""
     predictors = structure.design.predictors
@@ -44,7 +55,7 @@ def model_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     return frame.assign(probability=counts / len(draws), draws=counts)
 
 
-def chosen_model(structure: Structure, draws: Draws, using: str) -> Selection:
+def chosen_model(structure: Structure, draws: Draws, using: str) -> AnySelection:
     """Return the median or the most probable model."""
     return _selection(structure, _chosen_indicators(draws, using))
 
@@ -67,7 +78,7 @@ def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tu
         )
     selection = _selection(structure, indicators)
     means = selection.mean.values() if structure.responses else [selection.mean]
-    names = {name for own in (*means, selection.transition) for name in column_names(own)}
+    names = {name for own in (*means, *selection[1:]) for name in column_names(own)}
     pooled = draws.pooled(matches)
     # A continuous spike, as in BASAD, leaves an excluded column a small coefficient.
     for terms, coef in (
@@ -95,6 +106,8 @@ def _equations(structure: Structure) -> list[tuple[Any, tuple[str, ...], tuple[s
             moving,
             structure.transition_candidates,
         ),
+        *[("variance", design.offered("variance"), structure.candidates("variance"))]
+        * bool(design.variance_terms),
     ]
 
 
@@ -109,12 +122,14 @@ def _chosen_indicators(draws: Draws, using: str) -> Bools:
     return draws.included.mean(axis=0) >= 0.5 if using == "median" else _visited(draws)[0][0]
 
 
-def _selection(structure: Structure, indicators: Bools) -> Selection:
+def _selection(structure: Structure, indicators: Bools) -> AnySelection:
     labels, flags = structure.design.predictors, iter(indicators.tolist())
     parts = []
     for _, offered, candidates in _equations(structure):
         dropped = {column for column in candidates if not next(flags)}
         parts.append(tuple(labels[column] for column in offered if column not in dropped))
+    if structure.design.variance_terms:
+        return SelectionWithVariance(*parts)
     *means, transition = parts
     responses = structure.responses
     return Selection(

@@ -1,6 +1,7 @@
 """Whether a fit has a state that the data do not need."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -48,5 +49,10 @@ def _least_loss(draws: Draws, draw: int) -> float:
     coef, parameters = draws.mean_coef[[draw]], draws.parameters[[draw]]
     for values in (coef[0], parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
-    merged = replace(draws, mean_coef=coef, parameters=parameters).kernel_inputs(0)[1]
+    own: dict[str, Any] = {
+        "mean_coef": coef,
+        "parameters": parameters,
+        "variance_coef": draws.variance_coef[[draw]],
+    }
+    merged = replace(draws, **own).kernel_inputs(0)[1]
     return fit - forward(logits, merged, starts, initial)[0]

@@ -85,7 +85,10 @@ def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
         for r, member in enumerate(members):
             data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(members)].copy()
             parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
-            low, high = member.tails(y[r], eta, data[1], *parameters.T[..., None])
+            by_row = list(parameters.T[..., None])
+            if draws.variance_coef.size:
+                by_row[0] = by_row[0] * np.exp(draws.log_factors(draw))
+            low, high = member.tails(y[r], eta, data[1], *by_row)
             below[r] += (weight * low).sum(axis=0)
             above[r] += (weight * high).sum(axis=0)
             if (at := has_mass[r]).any():

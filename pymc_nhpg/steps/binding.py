@@ -19,7 +19,7 @@ from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
 from pymc_nhpg.steps.graph import hmm_variables
-from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target
+from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target, positions
 from pymc_nhpg.steps.transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
@@ -66,20 +66,17 @@ class Binding:
         if initial_point is None and self._read_prior.hyperparameters:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
-        self.target = target = build_target(declaration, variables, layout, prior)
+        self.target = target = build_target(declaration, layout, prior)
 
         self.search = Search(target, search_seed)
         self.starts_in_a_mode = False  # set by MarginalMoves
 
         scaling = declaration.scaling
         equations = [
-            ("mean", scaling.mean, layout.mean_at, target.mean_candidates.terms),
-            (
-                "transition",
-                scaling.transition,
-                layout.allowed_at,
-                target.transition_candidates.terms,
-            ),
+            (name, getattr(scaling, name), at, own.terms)
+            for (name, at), own in zip(
+                positions(layout).items(), target.candidates_by_equation, strict=True
+            )
         ]
         self._coefficients = {
             f"{name}_coef": _by_response(units, at) for name, units, at, _ in equations if at.size
@@ -187,6 +184,7 @@ class Binding:
             if role in self._coefficients:
                 own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
                 value = own[0] if len(own) == 1 else np.array(own).swapaxes(0, 1).copy()
+                value = value.reshape(self.defaults[role].shape)
             elif role in self._indicators:
                 value = draw.included[self._indicators[role]].astype(np.int64)
             elif role in self._laws:

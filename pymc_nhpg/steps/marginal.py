@@ -39,8 +39,10 @@ class MarginalMoves(HMMStep):
     roles = (
         "mean_coef",
         "transition_coef",
+        "variance_coef",
         "mean_included",
         "transition_included",
+        "variance_included",
         "states",
     )
     moves_family = True

@@ -9,12 +9,15 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from scipy.linalg import block_diag
 
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.families.autoregression import growing_lags
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.prior_correlation import fill_coupling
 from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.volatility import Volatility
 from pymc_nhpg.posterior.target import Candidates, Target, law_addresses
 
 
@@ -34,7 +37,10 @@ class PriorReader:
         lags = 1 + growing_lags(self.form.growing, design.n_responses, self.n_lags)
         by_response = layout.mean_at.reshape(len(layout.mean_at), design.n_responses, -1)
         self.lag_at = by_response.take(self.form.growing, axis=1).take(lags, axis=2)
-        self.candidates, self.n_responses = _candidate_terms(variables), design.n_responses
+        self.candidates, self.n_responses = (
+            _candidate_terms(declaration.structure),
+            design.n_responses,
+        )
         inputs = {
             (role, name): tensor
             for role, variable in variables.items()
@@ -62,8 +68,8 @@ class PriorReader:
             values.update(zip(self.varying, outputs, strict=True))
         layout = self.layout
         loc, scale = np.empty((2, layout.scaled_by.size))
-        log_odds = np.zeros(layout.mean_at.shape[1] + layout.move_at.shape[1])
-        for equation, at in (("mean", layout.mean_at), ("transition", layout.allowed_at)):
+        log_odds = np.zeros(sum(at.shape[1] for at in positions(layout).values()))
+        for equation, at in positions(layout).items():
             if at.size:
                 loc[at] = values[f"{equation}_coef", "loc"].reshape(at.shape)
                 scale[at] = values[f"{equation}_coef", "scale"].reshape(at.shape)
@@ -118,6 +124,13 @@ class PriorReader:
         return correlation
 
 
+def positions(layout: Layout) -> dict[str, Ints]:
+    """Return where each equation's coefficients lie."""
+    return dict(
+        zip(EQUATIONS, (layout.mean_at, layout.allowed_at, layout.variance_at), strict=True)
+    )
+
+
 def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> Layout:
     """Give each distinct parameter its place in the flat vector."""
     structure, law = declaration.structure, variables["mean_coef"].owner.op.law
@@ -131,7 +144,8 @@ def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> La
     move_at = np.full((allowed.size, len(design.transition_terms)), -1)
     n_coefficients = distinct.sum() + move_at[allowed].size
     move_at[allowed] = np.arange(distinct.sum(), n_coefficients).reshape(-1, move_at.shape[1])
-    size = n_coefficients
+    variance_at = n_coefficients + np.arange(len(design.variance_terms))[None]
+    size = n_coefficients = n_coefficients + variance_at.size
     parameter_at = np.full((n_states, len(structure.family.parameters)), -1)
     for p, part in enumerate(_sampled_laws(declaration)):
         parameter_at[:, p] = size + np.asarray(part.source)
@@ -141,17 +155,16 @@ def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> La
     offsets = np.arange(0, n_mean, law.shared.size)
     term_of[mean_at] = (offsets[:, None] + design.first_columns("mean")).ravel()
     term_of[move_at[allowed]] = n_mean + design.first_columns("transition")
+    term_of[variance_at] = n_mean + move_at.shape[1] + design.first_columns("variance")
     scaled_by = np.full(n_coefficients, -1)
     first = np.repeat(family.scaling_columns, law.shared.size)
     cells = structure.parameter_source[:, None] * parameter_at.shape[1] + first
     scaled_by[mean_at] = np.where(law.scaled.ravel(), cells, -1)
     kinds, cosets = structure.relabellings.kinds, structure.relabellings.cosets
-    return Layout(mean_at, move_at, parameter_at, term_of, scaled_by, kinds, cosets)
+    return Layout(mean_at, move_at, variance_at, parameter_at, term_of, scaled_by, kinds, cosets)
 
 
-def build_target(
-    declaration: Declaration, variables: dict[str, Variable], layout: Layout, prior: Prior
-) -> Target:
+def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Target:
     """Standardise the data, and put them with the layout and the prior."""
     structure, units = declaration.structure, declaration.scaling.mean
     design, observed = structure.design, np.array(structure.design.observed)
@@ -162,19 +175,32 @@ def build_target(
         np.flatnonzero(~observed),
         np.where(observed, _columns(family.mean_matrix(design), units), 0.0),
         _columns(design.transition_matrix, declaration.scaling.transition),
+        Volatility.of(design).columns / declaration.scaling.variance.spread[:, None],
         np.array(design.starts, np.int64),
         np.array(structure.initial_probs),
         design.known_states,
         family.log_density.address,
     )
-    terms = _candidate_terms(variables)
+    terms = _candidate_terms(structure)
     responses, own_terms = np.divmod(terms["mean"], len(rows.mean_columns))
     mean = Candidates(terms["mean"], rows.mean_columns[own_terms], responses)
-    columns = rows.transition_columns[terms["transition"] - layout.mean_at.shape[1]]
-    transition, laws = Candidates(terms["transition"], columns), _sampled_laws(declaration)
-    excluded = np.flatnonzero(~structure.is_offered)
+    columns = np.vstack([rows.transition_columns, rows.variance_columns])
+    others = (
+        Candidates(terms[e], columns[terms[e] - layout.mean_at.shape[1]]) for e in EQUATIONS[1:]
+    )
+    transition, variance = others
+    laws, excluded = _sampled_laws(declaration), np.flatnonzero(~structure.is_offered)
     return Target(
-        family, laws, rows, layout, prior, mean, transition, declaration.symmetric, excluded
+        family,
+        laws,
+        rows,
+        layout,
+        prior,
+        mean,
+        transition,
+        variance,
+        declaration.symmetric,
+        excluded,
     )
 
 
@@ -186,10 +212,15 @@ def _columns(matrix: Floats, units: Units) -> Floats:
     return np.ascontiguousarray(((matrix - units.centre) / units.spread).T)
 
 
-def _candidate_terms(variables: dict[str, Variable]) -> dict[str, Any]:
-    law = variables["mean_coef"].owner.op.law
-    transition = np.empty(0, np.int64)
-    if "transition_coef" in variables:
-        transition = variables["transition_coef"].owner.op.law.candidates + law.offered.size
-    firsts = np.arange(0, law.offered.size, law.shared.size)
-    return {"mean": (firsts[:, None] + law.candidates).ravel(), "transition": transition}
+def _candidate_terms(structure: Structure) -> dict[str, Ints]:
+    """Return the flags of each equation's candidates."""
+    design, terms, begin = structure.design, {}, 0
+    for equation in EQUATIONS:
+        width, repeats = (
+            len(design.owners(equation)),
+            design.n_responses if equation == "mean" else 1,
+        )
+        firsts = begin + width * np.arange(repeats)
+        terms[equation] = (firsts[:, None] + structure.candidate_columns(equation)).ravel()
+        begin += width * repeats
+    return terms

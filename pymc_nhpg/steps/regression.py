@@ -14,7 +14,7 @@ class RegressionGibbs(HMMStep):
 
     name = "regression_gibbs"
     may_rest = True
-    roles, moves_family = ("mean_coef",), True
+    roles, moves_family = ("mean_coef", "variance_coef"), True
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""

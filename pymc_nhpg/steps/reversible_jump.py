@@ -11,10 +11,10 @@ from pymc_nhpg.steps.polya_gamma import weights_key
 
 
 class ReversibleJump(HMMStep):
-    """Add and drop predictors in both equations, given the states.
+    """Add and drop predictors in each equation, given the states.
 
-    Reports ``{name}_mean_accept`` and ``{name}_transition_accept``, the shares of its proposals
-    that were accepted.
+    Reports ``{name}_mean_accept``, ``{name}_transition_accept`` and so on, the shares of its
+    proposals that were accepted.
 
     Parameters
     ----------
@@ -26,7 +26,7 @@ class ReversibleJump(HMMStep):
 
     name = "reversible_jump"
     may_rest = True
-    roles = ("mean_included", "transition_included")
+    roles = ("mean_included", "transition_included", "variance_included")
 
     def __init__(self, *args: Any, sweep: bool = True, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -48,5 +48,8 @@ class ReversibleJump(HMMStep):
             working = spare[1] if spare and spare[0] == weights_key(binding, point) else None
             proposals = self.propose(target.transition_candidates, draw.included, rng)
             accepted["transition"] = select_transition_terms(target, draw, rng, proposals, working)
+        if "variance_included" in self.owned:
+            proposals = self.propose(target.variance_candidates, draw.included, rng)
+            accepted["variance"] = target.family.select_variance(target, draw, rng, proposals)
         changed = [f"{e}_{part}" for e in accepted if accepted[e] for part in ("included", "coef")]
         return binding.write(point, draw, changed) if changed else point, list(accepted.values())

@@ -92,11 +92,11 @@ def test_the_design_and_the_users_data_do_not_share_memory(data):
 
 def test_a_restricted_design_keeps_its_rows(data):
     design = build_design(*data, lag=3, transition=["rate"])
-    bare = design.restricted([], [])
+    bare = design.restricted([], [], [])
     assert bare.index.equals(design.index)
     assert bare.mean_matrix.shape == bare.transition_matrix.shape == (27, 1)
     with pytest.raises(ValueError, match="transition names 'spread'"):
-        design.restricted([], ["spread"])
+        design.restricted([], ["spread"], [])
 
 
 def test_leading_gaps_are_trimmed_with_a_message(data):

@@ -24,6 +24,9 @@ def fit_to_states(
         target.family.select(
             target, draw, rng, every_flip(target.mean_candidates, draw.included, rng)
         )
+    if target.variance_candidates.terms.size:
+        proposals = every_flip(target.variance_candidates, draw.included, rng)
+        target.family.select_variance(target, draw, rng, proposals)
     if target.n_states > 1:
         working = draw_transitions(target, draw, rng, augment)
         if target.transition_candidates.terms.size:
