@@ -4,11 +4,13 @@ from pymc_nhpg import baselines, diagnostics
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
 from pymc_nhpg.evaluation.backtest import backtest
+from pymc_nhpg.evaluation.candidates import compare_models
 from pymc_nhpg.evaluation.scores import compare_forecasts, score
 from pymc_nhpg.evaluation.simulation import simulate
 from pymc_nhpg.model.priors import Priors
 from pymc_nhpg.plots import (
     plot_calibration,
+    plot_comparison,
     plot_forecast,
     plot_inclusion,
     plot_predictive,
@@ -17,6 +19,7 @@ from pymc_nhpg.plots import (
     plot_transitions,
 )
 from pymc_nhpg.results import Results, load
+from pymc_nhpg.results.comparison import Comparison
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 from pymc_nhpg.steps.ffbs import FFBS
 from pymc_nhpg.steps.holmes_held import HolmesHeldGibbs
@@ -28,6 +31,7 @@ from pymc_nhpg.steps.reversible_jump import ReversibleJump
 __all__ = [
     "FFBS",
     "NHHMM",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "HolmesHeldGibbs",
@@ -40,9 +44,11 @@ __all__ = [
     "backtest",
     "baselines",
     "compare_forecasts",
+    "compare_models",
     "diagnostics",
     "load",
     "plot_calibration",
+    "plot_comparison",
     "plot_forecast",
     "plot_inclusion",
     "plot_predictive",

@@ -40,6 +40,12 @@ def make_trace(**groups: xr.Dataset) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
+def pointwise_scores(loo: Any) -> tuple[Any, Any]:
+    """Return each row's log predictive density in what ``az.loo`` gave, and its Pareto k."""
+    densities = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
+    return densities.to_numpy(), loo.pareto_k.to_numpy()
+
+
 def steps_beside() -> list[Any]:
     """Return the steps that will run beside the one that PyMC is now building.
 
@@ -49,8 +55,21 @@ def steps_beside() -> list[Any]:
     from pymc.sampling.mcmc import instantiate_steppers
     from pymc.step_methods.compound import flatten_steps
 
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not instantiate_steppers.__code__:
-        frame = frame.f_back
-    given = [] if frame is None else frame.f_locals["steps"]
+    given = _arguments_of(instantiate_steppers).get("steps", [])
     return [step for compound in given for step in flatten_steps(compound)]
+
+
+def sample_shows_progress() -> bool:
+    """Tell whether ``pm.sample`` is running with a progress bar, which it tells no step."""
+    from pymc.sampling.mcmc import sample
+
+    given = _arguments_of(sample)
+    return bool(given.get("progressbar")) and not given.get("quiet")
+
+
+def _arguments_of(function: Any) -> Any:
+    """Return the local names of the innermost running call, or none."""
+    frame, code = inspect.currentframe(), inspect.unwrap(function).__code__
+    while frame is not None and frame.f_code is not code:
+        frame = frame.f_back
+    return {} if frame is None else frame.f_locals

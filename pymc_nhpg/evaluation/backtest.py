@@ -1,12 +1,9 @@
 """Out-of-sample forecasts from a model that is refitted as time goes by."""
 
-import inspect
-import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -14,8 +11,6 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.limits import check_count
@@ -26,33 +21,15 @@ from pymc_nhpg.data.table import Table
 from pymc_nhpg.data.timeline import is_text
 from pymc_nhpg.data.windows import Window, plan_windows, shared_calendar
 from pymc_nhpg.distributions.snapshot import Snapshot
+from pymc_nhpg.evaluation import batch
+from pymc_nhpg.evaluation.batch import ModelKwargs, lines
 from pymc_nhpg.model.options import check_choice
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 from pymc_nhpg.results.labels import coordinate, row_coords
 from pymc_nhpg.steps.schemes import SCHEMES
 
-ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
-
 _NAME = "backtest"
-_SAMPLE_DEFAULTS = {
-    "draws": 1000,
-    "chains": 2,
-    # Windows are the unit of parallel work, and the workers of a pool may not start processes.
-    "cores": 1,
-    "quiet": True,
-    "compute_convergence_checks": False,
-}
-_REMEDIES = {
-    "groups": "pass it to backtest itself",
-    "trials": "backtest itself has it already",
-    "exposure": "backtest itself has it already",
-    "known_states": "backtest itself has it already",
-    "random_seed": "pass it to backtest itself",
-    "step": "choose the steps with scheme=",
-}
-# PyTensor's compiler and the warning filters are not safe to share between threads.
-_ONE_FIT_AT_A_TIME = threading.Lock()
 
 
 def backtest(
@@ -132,9 +109,8 @@ def backtest(
     conditional = check_choice("conditional", conditional, (True, False))
     scheme = check_choice("scheme", scheme, SCHEMES)
     length = None if window is None else check_count("window", window, least=1)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    sample_kwargs = _sample_options(sample_kwargs)
+    batch.check_executor(executor)
+    sample_kwargs = batch.sample_options(sample_kwargs, "backtest", "choose the steps with scheme=")
     # Declaring the model on all rows finds mistakes in the data and options before any fit.
     sizes = {"trials": trials, "exposure": exposure, "known_states": known_states}
     sizes = {name: given for name, given in sizes.items() if given is not None}
@@ -176,30 +152,8 @@ def backtest(
         )
         for planned, pair in zip(windows, seeds, strict=True)
     ]
-    return _join(windows, _collect(tasks, executor, progressbar), table.groups is not None)
-
-
-def _options(argument: str, given: Any, reserved: Sequence[str]) -> dict[str, Any]:
-    if not isinstance(given, Mapping | None):
-        raise TypeError(f"{argument} must be a dict, not {type(given).__name__}.")
-    for key in reserved:
-        if key in (given or {}):
-            remedy = _REMEDIES.get(key, "each window sets its own")
-            raise ValueError(f"{argument} may not hold {key!r}: {remedy}.")
-    return dict(given or {})
-
-
-def _sample_options(given: Any) -> dict[str, Any]:
-    reserved = ("random_seed", "model", "step", "return_inferencedata")
-    options = _options("sample_kwargs", given, reserved)
-    known = [*inspect.signature(pm.sample).parameters, "target_accept"]
-    for key, value in options.items():
-        # A dict holds the settings of the step that its key names.
-        if key not in known and not isinstance(value, Mapping):
-            close = get_close_matches(str(key), known, n=1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
-            raise TypeError(f"sample_kwargs: pm.sample takes no {key!r}. {remedy}")
-    return _SAMPLE_DEFAULTS | options
+    outcomes = batch.collect([task.run for task in tasks], executor, "Windows", progressbar)
+    return _join(windows, outcomes, table.groups is not None)
 
 
 def _declare(
@@ -212,8 +166,9 @@ def _declare(
 ) -> NHHMM:
     # model=None keeps it apart from any model that the caller has open.
     with pm.Model(model=None):
-        given = model_kwargs() if callable(model_kwargs) else model_kwargs
-        options = _options("model_kwargs", given, ("name", "y", "X", "groups", "model", *refused))
+        remedies = dict.fromkeys(refused, "backtest itself has it already")
+        remedies["groups"] = "pass it to backtest itself"
+        options = batch.model_options("model_kwargs", model_kwargs, remedies)
         return NHHMM(_NAME, y, X, groups=groups, **options | sizes)
 
 
@@ -236,13 +191,13 @@ class _Task:
     def run(self) -> xr.Dataset:
         """Fit, and forecast the window's targets."""
         window = self.window
-        with _ONE_FIT_AT_A_TIME, warnings.catch_warnings():
-            # The caller has heard these once, about the whole table.
-            warnings.simplefilter("ignore", DataWarning)
+        with batch.one_fit():
             known = None if self.table.known is None else self.table.known[window.fitted]
             by_row = self._sizes(window.fitted) | {"known_states": known}
             hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
-            results = Results(hmm._structure, self._sample(hmm))
+            results = Results(
+                hmm._structure, batch.sample(hmm, self.scheme, self.seeds[0], self.sample_kwargs)
+            )
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
                 y,
@@ -294,64 +249,8 @@ class _Task:
                 sizes[argument] = given
         return sizes
 
-    def _sample(self, hmm: NHHMM) -> Any:
-        """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
-        options = {"var_names": hmm.parameter_names} | self.sample_kwargs
-        steps = hmm.steps(self.scheme, model=hmm.model)
-        try:
-            idata = pm.sample(model=hmm.model, step=steps, random_seed=self.seeds[0], **options)
-        except ValueError as error:
-            if "Not enough samples" in str(error):
-                raise KeyboardInterrupt from None
-            raise
-        sizes = idata.posterior.sizes
-        if sizes["draw"] < options["draws"] or sizes["chain"] < (options["chains"] or 0):
-            raise KeyboardInterrupt
-        return idata
 
-
-_Outcome = xr.Dataset | BaseException
-
-
-def _outcome(compute: Callable[[], xr.Dataset]) -> _Outcome:
-    try:
-        return compute()
-    except Exception as error:
-        return error
-
-
-def _collect(tasks: list[_Task], executor: Any, progressbar: bool) -> list[_Outcome]:
-    """Return each window's forecast, or the reason why it has none."""
-    outcomes: list[_Outcome] = [KeyboardInterrupt("not finished")] * len(tasks)
-    futures = {}
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    progress = Progress(*columns, console=Console(stderr=True), disable=not progressbar)
-    try:
-        if executor is None:
-            finished = ((number, task.run) for number, task in enumerate(tasks))
-        else:
-            # A pool forks here, before the progress bar has a thread.
-            for number, task in enumerate(tasks):
-                try:
-                    futures[executor.submit(task.run)] = number
-                except BrokenExecutor as error:
-                    outcomes[number] = error
-            finished = ((futures[future], future.result) for future in as_completed(futures))
-        with progress:
-            for number, compute in progress.track(finished, len(tasks), description="Windows"):
-                outcomes[number] = _outcome(compute)
-    except KeyboardInterrupt:
-        if not any(isinstance(outcome, xr.Dataset) for outcome in outcomes):
-            raise
-    finally:
-        for future in futures:
-            future.cancel()
-    return outcomes
-
-
-def _join(windows: list[Window], outcomes: list[_Outcome], grouped: bool) -> xr.Dataset:
+def _join(windows: list[Window], outcomes: list[Any], grouped: bool) -> xr.Dataset:
     parts, failures, unsettled = [], [], {}
     for number, (window, outcome) in enumerate(zip(windows, outcomes, strict=True)):
         if isinstance(outcome, BaseException):
@@ -363,25 +262,20 @@ def _join(windows: list[Window], outcomes: list[_Outcome], grouped: bool) -> xr.
     if not parts:
         cause = next((o for o in outcomes if isinstance(o, BaseException)), None)
         raise RuntimeError(
-            f"No window of the backtest gave a forecast:{_lines(failures)}"
+            f"No window of the backtest gave a forecast:{lines(failures)}"
         ) from cause
     if failures:
         warn(
             f"{len(failures)} of {count(len(windows), 'window')} failed, and the forecast lacks "
-            f"their rows:{_lines(failures)}",
+            f"their rows:{lines(failures)}",
             RuntimeWarning,
         )
     if unsettled:
         warn(
             f"The chains disagree in {len(unsettled)} of {count(len(windows), 'window')}:"
-            f"{_lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
+            f"{lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
             ConvergenceWarning,
         )
     forecast = xr.concat(parts, "time", data_vars="all", coords="minimal", join="exact")
     forecast.attrs.update(unlabelled=0, failed_windows="\n".join(failures))
     return forecast.sortby("time") if grouped else forecast
-
-
-def _lines(items: list[str], most: int = 10) -> str:
-    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
-    return "".join(f"\n  {item}" for item in [*items[:most], *rest])

@@ -179,14 +179,14 @@ def compare_forecasts(
         first, second = (
             one_response(f, None, response)[0] if responses_of(f) else f for f in (first, second)
         )
-    ours, theirs = (
-        score(forecast, y, pointwise=True, levels=(), groups=groups) for forecast in (first, second)
-    )
     if set(responses_of(first)) != set(responses_of(second)):
         raise ValueError(
             "The two forecasts must have the same responses. Select the common ones with "
             "sel(response=...), or name one in response=."
         )
+    ours, theirs = (
+        score(forecast, y, pointwise=True, levels=(), groups=groups) for forecast in (first, second)
+    )
     if not same_labels(ours.index, theirs.index):
         raise ValueError(
             f"The two forecasts must cover the same rows, and they have {len(ours):,} and "
@@ -203,12 +203,12 @@ def compare_forecasts(
             "first": ours.mean(skipna=False),
             "second": theirs.mean(skipna=False),
             "difference": differences.mean(skipna=False),
-            "std_error": differences.apply(lambda d: _newey_west(d.to_numpy(), max_lag, horizon)),
+            "std_error": differences.apply(lambda d: newey_west(d.to_numpy(), max_lag, horizon)),
         }
     )
 
 
-def _newey_west(values: Floats, max_lag: int | None, horizon: int) -> float:
+def newey_west(values: Floats, max_lag: int | None, horizon: int) -> float:
     """Return the standard error of the mean of an autocorrelated series."""
     n, centred = len(values), values - values.mean()
     total = centred @ centred

@@ -17,6 +17,7 @@ from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.kernels.jit import Floats, kernel
+from pymc_nhpg.kernels.triangular import student_constant
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.kernels.vector import log_in_place, sum_of_logs
 from pymc_nhpg.posterior.target import Draw, Target
@@ -24,12 +25,7 @@ from pymc_nhpg.posterior.target import Draw, Target
 # The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE). The floor keeps the
 # noise's variance finite.
 NU_FLOOR, NU_SHAPE, NU_RATE = 2.0, 2.0, 0.1
-
-
-@kernel
-def _log_constant(nu: float) -> float:
-    """Return the log-density of a standard Student-t variable at zero."""
-    return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * np.log(nu * np.pi)
+_ONE = np.int64(1)  # a plain number would have Numba compile a kernel once more
 
 
 @callbacks.log_density
@@ -50,11 +46,11 @@ def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> 
             out[SLOPE, k, t], out[INFORMATION, k, t] = weight * error, weight
             out[BY_PARAMETER, k, t] = 0.5 * (weight * error * error - 1)
         if depth > BY_PARAMETER + 1:
-            slope = (_log_constant(nu + 1e-4) - _log_constant(nu - 1e-4)) / 2e-4
+            slope = (student_constant(nu + 1e-4, _ONE) - student_constant(nu - 1e-4, _ONE)) / 2e-4
             for t in range(y.size):
                 by_variance = out[BY_PARAMETER, k, t]
                 out[BY_PARAMETER + 1, k, t] = nu * (slope - 0.5 * spread[t]) + by_variance + 0.5
-        constant = _log_constant(nu) - 0.5 * np.log(variance)
+        constant = student_constant(nu, _ONE) - 0.5 * np.log(variance)
         for t in range(y.size):
             spread[t] = constant - 0.5 * (nu + 1) * spread[t]
     return 0.0
@@ -72,7 +68,7 @@ def _log_likelihood(squares: Floats, nu: float) -> float:
     spread = np.empty(squares.size)
     for n in range(squares.size):
         spread[n] = min(1.0 + squares[n] / nu, 1e149)
-    return squares.size * _log_constant(nu) - 0.5 * (nu + 1) * sum_of_logs(spread)
+    return squares.size * student_constant(nu, _ONE) - 0.5 * (nu + 1) * sum_of_logs(spread)
 
 
 @dataclass(frozen=True)

@@ -42,12 +42,12 @@ class Callback:
         return Callback, (self.signature, self.function)
 
 
-_VECTOR, _MATRIX = float64[::1], float64[:, ::1]
+VECTOR, MATRIX, TABLE = float64[::1], float64[:, ::1], types.int64[:, ::1]
 GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 # The decorators. ``families.Family`` and ``families.laws.ParameterLaw`` describe the arguments.
-log_density = partial(Callback, float64(_MATRIX, _MATRIX, _MATRIX, float64[:, :, ::1]))
-log_prior = partial(Callback, float64(_VECTOR, _MATRIX, _VECTOR))
-random_draw = partial(Callback, float64(GENERATOR, float64, _VECTOR, float64))
+log_density = partial(Callback, float64(MATRIX, MATRIX, MATRIX, float64[:, :, ::1]))
+log_prior = partial(Callback, float64(VECTOR, MATRIX, VECTOR))
+random_draw = partial(Callback, float64(GENERATOR, float64, VECTOR, float64))
 lag_value = partial(Callback, float64(float64, float64))
 
 

@@ -1,12 +1,21 @@
 """The log-density of a row of several responses, of which some may be missing."""
 
-import math
 from functools import partial
 
 import numpy as np
-from numba import float64, int64
+from numba import float64
 
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, GENERATOR, SLOPE, VALUE, Callback, call
+from pymc_nhpg.kernels.callbacks import (
+    BY_PARAMETER,
+    GENERATOR,
+    MATRIX,
+    SLOPE,
+    TABLE,
+    VALUE,
+    VECTOR,
+    Callback,
+    call,
+)
 from pymc_nhpg.kernels.covariance import (
     cholesky_factor,
     complete_errors,
@@ -17,9 +26,8 @@ from pymc_nhpg.kernels.covariance import (
 )
 from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel
 from pymc_nhpg.kernels.responses import COLUMNS, CORRELATED, DENSITY, LAYERS, PRESENT
+from pymc_nhpg.kernels.triangular import student_constant
 from pymc_nhpg.kernels.vector import log_in_place
-
-_VECTOR, _MATRIX, _TABLE = float64[::1], float64[:, ::1], int64[:, ::1]
 
 
 @inner_kernel
@@ -34,14 +42,6 @@ def _correlated(table: Ints) -> Ints:
 @inner_kernel
 def _nu_column(table: Ints, r: int) -> int:
     return table[r, COLUMNS + 1] if table.shape[1] > COLUMNS + 1 else -1
-
-
-@inner_kernel
-def _log_constant(nu: float, size: int) -> float:
-    """Return the log-density at zero of so many standard Student-t or normal variables."""
-    if nu == np.inf:
-        return -size / 2 * np.log(2 * np.pi)
-    return math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * np.log(nu * np.pi)
 
 
 @inner_kernel
@@ -99,7 +99,7 @@ def _add_correlated(
 
     # What depends on the number of responses that a row has: first as if it had all.
     n_seen, extra = np.full(n_rows, float(size)), np.zeros(n_rows)
-    constant, sampled_nu = _log_constant(nu, size) - log_root, 0 <= nu_at < depth - first
+    constant, sampled_nu = student_constant(nu, size) - log_root, 0 <= nu_at < depth - first
     for begin in range(n_rows):
         code = pattern[begin]
         if code != 0:
@@ -111,7 +111,7 @@ def _add_correlated(
             spread, log_spread = missing_spread(precision, missing[:count])
             white = solve_lower(lower, spread)
             slopes = _quadratic_slopes(lower, parameters, spread, white, np.ones(count), 0.0)
-            change = log_spread + _log_constant(nu, size - count) - _log_constant(nu, size)
+            change = log_spread + student_constant(nu, size - count) - student_constant(nu, size)
             for t in range(begin, n_rows):
                 if pattern[t] == code:
                     fill_in_means(precision, spread, errors, t)
@@ -133,7 +133,7 @@ def _add_correlated(
             logs[t], weight[t] = 1.0 + square[t] / nu, (nu + n_seen[t]) / (nu + square[t])
         log_in_place(logs)
         for n in range(size + 1 if sampled_nu else 0):
-            by_nu[n] = (_log_constant(nu + 1e-4, n) - _log_constant(nu - 1e-4, n)) / 2e-4
+            by_nu[n] = (student_constant(nu + 1e-4, n) - student_constant(nu - 1e-4, n)) / 2e-4
         for t in range(n_rows):
             out[VALUE, k, t] += constant + extra[t] - 0.5 * (nu + n_seen[t]) * logs[t]
         for t in range(n_rows if sampled_nu else 0):
@@ -175,7 +175,7 @@ def _add_independent(
                 target[t] += result[layer, k, t] if present[t] else 0.0
 
 
-@partial(Callback, float64(_TABLE, _MATRIX, _MATRIX, _MATRIX, float64[:, :, ::1]))
+@partial(Callback, float64(TABLE, MATRIX, MATRIX, MATRIX, float64[:, :, ::1]))
 def joint_log_density(
     table: Ints, data: Floats, eta: Floats, parameters: Floats, out: Floats
 ) -> float:
@@ -191,7 +191,7 @@ def joint_log_density(
     return 0.0
 
 
-@partial(Callback, float64(GENERATOR, _TABLE, _VECTOR, _VECTOR, _VECTOR))
+@partial(Callback, float64(GENERATOR, TABLE, VECTOR, VECTOR, VECTOR))
 def draw_correlated(
     rng: np.random.Generator, table: Ints, eta: Floats, parameters: Floats, values: Floats
 ) -> float:

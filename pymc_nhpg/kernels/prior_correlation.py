@@ -5,14 +5,12 @@ from functools import partial
 import numpy as np
 from numba import boolean, float64, int64
 
-from pymc_nhpg.kernels.callbacks import Callback
+from pymc_nhpg.kernels.callbacks import MATRIX, TABLE, Callback
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.triangular import factorise, inverse_of_product
 
-_MATRIX, _POSITIONS = float64[:, ::1], int64[:, ::1]
 
-
-@partial(Callback, float64(_MATRIX, _POSITIONS, _POSITIONS, int64[::1], boolean[::1], _MATRIX))
+@partial(Callback, float64(MATRIX, TABLE, TABLE, int64[::1], boolean[::1], MATRIX))
 def fill_coupling(
     correlation: Floats, mean_at: Ints, move_at: Ints, term_of: Ints, included: Bools, out: Floats
 ) -> float:

@@ -94,11 +94,19 @@ def whitened_gradient(upper: Floats, at: Ints, gradient: Floats) -> Floats:
     return result
 
 
+@inner_kernel
+def student_constant(nu: float, size: int) -> float:
+    """Return the log-density at zero of so many standard Student-t or normal variables."""
+    if nu == np.inf:
+        return -size / 2 * np.log(2 * np.pi)
+    return math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * np.log(nu * np.pi)
+
+
 @summing_kernel
 def student_density(upper: Floats, white: Floats, df: float) -> float:
     """Return the multivariate Student-t log-density at a point given in whitened coordinates."""
     size, square = upper.shape[0], 0.0
-    result = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * np.log(df * np.pi)
+    result = student_constant(df, size)
     for n in range(size):
         square += white[n] ** 2
         result += np.log(upper[n, n])

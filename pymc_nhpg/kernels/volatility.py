@@ -14,7 +14,8 @@ DECAY, LARGEST_CHANGE, LEAST_LEVEL = 0.94, 20.0, 0.05
 def next_level(level: float, last: float, value: float, typical: float) -> float:
     """Return the moving average of the changes' sizes, once ``value`` has followed ``last``."""
     change = abs(value - last) / typical
-    return level if np.isnan(change) else DECAY * level + (1 - DECAY) * min(change, LARGEST_CHANGE)
+    # A repeated value is skipped. Runs of them would teach the equation a slope that explodes.
+    return DECAY * level + (1 - DECAY) * min(change, LARGEST_CHANGE) if change > 0 else level
 
 
 @inner_kernel

@@ -1,11 +1,13 @@
 """Plots of a fit and its forecasts. Matplotlib is imported only when one is drawn."""
 
+from pymc_nhpg.plots.comparison import plot_comparison
 from pymc_nhpg.plots.fit import plot_inclusion, plot_states
 from pymc_nhpg.plots.forecasts import plot_calibration, plot_forecast, plot_predictive
 from pymc_nhpg.plots.transitions import plot_stationary, plot_transitions
 
 __all__ = [
     "plot_calibration",
+    "plot_comparison",
     "plot_forecast",
     "plot_inclusion",
     "plot_predictive",

@@ -12,7 +12,6 @@ from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
 from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.data.values import read_series
-from pymc_nhpg.families import family_of_forecast
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions, time_kind
 from pymc_nhpg.results.labels import group_text, row_labels
@@ -21,6 +20,7 @@ from pymc_nhpg.results.mixture import (
     check_outcomes,
     is_binary,
     is_discrete,
+    leading_family,
     log_density,
     quantiles,
     supported,
@@ -175,7 +175,7 @@ def plot_predictive(
     outcomes = np.full(len(rows), np.nan) if y is None else _outcomes_at(forecast, y, rows)
     check_outcomes(forecast.isel(time=rows), outcomes)
     ends = np.r_[np.quantile(pooled(forecast, "y")[rows], [0.002, 0.998], axis=1).ravel(), outcomes]
-    margin, family = 0.1 * (np.nanmax(ends) - np.nanmin(ends)), family_of_forecast(forecast)
+    margin, family = 0.1 * (np.nanmax(ends) - np.nanmin(ends)), leading_family(forecast)
     grid = np.linspace(np.nanmin(ends) - margin, np.nanmax(ends) + margin, 300)
     discrete = is_discrete(forecast)
     if discrete:

@@ -13,6 +13,7 @@ from pymc_nhpg.kernels.callbacks import emissions
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.results.labels import row_labels
 from pymc_nhpg.results.outcomes import one_response, pooled, responses_of
+from pymc_nhpg.results.pool import candidates_of
 
 
 def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
@@ -20,6 +21,16 @@ def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
 
     It is NaN for a forecast that carries no mixture.
     """
+    return special.logsumexp([_log_density(part, y) for part in candidates_of(forecast)], axis=0)
+
+
+def joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    """Return the same for each row of several responses, of the values that are not NaN."""
+    parts = candidates_of(forecast)
+    return special.logsumexp([_joint_log_density(part, y) for part in parts], axis=0)
+
+
+def _log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     if family_of_forecast(forecast) is None or not {"mixture_weight", "mixture_loc"} <= set(
         forecast
     ):
@@ -29,8 +40,7 @@ def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     return np.concatenate([_mix(own, terms) for own, terms in by_row])
 
 
-def joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
-    """Return the same for each row of several responses, of the values that are not NaN."""
+def _joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     if not {"mixture_weight", "mixture_loc", "family"} <= set(forecast.variables):
         return np.full(len(y), np.nan)
     weight, names = pooled(forecast, "mixture_weight"), responses_of(forecast)
@@ -83,12 +93,19 @@ def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
         data = family.kernel_data(values, np.full(values.size, size[row, 0, 0]))
         own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
         own = own.reshape(len(own_eta), len(parameters))
-        yield emissions(family.log_density.address, data, none, own_eta, own, 1)[0]
+        [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
+        # In a pool, another candidate may give a value that this one cannot.
+        yield np.where(family.supports(values, data[1]) | np.isnan(values), terms, -np.inf)
+
+
+def leading_family(forecast: xr.Dataset) -> Family | None:
+    """Return a forecast's family; of a pool the first, since all have mass at the same values."""
+    return family_of_forecast(candidates_of(forecast)[0])
 
 
 def is_discrete(forecast: xr.Dataset) -> bool:
     """Tell whether a forecast is of whole numbers."""
-    family = family_of_forecast(forecast)
+    family = leading_family(forecast)
     return family is not None and family.discrete
 
 
@@ -109,8 +126,11 @@ def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
 
 def supported(forecast: xr.Dataset, y: Floats) -> Bools:
     """Tell which values a forecast can give: many in a single row, or one in each of its rows."""
-    family = family_of_forecast(forecast)
-    return np.ones(y.size, bool) if family is None else family.supports(y, _sizes(forecast, family))
+    result = np.zeros(y.size, bool)
+    for part in candidates_of(forecast):
+        family = family_of_forecast(part)
+        result = result | (True if family is None else family.supports(y, _sizes(part, family)))
+    return result
 
 
 def is_binary(forecast: xr.Dataset) -> bool:
@@ -120,8 +140,12 @@ def is_binary(forecast: xr.Dataset) -> bool:
 
 def check_outcomes(forecast: xr.Dataset, y: Floats) -> None:
     """Refuse an outcome, one for each row, that the forecast's family cannot give."""
-    if (family := family_of_forecast(forecast)) is not None:
-        family.check_support(y, _sizes(forecast, family), lambda t: place(t, row_labels(forecast)))
+    first = candidates_of(forecast)[0]
+    if (family := family_of_forecast(first)) is not None:
+        outside = np.where(supported(forecast, y), np.nan, y)
+        family.check_support(
+            outside, _sizes(first, family), lambda t: place(t, row_labels(forecast))
+        )
 
 
 def check_levels(levels: Sequence[float] | float) -> list[float]:

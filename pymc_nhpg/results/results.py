@@ -215,12 +215,14 @@ class Results:
         **kwargs
             Passed to ``az.loo``.
         """
+        design = self.structure.design
+        chosen = True if rows is None else choose_rows("rows", design.index, rows)
+        return self._loo(design.observed & chosen, **kwargs)
+
+    def _loo(self, chosen: np.ndarray, **kwargs: Any) -> Any:
         import arviz as az
 
         design, draws = self.structure.design, self._draws
-        chosen = design.observed
-        if rows is not None:
-            chosen = chosen & choose_rows("rows", design.index, rows)
         values = draws.by_chain(states.log_likelihood(draws)[:, chosen])
         pointwise = xr.Dataset(
             {"y": (("chain", "draw", "time"), values)},

@@ -14,6 +14,7 @@ from pymc_nhpg.sampler.tuning.rounds import MOVES
 from pymc_nhpg.sampler.tuning.search import nearest_mode
 from pymc_nhpg.sampler.tuning.warmup import Warmup
 from pymc_nhpg.steps.base import HMMStep
+from pymc_nhpg.steps.progress import announce
 
 
 class MarginalMoves(HMMStep):
@@ -56,6 +57,8 @@ class MarginalMoves(HMMStep):
         self.vars.remove(self.binding.value_vars["states"])
         search = self.binding.search
         self.binding.starts_in_a_mode, self._first = True, None
+        if self.moves:
+            announce(f"Seeking the modes of {self.binding.prefix!r}...")
         self._modes = search.modes if self.moves else []
         if self._modes and search.fits_gaussians:
             self._first = Warmup.shared(search, self.target, self.moves)

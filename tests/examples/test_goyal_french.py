@@ -4,7 +4,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from goyal_french import DataError, load_volatility
+from readers.goyal_french import DataError, load_volatility
 
 from tests.reference_data import data_path, volatility
 

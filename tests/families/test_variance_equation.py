@@ -25,8 +25,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 def recent_change(y, n_fitted=None):
     """The term before each row, from the manual's definition."""
     changes = pd.Series(np.asarray(y)).dropna().diff().abs().dropna()
+    changes = changes[changes > 0]
     fitted = changes[changes.index < (n_fitted or len(y))]
-    sizes = (changes / fitted[fitted > 0].median()).clip(upper=20)
+    sizes = (changes / fitted.median()).clip(upper=20)
     levels = pd.concat([pd.Series([1.0], [-1]), sizes]).ewm(alpha=0.06, adjust=False).mean()
     return 2 * np.log(levels.reindex(np.arange(len(y)) - 1, method="ffill").to_numpy() + 0.05)
 
@@ -87,7 +88,7 @@ def test_chains_have_the_exact_posterior(n_states, nu, scheme, length):
 @pytest.fixture(scope="module")
 def fitted():
     y, X, _ = data()
-    y.iloc[[30, 83]] = np.nan
+    y.iloc[[30, 83]], y.iloc[10:13] = np.nan, y.iloc[9]
     with pytest.warns(nhpg.DataWarning, match="own lag"):
         hmm = declare(
             y[:80], X[:80], ar=1, variance=["w", "recent_change"], select=False, noise="student_t"

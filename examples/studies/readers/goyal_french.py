@@ -1,17 +1,13 @@
-"""Build the paper's volatility data from the files that Goyal and French publish.
+"""Build the paper's volatility data from the files that Goyal and French publish."""
 
-python examples/goyal_french.py FOLDER > realized_volatility.csv
-"""
-
-import argparse
 import os
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from monthly_tables import DataError, Sheet, is_table, read_months, read_sheets
+
+from readers.monthly_tables import DataError, Sheet, is_table, read_months, read_sheets
 
 WHERE_TO_GET = """\
 Put these three downloads in one folder, under any names:
@@ -146,16 +142,3 @@ def _problem(column: str, values: pd.Series) -> str | None:
     if column in _POSITIVE and values.min() <= 0:
         return f"is {values.min():g} in {values.idxmin()}, which has no logarithm. Restore it."
     return None
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, epilog=WHERE_TO_GET, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("paths", nargs="+", help="the downloads, or their folder")
-    parser.add_argument("--start", default="1926-12")
-    parser.add_argument("--end", default="2015-12")
-    try:
-        load_volatility(**vars(parser.parse_args())).to_csv(sys.stdout, float_format="%.6g")
-    except DataError as error:
-        sys.exit(str(error))

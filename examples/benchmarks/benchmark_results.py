@@ -1,6 +1,6 @@
 """Time each method of `Results` on 4,000 draws of a series of 1,000 rows, and measure its memory.
 
-    python examples/benchmark_results.py [--states 3] [--noise student_t]
+    python examples/benchmarks/benchmark_results.py [--states 3] [--noise student_t]
 
 Seconds are the best of three calls, with the kernels compiled. Memory is the most that one call
 allocates at a time, its result included. The exit status is 1 if a method passes 3 s or 1 GB.

@@ -1,10 +1,10 @@
 """Judge the defaults on six monthly US series, and on Hamilton's quarterly GNP growth.
 
-    python examples/macro_panel.py FRED_MD.csv [--states 3] [--years 1989 2004]
+    python examples/studies/macro_panel.py FRED_MD.csv [--pool] [--years 1989 2004]
 
 Each series is fitted once, and then forecast one step ahead. Scores are set against those of an
 AR(2) with GARCH(1,1) Student-t noise, and of a plain AR(2): the CRPS as a ratio, and the log score
-as a difference. Lower is better.
+as a difference. Lower is better. --pool adds the pool of compare_models, on one core.
 """
 
 import argparse
@@ -21,7 +21,7 @@ import pandas as pd
 import pymc as pm
 import scoringrules
 from arch import arch_model
-from fred_md import TARGETS, WHERE_TO_GET, DataError, load_problem
+from readers.fred_md import TARGETS, WHERE_TO_GET, DataError, load_problem
 from scipy import stats
 
 import pymc_nhpg as nhpg
@@ -77,11 +77,35 @@ def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options)
     with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
         results = hmm.results(idata)
     report = results.diagnose()
-    forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    crps, log_score = nhpg.score(forecast, y)[["crps", "log_score"]]
     row = {"converged": report.converged, "r-hat": report.table["r_hat"].max(), "seconds": seconds}
     row |= {"rarest state": results.state_probabilities().mean().min()}
-    row |= {"CRPS": crps, "log score": log_score}
+    forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
+    return row | against_rivals(forecast, y, n_fitted)
+
+
+def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options) -> dict:
+    """Do the same for the default pool."""
+    past, future = (None, None) if X is None else (X[:n_fitted], X[n_fitted:])
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
+        comparison = nhpg.compare_models(
+            y[:n_fitted],
+            past,
+            model_kwargs={"ar": ar, "priors": PRIORS[options.priors]},
+            sample_kwargs={"draws": options.draws},
+            random_seed=options.seed,
+            progressbar=False,
+        )
+    table, seconds = comparison.table, time.perf_counter() - began
+    row = {"converged": f"{table['converged'].sum()}/{len(table)}", "seconds": seconds}
+    row["best"] = table.index[0].replace(", fixed transitions", "")
+    forecast = comparison.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
+    return row | against_rivals(forecast, y, n_fitted)
+
+
+def against_rivals(forecast, y: pd.Series, n_fitted: int) -> dict:
+    crps, log_score = nhpg.score(forecast, y)[["crps", "log_score"]]
+    row = {"CRPS": crps, "log score": log_score}
     for rival in RIVALS:
         their_crps, their_log_score = rival_scores(y, n_fitted, rival)
         row |= {f"CRPS / {rival}": crps / their_crps, f"log - {rival}": log_score - their_log_score}
@@ -103,6 +127,7 @@ def main(argv: list[str] | None = None) -> None:
         help="the last year fitted, and the last one scored",
     )
     parser.add_argument("--states", type=int, default=2)
+    parser.add_argument("--pool", action="store_true", help="also judge compare_models")
     parser.add_argument("--priors", choices=PRIORS, default="default")
     parser.add_argument("--draws", type=int, default=1000, help="and as many for tuning")
     parser.add_argument("--cores", type=int, help="chains to run at once")
@@ -117,15 +142,22 @@ def main(argv: list[str] | None = None) -> None:
         sys.exit(str(error))
     logging.getLogger("pymc").setLevel(logging.ERROR)
 
-    rows = {}
-    for y, X in problems:
-        print(f"Fitting {y.name}", flush=True)
-        rows[y.name] = judge(y, X, int((y.index.year <= last_fitted).sum()), 2, options)
-    panel, gnp = pd.DataFrame(rows.values()), hamilton_gnp()
-    rows["GNP"] = judge(gnp, None, int((gnp.index.year <= GNP_LAST_FITTED).sum()), 0, options)
-    print(f"\nFitted to {last_fitted} and scored to {last_scored}, with two own lags.")
-    print(f"GNP has none, and is fitted to {GNP_LAST_FITTED} and scored to 1984.\n")
-    print(pd.DataFrame(rows.values(), list(rows)).to_string(float_format="%.3f"), end="\n\n")
+    fits = [(y, X, int((y.index.year <= last_fitted).sum()), 2) for y, X in problems]
+    gnp = hamilton_gnp()
+    fits.append((gnp, None, int((gnp.index.year <= GNP_LAST_FITTED).sum()), 0))
+    print(f"Fitted to {last_fitted} and scored to {last_scored}, with two own lags.")
+    print(f"GNP has none, and is fitted to {GNP_LAST_FITTED} and scored to 1984.")
+    for title, method in {
+        "One fit": judge,
+        **({"The pool": judge_pool} if options.pool else {}),
+    }.items():
+        print(f"\n{title}", flush=True)
+        show(pd.DataFrame([method(*fit, options) for fit in fits], [fit[0].name for fit in fits]))
+
+
+def show(table: pd.DataFrame) -> None:
+    print(table.to_string(float_format="%.3f"), end="\n\n")
+    panel = table.drop("GNP")
     for rival in RIVALS:
         print(
             f"Against {rival}, without GNP: CRPS {stats.gmean(panel[f'CRPS / {rival}']):.3f} times "

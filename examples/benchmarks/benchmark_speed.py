@@ -1,6 +1,6 @@
 """Measure the sampler against its peers, against its floor, and on large problems.
 
-    python examples/benchmark_speed.py [SECTION ...] [--quick] [--data FOLDER]
+    python examples/benchmarks/benchmark_speed.py [SECTION ...] [--quick] [--data FOLDER]
 
 The peers need ``pip install ".[benchmark]"``. Times are wall times, so run nothing beside it.
 """
@@ -22,13 +22,15 @@ from pathlib import Path
 import benchmark_peers as peers
 import numpy as np
 import pandas as pd
-import paper_simulations as simulations
 import pymc as pm
-from goyal_french import WHERE_TO_GET, DataError, load_volatility
 from polyagamma import random_polyagamma
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 
 import pymc_nhpg as nhpg
+
+sys.path.append(str(Path(__file__).parents[1] / "studies"))  # whose problems these are
+import paper_simulations as simulations
+from readers.goyal_french import WHERE_TO_GET, DataError, load_volatility
 
 PARAMETERS = ("variance", "mean_coef", "transition_coef")
 RELEVANT = {"mean": simulations.MEAN_PREDICTORS, "transition": simulations.TRANSITION_PREDICTORS}

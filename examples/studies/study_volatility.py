@@ -1,6 +1,6 @@
 """The paper's study of the S&P 500's monthly realized volatility, 1926 to 2015.
 
-python examples/study_volatility.py FOLDER [--quick] [--priors default]
+python examples/studies/study_volatility.py FOLDER [--quick] [--priors default]
 """
 
 import sys
@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import scoringrules
 import study_report as report
-from goyal_french import WHERE_TO_GET, DataError, load_volatility
+from readers.goyal_french import WHERE_TO_GET, DataError, load_volatility
 from scipy import stats
 
 import pymc_nhpg as nhpg

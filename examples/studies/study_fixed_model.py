@@ -1,6 +1,6 @@
 """The paper's simulation with known predictors: forecasts, and the samplers' efficiency.
 
-python examples/study_fixed_model.py [--quick]
+python examples/studies/study_fixed_model.py [--quick]
 """
 
 import paper_simulations as simulations

@@ -1,7 +1,7 @@
 """Check that runs agree across seeds, the search's among them, and from a start in either mode.
 
-python examples/study_convergence.py FOLDER [--priors paper] [--seeds 5] [--states 3]
-python examples/study_convergence.py --panel FRED_MD.csv [--targets UNRATE:1st-diff]
+python examples/studies/study_convergence.py FOLDER [--priors paper] [--seeds 5] [--states 3]
+python examples/studies/study_convergence.py --panel FRED_MD.csv [--targets UNRATE:1st-diff]
 
 The first fits the volatility data, and the second the macro panel.
 """
@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
-from fred_md import TARGETS, load_problem
-from goyal_french import WHERE_TO_GET, DataError, load_volatility
+from readers.fred_md import TARGETS, load_problem
+from readers.goyal_french import WHERE_TO_GET, DataError, load_volatility
 
 import pymc_nhpg as nhpg
 

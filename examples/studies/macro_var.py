@@ -1,6 +1,6 @@
 """Score a two-state VAR(2) on three monthly US series against a one-state one.
 
-    python examples/macro_var.py FRED_MD.csv [--responses INDPRO PAYEMS CPIAUCSL] [--predictors]
+    python examples/studies/macro_var.py FRED_MD.csv [--responses INDPRO PAYEMS] [--predictors]
 
 Both are fitted to 2004, and forecast 2005 to 2019 one step ahead. Each response is in its own
 standard deviations, since the energy score adds them up. Lower is better.
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 import pymc as pm
-from fred_md import WHERE_TO_GET, DataError, load_problem
+from readers.fred_md import WHERE_TO_GET, DataError, load_problem
 
 import pymc_nhpg as nhpg
 

@@ -1,6 +1,6 @@
 """Backtest monthly realized volatility with yearly refits, and choose a model without hindsight.
 
-python examples/backtest_volatility.py DATA [--quick]
+python examples/studies/backtest_volatility.py DATA [--quick]
 
 All candidates run under the paper's sampling scheme, which is quick. The one with the lowest CRPS
 before 2008 is then backtested on 2008 to 2015 with the default sampler, which searches for modes.
@@ -17,8 +17,8 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
-from goyal_french import WHERE_TO_GET, load_volatility
-from monthly_tables import DataError
+from readers.goyal_french import WHERE_TO_GET, load_volatility
+from readers.monthly_tables import DataError
 
 import pymc_nhpg as nhpg
 

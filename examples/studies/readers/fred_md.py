@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from monthly_tables import DataError, read_months, read_sheets
+
+from readers.monthly_tables import DataError, read_months, read_sheets
 
 WHERE_TO_GET = """The Federal Reserve Bank of St. Louis publishes FRED-MD as a CSV file of levels,
 with a row for each month and a column for each series."""

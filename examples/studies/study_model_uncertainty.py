@@ -1,6 +1,6 @@
 """The paper's simulation with nine candidate predictors: selection, forecasts and hidden states.
 
-python examples/study_model_uncertainty.py [--quick]
+python examples/studies/study_model_uncertainty.py [--quick]
 """
 
 import matplotlib.pyplot as plt

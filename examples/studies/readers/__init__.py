@@ -1,0 +1,1 @@
+"""Readers of the files that FRED, Goyal and French publish."""

@@ -1,0 +1,135 @@
+"""Many fits in one call: their options, a progress bar, and an optional executor."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import Any
+
+import pymc as pm
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from pymc_nhpg.builder import NHHMM
+from pymc_nhpg.data.messages import DataWarning
+
+ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
+
+_SAMPLE_DEFAULTS = {
+    "draws": 1000,
+    "chains": 2,
+    # Fits are the unit of parallel work, and the workers of a pool may not start processes.
+    "cores": 1,
+    "quiet": True,
+    "compute_convergence_checks": False,
+}
+OWN = "each fit sets its own"
+# PyTensor's compiler and the warning filters are not safe to share between threads.
+_ONE_FIT_AT_A_TIME = threading.Lock()
+
+
+def read_options(argument: str, given: Any, remedies: Mapping[str, str]) -> dict[str, Any]:
+    """Return a copy of a dict of arguments, refusing the keys that have a remedy."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{argument} must be a dict, not {type(given).__name__}.")
+    for key, remedy in remedies.items():
+        if key in (given or {}):
+            raise ValueError(f"{argument} may not hold {key!r}: {remedy}.")
+    return dict(given or {})
+
+
+def model_options(
+    argument: str, given: ModelKwargs | None, remedies: Mapping[str, str]
+) -> dict[str, Any]:
+    """Return arguments for ``NHHMM``. A function that gives them runs in the model in context."""
+    reserved = dict.fromkeys(["name", "y", "X", "model"], OWN) | dict(remedies)
+    return read_options(argument, given() if callable(given) else given, reserved)
+
+
+def sample_options(given: Any, caller: str, step_remedy: str = OWN) -> dict[str, Any]:
+    """Return checked arguments for ``pm.sample``."""
+    reserved = {"random_seed": f"pass it to {caller} itself", "step": step_remedy}
+    reserved |= dict.fromkeys(["model", "return_inferencedata"], OWN)
+    options = read_options("sample_kwargs", given, reserved)
+    known = [*inspect.signature(pm.sample).parameters, "target_accept"]
+    for key, value in options.items():
+        # A dict holds the settings of the step that its key names.
+        if key not in known and not isinstance(value, Mapping):
+            close = get_close_matches(str(key), known, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
+            raise TypeError(f"sample_kwargs: pm.sample takes no {key!r}. {remedy}")
+    return _SAMPLE_DEFAULTS | options
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what cannot run tasks."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+
+
+@contextmanager
+def one_fit() -> Iterator[None]:
+    """Keep other threads out, and drop the warnings on data that the caller has heard already."""
+    with _ONE_FIT_AT_A_TIME, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        yield
+
+
+def sample(hmm: NHHMM, scheme: str, seed: int, given: dict[str, Any]) -> Any:
+    """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
+    options = {"var_names": hmm.parameter_names} | given
+    steps = hmm.steps(scheme, model=hmm.model)
+    try:
+        idata = pm.sample(model=hmm.model, step=steps, random_seed=seed, **options)
+    except ValueError as error:
+        if "Not enough samples" in str(error):
+            raise KeyboardInterrupt from None
+        raise
+    sizes = idata.posterior.sizes
+    if sizes["draw"] < options["draws"] or sizes["chain"] < (options["chains"] or 0):
+        raise KeyboardInterrupt
+    return idata
+
+
+def collect(
+    tasks: Sequence[Callable[[], Any]], executor: Any, what: str, progressbar: bool
+) -> list[Any]:
+    """Return what each task gives, or the exception that kept it from giving anything."""
+    outcomes: list[Any] = [KeyboardInterrupt("not finished")] * len(tasks)
+    futures = {}
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    progress = Progress(*columns, console=Console(stderr=True), disable=not progressbar)
+    try:
+        finished: Any = enumerate(tasks)
+        if executor is not None:
+            # A pool forks here, before the progress bar has a thread.
+            for number, task in enumerate(tasks):
+                try:
+                    futures[executor.submit(task)] = number
+                except BrokenExecutor as error:
+                    outcomes[number] = error
+            finished = ((futures[future], future.result) for future in as_completed(futures))
+        with progress:
+            for number, compute in progress.track(finished, len(tasks), description=what):
+                try:
+                    outcomes[number] = compute()
+                except Exception as error:
+                    outcomes[number] = error
+    except KeyboardInterrupt:
+        if all(isinstance(outcome, BaseException) for outcome in outcomes):
+            raise
+    finally:
+        for future in futures:
+            future.cancel()
+    return outcomes
+
+
+def lines(items: Sequence[str], most: int = 10) -> str:
+    """Return the first few items, each on an indented line."""
+    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
+    return "".join(f"\n  {item}" for item in [*items[:most], *rest])
