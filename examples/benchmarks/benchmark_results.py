@@ -9,6 +9,7 @@ allocates at a time, its result included. The exit status is 1 if a method passe
 import argparse
 import logging
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -46,7 +47,12 @@ def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Ca
     public = [name for name in vars(nhpg.Results) if not name.startswith("_")]
     return {
         "hmm.results(idata)": lambda: hmm.results(idata),
-        **{f"{name}()": getattr(results, name) for name in public if name != "rolling_forecast"},
+        **{
+            f"{name}()": getattr(results, name)
+            for name in public
+            if name not in ("rolling_forecast", "save")
+        },
+        "save()": lambda: save(results),
         "state_probabilities('filtered')": lambda: results.state_probabilities("filtered"),
         "transition_matrices(by_draw=True)": lambda: results.transition_matrices(by_draw=True),
         f"forecast({len(y)}, X)": lambda: results.forecast(len(y), X[:-1]),
@@ -56,6 +62,11 @@ def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Ca
         ),
         f"score, {len(y)} rows": lambda: nhpg.score(forecast, y),
     }
+
+
+def save(results: nhpg.Results) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        results.save(f"{folder}/fit.nc")
 
 
 def measure(call: Callable, repeats: int) -> dict[str, float]:

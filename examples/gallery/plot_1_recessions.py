@@ -20,7 +20,7 @@ growth = pd.Series(values, pd.period_range("1951Q2", "1984Q4", freq="Q"))
 
 with pm.Model():
     hmm = nhpg.NHHMM("growth", growth, switching_variance=False, order="mean")
-    idata = pm.sample(chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 results.summary(["growth_mean_coef"])[["mean", "sd"]].round(2)
 

@@ -23,7 +23,7 @@ X["credit spread"] = yields["BAA"] - yields["AAA"]
 
 with pm.Model():
     hmm = nhpg.NHHMM("return", y[:"1999"], X[:"1999"], order="variance")
-    idata = pm.sample(chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 nhpg.plot_states(results)
 

@@ -18,7 +18,7 @@ X = pd.DataFrame({"days": weekly.count(), "return": weekly.sum(), "worst day": w
 
 with pm.Model():
     hmm = nhpg.NHHMM("large moves", y[:"2014"], X[:"2014"], family="binomial", trials="days", ar=1)
-    idata = pm.sample(chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 results.inclusion_probabilities().dropna().round(2)
 

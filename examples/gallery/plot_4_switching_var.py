@@ -24,7 +24,7 @@ X = data[["tbilrate", "realint"]][1:]
 
 with pm.Model():
     hmm = nhpg.NHHMM("us", y[:"1999"], X[:"1999"], ar=1, order="variance")
-    idata = pm.sample(chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 nhpg.plot_states(results)
 

@@ -16,7 +16,7 @@ flow = pd.Series(table["volume"].to_numpy(), table["year"].astype(int))
 
 with pm.Model():
     hmm = nhpg.NHHMM("flow", flow, moves="forward")
-    idata = pm.sample(chains=4, random_seed=1, compute_convergence_checks=False)
+    idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 nhpg.plot_states(results, staying=False)
 

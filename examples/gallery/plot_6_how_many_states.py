@@ -17,8 +17,8 @@ comparison = nhpg.compare_models(past, model_kwargs={"ar": 2}, random_seed=1, pr
 nhpg.plot_comparison(comparison)
 
 # %%
-# A candidate within two standard errors of the best is not clearly worse. Among those, read the
-# simplest; to forecast, use the pool.
+# A candidate within two standard errors of the best is not clearly worse. So one state is too
+# few, and a third adds nothing: read the fit with two, and forecast with the pool.
 
 comparison.table.drop(columns="note").round(3)
 

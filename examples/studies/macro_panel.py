@@ -92,7 +92,6 @@ def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, opt
             y[:n_fitted],
             past,
             model_kwargs={"ar": ar, "priors": PRIORS[options.priors]},
-            sample_kwargs={"draws": options.draws},
             random_seed=options.seed,
             progressbar=False,
         )

@@ -25,8 +25,8 @@ from pymc_nhpg.results.comparison import Comparison
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 
 _NAME = "y"
-# Half of what pm.sample tunes for; the search has fitted the proposals already.
-_TUNE = 500
+# Shorter than a single fit's. Chains make more rounds where they mix slowly, so a draw can be dear.
+_LENGTH = {"tune": 300, "draws": 700}
 # Above this Pareto k, importance sampling cannot tell how a row would fare unseen.
 _LARGEST_K, _MOST_UNSURE = 0.7, 0.02
 # A smaller share of a pool changes no score, and costs a whole forecast.
@@ -62,7 +62,7 @@ def compare_models(
         Arguments that all candidates share, ``groups`` and ``exposure`` among them. A function that
         returns them is called inside each PyMC model, so it may declare hyperpriors.
     sample_kwargs : dict, optional
-        Arguments for ``pm.sample``. By default it runs two chains on one core.
+        Arguments for ``pm.sample``. By default it runs two chains of 700 draws on one core.
     executor : concurrent.futures.Executor, optional
         Runs the fits: a process pool, say, or a Dask client. The result does not depend on it.
     random_seed : int or numpy.random.Generator, optional
@@ -88,7 +88,7 @@ def compare_models(
     """
     batch.check_executor(executor)
     options = batch.sample_options(sample_kwargs, "compare_models")
-    options = {"tune": _TUNE} | options
+    options |= _LENGTH | dict(sample_kwargs or {})
     if candidates is None:
         candidates = _default_candidates(_Candidate(y, X, model_kwargs, {}))
     if not (
