@@ -17,7 +17,7 @@ from pymc_nhpg.families.laws import LogNormal, Noise, ParameterLaw, PriorRequest
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, kernel, vector_kernel
 from pymc_nhpg.kernels.special import capped_exp, log_less_digamma
 
 ALPHA = Parameter("alpha", "shape")
@@ -27,7 +27,7 @@ ALPHA_MEDIAN, ALPHA_LOG_SCALE = 3.0, 2.0
 _LOWEST_LOG, _HIGHEST_LOG = -700.0, math.log(MAX_MAGNITUDE / 10)
 
 
-@kernel
+@vector_kernel
 def fill_gamma(data: Floats, eta: Floats, alpha: float, out: Floats, k: int) -> None:
     """Fill one state's part of what a ``log_density`` returns."""
     log_y, offset, log_ratio = data[PRECOMPUTED], data[OFFSET], np.empty(eta.size)

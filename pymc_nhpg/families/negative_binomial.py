@@ -14,7 +14,7 @@ from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, Y
 from pymc_nhpg.families.poisson import LARGEST_RATE, Poisson
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Floats, kernel
+from pymc_nhpg.kernels.jit import Floats, kernel, vector_kernel
 from pymc_nhpg.kernels.special import capped_exp, log1p_each, stirling_remainder
 
 # 95% of this prior lies between 0.2, which is very lumpy, and 500, which is all but Poisson.
@@ -30,7 +30,7 @@ def _stirling(y: float, alpha: float, log_ratio: float) -> tuple[float, float]:
     return power * log_ratio - y + rest, alpha * (log_ratio + slope) - power * y / (y + alpha)
 
 
-@kernel
+@vector_kernel
 def _rising(y: Floats, alpha: float) -> tuple[Floats, Floats]:
     """Return ``lgamma(y + alpha) - lgamma(alpha) - y log(alpha)``, and its slope in log alpha."""
     value, slope, ratio = np.zeros(y.size), np.zeros(y.size), np.empty(y.size)

@@ -24,7 +24,7 @@ from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest
 from pymc_nhpg.families.variance import LEARNED_SHAPE, Variances, draw_variances
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, vector_kernel
 from pymc_nhpg.kernels.kalman import draw_missing_lags
 from pymc_nhpg.kernels.least_squares import cross_products
 from pymc_nhpg.kernels.units import Units
@@ -34,7 +34,7 @@ from pymc_nhpg.posterior.target import Draw, Target
 VARIANCE = Parameter("variance", "variance")
 
 
-@kernel
+@vector_kernel
 def fill_normal(y: Floats, mean: Floats, variance: float, out: Floats, k: int) -> None:
     """Fill one state's part of what a ``log_density`` returns."""
     precision, constant = 1.0 / variance, -0.5 * np.log(2 * np.pi * variance)
@@ -61,7 +61,7 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
     return eta + np.sqrt(parameters[0]) * rng.standard_normal()
 
 
-@kernel
+@vector_kernel
 def _squared_errors(y: Floats, means: Floats, parameters: Floats, bounds: Ints) -> Floats:
     result = np.empty(y.size)
     for k in range(bounds.size - 1):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,7 +16,7 @@ from pymc_nhpg.families.newton import slice_step
 from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Floats, kernel
+from pymc_nhpg.kernels.jit import Floats, vector_kernel
 from pymc_nhpg.kernels.triangular import student_constant
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.kernels.vector import log_in_place, sum_of_logs
@@ -25,7 +25,7 @@ from pymc_nhpg.posterior.target import Draw, Target
 # The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE). The floor keeps the
 # noise's variance finite.
 NU_FLOOR, NU_SHAPE, NU_RATE = 2.0, 2.0, 0.1
-_ONE = np.int64(1)  # a plain number would have Numba compile a kernel once more
+_ONE = cast(int, np.int64(1))  # a plain number would have Numba compile a kernel once more
 
 
 @callbacks.log_density
@@ -62,7 +62,7 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
     return eta + np.sqrt(parameters[0]) * (rng.standard_t(nu) if nu < np.inf else rng.normal())
 
 
-@kernel
+@vector_kernel
 def _log_likelihood(squares: Floats, nu: float) -> float:
     """Return the standard log-density, summed over errors given by their squares."""
     spread = np.empty(squares.size)

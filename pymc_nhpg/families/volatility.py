@@ -7,7 +7,7 @@ A change ``v`` in a row's log-variance then adds ``-(v + square * (exp(-v) - 1))
 import numpy as np
 
 from pymc_nhpg.families.newton import slice_step
-from pymc_nhpg.kernels.jit import Floats, Ints, kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, kernel, vector_kernel
 from pymc_nhpg.kernels.triangular import colour, factorise, student_density, whiten
 from pymc_nhpg.kernels.vector import dot, exp_in_place
 from pymc_nhpg.posterior.blocks import Proposals
@@ -24,7 +24,7 @@ def over_factors(target: Target, theta: Floats, rows: Ints, values: Floats) -> F
     return _shifted(values[: rows.size], columns, theta[target.layout.variance_at[0]])[1]
 
 
-@kernel
+@vector_kernel
 def _shifted(squares: Floats, columns: Floats, change: Floats) -> tuple[float, Floats]:
     """Return what a change of these columns' coefficients gains, and the squares after it."""
     result, gain = np.zeros(squares.size), 0.0
@@ -40,7 +40,7 @@ def _shifted(squares: Floats, columns: Floats, change: Floats) -> tuple[float, F
     return gain, result
 
 
-@kernel
+@vector_kernel
 def _newton(squares: Floats, columns: Floats, scale: Floats) -> tuple[Floats, Floats]:
     """Factorise a Gaussian near the law of a term's coefficients, given the squares without it."""
     size = scale.size

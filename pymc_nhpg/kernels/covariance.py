@@ -6,7 +6,7 @@ partial correlations follow, row by row below the diagonal. Any positive values 
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.posterior import Plain, family_parameters, log_prior, named
 from pymc_nhpg.kernels.triangular import colour, factorise
 
@@ -41,7 +41,7 @@ def covariances(parameters: Floats, size: int) -> Floats:
     return result
 
 
-@inner_kernel
+@vector_kernel
 def solve_lower(lower: Floats, values: Floats) -> Floats:
     """Return ``inv(lower) @ values``."""
     result = values.copy()

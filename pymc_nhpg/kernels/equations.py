@@ -69,7 +69,7 @@ def draw_equation(
         white = normals[block * size :]
         if n_lags:
             given = upper, shift, white, at[:active], first_lag, uniforms
-            all_drawn &= _colour_within_bound(plain, theta, *given)
+            all_drawn &= _colour_within_bound(plain[2], theta, *given)
         else:
             colour(upper, shift, white, at[:active], theta)
     return all_drawn
@@ -77,7 +77,7 @@ def draw_equation(
 
 @inner_kernel
 def _colour_within_bound(
-    plain: Plain,
+    prior: tuple,
     theta: Floats,
     upper: Floats,
     shift: Floats,
@@ -97,7 +97,7 @@ def _colour_within_bound(
             for i in range(first_lag, at.size):
                 white[i] = np.cos(angle) * old[i] + np.sin(angle) * fresh[i]
         colour(upper, shift, white, at, theta)
-        if log_bound(plain, theta) == 0.0:
+        if log_bound(prior, theta) == 0.0:
             return True
     for i in range(first_lag, at.size):
         white[i] = old[i]

@@ -6,7 +6,7 @@ initial distribution, as ``transitions`` defines them. Row 0 always starts a seq
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.lanes import WIDTH, if_above, load, repeat, store, sum_lanes
 from pymc_nhpg.kernels.transitions import is_moderate, log_transitions, transitions
 from pymc_nhpg.kernels.vector import copy_columns, exp, exp_in_place, in_lanes, total
@@ -35,7 +35,7 @@ def scale_emissions(values: Floats, starts: Ints, initial: Floats) -> float:
     return sum_lanes(result)
 
 
-@inner_kernel
+@vector_kernel
 def _scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
     """Return the log-likelihood, and the filtered probabilities up to a factor for each row."""
     n_states, n_rows = transition.shape[1:]
@@ -105,7 +105,7 @@ def log_recursion(
     return pointwise, filtered, reverse, transition
 
 
-@inner_kernel
+@vector_kernel
 def _normalise_over_states(weight: Floats) -> None:
     """Scale each column of a (K, T) array to sum to one; a column of zeros stays."""
     scale = np.zeros(weight.shape[1])
@@ -119,7 +119,7 @@ def _normalise_over_states(weight: Floats) -> None:
             weight[k, t] *= scale[t]
 
 
-@inner_kernel
+@vector_kernel
 def _finish_forward(filtered: Floats, transition: Floats) -> Floats:
     """Normalise what ``_scaled_forward`` returned, and return ``reverse`` as ``forward`` does."""
     n_states, n_rows = filtered.shape
@@ -134,7 +134,7 @@ def _finish_forward(filtered: Floats, transition: Floats) -> Floats:
     return reverse
 
 
-@kernel
+@vector_kernel
 def forward(
     logits: Floats, log_emission: Floats, starts: Ints, initial: Floats
 ) -> tuple[float, Floats, Floats, Floats]:
@@ -161,7 +161,7 @@ def forward(
     return largest + value, filtered, _finish_forward(filtered, transition), transition
 
 
-@kernel
+@vector_kernel
 def predict(filtered: Floats, transition: Floats) -> Floats:
     """Return ``P(z[t] = k | y[:t])`` at ``[k, t]``."""
     n_states, n_rows = filtered.shape
@@ -174,7 +174,7 @@ def predict(filtered: Floats, transition: Floats) -> Floats:
     return predicted
 
 
-@kernel
+@vector_kernel
 def pointwise_log_likelihood(
     logits: Floats, log_emission: Floats, starts: Ints, initial: Floats
 ) -> Floats:
@@ -194,7 +194,7 @@ def pointwise_log_likelihood(
     return result
 
 
-@kernel
+@vector_kernel
 def smooth(filtered: Floats, reverse: Floats) -> Floats:
     """Return ``P(z[t] = k | y)`` at ``[k, t]``."""
     n_states, n_rows = filtered.shape

@@ -86,7 +86,7 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     rows, layout, prior = named(segmented)
     value, result = log_prior(segmented, theta, included)
     with_gradient = gradient.size > 0
-    if not (with_gradient or value + log_bound(segmented, theta) > -np.inf):
+    if not (with_gradient or value + log_bound(segmented[2], theta) > -np.inf):
         return -np.inf
     n_mean, width = layout.mean_at.shape[1], rows.mean_columns.shape[0]
     by_parameter = BY_PARAMETER + n_mean // width - 1

@@ -67,7 +67,7 @@ def hamiltonian(
             colour(upper, shift, position, at, end)
     ratio += value - known[-1] - 0.5 * dot(momentum, momentum)
     acceptance = np.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
-    ratio += log_bound(posterior[1], end) + log_chance(mixture, layout, end, c, labels) - chance
+    ratio += log_bound(posterior[1][2], end) + log_chance(mixture, layout, end, c, labels) - chance
     accepted = ratio > np.log(uniforms[2])
     for i in range(at.size):
         momenta[at[i]] = momentum[i] if accepted else -momenta[at[i]]

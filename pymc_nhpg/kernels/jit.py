@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_nhpg.kernels.compact import CompactCompiler
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -43,16 +45,17 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
 
 
 _njit = functools.partial(numba.njit, no_cfunc_wrapper=True)
+_compact = functools.partial(_njit, pipeline_class=CompactCompiler)
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function, keeping the meaning of NaN and infinity."""
-    return compile_with(_njit, function)
+    """Compile a function to little code, keeping the meaning of NaN and infinity."""
+    return compile_with(_compact, function)
 
 
 def inner_kernel(function: _Function) -> _Function:
     """Compile a function that only kernels may call, which spares the code that reads arguments."""
-    return compile_with(functools.partial(_njit, no_cpython_wrapper=True), function)
+    return compile_with(functools.partial(_compact, no_cpython_wrapper=True), function)
 
 
 def inlined_kernel(function: _Function) -> _Function:
@@ -61,6 +64,11 @@ def inlined_kernel(function: _Function) -> _Function:
     return compile_with(inlined, function)
 
 
+def vector_kernel(function: _Function) -> _Function:
+    """Compile a function with long loops, which the compiler is to unroll and vectorise."""
+    return compile_with(_njit, function)
+
+
 def summing_kernel(function: _Function) -> _Function:
-    """Compile a function whose sums may be reordered, which lets them vectorise."""
+    """Compile a vector kernel whose sums may be reordered, which lets them vectorise too."""
     return compile_with(_njit, function, "reassoc", "nsz")

@@ -24,7 +24,7 @@ from pymc_nhpg.kernels.covariance import (
     precision_of,
     solve_lower,
 )
-from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, vector_kernel
 from pymc_nhpg.kernels.responses import COLUMNS, CORRELATED, DENSITY, LAYERS, PRESENT
 from pymc_nhpg.kernels.triangular import student_constant
 from pymc_nhpg.kernels.vector import log_in_place
@@ -44,7 +44,7 @@ def _nu_column(table: Ints, r: int) -> int:
     return table[r, COLUMNS + 1] if table.shape[1] > COLUMNS + 1 else -1
 
 
-@inner_kernel
+@vector_kernel
 def _quadratic_slopes(
     lower: Floats, parameters: Floats, errors: Floats, white: Floats, weight: Floats, offset: float
 ) -> Floats:
@@ -77,7 +77,7 @@ def _quadratic_slopes(
     return result
 
 
-@inner_kernel
+@vector_kernel
 def _add_correlated(
     table: Ints, data: Floats, eta: Floats, parameters: Floats, out: Floats, k: int
 ) -> None:
@@ -147,7 +147,7 @@ def _add_correlated(
                 layer[t] += slopes[row, t]
 
 
-@inner_kernel
+@vector_kernel
 def _add_independent(
     table: Ints, data: Floats, eta: Floats, parameters: Floats, out: Floats, r: int
 ) -> None:

@@ -7,7 +7,7 @@ last column, and ``position[b]`` says where its coefficients sit in ``theta``.
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, kernel, summing_kernel, vector_kernel
 
 _CHUNK = 256  # rows that are copied together, so that the products run in the fastest cache
 
@@ -63,7 +63,7 @@ def cross_products(
     return result
 
 
-@kernel
+@vector_kernel
 def grouped_predictors(columns: Floats, coef: Floats, order: Ints, bounds: Ints) -> Floats:
     """Return each row's linear predictors under its own state, at ``[rank, n]``.
 

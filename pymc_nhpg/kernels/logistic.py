@@ -6,7 +6,7 @@ destinations have ranks 0 to K - 2, so that move m leaves ``m // (K - 1)`` for r
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.kernels.posterior import take
 from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
@@ -33,7 +33,7 @@ def sorted_logits(
     return logits, _moves_made(states, order, n_states), order, bounds
 
 
-@kernel
+@vector_kernel
 def working_response(made: Bools, weight: Floats) -> Floats:
     """Return what the logits are regressed on, given Pólya-Gamma weights."""
     result = np.empty(weight.size)
@@ -42,7 +42,7 @@ def working_response(made: Bools, weight: Floats) -> Floats:
     return result
 
 
-@kernel
+@vector_kernel
 def rival_log_odds(logits: Floats, rank: int) -> Floats:
     """Return the log-odds of all that is not this destination against staying.
 

@@ -8,7 +8,14 @@ open. Intercepts shift so that the mean logit of each move stays. Arrays are lai
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import (
+    Bools,
+    Floats,
+    Ints,
+    kernel,
+    summing_kernel,
+    vector_kernel,
+)
 from pymc_nhpg.kernels.posterior import Plain, log_prior, named
 from pymc_nhpg.kernels.vector import exp_in_place, sum_of_logs
 
@@ -43,7 +50,7 @@ def _fit(logits: Floats, made: Bools) -> tuple[float, Floats]:
     return result - sum_of_logs(mass), probability
 
 
-@inner_kernel
+@vector_kernel
 def _centre(column: Floats, order: Ints, bounds: Ints) -> tuple[Floats, Floats]:
     """Return a column less its mean among the rows that leave the same state, and those means."""
     centred, centre = np.empty(order.size), np.zeros(bounds.size - 1)
@@ -56,7 +63,7 @@ def _centre(column: Floats, order: Ints, bounds: Ints) -> tuple[Floats, Floats]:
     return centred, centre
 
 
-@inner_kernel
+@vector_kernel
 def _shifted(logits: Floats, centred: Floats, change: Floats, bounds: Ints) -> Floats:
     result, n_ranks = logits.copy(), logits.shape[0]
     for move in range(change.size):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.labels import relabelled_positions
 from pymc_nhpg.kernels.posterior import Layout
 from pymc_nhpg.kernels.triangular import colour, factorise, inverse_of_product
@@ -144,7 +144,7 @@ def conditioned(
     return upper, shift, at[:size], kept
 
 
-@kernel
+@vector_kernel
 def residuals(
     system: Floats, floor: Floats, thetas: Floats, active: Bools
 ) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from pymc_nhpg.kernels.equations import gaussian_blocks
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.least_squares import cross_products, grouped_predictors
 from pymc_nhpg.kernels.posterior import (
     Plain,
@@ -57,7 +57,7 @@ def log_conditional(
     return result
 
 
-@inner_kernel
+@vector_kernel
 def local_fit(
     plain: Plain,
     order: Ints,

@@ -10,11 +10,10 @@ responses, the mean's columns are those of each in turn.
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
+from numba import float64, int64, types
 
 from pymc_nhpg.kernels.callbacks import VALUE, call, emissions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
-from pymc_nhpg.kernels.roots import lags_within
 from pymc_nhpg.kernels.vector import linear_predictors
 from pymc_nhpg.kernels.volatility import scaled_emissions
 
@@ -67,6 +66,7 @@ class Prior(NamedTuple):
     largest_root: float
     lag_at: Ints  # (K, n, n * ar) the positions of the lags that have the bound
     other_lags: Floats  # their values, where a position is -1
+    bound: int  # the address of ``log_lag_bound``, or 0 without such lags
     correlation: Floats  # of the columns' coefficients in each state or move; empty for none
     couple: int  # then the address of ``fill_coupling``
 
@@ -75,15 +75,13 @@ class Prior(NamedTuple):
 # kernels take to run, so those that are called at every draw take plain ones, and name them inside.
 Plain = tuple[tuple, tuple, tuple]
 _F1, _F2, _F3, _I1, _I2, _I3 = (
-    types.Array(dtype, ndim, "C") for dtype in (types.float64, types.int64) for ndim in (1, 2, 3)
+    types.Array(dtype, ndim, "C") for dtype in (float64, int64) for ndim in (1, 2, 3)
 )
 PLAIN_TYPE = types.Tuple(
     [
-        types.Tuple([_F2, _I1, _F2, _F2, _F2, _I1, _F1, _I2, types.int64]),
+        types.Tuple([_F2, _I1, _F2, _F2, _F2, _I1, _F1, _I2, int64]),
         types.Tuple([_I2, _I2, _I2, _I2, _I1, _I1, _I1, _I2]),
-        types.Tuple(
-            [_F1, _F1, _F1, _F1, _I1, _F2, types.int64, types.float64, _I3, _F3, _F2, types.int64]
-        ),
+        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, int64, float64, _I3, _F3, int64, _F2, int64]),
     ]
 )
 
@@ -173,12 +171,12 @@ def excess_share(floor: float, log_excess: float) -> float:
     return 1.0 / (1.0 + floor * np.exp(-log_excess))
 
 
-@inner_kernel
-def log_bound(plain: Plain, theta: Floats) -> float:
+@kernel
+def log_bound(prior: tuple, theta: Floats) -> float:
     """Return what the bound on the own lags adds to ``log_prior``: 0, or minus infinity."""
-    prior = named(plain)[2]
-    within = lags_within(theta, prior.lag_at, prior.other_lags, prior.largest_root)
-    return 0.0 if within else -np.inf
+    own = Prior(*prior)
+    given = theta, own.lag_at, own.other_lags, own.largest_root
+    return call(own.bound, given) if own.bound else 0.0
 
 
 @kernel

@@ -1,7 +1,11 @@
 """The bound on how fast own lags can make a series grow."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+from numba import float64, int64
+
+from pymc_nhpg.kernels.callbacks import VECTOR, Callback
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 
 N_SQUARINGS = 30  # they tell a root from the bound to about eight digits
@@ -62,11 +66,9 @@ def cross_roots_within(coef: Floats, bound: float) -> Bools:
     return result
 
 
-@kernel
-def lags_within(theta: Floats, at: Ints, others: Floats, bound: float) -> bool:
-    """Tell whether every state's lags keep to the bound; ``Prior`` describes the arguments."""
-    if at.size == 0:
-        return True
+@partial(Callback, float64(VECTOR, int64[:, :, ::1], float64[:, :, ::1], float64))
+def log_lag_bound(theta: Floats, at: Ints, others: Floats, bound: float) -> float:
+    """Return 0 if every state's lags keep to the bound, or minus infinity; see ``Prior``."""
     coef, positions = others.copy(), at.reshape(at.size)
     flat = coef.reshape(at.size)
     for n in range(flat.size):
@@ -76,7 +78,7 @@ def lags_within(theta: Floats, at: Ints, others: Floats, bound: float) -> bool:
         within = roots_within(coef.reshape(at.shape[0], at.shape[2]), bound)
     else:
         within = cross_roots_within(coef, bound)
-    for k in range(within.size):  # noqa: SIM110
+    for k in range(within.size):
         if not within[k]:
-            return False
-    return True
+            return -np.inf
+    return 0.0

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, SLOPE
-from pymc_nhpg.kernels.jit import Bools, Floats, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, vector_kernel
 from pymc_nhpg.kernels.posterior import Plain, excess_share, named
 from pymc_nhpg.kernels.transitions import move_index
 
 
-@kernel
+@vector_kernel
 def row_scores(
     plain: Plain,
     theta: Floats,

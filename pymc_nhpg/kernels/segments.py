@@ -9,7 +9,7 @@ Transitions are (K * K, positions), and weights are the emissions that ``scale_e
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inlined_kernel, inner_kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, Path8, inlined_kernel, inner_kernel, vector_kernel
 from pymc_nhpg.kernels.lanes import (
     WIDTH,
     exponent,
@@ -40,7 +40,7 @@ def in_time_order(values: Floats, n_rows: int) -> Floats:
     return result
 
 
-@inner_kernel
+@vector_kernel
 def filter_segments(transition: Floats, weight: Floats, entry: Floats) -> tuple[Floats, Floats]:
     """Filter every segment from each of R laws of the state before it, which ``entry`` stacks.
 

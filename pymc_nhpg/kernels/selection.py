@@ -6,10 +6,10 @@ fewer would do to the marginal likelihood can then be read from the diagonal.
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 
 
-@inner_kernel
+@vector_kernel
 def _sweep(system: Floats, k: int, pivot: float) -> None:
     """Bring row k into the solved set if its pivot is positive, and take it out otherwise."""
     sign = 1.0 if pivot > 0 else -1.0

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, kernel
+from pymc_nhpg.kernels.jit import Floats, kernel, vector_kernel
 from pymc_nhpg.kernels.vector import exp_in_place, log_in_place
 
 # Beyond this a density is below exp(-1e100) anyway, and its slopes can still be squared.
 _LARGEST_EXPONENT = 300.0
 
 
-@kernel
+@vector_kernel
 def capped_exp(exponents: Floats) -> Floats:
     """Return the exponentials of a vector, kept finite."""
     result = np.empty(exponents.size)
@@ -19,7 +19,7 @@ def capped_exp(exponents: Floats) -> Floats:
     return result
 
 
-@kernel
+@vector_kernel
 def log1p_each(values: Floats) -> Floats:
     """Return ``log(1 + value)`` for a vector that is not negative, exact also for tiny values."""
     result = np.empty(values.size)

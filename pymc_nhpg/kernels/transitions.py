@@ -7,7 +7,7 @@ forbidden move. ``starts`` lists the rows that begin a sequence; there the state
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.lanes import WIDTH, load, repeat, store
 from pymc_nhpg.kernels.vector import (
     aligned,
@@ -47,7 +47,7 @@ def is_moderate(logits: Floats, initial: Floats) -> bool:
     return extremes == 0
 
 
-@kernel
+@vector_kernel
 def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``log P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
     n_states, n_rows = initial.size, logits.shape[1]

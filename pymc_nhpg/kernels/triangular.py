@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import Floats, Ints, inner_kernel, kernel, summing_kernel, vector_kernel
 from pymc_nhpg.kernels.lanes import WIDTH, load, repeat, store
 from pymc_nhpg.kernels.vector import aligned, in_lanes
 
@@ -113,7 +113,7 @@ def student_density(upper: Floats, white: Floats, df: float) -> float:
     return result - (df + size) / 2 * np.log1p(square / df)
 
 
-@inner_kernel
+@vector_kernel
 def inverse_of_product(upper: Floats) -> Floats:
     """Return the inverse of ``upper.T @ upper``."""
     size = upper.shape[0]

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats, inlined_kernel, inner_kernel, kernel, summing_kernel
+from pymc_nhpg.kernels.jit import (
+    Floats,
+    inlined_kernel,
+    inner_kernel,
+    kernel,
+    summing_kernel,
+    vector_kernel,
+)
 from pymc_nhpg.kernels.lanes import WIDTH, Lanes, if_above, load, power_of_two, repeat, store
 
 _LOG2_E = 1.4426950408889634
@@ -57,7 +64,7 @@ def exp_in_place(values: Floats) -> None:
         values[t] = rest[t - whole]
 
 
-@kernel
+@vector_kernel
 def log_in_place(values: Floats) -> None:
     """Take the logarithm of a vector of values from 1e-300 on, with an error below 1e-15."""
     for t in range(values.size):
@@ -93,7 +100,7 @@ def dot(left: Floats, right: Floats) -> float:
     return result
 
 
-@kernel
+@vector_kernel
 def all_within(values: Floats, bound: float) -> bool:
     """Tell whether no value of a vector is further from zero than the bound, or NaN."""
     beyond = 0
@@ -144,7 +151,7 @@ def linear_predictors(coef: Floats, columns: Floats) -> Floats:
     return result
 
 
-@inner_kernel
+@vector_kernel
 def copy_columns(values: Floats, begin: int, end: int) -> Floats:
     """Return ``values[:, begin:end]`` as an array of its own, with zeros beyond the last column."""
     result = np.zeros((values.shape[0], end - begin))

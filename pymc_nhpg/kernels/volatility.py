@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_nhpg.kernels.callbacks import SLOPE, VALUE, emissions
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.kernels.vector import exp_in_place
 
 # docs/variance.md gives the reason for each. Sizes are in typical changes.
@@ -37,7 +37,7 @@ def recent_changes(y: Floats, is_start: Bools, typical: float) -> Floats:
     return result
 
 
-@kernel
+@vector_kernel
 def scaled_emissions(
     address: int,
     data: Floats,

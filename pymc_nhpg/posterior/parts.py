@@ -96,6 +96,7 @@ class Part:
             prior.largest_root,
             lag_at,
             draw.theta[prior.lag_at],
+            prior.bound,
             prior.correlation[np.ix_(self.terms, self.terms)]
             if prior.couple
             else prior.correlation,

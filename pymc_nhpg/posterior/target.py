@@ -21,6 +21,7 @@ from pymc_nhpg.kernels.posterior import (
     take,
 )
 from pymc_nhpg.kernels.prior_correlation import fill_coupling
+from pymc_nhpg.kernels.roots import log_lag_bound
 from pymc_nhpg.kernels.segments import interleaved_rows
 from pymc_nhpg.kernels.vector import aligned
 from pymc_nhpg.posterior.relabellings import Relabellings
@@ -116,8 +117,11 @@ class Target:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
         self.rows = self.rows._replace(density=self.family.log_density.address)
-        couple = self.prior.couple and fill_coupling.address
-        self.prior = self.prior._replace(laws=law_addresses(self.laws), couple=couple)
+        self.prior = self.prior._replace(
+            laws=law_addresses(self.laws),
+            bound=self.prior.bound and log_lag_bound.address,
+            couple=self.prior.couple and fill_coupling.address,
+        )
 
     @property
     def plain(self) -> Plain:

@@ -11,7 +11,7 @@ from pymc.blocking import PointType
 from pymc_nhpg.distributions.snapshot import GuardCheck
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.kernels.jit import Ints
-from pymc_nhpg.kernels.roots import lags_within
+from pymc_nhpg.kernels.posterior import log_bound
 from pymc_nhpg.kernels.units import Units, in_user_units, store_standardised
 from pymc_nhpg.posterior.target import Draw, Filtered
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
@@ -208,7 +208,7 @@ class Binding:
             self._check_start(role, self._value(point, role))
         draw, prior = self.read(point), self.target.prior
         _, n_growing, n_lags = prior.lag_at.shape
-        while not lags_within(draw.theta, prior.lag_at, prior.other_lags, prior.largest_root):
+        while prior.bound and log_bound(tuple(prior), draw.theta) < 0:
             # A start is a hint, so lags beyond their bound are damped and not refused.
             draw.theta[prior.lag_at] *= 0.9 ** (1 + np.arange(n_lags) // n_growing)
             point = self._convert(point, draw, ["mean_coef"])

@@ -15,6 +15,7 @@ from pymc_nhpg.families.autoregression import growing_lags
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.prior_correlation import fill_coupling
+from pymc_nhpg.kernels.roots import log_lag_bound
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.volatility import Volatility
@@ -102,6 +103,7 @@ class PriorReader:
             self.form.largest_root,
             self.lag_at,
             np.zeros(self.lag_at.shape),
+            log_lag_bound.address if self.lag_at.size else 0,
             correlation,
             fill_coupling.address if correlation.size else 0,
         )
