@@ -27,6 +27,7 @@ from pymc_nhpg.results.diagnosis import ConvergenceWarning
 _NAME = "y"
 # Shorter than a single fit's. Chains make more rounds where they mix slowly, so a draw can be dear.
 _LENGTH = {"tune": 300, "draws": 700}
+_FEWEST_DRAWS = 25  # for ArviZ to fit a tail to
 # Above this Pareto k, importance sampling cannot tell how a row would fare unseen.
 _LARGEST_K, _MOST_UNSURE = 0.7, 0.02
 # A smaller share of a pool changes no score, and costs a whole forecast.
@@ -89,6 +90,8 @@ def compare_models(
     batch.check_executor(executor)
     options = batch.sample_options(sample_kwargs, "compare_models")
     options |= _LENGTH | dict(sample_kwargs or {})
+    if options["draws"] * (options["chains"] or 2) < _FEWEST_DRAWS:
+        raise ValueError(f"sample_kwargs: the scores need {_FEWEST_DRAWS} draws in all. Take more.")
     if candidates is None:
         candidates = _default_candidates(_Candidate(y, X, model_kwargs, {}))
     if not (

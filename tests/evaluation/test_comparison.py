@@ -235,6 +235,7 @@ def test_an_executor_gives_the_same():
             "known_states",
         ),
         ({"sample_kwargs": {"random_seed": 1}}, ValueError, "pass it to compare_models"),
+        ({"sample_kwargs": {"draws": 5}}, ValueError, "need 25 draws"),
         ({"model_kwargs": {"mean": "z"}}, ValueError, "mean names 'z'"),
     ],
 )
