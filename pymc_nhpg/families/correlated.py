@@ -5,12 +5,13 @@ forgotten. The data have a layer for each response, with NaN where it is missing
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 from pymc_nhpg.families.correlation import CONCENTRATION, correlation_odds
-from pymc_nhpg.families.newton import slice_step
+from pymc_nhpg.families.newton import slice_in_place
 from pymc_nhpg.kernels.covariance import complete_errors, log_given_scatter, precisions
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.least_squares import cross_products, grouped_predictors
@@ -91,18 +92,14 @@ class CorrelatedResponses:
         scatter: Floats,
         n_rows: int,
     ) -> None:
-        size, theta, plain = self.size, draw.theta, target.plain
+        size, theta = self.size, draw.theta
+        given = target.plain, theta, draw.included, state, scatter, n_rows
         positions = target.layout.parameter_at[state, : size * (size + 1) // 2]
         if n_rows > size:
             self._try_inverse_wishart(target, draw, rng, positions, scatter, n_rows)
         # That proposal knows nothing of a floor or a firm prior on the variances.
         for at in positions[: size if n_rows >= _AMPLE_ROWS * size else None].tolist():
-
-            def log_density(value: float, at: int = at) -> float:
-                theta[at] = value
-                return log_given_scatter(plain, theta, draw.included, state, scatter, n_rows)
-
-            theta[at] = slice_step(log_density, theta[at], rng)
+            slice_in_place(partial(log_given_scatter, *given), theta, at, rng)
 
     def _try_inverse_wishart(
         self,

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 from scipy import special
 
 from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.laws import BetaOdds, Noise, ParameterLaw, only_if
+from pymc_nhpg.families.laws import BetaOdds, Noise, ParameterLaw, counted_once, only_if
 from pymc_nhpg.kernels.covariance import covariances
 from pymc_nhpg.kernels.jit import Floats, Ints
 
@@ -97,6 +97,4 @@ class Correlations(ParameterLaw):
         own = 2 * (CONCENTRATION - 1) * pt.log(pivots) - constant / self.size
         own = pt.switch(pivots > 0, own, -np.inf)
         valid = (pt.abs(value - value.mT) < 1e-9) & (pt.abs(value - 1) * eye < 1e-9)
-        density = pt.switch(eye, own, 0.0) + only_if(valid)
-        repeats = (self.source != np.arange(self.source.size))[:, None, None]
-        return pt.switch(repeats, only_if(pt.eq(value, value[0])), density)
+        return counted_once(pt.switch(eye, own, 0.0) + only_if(valid), value, self.source)

@@ -278,9 +278,10 @@ class StackedLaw(ParameterLaw):
 def counted_once(density: Variable, value: Variable, source: np.ndarray) -> Variable:
     """Count a value that the states share in the first of them; the others must repeat it."""
     repeats = source != np.arange(source.size)
-    return (
-        pt.switch(repeats, only_if(pt.eq(value, value[0])), density) if repeats.any() else density
-    )
+    if not repeats.any():
+        return density
+    by_state = repeats.reshape(-1, *[1] * (value.ndim - 1))
+    return pt.switch(by_state, only_if(pt.eq(value, value[0])), density)
 
 
 @dataclass(frozen=True, kw_only=True)

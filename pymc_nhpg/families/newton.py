@@ -5,6 +5,7 @@ linear models, and accepted on the exact likelihood. The other parameters are sl
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,18 @@ def slice_step(
     return current
 
 
+def slice_in_place(
+    log_density: Callable[[], float], theta: Floats, at: int, rng: np.random.Generator
+) -> None:
+    """Take a ``slice_step`` in one element of ``theta``, which ``log_density`` reads."""
+
+    def with_value(value: float) -> float:
+        theta[at] = value
+        return log_density()
+
+    theta[at] = slice_step(with_value, theta[at], rng)
+
+
 def update(target: Target, draw: Draw, rng: np.random.Generator) -> None:
     """Update each block of coefficients, and then each other parameter."""
     current = _fit(target, draw, draw.theta, draw.included, draw.included)
@@ -60,12 +73,7 @@ def update(target: Target, draw: Draw, rng: np.random.Generator) -> None:
     given = target.plain, data, bounds, target.own_predictors(theta, draw.states)
     # In a random order, since renumbering is valid only if no move depends on the states' numbers.
     for at in rng.permutation(np.arange(target.prior.loc.size, theta.size)).tolist():
-
-        def log_density(value: float, at: int = at) -> float:
-            theta[at] = value
-            return log_conditional(*given, theta, draw.included, at)
-
-        theta[at] = slice_step(log_density, theta[at], rng)
+        slice_in_place(partial(log_conditional, *given, theta, draw.included, at), theta, at, rng)
 
 
 def select(target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals) -> float:

@@ -25,7 +25,7 @@ from pymc_nhpg.families.correlation import (
 from pymc_nhpg.families.cross_lags import request_alone, terms_alone, with_cross_lags
 from pymc_nhpg.families.laws import FamilyPrior, Noise, ParameterLaw, PriorRequest, StackedLaw
 from pymc_nhpg.families.multivariate import draw_correlated_rows, log_correlated_rows
-from pymc_nhpg.families.newton import slice_step
+from pymc_nhpg.families.newton import slice_in_place
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import Callback, call
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
@@ -286,15 +286,14 @@ class Responses(Family):
     def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
         """Slice-sample what the responses have in common, and then update each part."""
         theta, rows = draw.theta, np.arange(target.n_rows)
+
+        def log_density() -> float:
+            fit = ingredients(target.plain, theta, 1)[1][0, draw.states, rows].sum()
+            return fit + log_prior(target.plain, theta, draw.included)[0]
+
         for p, at in zip(self.parameters, target.layout.parameter_at[0].tolist(), strict=True):
-
-            def log_density(value: float, at: int = at) -> float:
-                theta[at] = value
-                fit = ingredients(target.plain, theta, 1)[1][0, draw.states, rows].sum()
-                return fit + log_prior(target.plain, theta, draw.included)[0]
-
             if at >= 0 and not p.by_state:
-                theta[at] = slice_step(log_density, theta[at], rng)
+                slice_in_place(log_density, theta, at, rng)
         for part in target.parts:
             part.update(target, draw, rng)
 

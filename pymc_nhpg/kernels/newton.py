@@ -70,7 +70,7 @@ def local_fit(
     """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
     rows, layout, prior = named(plain)
     parameters = family_parameters(layout, prior, theta)
-    result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
+    result = log_prior(plain, theta, included)[0] + log_bound(plain[2], theta)
     eta = grouped_predictors(rows.mean_columns, take(theta, layout.mean_at), order, bounds)[0]
     response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
     for k in range(bounds.size - 1):
