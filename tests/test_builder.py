@@ -64,7 +64,7 @@ def test_indicators_exist_only_where_a_column_may_be_dropped(options, indicators
         ({"select": "both"}, "select must be True, False"),
         ({"select": 1}, "select must be"),
         ({"keep": ["d"]}, "keep names 'd'"),
-        ({"keep": {"means": ["a"]}}, "key of keep must be 'mean' or 'transition'"),
+        ({"keep": {"means": ["a"]}}, "key of keep must be 'mean', 'transition' or"),
         ({"keep": {"mean": ["a"]}, "mean": ["b"]}, r"keep\['mean'\] names 'a'"),
         ({"shared": ["ar1"]}, "shared names 'ar1'"),
         ({"order": "size"}, "order must be"),

@@ -12,6 +12,7 @@ from scipy.special import expit, gammaln, logsumexp
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.sampler.tuning.approximation import Sample, fit_gaussian
+from pymc_nhpg.sampler.tuning.search import Search
 from tests.chains import assert_mean, run_steps
 from tests.reference_data import volatility
 
@@ -76,11 +77,29 @@ def log_proposal(gaussian, term_of, theta, included):
     )
 
 
+def standardised_sample():
+    y, X = (table[:-96] for table in volatility())
+    return y, (X - X.mean()) / X.std()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
+    # Importance sampling, below, cannot see a mode that the chain has missed.
+    y, X = standardised_sample()
+    hmm = nhpg.NHHMM("h", y, X, ar=1, priors=PRIORS["paper"], model=pm.Model())
+    modes = Search(hmm.steps("paper")[0].target, seed).modes
+    shares = np.array([mode.sample.included.mean(axis=0) for mode in modes])
+    has_market, n_drivers = shares[:, 2 + list(X).index("MKT")] > 0.5, shares[:, 16:].sum(axis=1)
+    assert (has_market & (n_drivers > 2) & (n_drivers < 6)).any()
+    assert (~has_market & (n_drivers < 6)).any()
+    assert (~has_market & (n_drivers > 6)).any()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PRIORS)
 def test_the_chain_and_importance_sampling_agree_on_the_modes(name):
-    y, X = (table[:-96] for table in volatility())
-    X, priors, rng = (X - X.mean()) / X.std(), PRIORS[name], np.random.default_rng(0)
+    (y, X), priors, rng = standardised_sample(), PRIORS[name], np.random.default_rng(0)
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=priors, model=pm.Model())
     steps = hmm.steps()
     chain, target = run_steps(hmm.model, steps, 4_000, tune=2_000), steps[0].target

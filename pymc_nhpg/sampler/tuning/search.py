@@ -91,7 +91,7 @@ class Search:
     @cached_property
     def runs(self) -> list[Mode]:
         """The short Gibbs runs, best first."""
-        target, rng, runs = self.target, self.rng, []
+        target, rng, runs = self._narrowed, self.rng, []
         n_starts = min(constants.STARTS_A_STATE * (target.n_states - 1), constants.MOST_STARTS)
         for kind in range(n_starts):
             runs.append(self._run(target, random_start(target, rng, kind), constants.SWEEPS))
@@ -111,11 +111,13 @@ class Search:
         margin = constants.RUN_MARGIN + constants.RUN_MARGIN_A_ROW * self.target.n_rows
         modes = _distinct([run for run in self.runs if not run.fit < self.runs[0].fit - margin])
         if self.fits_gaussians:
-            modes = self._settle(modes)
-            is_wide = self._slope_widths.max(initial=0) > constants.WIDE_SLOPE
+            if is_wide := self._narrowed is not self.target:
+                modes = self._settle(self._narrowed, modes)
+            modes = self._settle(self.target, modes)
             if self.target.transition_candidates.terms.size and (len(modes) > 1 or is_wide):
                 released = self._from_the_full_model(constants.FULL_CHAINS[int(is_wide)])
-                modes = _leading([*modes, *self._settle(released)], constants.PILOT_STAGES[-1])
+                modes += self._settle(self.target, released)
+                modes = _leading(modes, constants.PILOT_STAGES[-1])
         else:
             modes = [self._run(self.target, modes[0].draw, 2 * constants.SWEEPS)]
         for run in self.runs:
@@ -131,32 +133,34 @@ class Search:
             mode.log_parameters = mode.log_parameters[labels]
         return modes
 
-    @property
-    def _slope_widths(self) -> Floats:
-        """The prior scale of each transition slope, for a standard deviation of its predictor."""
-        target = self.target
-        spread = target.rows.transition_columns[1:].std(axis=1)
-        return target.prior.scale[target.layout.allowed_at[:, 1:]] * spread
+    @cached_property
+    def _narrowed(self) -> Target:
+        """The posterior that is explored first.
 
-    def _settle(self, modes: list[Mode]) -> list[Mode]:
+        Under wide slopes, selection drops a predictor before the regimes that need it can form.
+        """
+        target, slopes = self.target, self.target.layout.allowed_at[:, 1:]
+        scale, spread = target.prior.scale.copy(), target.rows.transition_columns[1:].std(axis=1)
+        excess = np.maximum(scale[slopes] * spread / constants.WIDE_SLOPE, 1.0)
+        if not (target.transition_candidates.terms.size and (excess > 1).any()):
+            return target
+        scale[slopes] /= excess
+        return replace(target, prior=target.prior._replace(scale=scale))
+
+    def _settle(self, target: Target, modes: list[Mode]) -> list[Mode]:
         for stage in constants.PILOT_STAGES:
-            modes = _leading(
-                [self._pilot(self.target, mode, stage[0]) for mode in modes[: stage[1]]], stage
-            )
+            piloted = [self._pilot(target, mode, stage[0]) for mode in modes[: stage[1]]]
+            modes = _leading(piloted, stage)
         return modes
 
     def _from_the_full_model(self, n_chains: int) -> list[Mode]:
         """Run on with every transition term held in: no flip leads to modes that need many.
 
-        Wide slopes are narrowed meanwhile, which lets the chains move. The better half go on.
+        The better half go on.
         """
-        target, prior, scale = self.target, self.target.prior, self.target.prior.scale.copy()
+        target, prior = self.target, self._narrowed.prior
         held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
-        excess = np.maximum(self._slope_widths / constants.WIDE_SLOPE, 1.0)
-        scale[target.layout.allowed_at[:, 1:]] /= np.sqrt(excess)
-        full = replace(
-            target, prior=prior._replace(scale=scale, log_odds=prior.log_odds + 50 * held)
-        )
+        full = replace(target, prior=prior._replace(log_odds=prior.log_odds + 50 * held))
         modes = []
         for n in range(n_chains):
             draw = self.runs[n % len(self.runs)].draw
