@@ -28,8 +28,10 @@ PILOT_STAGES = ((30, 12, 20.0), (60, 8, 12.0), (120, 6, 8.0))
 # A prior on the log-odds that is wider than this, for a standard deviation of a predictor, allows
 # narrow modes in which many predictors together dictate the state.
 WIDE_SLOPE = 3.0
+# One search misses a mode of such a posterior about once in four, so it is repeated so often.
+WIDE_REPEATS = 3
 # Chains that set out from the full model, where there are several modes, and under such a prior.
-FULL_CHAINS = 6, 24
+FULL_CHAINS = 6, 12
 # Where several modes remain, so many chains share one mixture, for so many turns of so many rounds.
 PILOT_CHAINS, PILOT_TURNS, PILOT_TURN = 6, 10, 100
 # Beyond so many parameters, or rows times parameters, Gaussians cost more than they give.

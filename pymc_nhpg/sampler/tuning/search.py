@@ -90,7 +90,10 @@ class Search:
 
     @cached_property
     def runs(self) -> list[Mode]:
-        """The short Gibbs runs, best first."""
+        """The short Gibbs runs so far. Those of one search come best first."""
+        return self._short_runs()
+
+    def _short_runs(self) -> list[Mode]:
         target, rng, runs = self._narrowed, self.rng, []
         n_starts = min(constants.STARTS_A_STATE * (target.n_states - 1), constants.MOST_STARTS)
         for kind in range(n_starts):
@@ -108,18 +111,11 @@ class Search:
     @cached_property
     def modes(self) -> list[Mode]:
         """The distinct regions whose mass is not negligible, best first."""
-        margin = constants.RUN_MARGIN + constants.RUN_MARGIN_A_ROW * self.target.n_rows
-        modes = _distinct([run for run in self.runs if not run.fit < self.runs[0].fit - margin])
-        if self.fits_gaussians:
-            if is_wide := self._narrowed is not self.target:
-                modes = self._settle(self._narrowed, modes)
-            modes = self._settle(self.target, modes)
-            if self.target.transition_candidates.terms.size and (len(modes) > 1 or is_wide):
-                released = self._from_the_full_model(constants.FULL_CHAINS[int(is_wide)])
-                modes += self._settle(self.target, released)
-                modes = _leading(modes, constants.PILOT_STAGES[-1])
-        else:
-            modes = [self._run(self.target, modes[0].draw, 2 * constants.SWEEPS)]
+        modes = self._follow(self.runs)
+        for _ in range(constants.WIDE_REPEATS * (self._is_wide and self.fits_gaussians)):
+            runs = self._short_runs()
+            self.runs.extend(runs)
+            modes = _leading(modes + self._follow(runs), constants.PILOT_STAGES[-1])
         for run in self.runs:
             if (found := nearest_mode(modes, run.probabilities)) >= 0:
                 modes[found].n_starts += 1
@@ -132,6 +128,23 @@ class Search:
             mode.probabilities = mode.probabilities[labels]
             mode.log_parameters = mode.log_parameters[labels]
         return modes
+
+    def _follow(self, runs: list[Mode]) -> list[Mode]:
+        """Return the modes that the best of these runs lead to."""
+        margin = constants.RUN_MARGIN + constants.RUN_MARGIN_A_ROW * self.target.n_rows
+        modes = _distinct([run for run in runs if not run.fit < runs[0].fit - margin])
+        if not self.fits_gaussians:
+            return [self._run(self.target, modes[0].draw, 2 * constants.SWEEPS)]
+        if self._is_wide:
+            modes = self._settle(self._narrowed, modes)
+        modes = self._settle(self.target, modes)
+        if self.target.transition_candidates.terms.size and (len(modes) > 1 or self._is_wide):
+            modes += self._settle(self.target, self._from_the_full_model(runs))
+        return _leading(modes, constants.PILOT_STAGES[-1])
+
+    @property
+    def _is_wide(self) -> bool:
+        return self._narrowed is not self.target
 
     @cached_property
     def _narrowed(self) -> Target:
@@ -153,7 +166,7 @@ class Search:
             modes = _leading(piloted, stage)
         return modes
 
-    def _from_the_full_model(self, n_chains: int) -> list[Mode]:
+    def _from_the_full_model(self, runs: list[Mode]) -> list[Mode]:
         """Run on with every transition term held in: no flip leads to modes that need many.
 
         The better half go on.
@@ -162,14 +175,14 @@ class Search:
         held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
         full = replace(target, prior=prior._replace(log_odds=prior.log_odds + 50 * held))
         modes = []
-        for n in range(n_chains):
-            draw = self.runs[n % len(self.runs)].draw
+        for n in range(constants.FULL_CHAINS[self._is_wide]):
+            draw = runs[n % len(runs)].draw
             start = Draw(draw.theta, draw.included | held, draw.states)
             mode = self._run(full, start, constants.SWEEPS)
             for n_rounds, *_ in constants.PILOT_STAGES:
                 mode = self._pilot(full, mode, n_rounds)
             modes.append(mode)
-        best = sorted(modes, key=lambda mode: -mode.fit)[: n_chains // 2]
+        best = sorted(modes, key=lambda mode: -mode.fit)[: len(modes) // 2]
         return [self._pilot(target, mode, constants.PILOT_STAGES[1][0]) for mode in best]
 
     def _pilot(self, target: Target, mode: Mode, n_rounds: int) -> Mode:
