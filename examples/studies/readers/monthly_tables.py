@@ -1,5 +1,6 @@
 """Read a monthly table as its publisher wrote it, or as a spreadsheet saved it again."""
 
+import calendar
 import codecs
 import csv
 import datetime
@@ -130,7 +131,9 @@ def _month(cell, where: str) -> pd.Period | None:
     )
     if found and 1 <= int(found[2]) <= 12:
         return pd.Period(year=int(found[1]), month=int(found[2]), freq="M")
-    if re.fullmatch(r"\d{4}", text) or not re.fullmatch(r"(\w{3}[- ])?\d[\d\s.,/:E+-]*", text):
+    named = "|".join([r"\w{3}", *calendar.month_name[1:]])
+    like_a_date = re.fullmatch(rf"((\d\d?[- ])?({named})[- ])?\d[\d\s.,/:E+-]*", text)
+    if re.fullmatch(r"\d{4}", text) or not like_a_date:
         return None
     raise DataError(
         f"{where}: {cell!r} is not a month such as 192607. Use the monthly file, and keep its "
