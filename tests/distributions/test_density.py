@@ -150,7 +150,17 @@ def test_logp_is_the_stated_density_under_the_floor_and_the_bound(case):
             assert np.isfinite(logp(point)) == inside
 
 
-@pytest.mark.parametrize("case", ["shared", "everything", "defaults", "defaults_mixed", "rounded"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "everything",
+        "defaults",
+        *(
+            pytest.param(case, marks=pytest.mark.slow)
+            for case in ("shared", "defaults_mixed", "rounded")
+        ),
+    ],
+)
 def test_forward_draws_follow_the_prior(case):
     joint = Joint(case)
     hmm = joint.hmm

@@ -182,6 +182,7 @@ def test_a_list_of_sequences_is_backtested_from_each_ones_start(data):
     assert nhpg.score(forecast, y).equals(nhpg.score(forecast, np.r_[y[0][32:], y[1][32:]]))
 
 
+@pytest.mark.slow
 def test_a_function_may_declare_hyperpriors_and_progress_is_shown(data, capsys):
     def options():
         return {"priors": nhpg.Priors(mean_inclusion=pm.Beta("share", 2, 2))}

@@ -46,6 +46,7 @@ def test_a_table_is_matched_by_its_labels():
     np.testing.assert_allclose(tensors["mean_correlation"].data * np.outer(scale, scale), COV)
 
 
+@pytest.mark.slow
 def test_a_covariance_may_rest_on_a_hyperparameter():
     y, X, _ = data(30)
     with pm.Model():
