@@ -18,8 +18,8 @@ def test_the_data_are_complete(series, n_rows):
 def test_the_quickstart_prints_its_tables_and_draws(tmp_path, capsys):
     quickstart.main(["--draws", "100", "--cores", "1", "--figure", str(tmp_path / "regimes.png")])
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    [spread] = [row for row in rows if row[:1] == ["credit_spread"]]
-    assert float(spread[1]) < 0.5 < float(spread[2])
+    [market] = [row for row in rows if row[:1] == ["market_return"]]
+    assert float(market[1]) < 0.5 < float(market[2])
     assert any(row[:1] == ["AR(1)"] and len(row) == 6 for row in rows)
     assert (tmp_path / "regimes.png").stat().st_size > 10_000
 

@@ -114,7 +114,13 @@ def test_paper_scheme(case, length):
 
 @pytest.mark.parametrize(
     ("case", "length"),
-    [("all", 2_500), *(pytest.param(case, 15_000, marks=pytest.mark.slow) for case in CASES)],
+    [
+        ("all", 2_500),
+        *(
+            pytest.param(case, 60_000 if case == "all" else 15_000, marks=pytest.mark.slow)
+            for case in CASES
+        ),
+    ],
 )
 @pytest.mark.parametrize(
     ("move", "helpers"),
