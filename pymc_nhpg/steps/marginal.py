@@ -92,7 +92,7 @@ class MarginalMoves(HMMStep):
         if self._modes and (warmup is None or warmup.count % GUARD_INTERVAL == 1):
             mode = nearest_mode(self._modes, passed.probabilities)
             self._whereabouts = [float(mode), float(self._modes[mode].n_starts * (mode >= 0))]
-        statistics += [*self._whereabouts, float(len(binding.search.runs))]
+        statistics += [*self._whereabouts, float(binding.search.n_starts)]
         return binding.write(point, draw, self.owned), statistics
 
     def _remember(self) -> dict[str, Any]:

@@ -4,15 +4,15 @@
 
 # Fixed, since PyMC builds the steps without the user's seed.
 SEARCH_SEED = 0
-# Starts for each state after the first, up to MOST_STARTS. Where the first FEWEST_STARTS all end
-# in one mode, the rest are left out, so that an easy problem costs little.
-STARTS_A_STATE, MOST_STARTS, FEWEST_STARTS = 16, 32, 4
+# Starts for two states; more states get twice as many. Where the first FEWEST_STARTS all end in one
+# mode, the rest are left out, so that an easy problem costs little.
+STARTS, FEWEST_STARTS = 16, 4
 # A start includes about this many candidates at most, since a large model fits any split.
 MOST_STARTING_TERMS = 10
 # The share of the rows that some starts give one state, so as to find a short episode.
 RARE_SHARES = 0.015, 0.09
-# Further starts, in which one state holds a band of like values, with such a share of the rows.
-CLUSTER_STARTS, CLUSTER_SHARES = 8, (0.1, 0.35)
+# In further starts, one state holds a band of like values, with such a share of the rows.
+CLUSTER_SHARES = 0.1, 0.35
 # Gibbs sweeps from a start: enough to tell its regimes, though not to reach their best fit.
 SWEEPS = 16
 # With three states or more, so many splits and merges for each state follow.
@@ -20,19 +20,18 @@ SPLITS_A_STATE = 3
 # Two sets of regimes are one mode if no state differs in more than this share of its rows,
 # nor by more than this in the logarithm of a variance or the like.
 SAME_MODE, SAME_LOG_PARAMETER = 0.15, 3.0
-# A run whose log-likelihood lies so many nats, plus so many a row, below the best is not followed.
-RUN_MARGIN, RUN_MARGIN_A_ROW = 20.0, 0.03
 # The rounds of each stage of the pilot chains, how many chains take part, and how many nats of mass
 # below the best a chain may lie at its end. Early on, a chain may still be climbing.
 PILOT_STAGES = ((30, 12, 20.0), (60, 8, 12.0), (120, 6, 8.0))
+# A Gibbs run is followed if it lies within the first stage's margin, plus so many nats a row.
+RUN_MARGIN_A_ROW = 0.03
 # A prior on the log-odds that is wider than this, for a standard deviation of a predictor, allows
 # narrow modes in which many predictors together dictate the state.
 WIDE_SLOPE = 3.0
 # One search misses a mode of such a posterior about once in four, so it is repeated so often.
 WIDE_REPEATS = 3
-# Chains that set out from the full model, where there are several modes, and under such a prior.
-FULL_CHAINS = 6, 12
-# Where several modes remain, so many chains share one mixture, for so many turns of so many rounds.
+# Where there are several modes, so many chains set out from the full model; twice as many under
+# such a prior. So many also share one mixture, for so many turns of so many rounds.
 PILOT_CHAINS, PILOT_TURNS, PILOT_TURN = 6, 10, 100
 # Beyond so many parameters, or rows times parameters, Gaussians cost more than they give.
 MOST_PARAMETERS, MOST_SCORES = 250, 50_000_000

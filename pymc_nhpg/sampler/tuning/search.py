@@ -77,7 +77,7 @@ class Search:
         # A copy keeps one prior, so that masses stay comparable under hyperpriors.
         self.target = replace(target)
         self.seed = constants.SEARCH_SEED if seed is None else seed
-        self.rng = np.random.default_rng(self.seed)
+        self.rng, self.n_starts = np.random.default_rng(self.seed), 0
         size = target.layout.term_of.size
         self.fits_gaussians = (
             size <= constants.MOST_PARAMETERS and size * target.n_rows <= constants.MOST_SCORES
@@ -86,37 +86,38 @@ class Search:
     @property
     def best(self) -> Mode:
         """The best region that is known so far."""
-        return vars(self).get("modes", self.runs)[0]
+        return vars(self).get("modes", self._first_runs)[0]
 
     @cached_property
-    def runs(self) -> list[Mode]:
-        """The short Gibbs runs so far. Those of one search come best first."""
+    def _first_runs(self) -> list[Mode]:
         return self._short_runs()
 
     def _short_runs(self) -> list[Mode]:
+        """Return a Gibbs run from each of a fresh set of starts, best first."""
         target, rng, runs = self._narrowed, self.rng, []
-        n_starts = min(constants.STARTS_A_STATE * (target.n_states - 1), constants.MOST_STARTS)
+        n_starts = constants.STARTS * min(target.n_states - 1, 2)
         for kind in range(n_starts):
             runs.append(self._run(target, random_start(target, rng, kind), constants.SWEEPS))
             if len(runs) == constants.FEWEST_STARTS and len(_distinct(runs)) == 1:
                 break
         else:
-            for _ in range(constants.CLUSTER_STARTS):
+            for _ in range(constants.STARTS // 2):
                 runs.append(self._run(target, cluster_start(target, rng), constants.SWEEPS))
         for _ in range(constants.SPLITS_A_STATE * target.n_states * (target.n_states > 2)):
             parent = max(runs, key=lambda run: run.fit).draw
             runs.append(self._run(target, split_and_merge(target, parent, rng), constants.SWEEPS))
+        self.n_starts += len(runs)
         return sorted(runs, key=lambda run: -run.fit)
 
     @cached_property
     def modes(self) -> list[Mode]:
         """The distinct regions whose mass is not negligible, best first."""
-        modes = self._follow(self.runs)
+        runs, modes = self._first_runs, self._follow(self._first_runs)
         for _ in range(constants.WIDE_REPEATS * (self._is_wide and self.fits_gaussians)):
-            runs = self._short_runs()
-            self.runs.extend(runs)
-            modes = _leading(modes + self._follow(runs), constants.PILOT_STAGES[-1])
-        for run in self.runs:
+            further = self._short_runs()
+            runs = runs + further
+            modes = _leading(modes + self._follow(further), constants.PILOT_STAGES[-1])
+        for run in runs:
             if (found := nearest_mode(modes, run.probabilities)) >= 0:
                 modes[found].n_starts += 1
         for mode in modes:
@@ -131,7 +132,7 @@ class Search:
 
     def _follow(self, runs: list[Mode]) -> list[Mode]:
         """Return the modes that the best of these runs lead to."""
-        margin = constants.RUN_MARGIN + constants.RUN_MARGIN_A_ROW * self.target.n_rows
+        margin = constants.PILOT_STAGES[0][2] + constants.RUN_MARGIN_A_ROW * self.target.n_rows
         modes = _distinct([run for run in runs if not run.fit < runs[0].fit - margin])
         if not self.fits_gaussians:
             return [self._run(self.target, modes[0].draw, 2 * constants.SWEEPS)]
@@ -175,7 +176,7 @@ class Search:
         held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
         full = replace(target, prior=prior._replace(log_odds=prior.log_odds + 50 * held))
         modes = []
-        for n in range(constants.FULL_CHAINS[self._is_wide]):
+        for n in range(constants.PILOT_CHAINS * (1 + self._is_wide)):
             draw = runs[n % len(runs)].draw
             start = Draw(draw.theta, draw.included | held, draw.states)
             mode = self._run(full, start, constants.SWEEPS)

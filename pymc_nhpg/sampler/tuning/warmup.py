@@ -22,8 +22,6 @@ from pymc_nhpg.sampler.tuning.approximation import (
 from pymc_nhpg.sampler.tuning.rounds import MOVES, Rounds
 from pymc_nhpg.sampler.tuning.search import Mode, Search
 
-_WINDOW, _MOST_DRAWS = constants.FIRST_WINDOW, constants.MOST_DRAWS_FITTED
-
 
 def proposal_weights(shares: Floats) -> Floats:
     """Return weights that follow these shares, and leave every component a chance."""
@@ -79,7 +77,7 @@ class Warmup:
     gibbs_interval: int = 1
     jump_interval: int = 1
     count: int = 0
-    window_end: int = _WINDOW
+    window_end: int = constants.FIRST_WINDOW
     accepted: dict[str, float] = field(default_factory=dict)
     history: list[tuple] = field(default_factory=list)
 
@@ -119,15 +117,15 @@ class Warmup:
         self.count += 1
         passed = self._make(draw, rng, self._tuning_rounds if tune else self.n_rounds, tune=tune)
         if tune and self.count == self.window_end:
-            del self.history[: -2 * _MOST_DRAWS]
+            del self.history[: -2 * constants.MOST_DRAWS_FITTED]
             self._choose_effort(self.history[len(self.history) // 4 :], self._tuning_rounds)
             self._refit(rng)
-            self.window_end += min(self.window_end, _MOST_DRAWS)
+            self.window_end += min(self.window_end, constants.MOST_DRAWS_FITTED)
         return passed
 
     def stop_tuning(self) -> None:
         """Fix the settings, and let go of what only tuning needs."""
-        if len(self.history) >= _WINDOW:
+        if len(self.history) >= constants.FIRST_WINDOW:
             self._choose_effort(self.history[len(self.history) // 4 :], self._tuning_rounds)
         self.history = []
 
