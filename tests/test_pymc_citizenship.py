@@ -136,7 +136,11 @@ def test_compute_log_likelihood_conditions_on_the_states(plain):
     np.testing.assert_allclose(found["y"][0, -1], stats.norm.logpdf(Y[1:], mean, sigma))
 
 
-@pytest.mark.parametrize("own_step", [False, True], ids=["NUTS", "the user's own step"])
+@pytest.mark.parametrize(
+    "own_step",
+    [pytest.param(False, marks=pytest.mark.slow), True],
+    ids=["NUTS", "the user's own step"],
+)
 def test_a_hyperparameter_gets_its_conjugate_posterior(hyper, own_step):
     with hyper.model as model:
         idata = sample(1000, tune=100, step=pm.Slice([model["share"]]) if own_step else None)

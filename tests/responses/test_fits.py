@@ -115,6 +115,7 @@ def agreement(results, states):
     return max(share, 1 - share)
 
 
+@pytest.mark.slow
 def test_each_response_gets_its_own_predictors_whatever_the_units():
     X, y, states = regimes()
     results, scaled = fit(y, X), fit(y * [1e-6, 1e7] + [5, 0], X)
@@ -149,6 +150,7 @@ def test_regimes_that_differ_only_in_a_correlation_near_one():
     )
 
 
+@pytest.mark.slow
 def test_a_state_with_fewer_rows_than_responses_keeps_forecasts_bounded():
     y = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 5)))
     y.iloc[70:73] += 9
