@@ -34,6 +34,7 @@ from pymc_nhpg.model.scaling import find_scaling
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
@@ -302,6 +303,7 @@ class NHHMM(HoldsModel):
         *,
         disperse: bool = True,
         search_seed: int | None = None,
+        most_rounds: int = MOST_ROUNDS,
         model: pm.Model | None = None,
     ) -> list[HMMStep]:
         """Return the step methods, for ``pm.sample(step=...)``.
@@ -316,6 +318,9 @@ class NHHMM(HoldsModel):
             is kept either way.
         search_seed : int, optional
             Seeds the search for modes, which all chains share. By default it is a constant.
+        most_rounds : int
+            Where chains mix slowly, ``"auto"`` repeats its moves up to so many times in a draw. A
+            lower limit bounds the cost of a fit, which then has fewer effective draws.
         model : pymc.Model, optional
             A copy of the HMM's model, as from ``pm.do``, if it is not the one in context.
 
@@ -327,6 +332,7 @@ class NHHMM(HoldsModel):
         disperse = check_choice("disperse", disperse, (True, False))
         if search_seed is not None:
             search_seed = check_count("search_seed", search_seed, least=0)
+        most_rounds = check_count("most_rounds", most_rounds, least=1)
         context = pm.Model.get_context(error_if_none=False)
         if model is None:
             in_context = context is not None and self.name in context.root.named_vars
@@ -335,7 +341,9 @@ class NHHMM(HoldsModel):
         if self.name not in model.named_vars:
             raise ValueError(f"model has no HMM {self.name!r}. Pass the HMM's model, or a copy.")
         [declaration] = declarations(model, [model[self._structure.names.states]])
-        binding = Binding(model, declaration, disperse=disperse, search_seed=search_seed)
+        binding = Binding(
+            model, declaration, disperse=disperse, search_seed=search_seed, most_rounds=most_rounds
+        )
         return self._build_steps(binding, model, scheme)
 
     def restrict(self, selection: Any, *, model: pm.Model | None = None) -> "NHHMM":

@@ -195,9 +195,8 @@ class _Task:
             known = None if self.table.known is None else self.table.known[window.fitted]
             by_row = self._sizes(window.fitted) | {"known_states": known}
             hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
-            results = Results(
-                hmm._structure, batch.sample(hmm, self.scheme, self.seeds[0], self.sample_kwargs)
-            )
+            idata = batch.sample(hmm, self.seeds[0], self.sample_kwargs, scheme=self.scheme)
+            results = Results(hmm._structure, idata)
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
                 y,

@@ -78,10 +78,10 @@ def one_fit() -> Iterator[None]:
         yield
 
 
-def sample(hmm: NHHMM, scheme: str, seed: int, given: dict[str, Any]) -> Any:
+def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) -> Any:
     """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
     options = {"var_names": hmm.parameter_names} | given
-    steps = hmm.steps(scheme, model=hmm.model)
+    steps = hmm.steps(model=hmm.model, **step_options)
     try:
         idata = pm.sample(model=hmm.model, step=steps, random_seed=seed, **options)
     except ValueError as error:

@@ -25,8 +25,8 @@ from pymc_nhpg.results.comparison import Comparison
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
 
 _NAME = "y"
-# Shorter than a single fit's. Chains make more rounds where they mix slowly, so a draw can be dear.
-_LENGTH = {"tune": 300, "draws": 700}
+# Less work than a single fit's, or one candidate with a spare state could cost more than the rest.
+_LENGTH, _MOST_ROUNDS = {"tune": 300, "draws": 700}, 4
 _FEWEST_DRAWS = 25  # for ArviZ to fit a tail to
 # Above this Pareto k, importance sampling cannot tell how a row would fare unseen.
 _LARGEST_K, _MOST_UNSURE = 0.7, 0.02
@@ -178,7 +178,8 @@ class _Candidate:
         """Sample, and score these of its modelled rows."""
         with batch.one_fit():
             hmm = self.declare()
-            results = Results(hmm._structure, batch.sample(hmm, "auto", seed, options))
+            idata = batch.sample(hmm, seed, options, most_rounds=_MOST_ROUNDS)
+            results = Results(hmm._structure, idata)
             warnings.simplefilter("ignore")  # the table tells of ArviZ's doubts
             densities, pareto_k = pointwise_scores(results._loo(rows))
             if not np.isfinite(densities).all():

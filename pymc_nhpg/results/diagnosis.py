@@ -231,7 +231,8 @@ class Examiner:
             f"{share:.0%} trade two regimes' numbers, so summaries by state blend those regimes. "
             "Forecasts of y and inclusion probabilities hold. With order='auto', even "
             "initial_probs and one prior for all states, the draws are numbered alike; or make the "
-            "priors by state narrow enough to tell the regimes apart."
+            "priors by state narrow enough to tell the regimes apart. If that is so already, the "
+            "regimes are too alike: try fewer states."
         )
 
     def _lags_at_their_bound(self) -> str | None:

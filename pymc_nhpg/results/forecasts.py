@@ -206,4 +206,5 @@ def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coo
     first = joined.rows[_sequence_start(joined, extension.modelled)] - joined.n_lead
     # An origin before the first row of a sequence has no label.
     labels = pd.Series(joined.table.index).reindex(np.where(origins >= first, origins, -1))
-    return coords.assign(origin=coordinate(pd.Index(labels)), horizon=("time", horizons))
+    origin = pd.Index(labels, dtype=labels.dtype)
+    return coords.assign(origin=coordinate(origin), horizon=("time", horizons))

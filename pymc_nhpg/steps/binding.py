@@ -15,6 +15,7 @@ from pymc_nhpg.kernels.posterior import log_bound
 from pymc_nhpg.kernels.units import Units, in_user_units, store_standardised
 from pymc_nhpg.posterior.target import Draw, Filtered
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
@@ -40,11 +41,12 @@ class Binding:
         *,
         disperse: bool = True,
         search_seed: int | None = None,
+        most_rounds: int = MOST_ROUNDS,
         initial_point: PointType | None = None,
     ) -> None:
         variables = hmm_variables(model, declaration)
         self._check_data = GuardCheck(parameters_of(variables["series"])["coef"])
-        self.declaration, self.disperse = declaration, disperse
+        self.declaration, self.disperse, self.most_rounds = declaration, disperse, most_rounds
         self.prefix = declaration.structure.names.series
         free = {role: variable for role, variable in variables.items() if role != "series"}
         self.value_vars = {role: model.rvs_to_values[variable] for role, variable in free.items()}

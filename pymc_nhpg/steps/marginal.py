@@ -61,7 +61,7 @@ class MarginalMoves(HMMStep):
             announce(f"Seeking the modes of {self.binding.prefix!r}...")
         self._modes = search.modes if self.moves else []
         if self._modes and search.fits_gaussians:
-            self._first = Warmup.shared(search, self.target, self.moves)
+            self._first = Warmup.shared(search, self.target, self.moves, self.binding.most_rounds)
         self._made = self._possible_moves()
         self._begin()
 
@@ -100,7 +100,7 @@ class MarginalMoves(HMMStep):
         if self.warmup is not None:
             learned = dict(vars(self.warmup))
             rounds = learned.pop("rounds")
-            del learned["pilot"]  # the same in every chain
+            del learned["pilot"], learned["most_rounds"]  # the same in every chain
             memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size, rounds.momenta
         return memory
 
@@ -112,7 +112,7 @@ class MarginalMoves(HMMStep):
             rounds = replace(
                 self._first.rounds, mixture=Mixture(*mixture), step_size=step_size, momenta=momenta
             )
-            self.warmup = Warmup(rounds, self._first.pilot, **learned)
+            self.warmup = replace(self._first, rounds=rounds, **learned)
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain, from the search's proposals."""

@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 import pymc_nhpg as nhpg
 from pymc_nhpg.evaluation.candidates import stacking_weights
 from pymc_nhpg.families.base import FAMILIES
+from pymc_nhpg.sampler.tuning import warmup
 from tests.knowledge.models import data
 from tests.knowledge.test_pairs import outcome
 
@@ -63,6 +64,12 @@ def test_the_table(default):
     ticks = nhpg.plot_comparison(default[0]).get_yticklabels()
     assert [tick.get_text() for tick in ticks] == list(table.index)
     plt.close("all")
+
+
+def test_a_candidate_that_never_mixes_has_a_bounded_cost(monkeypatch):
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws: 1e9)
+    comparison = compare(data()[0], candidates={"two": {}}, sample_kwargs=QUICK | {"tune": 60})
+    assert (comparison.best.idata.sample_stats["y_rounds"] == 4).all()
 
 
 def test_scores_are_those_of_refits_without_each_common_row():

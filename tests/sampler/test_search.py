@@ -7,10 +7,11 @@ from scipy import signal
 from scipy.special import expit
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.sampler.tuning import constants, warmup
 from pymc_nhpg.sampler.tuning.approximation import fit_gaussian
 from pymc_nhpg.sampler.tuning.starts import N_KINDS, random_start, split_and_merge
 from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
-from tests.chains import sample
+from tests.chains import run_steps, sample
 
 X = np.random.default_rng(0).normal(size=(400, 2))
 Y, STATES = nhpg.simulate(
@@ -92,6 +93,20 @@ def test_the_longest_autocorrelation_time_is_found():
     draws = np.column_stack([noise[:, 0], signal.lfilter([1], [1, -0.9], noise[:, 1])])
     # That of the second column is 19, of which a tenth lies beyond the cut.
     assert autocorrelation_time(draws) == pytest.approx(17, rel=0.15)
+
+
+@pytest.mark.parametrize("limit", [{}, {"most_rounds": 3}])
+def test_chains_that_never_mix_make_as_many_rounds_as_the_limit(limit, monkeypatch):
+    turns = []
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws: turns.append(1) or 1e9)
+    monkeypatch.setattr(constants, "PILOT_TURN", 10)
+    hmm = nhpg.NHHMM("h", Y[:60], model=pm.Model())
+    search = hmm.steps("paper")[0].binding.search
+    monkeypatch.setattr(type(search), "modes", search.modes * 2)
+    rounds = run_steps(hmm.model, hmm.steps(**limit), 1)["h_rounds"]
+    assert (rounds[0], len(turns)) == ((3, 3) if limit else (48, 10))
+    with pytest.raises(ValueError, match="most_rounds"):
+        hmm.steps(most_rounds=0)
 
 
 def diagnose(y, **options):

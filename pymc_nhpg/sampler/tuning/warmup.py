@@ -62,8 +62,8 @@ class Warmup:
     rounds : Rounds
     pilot : Sample
         The search's draws, which keep the modes that the chain has not been in.
-    n_rounds, fewest_rounds : int
-        In each kept draw; and as many as the pilot chains needed to agree.
+    most_rounds, n_rounds, fewest_rounds : int
+        For each kept draw: the limit, the number made, and as many as the pilot chains needed.
     gibbs_interval, jump_interval : int
         How many draws apart the steps that condition on the states run, and the jumps.
     history : list of tuple
@@ -72,6 +72,7 @@ class Warmup:
 
     rounds: Rounds
     pilot: Sample
+    most_rounds: int
     n_rounds: int = 1
     fewest_rounds: int = 1
     gibbs_interval: int = 1
@@ -82,19 +83,22 @@ class Warmup:
     history: list[tuple] = field(default_factory=list)
 
     @classmethod
-    def shared(cls, search: Search, target: Target, moves: Collection[str]) -> "Warmup":
+    def shared(
+        cls, search: Search, target: Target, moves: Collection[str], most_rounds: int
+    ) -> "Warmup":
         """Return what all chains begin from.
 
         A jump needs a good fit to a mode that its chain may never have been in. So where there are
         several, pilot chains take turns under one mixture, until they agree or their turns run out.
+        They get no more turns than a draw may make rounds, so that one limit bounds both costs.
         """
         modes, rng = search.modes, np.random.default_rng(search.seed)
         gaussians = [fit_gaussian(search.target, mode.sample) for mode in modes]
         step_size = np.array([mode.step_size for mode in modes])
         rounds = Rounds(search.target, mix(gaussians, _mode_weights(modes)), step_size, MOVES)
-        pilots = cls(rounds, join_samples([mode.sample for mode in modes]))
+        pilots = cls(rounds, join_samples([mode.sample for mode in modes]), most_rounds)
         draws = [modes[n % len(modes)].draw.copy() for n in range(constants.PILOT_CHAINS)]
-        for _ in range(constants.PILOT_TURNS * (len(modes) > 1)):
+        for _ in range(min(constants.PILOT_TURNS, most_rounds) * (len(modes) > 1)):
             pilots.history = []
             for draw in draws:
                 rounds.momenta = None
@@ -105,7 +109,7 @@ class Warmup:
             if pilots.n_rounds <= 2:  # an estimate from a few hundred draws is often off by one
                 break
         rounds = replace(rounds, target=target, moves=moves)
-        return cls(rounds, pilots.pilot, pilots.n_rounds, pilots.n_rounds)
+        return cls(rounds, pilots.pilot, most_rounds, pilots.n_rounds, pilots.n_rounds)
 
     def begin(self) -> "Warmup":
         """Return a copy for a new chain."""
@@ -148,7 +152,7 @@ class Warmup:
         rounds, seen = self.rounds, Record(*map(np.array, zip(*history, strict=True)))
         watched = np.column_stack([seen.included, seen.log_likelihood, seen.stays, seen.rows_in])
         wanted = autocorrelation_time(watched) * rounds_apart / constants.AUTOCORRELATION_TIME
-        self.n_rounds = min(max(round(wanted), self.fewest_rounds), constants.MOST_ROUNDS)
+        self.n_rounds = min(max(round(wanted), self.fewest_rounds), self.most_rounds)
         reach = float(np.exp(rounds.mixture.log_weight) @ rounds.step_size) * constants.MOST_STEPS
         may_rest = "hamiltonian" in rounds.moves and reach >= constants.TRAJECTORY_LENGTH
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
