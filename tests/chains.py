@@ -1,11 +1,27 @@
 """Running steps without the cost of ``pm.sample``, and judging draws by their Monte Carlo error."""
 
+from unittest import mock
+
 import numpy as np
 import pymc as pm
+
+from pymc_nhpg.sampler.tuning import constants
 
 N_BATCHES = 40
 # With 40 batches a correct mean lands beyond this once in 17,000 tries.
 MOST_ERRORS = 4.5
+# Decorates a test that does not depend on which modes are found. Every stage still runs, briefly.
+short_search = mock.patch.multiple(
+    constants,
+    STARTS=4,
+    SWEEPS=8,
+    SPLITS_A_STATE=1,
+    WIDE_REPEATS=1,
+    PILOT_STAGES=((16, 2, 20.0), (16, 2, 12.0)),
+    PILOT_CHAINS=2,
+    PILOT_TURNS=1,
+    PILOT_TURN=30,
+)
 
 
 def sample(draws=200, tune=200, **options):

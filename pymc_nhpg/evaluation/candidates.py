@@ -64,6 +64,7 @@ def compare_models(
         returns them is called inside each PyMC model, so it may declare hyperpriors.
     sample_kwargs : dict, optional
         Arguments for ``pm.sample``. By default it runs two chains of 700 draws on one core.
+        Chains that mix slowly get less extra work than in a single fit, and may need more draws.
     executor : concurrent.futures.Executor, optional
         Runs the fits: a process pool, say, or a Dask client. The result does not depend on it.
     random_seed : int or numpy.random.Generator, optional

@@ -58,6 +58,7 @@ def test_it_has_the_enumerated_posterior():
         assert_mean(np.take_along_axis(drawn, states, axis=1), exact, resolves=0.025)
 
 
+@pytest.mark.slow
 def test_three_states_have_the_enumerated_posterior():
     y, x = Y[:5], X[:5]
     paths = np.array(list(itertools.product(range(3), repeat=5)))

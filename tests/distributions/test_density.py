@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import log_softmax, logsumexp
 
 import pymc_nhpg as nhpg
-from tests.chains import assert_mean
+from tests.chains import assert_mean, short_search
 from tests.exact import PRIORS
 from tests.steps.joint import Joint
 
@@ -100,6 +100,7 @@ def test_logp_is_the_stated_density(autoscale, initial):
         {"priors": nhpg.Priors(resolution=50.0, mean_scale={"x0": 2.0}, variance_scale=0.3)},
     ],
 )
+@short_search
 def test_the_steps_target_the_models_logp(options):
     """With autoscaling on; the steps' own coordinates are logarithms for the noise."""
     hmm = declare(True, **options)
@@ -117,6 +118,7 @@ def test_the_steps_target_the_models_logp(options):
 
 
 @pytest.mark.parametrize("case", ["defaults", "defaults_mixed", "rounded"])
+@short_search
 def test_logp_is_the_stated_density_under_the_floor_and_the_bound(case):
     """The shares of the prior that they leave come from counting plain draws."""
     joint, rng = Joint(case), np.random.default_rng(0)

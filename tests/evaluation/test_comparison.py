@@ -11,6 +11,7 @@ import pymc_nhpg as nhpg
 from pymc_nhpg.evaluation.candidates import stacking_weights
 from pymc_nhpg.families.base import FAMILIES
 from pymc_nhpg.sampler.tuning import warmup
+from tests.chains import short_search
 from tests.knowledge.models import data
 from tests.knowledge.test_pairs import outcome
 
@@ -20,6 +21,7 @@ QUICK = {"draws": 40, "tune": 10, "chains": 1}
 ONE = {"n_states": 1}
 
 
+@short_search
 def compare(y, X=None, **options):
     defaults = {"sample_kwargs": QUICK, "random_seed": 0, "progressbar": False}
     return nhpg.compare_models(y, X, **defaults | options)

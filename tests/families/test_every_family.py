@@ -12,7 +12,7 @@ from pymc.stats.convergence import run_convergence_checks
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
-from tests.chains import run_steps, sample
+from tests.chains import run_steps, sample, short_search
 from tests.families.laws import FAMILIES, PARAMETERS, SIZE, law, log_density, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
@@ -121,6 +121,7 @@ OPTIONS = {
 @pytest.mark.filterwarnings("ignore:An own lag of y is missing", "ignore:The states' means")
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("family", FAMILIES)
+@short_search
 def test_every_pair_works_or_is_refused_by_name(family, option):
     y, X, arguments = simulated(family, 70)
     y[[20, 58, 63]] = np.nan

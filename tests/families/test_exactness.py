@@ -77,7 +77,8 @@ def invariance_cases():
             if case == "large_counts" and move in ("jump", "flip"):
                 continue
             quick = move in ("regression", "selection") or case == "hurdle_gamma"
-            marks = [pytest.mark.slow] * (not quick or move in ("jump", "flip"))
+            quick = quick and case == family_of(case) and move not in ("jump", "flip")
+            marks = [pytest.mark.slow] * (not quick)
             yield pytest.param(
                 case, move, False, 1_500 if move == "hamiltonian" else 2_000, marks=marks
             )
@@ -159,10 +160,14 @@ def by_quadrature(family, y, x, size):
     return [(posterior * f).sum() for f in (included, intercept, intercept**2, slope, log_alpha)]
 
 
-@pytest.mark.parametrize(
-    ("scheme", "count"), [("auto", 7_000), pytest.param("paper", 40_000, marks=pytest.mark.slow)]
-)
-@pytest.mark.parametrize("case", FEW_ROWS)
+def skewed_cases():
+    for case in FEW_ROWS:
+        quick = case in ("many_trials", "negative_binomial", "hurdle_gamma")
+        yield pytest.param(case, "auto", 7_000, marks=[pytest.mark.slow] * (not quick))
+        yield pytest.param(case, "paper", 40_000, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("case", "scheme", "count"), list(skewed_cases()))
 def test_a_skewed_posterior_with_selection(case, scheme, count):
     family, x = family_of(case), np.array([-1.2, -0.4, 0.1, 0.6, 1.4])
     y, size = np.array(FEW_ROWS[case][0], float), FEW_ROWS[case][1]

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 import pymc_nhpg as nhpg
-from tests.chains import assert_mean, run_steps
+from tests.chains import assert_mean, run_steps, short_search
 from tests.exact import PRIORS, enumerate_posterior, over_models
 
 NAN = np.nan
@@ -95,8 +95,13 @@ def check(case, steps, length):
     assert draws["h_mean_coef"][~dropped, :, 1:3].all()
 
 
-@pytest.mark.parametrize("length", [1_200, pytest.param(12_000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("case", "length"),
+    [
+        *((case, 1_200) for case in ("known", "cycle", "all")),
+        *(pytest.param(case, 12_000, marks=pytest.mark.slow) for case in CASES),
+    ],
+)
 def test_auto_scheme(case, length):
     check(case, problem(case)[0].steps(), length)
 
@@ -104,7 +109,7 @@ def test_auto_scheme(case, length):
 @pytest.mark.parametrize(
     ("case", "length"),
     [
-        *((case, 4_000) for case in ("wide three", "covariance", "all")),
+        ("all", 4_000),
         *(pytest.param(case, 30_000, marks=pytest.mark.slow) for case in CASES),
     ],
 )
@@ -156,6 +161,7 @@ def test_other_families_select_a_wide_term_under_a_covariance(family):
 
 
 @pytest.mark.parametrize("several", [False, True])
+@short_search
 def test_pymc_and_the_sampler_have_one_density(several):
     """Sum PyMC's joint density over all paths, at the draws of a chain."""
     y, X, _ = data(5)

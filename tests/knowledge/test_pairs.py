@@ -9,6 +9,7 @@ import xarray as xr
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.families.base import FAMILIES
+from tests.chains import short_search
 from tests.knowledge.models import data, declare, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
@@ -38,6 +39,7 @@ def outcome(y, family):
 
 
 @pytest.mark.parametrize("other", OTHERS)
+@short_search
 def test_knowledge_works_with(other, tmp_path):
     y, X, states = data()
     options = {"trials": 12} if other == "binomial" else {}

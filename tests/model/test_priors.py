@@ -9,6 +9,7 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
+from tests.chains import short_search
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(5, 3, (80, 2)), RNG.normal(20, 4, 80).round()
@@ -20,6 +21,7 @@ CONJUGATE = {
 }
 
 
+@short_search
 def prior_of(priors, y=Y):
     """Return the prior in the steps' terms."""
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=priors, model=pm.Model())

@@ -14,7 +14,7 @@ from pymc_nhpg.kernels.gradients import log_posterior
 from pymc_nhpg.kernels.roots import cross_roots_within
 from pymc_nhpg.posterior.target import Draw
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
-from tests.chains import assert_mean
+from tests.chains import assert_mean, short_search
 from tests.responses.models import CASES, declare, forward, log_density, prior_draws
 from tests.results.handmade import make_results
 from tests.sampler.test_derivatives import differences
@@ -24,6 +24,7 @@ FIRM = {"variance_shape": 4, "variance_scale": 2}
 
 
 @pytest.mark.parametrize("case", CASES)
+@short_search
 def test_all_three_agree_with_scipy_also_on_partly_missing_rows(case):
     priors = nhpg.Priors(mean_scale={"u": 0.3}, **FIRM)
     hmm, _, _ = declare(case, ar=1, shared=["v"], priors=priors)

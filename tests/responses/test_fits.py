@@ -55,6 +55,7 @@ def test_one_state_agrees_with_statsmodels_var():
 @pytest.mark.parametrize(
     ("model", "covariance"), [("full_covariance", "full"), ("independent", "diagonal")]
 )
+@pytest.mark.slow
 def test_ko_pep(model, covariance):
     table, models = reference("ko_pep")
     expected = models[model]["recomputed"]["uniform_start"]
@@ -141,6 +142,7 @@ def test_selection_uses_the_correlation_of_the_errors():
     assert diagonal.idata.posterior["h_mean_included"].max("h_response").mean() < 0.9
 
 
+@pytest.mark.slow
 def test_regimes_that_differ_only_in_a_correlation_near_one():
     _, y, states = regimes(mean_coef={"a": {}, "b": {}}, correlation=[0.9999, 0.0])
     results = fit(y)

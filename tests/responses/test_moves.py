@@ -58,10 +58,7 @@ def described(step, point):
 
 
 def cases():
-    quick = {
-        "normal": ("regression", "sweep", "hamiltonian", "flip"),
-        "mixed": ("regression", "sweep"),
-    }
+    quick = {"normal": ("regression", "sweep", "hamiltonian"), "mixed": ("regression", "sweep")}
     quick["student_t"] = ("regression",)
     for name in MODELS:
         for move in ("regression", "sweep", "one_flip", "hamiltonian", "flip", "jump", "states"):

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from tests.chains import assert_mean, run_steps, sample
+from tests.chains import assert_mean, run_steps, sample, short_search
 from tests.responses.models import CASES, MIXED, declare, log_density, make_data, prior_draws
 from tests.results.handmade import make_results
 
@@ -98,6 +98,7 @@ def test_basad_refuses_several_and_a_warning_names_its_response():
 
 
 @pytest.fixture(scope="module")
+@short_search
 def mixed():
     y, X = make_data(MIXED, 70, gaps=((9, "b"), (20, "abcde"), (58, "d"), (64, "ab")))
     options = {"family": MIXED, "ar": 1, "trials": {"e": 4}, "exposure": {"a": "size"}}
@@ -231,6 +232,7 @@ def test_the_responses_that_a_last_row_has_inform_the_one_that_it_lacks(case):
     assert stats.kstest(square / 3, stats.f(3, nu or 1e9).cdf).pvalue > 1e-3
 
 
+@short_search
 def test_restricting_gives_each_response_its_own_columns(tmp_path):
     hmm = build(Y, X).restrict(({"a": ["u"], "c": ["u", "v"]}, ["v"]), model=pm.Model())
     results = hmm.results(sample(20, 70, model=hmm.model))
@@ -241,6 +243,7 @@ def test_restricting_gives_each_response_its_own_columns(tmp_path):
     assert nhpg.load(tmp_path / "fit.nc").median_model() == expected
 
 
+@short_search
 def test_a_backtest_with_groups_and_sizes():
     y, X = make_data({"a": "poisson", "b": "normal", "c": "normal"}, 30)
     y, X = (
@@ -262,6 +265,7 @@ def test_a_backtest_with_groups_and_sizes():
     assert np.isfinite(nhpg.score(forecast, y)).all()
 
 
+@short_search
 def test_hyperpriors_and_pickled_steps():
     with pm.Model() as model:
         hyper = {"mean_inclusion": pm.Beta("p", 2, 2), "nu": pm.Gamma("tails", 8, 1)}

@@ -118,7 +118,11 @@ def exact_after_gaps(y, X, seen, step):
     return weights / weights.sum(), means, variances
 
 
-@pytest.mark.parametrize("seen", [[3], [1, 3], [2]], ids=["ends it", "every other", "inside"])
+@pytest.mark.parametrize(
+    "seen",
+    [pytest.param([3], marks=pytest.mark.slow), [1, 3], pytest.param([2], marks=pytest.mark.slow)],
+    ids=["ends it", "every other", "inside"],
+)
 def test_values_after_a_gap_inform_the_missing_lags_and_the_state(seen):
     y, X = make_data(14)
     y.iloc[8:] += 2.0

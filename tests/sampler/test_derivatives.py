@@ -7,6 +7,7 @@ from pymc_nhpg.kernels.filtering import pointwise_log_likelihood
 from pymc_nhpg.kernels.gradients import log_posterior
 from pymc_nhpg.kernels.posterior import ingredients
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
+from tests.chains import short_search
 from tests.steps.joint import Joint
 
 
@@ -18,6 +19,7 @@ def differences(function, theta):
 @pytest.mark.parametrize(
     "case", ["shared", "fixed_tails", "everything", "defaults_mixed", "rounded", "four_states"]
 )
+@short_search
 def test_derivatives_equal_finite_differences(case):
     rng = np.random.default_rng(0)
     target = Joint(case).hmm.steps("paper")[0].target
@@ -43,6 +45,7 @@ def test_derivatives_equal_finite_differences(case):
 
 @pytest.mark.parametrize("n_states", [2, 3, 4])
 @pytest.mark.parametrize("steepness", [1.0, 3_000.0], ids=["rescaled", "extreme logits"])
+@short_search
 def test_the_gradient_survives_a_long_series_that_fits_badly(n_states, steepness):
     rng = np.random.default_rng(0)
     y, X = rng.normal(size=(2, 1_500))

@@ -7,10 +7,9 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
-from tests.chains import assert_mean, run_steps
+from tests.chains import assert_mean, run_steps, short_search
 from tests.exact import PRIORS, enumerate_posterior, over_models, transition_evidence
 
-LENGTHS = [5_000, pytest.param(30_000, marks=pytest.mark.slow)]
 BY_STATE = {"mean_intercept_loc": np.array([0.0, 1.0]), "variance_scale": np.array([0.6, 1.5])}
 CASES = {
     "two": (2, 9, {}, None),
@@ -54,19 +53,30 @@ def check(case, steps, length, tune=0):
     return draws
 
 
-@pytest.mark.parametrize("length", LENGTHS)
-@pytest.mark.parametrize("case", ["two", "three"])
+@pytest.mark.parametrize(
+    ("case", "length"),
+    [
+        ("three", 5_000),
+        *(pytest.param(case, 30_000, marks=pytest.mark.slow) for case in ("two", "three")),
+    ],
+)
 def test_paper_scheme(case, length):
     check(case, problem(case)[0].steps("paper"), length, tune=50)
 
 
-@pytest.mark.parametrize("length", [2_000, pytest.param(12_000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("case", "length"),
+    [
+        ("three", 2_000),
+        *(pytest.param(case, 12_000, marks=pytest.mark.slow) for case in CASES),
+    ],
+)
 def test_auto_scheme(case, length):
     check(case, problem(case)[0].steps(), length, tune=60)
 
 
-@pytest.mark.parametrize("case", ["two", "uneven"])
+@pytest.mark.parametrize("case", ["two", pytest.param("uneven", marks=pytest.mark.slow)])
+@short_search
 def test_steps_that_rest_between_draws(case):
     steps = problem(case)[0].steps()
     marginal = steps[-2] = nhpg.MarginalMoves(binding=steps[0].binding, moves=["flip"])
@@ -84,15 +94,14 @@ def test_steps_that_rest_between_draws(case):
 
 
 @pytest.mark.parametrize("case", ["two", pytest.param("three", marks=pytest.mark.slow)])
+@short_search
 def test_sweeps_in_reverse_order(case):
     steps = [step for step in problem(case)[0].steps() if type(step) is not nhpg.MarginalMoves]
     check(case, steps[::-1], 4_000, tune=50)
 
 
-@pytest.mark.parametrize(
-    ("case", "length"),
-    [("uneven", 3_000), *(pytest.param(case, 15_000, marks=pytest.mark.slow) for case in CASES)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     ("move", "helpers"),
     [
@@ -101,7 +110,7 @@ def test_sweeps_in_reverse_order(case):
         ("flip", [nhpg.RegressionGibbs, nhpg.PolyaGammaGibbs]),
     ],
 )
-def test_each_marginal_move_alone(case, move, helpers, length):
+def test_each_marginal_move_alone(case, move, helpers):
     """The local moves get only the helpers that they need to reach everywhere.
 
     Jumps need all three: a few percent of these posteriors lies in tails that no Gaussian covers.
@@ -113,7 +122,7 @@ def test_each_marginal_move_alone(case, move, helpers, length):
         nhpg.MarginalMoves(model=model, moves=[move]),
     ]
     # Only the helpers reach those tails, and so seldom that a short run understates its error.
-    draws = check(case, steps, max(length, 8_000 * (move == "jump")), tune=60)
+    draws = check(case, steps, 15_000, tune=60)
     assert draws[f"h_{move}_accept"].mean() > 0.02
 
 
@@ -158,7 +167,7 @@ def two_modes():
     return hmm, enumerate_posterior(y, none, none, 2, priors).together[0, 1]
 
 
-@pytest.mark.parametrize("tight", [slice(1, 6), slice(6, 11)])
+@pytest.mark.parametrize("tight", [pytest.param(slice(1, 6), marks=pytest.mark.slow), slice(6, 11)])
 def test_one_chain_weighs_two_separate_modes(tight):
     hmm, weight = two_modes()
     assert 0.1 < min(weight, 1 - weight) < 0.4

@@ -19,7 +19,7 @@ def declare(n_states, rows):
     return nhpg.NHHMM("h", Y[:rows], X[:rows], n_states=n_states, priors=priors, **options)
 
 
-@pytest.mark.parametrize(("n_states", "rows"), [(2, 8), (3, 5)])
+@pytest.mark.parametrize(("n_states", "rows"), [(2, 8), pytest.param(3, 5, marks=pytest.mark.slow)])
 def test_it_has_the_enumerated_posterior_without_any_polya_gamma_draw(n_states, rows, monkeypatch):
     exact = enumerate_posterior(Y[:rows], X[:rows, :0], X[:rows], n_states)
     hmm = declare(n_states, rows)

@@ -31,10 +31,10 @@ def cases():
     for move in ("jump", "hamiltonian", "flip"):
         yield move, "uneven_start", 2_000
     for move in ("regression", "sweep"):
-        yield move, "shared", 1_500
-        yield pytest.param(move, "fixed_tails", 6_000, marks=pytest.mark.slow)
-        yield from ((move, case, 4_000) for case in ("defaults", "defaults_mixed", "rounded"))
-        yield from ((move, case, 2_500) for case in ("newton", "newton_shared"))
+        yield from ((move, case, 4_000) for case in ("defaults_mixed", "rounded"))
+        yield move, "newton", 2_500
+        further = {"shared": 1_500, "fixed_tails": 6_000, "defaults": 4_000, "newton_shared": 2_500}
+        yield from (pytest.param(move, *own, marks=pytest.mark.slow) for own in further.items())
     for move in ("jump", "hamiltonian", "flip"):
         yield move, "defaults_mixed", 1_500
 

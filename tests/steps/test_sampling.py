@@ -11,7 +11,7 @@ from pymc.step_methods.compound import CompoundStep, flatten_steps
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.steps.schemes import ClosingFFBS
-from tests.chains import assert_mean, run_steps, sample
+from tests.chains import assert_mean, run_steps, sample, short_search
 
 X = np.random.default_rng(0).normal(size=(150, 2))
 Y, STATES = nhpg.simulate(
@@ -80,6 +80,7 @@ def assigned(model, given):
         nhpg.MarginalMoves,
     ],
 )
+@short_search
 def test_one_step_of_ours_takes_its_place_in_the_default_scheme(hmm, kind):
     given = kind(model=hmm.model)
     first, *rest = assigned(hmm.model, given)
@@ -97,6 +98,7 @@ def test_with_ffbs_given_the_marginal_moves_run(hmm):
 
 @pytest.mark.parametrize("name", ["h_mean_coef", "h_transition_coef", "h_variance"])
 @pytest.mark.parametrize("n_passed", [0, 2])
+@short_search
 def test_no_steps_of_ours_excuse_a_generic_one(hmm, name, n_passed):
     ours, plain = hmm.steps(), {"mode": "FAST_COMPILE"}
     generic = pm.Metropolis([hmm.model[name]], model=hmm.model, compile_kwargs=plain)
