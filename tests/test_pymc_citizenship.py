@@ -136,11 +136,8 @@ def test_compute_log_likelihood_conditions_on_the_states(plain):
     np.testing.assert_allclose(found["y"][0, -1], stats.norm.logpdf(Y[1:], mean, sigma))
 
 
-@pytest.mark.parametrize(
-    "own_step",
-    [pytest.param(False, marks=pytest.mark.slow), True],
-    ids=["NUTS", "the user's own step"],
-)
+@pytest.mark.parametrize("own_step", [False, True], ids=["NUTS", "the user's own step"])
+@pytest.mark.slow
 def test_a_hyperparameter_gets_its_conjugate_posterior(hyper, own_step):
     with hyper.model as model:
         idata = sample(1000, tune=100, step=pm.Slice([model["share"]]) if own_step else None)
@@ -159,6 +156,7 @@ def test_do_on_a_hyperparameter_equals_the_fixed_prior(hyper):
     assert forced["y_mean_included"].mean() > 0.5
 
 
+@pytest.mark.slow
 def test_two_hmms_in_nested_models_beside_an_unrelated_variable():
     with pm.Model("world"):
         pm.Bernoulli("coin", 0.3)
@@ -225,6 +223,7 @@ def test_feeding_the_hmm_into_another_density_is_refused(use):
 
 
 @pytest.mark.parametrize("changed", ["series", "predictors"])
+@pytest.mark.slow
 def test_data_containers_work_until_they_change(plain, changed):
     hmm, idata = plain
     with pm.Model(coords={"column": X.columns}):

@@ -63,6 +63,7 @@ def test_the_scheme_chooses_the_steps(data):
     assert "backtest_jump_accept" in reported("auto") - reported("paper")
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_same(data, serial):
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         xr.testing.assert_identical(run(*data, executor=pool), serial)

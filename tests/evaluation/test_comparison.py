@@ -169,7 +169,7 @@ def test_families_with_the_same_kind_of_values_can_be_pooled(families):
             nhpg.score(forecast, y + 0.5)
 
 
-@pytest.mark.parametrize("response", [None, "b"])
+@pytest.mark.parametrize("response", [None, pytest.param("b", marks=pytest.mark.slow)])
 def test_several_responses(response):
     y, X, _ = data()
     y = outcome(y, {})

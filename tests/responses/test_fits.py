@@ -129,6 +129,7 @@ def test_each_response_gets_its_own_predictors_whatever_the_units():
         assert_allclose(theirs.mean(axis=0), ours.mean(axis=0), atol=0.25 * ours.std(axis=0).max())
 
 
+@pytest.mark.slow
 def test_selection_uses_the_correlation_of_the_errors():
     """Alone, a's slope is a fifth of a standard error; beside b, it is seven."""
     slope = {"a": {"u": 0.01}, "b": {}}

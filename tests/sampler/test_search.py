@@ -72,6 +72,7 @@ def test_the_search_has_a_seed_of_its_own():
         search_of(Y, X, "1")
 
 
+@pytest.mark.slow
 def test_a_gaussian_covers_the_terms_that_its_draws_leave_out():
     """The data pin the states, so each move is a plain logit, whose covariance is known."""
     search = search_of(Y, X, mean=[], priors=nhpg.Priors.paper())
