@@ -1,8 +1,12 @@
 """Plain ``pytest`` shares its files among the cores. Naming tests, or ``-n 0``, keeps to one."""
 
+import gc
 import os
 
 import pytest
+
+# Numba and PyTensor keep millions of objects, which frequent collections would walk in vain.
+gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(tryfirst=True)

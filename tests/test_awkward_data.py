@@ -98,6 +98,7 @@ def test_they_do_so_under_other_priors_and_options(data, case, options):
 
 
 @pytest.mark.parametrize("n_rows", [2, 3])
+@pytest.mark.slow
 def test_tiny_series_with_more_predictors_than_rows(data, n_rows):
     y, X = data
     _, results = fit(y.iloc[:n_rows], X.iloc[:n_rows], ar=1)

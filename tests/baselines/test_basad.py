@@ -175,6 +175,7 @@ def test_bad_input(options, message):
         tiny(**options)
 
 
+@pytest.mark.slow
 def test_indicators_cannot_go_to_another_step():
     with tiny().model as model, pytest.raises(ValueError, match="sampled apart"):
         sample(step=pm.BinaryGibbsMetropolis([model["h_mean_slab"]]))

@@ -21,6 +21,7 @@ OTHERS = {
     "three states": {"n_states": 3},
     "BASAD": {"kind": nhpg.baselines.BASAD, "n_states": 3, "priors": None},
 }
+SLOW = set(FAMILIES) - {"normal", "binomial", "hurdle_gamma"}
 
 
 def outcome(y, family):
@@ -38,7 +39,9 @@ def outcome(y, family):
     }.get(family, y)
 
 
-@pytest.mark.parametrize("other", OTHERS)
+@pytest.mark.parametrize(
+    "other", [pytest.param(o, marks=[pytest.mark.slow] * (o in SLOW)) for o in OTHERS]
+)
 @short_search
 def test_knowledge_works_with(other, tmp_path):
     y, X, states = data()

@@ -162,6 +162,7 @@ def test_a_state_with_fewer_rows_than_responses_keeps_forecasts_bounded():
     assert np.quantile(np.abs(results.forecast(24, random_seed=0)["y"]), 0.999) < 100
 
 
+@pytest.mark.slow
 def test_a_rounded_column_does_not_become_a_regime():
     _, y, states = regimes(
         mean_coef={"a": {"intercept": [0, 3]}, "b": {}}, variance={"a": 1, "b": 0.5}

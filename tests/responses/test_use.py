@@ -233,6 +233,7 @@ def test_the_responses_that_a_last_row_has_inform_the_one_that_it_lacks(case):
 
 
 @short_search
+@pytest.mark.slow
 def test_restricting_gives_each_response_its_own_columns(tmp_path):
     hmm = build(Y, X).restrict(({"a": ["u"], "c": ["u", "v"]}, ["v"]), model=pm.Model())
     results = hmm.results(sample(20, 70, model=hmm.model))
@@ -244,6 +245,7 @@ def test_restricting_gives_each_response_its_own_columns(tmp_path):
 
 
 @short_search
+@pytest.mark.slow
 def test_a_backtest_with_groups_and_sizes():
     y, X = make_data({"a": "poisson", "b": "normal", "c": "normal"}, 30)
     y, X = (

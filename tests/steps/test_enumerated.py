@@ -126,7 +126,7 @@ def test_each_marginal_move_alone(case, move, helpers):
     assert draws[f"h_{move}_accept"].mean() > 0.02
 
 
-@pytest.mark.parametrize("scheme", ["paper", "auto"])
+@pytest.mark.parametrize("scheme", [pytest.param("paper", marks=pytest.mark.slow), "auto"])
 def test_three_states_switch_all_destinations_at_once(scheme):
     """The data pin a path that seldom stays, so the destinations' odds depend on each other."""
     rng = np.random.default_rng(5)
