@@ -21,6 +21,7 @@ from pymc_nhpg.plots import (
 from pymc_nhpg.results import Results, load
 from pymc_nhpg.results.comparison import Comparison
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.results.misfit import MisfitWarning
 from pymc_nhpg.steps.ffbs import FFBS
 from pymc_nhpg.steps.holmes_held import HolmesHeldGibbs
 from pymc_nhpg.steps.marginal import MarginalMoves
@@ -36,6 +37,7 @@ __all__ = [
     "DataWarning",
     "HolmesHeldGibbs",
     "MarginalMoves",
+    "MisfitWarning",
     "PolyaGammaGibbs",
     "Priors",
     "RegressionGibbs",

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import pymc as pm
 
+from pymc_nhpg.compat import as_trace
 from pymc_nhpg.data.design import EQUATIONS, build_design
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
@@ -17,8 +19,10 @@ from pymc_nhpg.distributions.variable import Declaration, double_precision
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.choice import by_response, choose_families, size_of_sample
 from pymc_nhpg.families.laws import PriorRequest
+from pymc_nhpg.model.centring import centre_on_one_state
 from pymc_nhpg.model.display import describe_html, describe_text
 from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
+from pymc_nhpg.model.moves import start_is_fixed
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.options import build_structure, check_choice
 from pymc_nhpg.model.pickling import HoldsModel
@@ -34,6 +38,8 @@ from pymc_nhpg.model.scaling import find_scaling
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.results.draws import structure_of_draws
+from pymc_nhpg.results.misfit import MisfitWarning
 from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
@@ -72,7 +78,9 @@ class NHHMM(HoldsModel):
         Row ``t - lag`` of ``X`` drives ``y[t]`` and the move into t.
     priors : Priors, optional
     initial_probs : array-like (n_states,), optional
-        The distribution of the first state; uniform by default.
+        The distribution of the first state; uniform by default. It speaks of the first row that
+        has ``y`` and its lags, of any labelled row before that, or, if it rules a state out, of the
+        very first row.
     known_states : array-like (rows,), optional
         The state of each row, NaN where it is unknown. These states keep their numbers.
     moves : list of moves, or "forward", optional
@@ -183,6 +191,7 @@ class NHHMM(HoldsModel):
             lag=lag,
             groups=groups,
             known_states=snapshot.read("known_states", known_states),
+            start_is_fixed=start_is_fixed(moves, initial_probs, n_states),
             size_of=lambda responses: size_of_sample(law_of(responses), *sizes),
         )
         law = law_of(design.table.responses)
@@ -235,9 +244,14 @@ class NHHMM(HoldsModel):
             resolution=self.priors.resolution,
             source=structure.parameter_source,
             shared=structure.is_shared,
+            typical_row=np.median(
+                structure.family.mean_matrix(structure.design)[structure.design.observed], axis=0
+            ),
         )
         scaling = find_scaling(structure, request)
         prior = structure.family.complete_prior(structure.design, request, scaling.mean)
+        units, prior = centre_on_one_state(structure, request, scaling.mean, prior)
+        scaling = replace(scaling, mean=units)
         tensors = priors.for_responses(structure).completed(
             {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
         )
@@ -285,8 +299,11 @@ class NHHMM(HoldsModel):
         -----
         ConvergenceWarning
             If the chains disagree, or if summaries by state would blend the regimes.
+        MisfitWarning
+            If the model fits so badly that its conclusions may be wrong.
         """
-        results = Results(self._structure, idata, hyperparameters=self.parameter_names)
+        structure = structure_of_draws(self._structure, as_trace(idata))
+        results = Results(structure, idata, hyperparameters=self.parameter_names)
         examiner = results._examiner
         trouble = examiner.disagreement()
         # With order=None the user has asked for the states as drawn.
@@ -295,6 +312,8 @@ class NHHMM(HoldsModel):
             trouble = examiner.blended_states()
         if trouble:
             warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
+        for finding in examiner.misfit.findings:
+            warn(finding, MisfitWarning)
         return results
 
     def steps(

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.calendars import skips
 from pymc_nhpg.data.categories import Levels, encode
 from pymc_nhpg.data.clock import Clock
-from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.messages import count, show, warn
 from pymc_nhpg.data.responses import names_of, read_responses
 from pymc_nhpg.data.rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.sizes import AnySize
+from pymc_nhpg.data.starts import Start, in_group, usable_rows
 from pymc_nhpg.data.table import Table, column_names
 from pymc_nhpg.data.timeline import coded_dates
 from pymc_nhpg.data.values import read_numbers
@@ -29,12 +30,15 @@ def check_sample(
     used: Sequence[str],
     *,
     n_lead: int,
-    lag: int,
+    start: Start,
     size: AnySize | None,
     levels: Levels,
     known_states: Any,
-) -> Table:
-    """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags."""
+) -> tuple[Table, Start | None]:
+    """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags.
+
+    Also returns `start`, unless it makes no difference to these rows.
+    """
     assert rows.y is not None
     columns = column_names(rows.X.columns)
     y = read_responses(rows.y, rows.place, names_of(rows.y))
@@ -51,13 +55,13 @@ def check_sample(
         responses=names_of(rows.y),
         known=_read_known(known_states, rows),
     )
-    kept = _usable_rows(whole, used, n_lead)
-    table = whole if kept == whole.sequences else whole.take(kept)
-    driving = [np.arange(s.start + n_lead, s.stop) - lag for s in table.sequences]
-    check_complete(table, used, np.concatenate(driving))
+    usable = usable_rows(whole, used, n_lead, start)
+    for notice in usable.notices:
+        warn(notice)
+    table = whole if usable.kept == whole.sequences else whole.take(usable.kept)
     _notice_date_codes(table, used)
-    notice_skips(whole, clock, kept)
-    return table
+    notice_skips(whole, clock, usable.kept)
+    return table, start if usable.begins_early else None
 
 
 def read_columns(
@@ -87,6 +91,14 @@ def _read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
         return None
     remedy = "Give each row a state's number, or NaN; in pandas, use reindex(y.index)."
     series = value_for_each_row("known_states", given, rows, remedy)
+    series = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    words = series[series.notna() & pd.to_numeric(series, errors="coerce").isna()]
+    if len(words):
+        labels = {label: n for n, label in enumerate(series.dropna().unique().tolist()[:8])}
+        raise ValueError(
+            f"known_states holds {show(words.iloc[0])}, and states go by their numbers, from 0. "
+            f"Pass pd.Series(known_states).map({labels}), which leaves NaN where one is unknown."
+        )
     known = read_numbers(series, rows.place, "known_states")
     return None if np.isnan(known).all() else known
 
@@ -113,64 +125,13 @@ def notice_skips(table: Table, clock: Clock, kept: Sequence[slice]) -> None:
         return
     if after := [s.start + row for s in kept for row in skips(dates[s])]:
         what = f"Column {show(clock.columns[0])} of X" if clock.columns else "The index"
-        group = _in_group(table, after[0])
+        group = in_group(table, after[0])
         warn(
             f"{what} skips dates in {count(len(after), 'place')}, first between "
             f"{show(clock.labels[after[0] - 1])} and {show(clock.labels[after[0]])}{group}. Rows "
             f"are taken as consecutive; {LET_TIME_PASS}, or make each stretch a sequence of its "
             "own with groups=."
         )
-
-
-def _in_group(table: Table, row: int) -> str:
-    return "" if table.groups is None else f" in group {show(table.groups[row])}"
-
-
-def _usable_rows(table: Table, used: Sequence[str], n_lead: int) -> list[slice]:
-    """Return each sequence from where y and all predictors have begun, if it has a row to fit."""
-    names = np.array(["y", *(f"column {name!r} of X" for name in used)])
-    present = ~np.column_stack(
-        [np.isnan(table.by_response).all(axis=1), np.isnan(table.select(used))]
-    )
-    kept, idle, faults, n_trimmed = [], [], [], 0
-    late = np.zeros(len(names), dtype=bool)
-    for rows in table.sequences:
-        begins, first = present[rows].any(axis=0), present[rows].argmax(axis=0)
-        length, where = rows.stop - rows.start - first.max(), _in_group(table, rows.start)
-        if not begins.all():
-            fault = (
-                f"There are no values in {names[np.argmin(begins)]}{where}: all are missing (NaN)."
-            )
-            # A predictor that a whole sequence lacks is no reason to give up its y.
-            if begins[0] and length > n_lead:
-                raise ValueError(f"{fault} Supply them, or leave the column out.")
-        elif length <= n_lead:
-            fault = (
-                f"y is too short{where}: it has {count(length, 'row')}, and ar and lag use the "
-                f"first {n_lead} only as lags. Give at least {n_lead + 1}, or lower ar or lag."
-            )
-        else:
-            kept.append(slice(rows.start + int(first.max()), rows.stop))
-            late |= first > 0
-            n_trimmed += int(first.max())
-            continue
-        faults.append(fault)
-        idle.append(rows.start)
-    if not kept:
-        raise ValueError(faults[0])
-    if n_trimmed:
-        causes = names[late]
-        warn(
-            f"Trimmed {count(n_trimmed, 'leading row')} with missing values (NaN) in "
-            f"{', '.join(causes[:5])}{' and others' if len(causes) > 5 else ''}. "
-            f"The data now begin at {table.place(kept[0].start)}."
-        )
-    if idle and table.groups is not None:
-        warn(
-            f"Left out {count(len(idle), 'group')} with no row to fit: "
-            f"{listing(table.groups[idle])}. {faults[0]}"
-        )
-    return kept
 
 
 def _notice_date_codes(table: Table, used: Sequence[str]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.categories import Levels, find_levels
-from pymc_nhpg.data.checks import check_sample
+from pymc_nhpg.data.checks import check_complete, check_sample
 from pymc_nhpg.data.formulas import Coding, Formula, expressions, read_formula, term_name
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
@@ -19,6 +19,7 @@ from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.responses import names_of, refuse_copies
 from pymc_nhpg.data.rows import AlignedRows, align_rows
 from pymc_nhpg.data.sizes import AnySize
+from pymc_nhpg.data.starts import Start, first_predictors, is_modelled, usable_rows
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
 from pymc_nhpg.data.timeline import is_text, stored_time
 
@@ -35,7 +36,10 @@ class Design:
     table : Table
     ar, lag : int
     n_lead : int
-        How many rows of each sequence serve only as lags.
+        How many rows of each sequence come before the first that has all its lags.
+    start : "first_row", "first_label" or None
+        Where a sequence's states begin: at its first row, or at a known state among its leading
+        rows. Time then passes over the rows without lags. Otherwise they serve only as lags.
     mean_columns, transition_columns : tuple of str
         The terms offered to each equation: columns in the order of X, or those of its formula.
     variance_columns : tuple of str, or None
@@ -55,6 +59,7 @@ class Design:
     variance_columns: tuple[str, ...] | None = None
     formulas: dict[str, Formula] | None = None
     sample: "Design | None" = None
+    start: Start | None = None
 
     @property
     def n_responses(self) -> int:
@@ -137,13 +142,37 @@ class Design:
     @cached_property
     def rows(self) -> NDArray[np.int64]:
         """(T,) The position in the table of each modelled row."""
-        parts = [np.arange(s.start + self.n_lead, s.stop) for s in self.table.sequences]
-        return np.concatenate(parts).astype(np.int64)
+        return np.flatnonzero(is_modelled(self.table, self.n_lead, self.start)).astype(np.int64)
 
     @cached_property
     def starts(self) -> NDArray[np.int64]:
         """The positions among the modelled rows that begin a sequence."""
-        return self.table.starts - self.n_lead * np.arange(len(self.table.starts))
+        return np.searchsorted(self.rows, self.table.starts).astype(np.int64)
+
+    @cached_property
+    def n_before(self) -> NDArray[np.int64]:
+        """(T,) How many rows of its sequence come before each modelled row."""
+        return self.rows - self.table.first_rows[self.rows]
+
+    @cached_property
+    def driving_rows(self) -> NDArray[np.int64]:
+        """(T,) The row of X that drives each modelled row; the earliest stands in for none."""
+        earliest = first_predictors(self.table, self.start)[self.rows]
+        return np.maximum(self.rows - self.lag, earliest)
+
+    def lagged(self, values: NDArray) -> NDArray[np.float64]:
+        """Return the own lags (T, ar, ...) of values by row, NaN before a sequence's first."""
+        orders = np.arange(1, self.ar + 1)
+        lags = values[np.maximum(self.rows[:, None] - orders, 0)].astype(float)
+        lags[self.n_before[:, None] < orders] = np.nan
+        return lags
+
+    @cached_property
+    def has_lags(self) -> NDArray[np.bool_]:
+        """(T,) Whether the row has all its own lags, and its own row of predictors."""
+        own = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
+        # Without predictors nothing is read, and ``n_lead`` may be less than ``lag``.
+        return own & (self.rows - self.driving_rows >= min(self.lag, self.n_lead))
 
     @cached_property
     def y(self) -> NDArray[np.float64]:
@@ -158,14 +187,13 @@ class Design:
     @cached_property
     def counted(self) -> NDArray[np.bool_]:
         """Whether each value of ``y`` is present, and so are all the lags of its row."""
-        has_lags = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
-        return (~np.isnan(self.y).T & has_lags).T
+        return (~np.isnan(self.y).T & self.has_lags).T
 
     @cached_property
     def mean_matrix(self) -> NDArray[np.float64]:
         """(T, mean terms) A missing own lag is NaN."""
-        own_lags = self.table.y[self.rows[:, None] - np.arange(1, self.ar + 1)]
-        return self._matrix(own_lags.reshape(len(self.rows), self.n_lags), self._lagged("mean"))
+        own_lags = self.lagged(self.table.y).reshape(len(self.rows), self.n_lags)
+        return self._matrix(own_lags, self._lagged("mean"))
 
     @cached_property
     def transition_matrix(self) -> NDArray[np.float64]:
@@ -177,7 +205,7 @@ class Design:
         """The user's own labels of the modelled rows; with groups, (group, label)."""
         labels = self.table.labels
         # A slice keeps the frequency of dates.
-        return labels[self.n_lead :] if self.table.groups is None else labels[self.rows]
+        return labels[self.rows[0] :] if self.table.groups is None else labels[self.rows]
 
     @cached_property
     def time(self) -> pd.Index:
@@ -194,6 +222,11 @@ class Design:
     def of_response(self, r: int) -> "Design":
         """Return the design that one response would have alone, on the same rows."""
         return replace(self, table=self.table.of_response(r)) if self.table.responses else self
+
+    def from_first_lags(self) -> "Design":
+        """Return the design whose states begin with the lags, as in fits of formats 1 to 5."""
+        kept = usable_rows(self.table, self.used_columns, self.n_lead).kept
+        return replace(self, table=self.table.take(kept), start=None)
 
     def restricted(self, mean: Any, transition: Any, variance: Any) -> "Design":
         """Return the design with fewer columns, on the same rows."""
@@ -224,7 +257,7 @@ class Design:
         return {name: Coding(name, own, self.table) for name, own in (self.formulas or {}).items()}
 
     def _lagged(self, equation: str) -> NDArray[np.float64]:
-        return self.evaluate(equation, self.table, self.rows - self.lag)
+        return self.evaluate(equation, self.table, self.driving_rows)
 
     def _matrix(self, *blocks: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.ascontiguousarray(np.column_stack([np.ones(len(self.rows)), *blocks]))
@@ -247,12 +280,14 @@ def build_design(
     lag: int = 1,
     groups: Any = None,
     known_states: Any = None,
+    start_is_fixed: bool = False,
     size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
 ) -> Design:
     """Check and copy the user's data, and lag it.
 
     The arguments are those of `NHHMM`. Given the names of the responses, or None for a single one,
-    `size_of` returns their trials or exposure.
+    `size_of` returns their trials or exposure. `start_is_fixed` says that the first state's
+    distribution rules some state out.
     """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
@@ -270,17 +305,19 @@ def build_design(
     check_size(len(rows.index), len(used), ar * len(responses or [None]))
 
     n_lead = max(ar, lag if used else 0)
-    table = check_sample(
+    table, start = check_sample(
         rows,
         clock,
         used,
         n_lead=n_lead,
-        lag=lag,
+        start="first_row" if start_is_fixed else "first_label",
         size=size,
         levels=levels,
         known_states=known_states,
     )
-    design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, **terms)
+    design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, start=start, **terms)
+    check_complete(table, used, design.driving_rows)
+    _notice_stand_ins(design)
     _check_series(design)
     _check_predictors(design)
     return design
@@ -334,6 +371,18 @@ def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     return np.ptp(values, axis=0) <= 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
 
 
+def _notice_stand_ins(design: Design) -> None:
+    without = design.driving_rows != design.rows - design.lag
+    without[design.starts] = False
+    if design.transition_columns and without.any():
+        warn(
+            f"With lag={design.lag}, X has no row for the move into "
+            f"{design.table.place(design.rows[np.argmax(without)])}, nor for "
+            f"{count(int(without.sum()), 'move')} in all. Each takes its sequence's earliest "
+            "predictors. Lower lag, or give X from the first row on."
+        )
+
+
 def _check_series(design: Design) -> None:
     y, responses = design.table.by_response[design.rows], design.table.responses
     for r, response in enumerate(responses or [None]):
@@ -341,7 +390,8 @@ def _check_series(design: Design) -> None:
             _check_values(y[design.observed & ~np.isnan(y[:, r]), r])
     if responses:
         refuse_copies(y, responses)
-    if (lost := ~design.observed & ~np.isnan(y).all(axis=1)).any():
+    lacking = np.isnan(design.mean_matrix).any(axis=1) & (design.n_before >= design.ar)
+    if (lost := lacking & ~np.isnan(y).all(axis=1)).any():
         warn(
             f"An own lag of y is missing in {count(int(lost.sum()), 'row')}, first at "
             f"{design.table.place(design.rows[np.argmax(lost)])}. Such rows are left out of the "

@@ -12,6 +12,7 @@ from pymc_nhpg.data.calendars import continue_index, leaves_gap
 from pymc_nhpg.data.checks import LET_TIME_PASS, check_complete, notice_skips, read_columns
 from pymc_nhpg.data.containers import as_frame, carries_index
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.groups import key_table, named_keys
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.order import check_order
 from pymc_nhpg.data.responses import read_responses
@@ -184,7 +185,27 @@ def _split_as_sample(
         groups = [groups]
     elif not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known):
         groups = pd.Index([groups] * len(rows.index), name=name, tupleize_cols=False)
-    return split_rows(rows, groups, lengths)
+    split = split_rows(rows, groups, lengths)
+    if lengths is None and not named_keys(groups, rows.index, rows.X):
+        are_lengths = len(key_table(groups, len(rows.index))) != len(rows.index)
+        return _numbered_by_position(split, known) if are_lengths else split
+    return split
+
+
+def _numbered_by_position(rows: AlignedRows, known: list[Any]) -> AlignedRows:
+    """Lengths name no group. They continue the sample's only if there is one for each of those."""
+    assert rows.groups is not None
+    numbers = [group for group in known if isinstance(group, int | np.integer)]
+    if not rows.groups.isin(known).any():
+        return rows
+    if len(rows.starts) != max(numbers, default=-1) + 1:
+        return replace(rows, groups=rows.groups + (max(numbers, default=len(known)) + 1))
+    warn(
+        f"groups gives {count(len(rows.starts), 'length')}, one for each sequence of the sample, "
+        "and so these rows are taken to continue those. Give each row a label instead: that of its "
+        "group, or a new one for a sequence that starts afresh."
+    )
+    return rows
 
 
 def _follow_sample(design: Design, new: Table, *, scenario: bool) -> pd.Index:

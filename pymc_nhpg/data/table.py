@@ -86,6 +86,11 @@ class Table:
         """The rows of each sequence."""
         return sequences(self.starts, len(self.y))
 
+    @cached_property
+    def first_rows(self) -> NDArray[np.int64]:
+        """The position at which each row's sequence begins."""
+        return self.starts.repeat(np.diff(self.starts, append=len(self.y)))
+
     @property
     def sequence_by_group(self) -> dict[Any, slice]:
         """The rows of each sequence, under its group; under None where there are no groups."""
@@ -96,6 +101,11 @@ class Table:
     def sizes(self) -> NDArray[np.float64]:
         """The trials or the exposure of each row; 1 where none were given."""
         return np.ones(self.y.shape) if self.size is None else self.size
+
+    @property
+    def is_labelled(self) -> NDArray[np.bool_]:
+        """Whether each row's state is known."""
+        return np.zeros(len(self.y), bool) if self.known is None else ~np.isnan(self.known)
 
     @property
     def labels(self) -> pd.Index:

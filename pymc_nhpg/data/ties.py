@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import warn
-from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.data.outliers import wild_outcomes
 
 # Fewer tied rows cannot pay for a state of their own.
 _FEWEST_TIED = 4
@@ -50,7 +50,9 @@ def find_resolution(design: Design) -> float:
     The step is measured around the commonest value, where a state would collapse. So it needs no
     exact lattice, which changes in the logarithm of a rounded index lack.
     """
-    return max([_step_of_growth(design.y), *(tie.step for tie in _ties(design) if tie)])
+    return max(
+        [_step_of_growth(design.y), *(tie.step for tie in _ties(design, design.table.y) if tie)]
+    )
 
 
 def _step_of_growth(y: NDArray[np.float64]) -> float:
@@ -76,7 +78,10 @@ def _step_of_growth(y: NDArray[np.float64]) -> float:
 
 def notice_point_mass(design: Design, resolution: float | None) -> None:
     """Warn of a value that is far more common than rounding can explain."""
-    for what, tie in zip(_SERIES, _ties(design), strict=False):
+    table = design.table
+    # A value that has been given a state is meant to have one.
+    y = np.where(table.is_labelled, np.nan, table.y)
+    for what, tie in zip(_SERIES, _ties(design, y), strict=False):
         if (
             tie
             and tie.n_tied >= max(_FEWEST_IN_MASS, _MASS_SHARE * tie.n_rows)
@@ -110,22 +115,11 @@ def notice_counts(design: Design) -> None:
         )
 
 
-def notice_tied_positives(design: Design) -> None:
-    """Warn of a positive value that is common enough to take a state of its own."""
-    levels, counts = np.unique(design.y[design.y > 0], return_counts=True)
-    if counts.max(initial=0) >= max(_FEWEST_IN_MASS, _MASS_SHARE * counts.sum()):
-        warn(
-            f"y is exactly {levels[counts.argmax()]:g} in {counts.max():,} of {counts.sum():,} "
-            "positive rows. A state may settle on that value, with a huge alpha, and hide other "
-            "regimes. If y was rounded, spread each value evenly over its step; if it counts "
-            "something, pass family='negative_binomial'."
-        )
-
-
-def _ties(design: Design) -> list[Tie | None]:
+def _ties(design: Design, y: NDArray[np.float64]) -> list[Tie | None]:
     """Look at y and, as far as own lags can fit them exactly, at its differences."""
-    table = design.table
-    y = np.where(find_wild(table.y), np.nan, table.y)
+    y = np.where(wild_outcomes(design.table), np.nan, y)
+    if np.isnan(y).all():
+        return []
     single = np.nanmax(np.abs(y)) < 1e38 and np.array_equal(y, y.astype(np.float32), equal_nan=True)
     error = _SINGLE_ERROR if single and np.nanmax(y % 1) > 0 else _DOUBLE_ERROR
     ties = []

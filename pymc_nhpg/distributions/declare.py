@@ -14,6 +14,7 @@ from pymc_nhpg.distributions.observations import Series, States
 from pymc_nhpg.distributions.parameters import Coefficients, Indicators, Terms
 from pymc_nhpg.distributions.variable import Declaration, random_variable
 from pymc_nhpg.families import Parameter
+from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import trace_time
 
 
@@ -64,7 +65,10 @@ def declare(
         role = of_family.name
         if role in declaration.sampled:
             law = form.laws[role]
-            return add(role, law, **{name: priors[field] for name, field in law.fields.items()})
+            inputs = {name: priors[field] for name, field in law.fields.items()}
+            if law.reads_coefficients:
+                inputs["coef"] = _of_responses_with(role, structure, mean_coef)
+            return add(role, law, **inputs)
         if of_family.fixed is not None:
             return np.float64(of_family.fixed)
         if priors[role].name != names.of(role):
@@ -75,7 +79,8 @@ def declare(
     variables = [
         structure.family.parameters[at.start] for at in structure.family.variables.values()
     ]
-    parameters = {p.name: parameter(p) for p in variables if p.by_state}
+    later = {role for role in declaration.sampled if form.laws[role].reads_coefficients}
+    parameters = {p.name: parameter(p) for p in variables if p.by_state and p.name not in later}
 
     shared = structure.is_shared
     at, given = indicators("mean")
@@ -93,7 +98,8 @@ def declare(
         prior["scale"] *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
     bound = None
     if form.lag_scale:
-        bound = (BoundedCrossLags if structure.responses else BoundedLags)(n_states, form, shared)
+        kind = BoundedCrossLags if structure.responses else BoundedLags
+        bound = kind(n_states, form, shared, scaling.mean.basis)
     mean_coef = add(
         "mean_coef",
         Coefficients(
@@ -118,7 +124,7 @@ def declare(
             **included,
         )
 
-    parameters |= {p.name: parameter(p) for p in variables if not p.by_state}
+    parameters |= {p.name: parameter(p) for p in variables if p.name not in parameters}
 
     if design.variance_terms:
         at, included = indicators("variance")
@@ -139,6 +145,13 @@ def declare(
     checksums = np.array(list(structure.fingerprint.values()), np.int64)
     fingerprint = pytensor.shared(checksums, name=names.fingerprint)
     model.register_data_var(fingerprint, dims=(names.fingerprint_part,))
+
+
+def _of_responses_with(role: str, structure: Structure, mean_coef: Variable) -> Variable:
+    if not structure.responses:
+        return mean_coef
+    having = structure.family.parameters[structure.family.variables[role]]
+    return mean_coef[:, [structure.responses.index(p.responses[0]) for p in having]]
 
 
 def _refuse_taken_names(

@@ -12,41 +12,42 @@ from pytensor.graph.basic import Variable
 from scipy import special, stats
 
 from pymc_nhpg.families.autoregression import growing_lags
-from pymc_nhpg.families.laws import FamilyPrior, Noise, only_if
+from pymc_nhpg.families.laws import FamilyPrior, only_if
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.roots import N_SQUARINGS, cross_roots_within, roots_within
 
 _LOG2_POINTS, _MOST_WORK = (8, 14), 1e8  # for the share of the normal law inside the bound
 _CHANCE_THAT_ALL_FAIL = 1e-12
-_MOST_CROSS_TRIES = 20_000
+_MOST_TRIES = 20_000
+_MARGIN = 0.5  # predictors that trend with the lags leave a smaller share inside
 
 
 class BoundedLags:
-    """Independent normal coefficients around zero, cut off where a root passes the bound."""
+    """Cuts off the coefficients' normal law where a root passes the bound."""
 
-    def __init__(self, n_states: int, prior: FamilyPrior, shared: Bools) -> None:
+    def __init__(self, n_states: int, prior: FamilyPrior, shared: Bools, basis: Floats) -> None:
         self.n_states, self.scale, self.prior = n_states, np.array(prior.lag_scale), prior
         self.largest_root, self.terms = prior.largest_root, slice(1, 1 + self.scale.shape[-1])
-        self.shared = shared[self.terms]
+        self.shared, self.basis = shared[self.terms], basis[:, self.terms]
+        self.loc = prior.defaults["mean_loc"][..., self.terms] if basis.size else 0.0
         # A shared lag ties the states together, so that they pass or fail as one.
         self.n_tied = n_states if self.shared.any() else 1
 
     @property
     def n_tries(self) -> int:
-        """How many draws all but surely include one that lies inside."""
-        return math.ceil(math.log(_CHANCE_THAT_ALL_FAIL) / math.log1p(-0.999 * self.share_inside))
+        """How many draws all but surely include one that lies inside, as far as memory allows."""
+        share = _MARGIN * self.share_inside
+        return min(math.ceil(math.log(_CHANCE_THAT_ALL_FAIL) / math.log1p(-share)), _MOST_TRIES)
 
-    def draw(self, noise: Noise) -> Variable:
-        """Return a symbolic draw for each state: the first of many tries that lies inside."""
-        coef = self.scale * noise.normal(self.n_tries, self.n_states, *self.scale.shape)
-        if self.n_tied > 1:
-            coef = pt.switch(self.shared, coef[:, :1], coef)
-        inside = self._inside(coef)
+    def first_inside(self, tries: Variable) -> Variable:
+        """Return for each state the first of many rows of coefficients whose lags lie inside."""
+        inside = self._inside(tries[..., self.terms])
         if self.n_tied > 1:
             inside &= inside.all(axis=1, keepdims=True)
         first = pt.argmax(inside.astype("int8"), axis=0)
         found = pt.shape_padright(inside.any(axis=0), self.scale.ndim)
-        return coef[first, np.arange(self.n_states)] * found
+        coef = tries[first, np.arange(self.n_states)]
+        return pt.set_subtensor(coef[..., self.terms], coef[..., self.terms] * found)
 
     def log_weight(self, coef: Variable) -> Variable:
         """Return what the bound adds to each state's normal log-density."""
@@ -70,7 +71,7 @@ class BoundedLags:
 
     @cached_property
     def share_inside(self) -> float:
-        """The integral, by fixed Sobol points. Only the density's constant depends on it."""
+        """The integral without predictors, by fixed Sobol points. It sets only a constant."""
         shape, n_rows = self.scale.shape, self.n_tied
         work = n_rows * shape[-1] ** 2 * (4 * shape[-1]) ** (len(shape) - 1)
         log2_points = int(np.clip(math.log2(_MOST_WORK / work), *_LOG2_POINTS))
@@ -79,19 +80,15 @@ class BoundedLags:
             points = np.random.default_rng(0).random((2**log2_points, dimension))
         else:
             points = stats.qmc.Sobol(dimension, seed=0).random_base2(log2_points)
-        coef = special.ndtri(points).reshape(-1, n_rows, *shape) * self.scale
+        coef = special.ndtri(points).reshape(-1, n_rows, *shape) * self.scale + self.loc
         coef = np.where(self.shared, coef[:, :1], coef).reshape(-1, *shape)
+        coef = coef @ self.basis.T if self.basis.size else coef
         inside = self._within(coef).reshape(-1, n_rows).all(axis=1)
         return max(float(inside.mean()), 1 / inside.size)
 
 
 class BoundedCrossLags(BoundedLags):
     """The same for several responses, of which the bound holds for those that can grow."""
-
-    @property
-    def n_tries(self) -> int:
-        """As many as memory allows."""
-        return min(super().n_tries, _MOST_CROSS_TRIES)
 
     def _of_growing(self, coef: Any) -> Any:
         terms = growing_lags(self.prior.growing, *self.scale.shape)

@@ -110,7 +110,7 @@ class Series:
         design, self.family = structure.design, structure.family
         self.counted, self.size = design.counted, self.family.sizes(design.table)[design.rows]
         by_row = (-1, *[1] * (design.y.ndim - 1))  # the same for each response
-        self.has_lags = ~np.isnan(design.mean_matrix).any(axis=1).reshape(by_row)
+        self.has_lags = design.has_lags.reshape(by_row)
         matrix = np.nan_to_num(self.family.mean_matrix(design))
         self.matrix = matrix.reshape(*by_row, matrix.shape[1])
         self.support_point, self.variance_columns = (
@@ -119,7 +119,7 @@ class Series:
         )
 
     def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
-        """Return a symbolic draw, NaN where an own lag is missing."""
+        """Return a symbolic draw, NaN where a lag is missing."""
         eta, parameters = self._by_row(states, coef, given)
         values = self.family.draw(noise, eta, self.size, **parameters)
         return pt.switch(self.has_lags, values.astype("float64"), np.nan)

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedLags
 from pymc_nhpg.families.laws import Noise, only_if
-from pymc_nhpg.kernels.jit import Bools, Ints
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.units import Units
 
 
@@ -70,26 +70,28 @@ class Coefficients:
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""
-        units, standard = self.units, noise.normal(*self.support_point.shape)
+        units, tries = self.units, () if self.bound is None else (self.bound.n_tries,)
+        standard = noise.normal(*tries, *self.support_point.shape)
         if "correlation" in given:
             standard = standard @ pt.linalg.cholesky(given["correlation"]).T
         coef = loc + self._sd(scale, given) * standard
-        if self.bound is not None:
-            coef = pt.set_subtensor(coef[..., self.bound.terms], self.bound.draw(noise))
         if self.shared.any():
-            coef = pt.switch(self.shared, coef[0], coef)
-        coef = pt.switch(self._active(given), coef * (units.outcome_spread / units.spread), 0.0)
+            coef = pt.switch(self.shared, coef[:, :1] if tries else coef[0], coef)
+        coef = _mixed(pt.switch(self._active(given), coef, 0.0), units.basis)
+        if self.bound is not None:
+            coef = self.bound.first_inside(coef)
+        coef *= units.outcome_spread / units.spread
         offset = (coef * units.centre).sum(axis=-1, keepdims=True)
         return coef - offset * self.is_intercept + self.support_point
 
     def logp(self, value: Variable, loc: Variable, scale: Variable, **given: Variable) -> Variable:
-        """Return the log-density. Standardising is triangular, so its Jacobian is the stretch."""
+        """Return the log-density. Centring is triangular, and adds nothing to the Jacobian."""
         units = self.units
         stretch = units.spread / units.outcome_spread
         offset = (value * units.centre).sum(axis=-1, keepdims=True)
         coef = (value + offset * self.is_intercept - self.support_point) * stretch
         sd = self._sd(scale, given)
-        standard = (coef - loc) / sd
+        standard = (_mixed(coef, units.inverse) - loc) / sd
         if "correlation" in given:
             # Each coefficient is taken given the included ones before it.
             active = self._active(given)
@@ -100,6 +102,9 @@ class Coefficients:
             standard = pt.linalg.solve_triangular(lower, standard, lower=True, b_ndim=1)
             sd *= pt.diagonal(lower, axis1=-2, axis2=-1)
         density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * standard**2
+        if n_lags := len(units.inverse):
+            log_volume = np.linalg.slogdet(units.inverse[:, 1 : 1 + n_lags])[1]
+            density += log_volume * self.is_intercept
         if self.candidates.size or not self.offered.all():
             density = pt.switch(self._active(given), density, only_if(pt.eq(value, 0)))
         if self.shared.any():
@@ -123,3 +128,10 @@ class Coefficients:
             active = pt.set_subtensor(active[..., self.candidates], given["included"])
         is_own = self.first_columns == np.arange(self.shared.size)
         return active if is_own.all() else active[..., self.first_columns]
+
+
+def _mixed(coef: Variable, basis: Floats) -> Variable:
+    """Take the lags' coefficients through one of the two matrices of ``Units``."""
+    if not basis.size:
+        return coef
+    return pt.set_subtensor(coef[..., 1 : 1 + len(basis)], pt.tensordot(coef, basis.T, 1))

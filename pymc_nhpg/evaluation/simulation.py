@@ -179,7 +179,8 @@ def simulate(
         for equation in ("mean", "transition")
     )
     logits = linear_predictors(with_forbidden(move, allowed), np.ascontiguousarray(moving))
-    restarts = np.array([min(part.start + n_lead, part.stop - 1) for part in parts])
+    # As in a fit, initial_probs speak of the first row with lags, unless they rule a state out.
+    restarts = np.array([min(p.start + n_lead * initial.all(), p.stop - 1) for p in parts])
     width, lags = len(means), slice(1, 1 + ar * len(means))
     regression, ar_coef = np.delete(coef, lags, axis=2) @ terms, coef[..., lags].copy()
     # Own lags begin at the level that the series would settle at, where it has one.

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.data.outliers import usual_rows, wild_outcomes
 from pymc_nhpg.families.laws import FamilyPrior, PriorRequest
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.units import Units, moments
@@ -19,7 +19,7 @@ LARGEST_ROOT = 1.1
 SLOPE_SCALE = 0.5
 # In standard deviations of y. Sums of squares in double precision resolve no less.
 LEAST_SIGMA = 1e-7
-_ROWS_FOR_EACH_TERM = 3  # with fewer, least squares show little but noise
+ROWS_FOR_EACH_TERM = 3  # with fewer, least squares show little but noise
 _CLEAR = 3.0  # standard errors
 
 
@@ -56,13 +56,12 @@ def spectral_radius(coef: Floats) -> Floats:
 
 
 def fit_autoregression(design: Design) -> Autoregression:
-    """Fit on the rows that have no wild value, as ``y`` or as a lag."""
-    wild, ar = find_wild(design.table.y), design.ar
-    rows = design.observed & ~wild[design.rows[:, None] - np.arange(ar + 1)].any(axis=1)
+    """Fit on the rows that have no wild value."""
+    rows, ar = usual_rows(design), design.ar
     spread = outcome_moments(design, without_wild=True)[1]
     values = np.column_stack([design.y, design.mean_matrix[:, 1:]])[rows]
     n_rows, n_columns = len(values), values.shape[1] - 1 - ar
-    if n_rows < _ROWS_FOR_EACH_TERM * (ar + 1):
+    if n_rows < ROWS_FOR_EACH_TERM * (ar + 1):
         columns = design.mean_matrix[:, 1 + ar :]
         return Autoregression(np.zeros(ar), spread, columns.std(axis=0), np.zeros(n_columns))
     values -= values[0]
@@ -81,7 +80,7 @@ def fit_autoregression(design: Design) -> Autoregression:
 def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:
     """Return the size of each least-squares slope, less a few standard errors."""
     n_columns = columns.shape[1]
-    if not 0 < _ROWS_FOR_EACH_TERM * n_columns <= n_free:
+    if not 0 < ROWS_FOR_EACH_TERM * n_columns <= n_free:
         return np.zeros(n_columns)
     norm = np.linalg.norm(columns, axis=0)
     columns = columns / np.where(norm > 0, norm, np.inf)
@@ -93,15 +92,18 @@ def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:
 
 
 def default_scales(
-    design: Design, request: PriorRequest, units: Units, spread: float
+    design: Design, request: PriorRequest, units: Units, spread: float, most_sigma: float = np.inf
 ) -> FamilyPrior:
-    """Return the prior of the coefficients. ``spread`` is that of ``y``."""
+    """Return the prior of the coefficients.
+
+    ``spread`` is that of ``y``. What own lags leave of it counts up to ``most_sigma``.
+    """
     fit, lags = fit_autoregression(design), slice(1, 1 + design.ar)
     sigma = fit.sigma / units.outcome_spread
     lag_scale = np.maximum(FIRST_LAG_SCALE / np.arange(1, 1 + design.ar), np.abs(fit.coef))
     # What the lags leave of y over what they leave of the column; at most y's whole spread.
     left = fit.column_sigma / units.spread[lags.stop :]
-    slope_scale = SLOPE_SCALE * sigma / np.maximum(left, sigma / spread)
+    slope_scale = SLOPE_SCALE * min(sigma, most_sigma) / np.maximum(left, sigma / spread)
     least_slope = fit.least_slope * units.spread[lags.stop :] / units.outcome_spread
     scale = np.r_[INTERCEPT_SCALE * spread, lag_scale, np.maximum(slope_scale, least_slope)]
     bounded = not (request.said["mean_loc"] | request.said["mean_scale"])[lags].any()
@@ -111,7 +113,7 @@ def default_scales(
         defaults={"mean_scale": scale},
         lag_scale=tuple(lag_scale) if bounded else (),
         largest_root=fit.largest_root if bounded else np.inf,
-        residual_sd=sigma,
+        residual_sd=min(sigma, most_sigma),
         lag_sd=sigma,
     )
 
@@ -121,6 +123,6 @@ def outcome_moments(design: Design, *, without_wild: bool) -> tuple[float, float
     table = design.table
     usable = ~np.isnan(table.y)
     if without_wild:
-        usable &= ~find_wild(table.y)
+        usable &= ~wild_outcomes(table)
     y = design.y[design.observed & usable[design.rows]]
     return moments(y if y.size and y.min() < y.max() else table.y[usable])

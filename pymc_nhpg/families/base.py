@@ -107,8 +107,14 @@ class Family(ABC):
         The values that it takes, for a message. ``discrete`` says that they are whole numbers.
     largest_draw : float
         About where ``random_draw`` stops a path that explodes.
+    largest_effect : float
+        The most that a default prior's standard deviation may add to ``eta``.
+    slope_widening : float
+        What multiplies the default prior scale of the mean's slopes.
     prior_fields : tuple of str
-        Which it reads of the fields of ``Priors`` that describe normal noise.
+        Which it reads of the fields of ``Priors`` that describe noise.
+    if_overdispersed : str
+        What to do if the data vary more within a state than it allows.
     named_in_forecasts : bool
         Whether a forecast needs its name to be scored.
     """
@@ -126,7 +132,10 @@ class Family(ABC):
     support: ClassVar[str] = "real numbers"
     discrete: ClassVar[bool] = False
     largest_draw: ClassVar[float] = np.inf
+    largest_effect: ClassVar[float] = np.inf
+    slope_widening: ClassVar[float] = 1.0
     prior_fields: ClassVar[tuple[str, ...]] = ()
+    if_overdispersed: ClassVar[str] = "Look for outliers, loosen the priors, or add a state."
     named_in_forecasts: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
@@ -218,7 +227,7 @@ class Family(ABC):
         if design.ar:
             y, sizes = np.array(design.table.y), np.array(self.sizes(design.table))
             lags = callbacks.as_lags(self.lag_value.address, y, sizes)
-            matrix[:, 1 : 1 + design.ar] = lags[design.rows[:, None] - np.arange(1, design.ar + 1)]
+            matrix[:, 1 : 1 + design.ar] = design.lagged(lags)
         return matrix
 
     def kernel_data(self, y: Floats, size: Floats) -> Floats:
@@ -324,7 +333,7 @@ class Family(ABC):
     def with_priors(cls, nu: Any) -> Self:
         """Return the family that goes with the ``nu`` of ``Priors``."""
         if nu is not None:
-            remedy = "Pass noise='student_t', or leave" if cls.prior_fields else "Leave"
+            remedy = "Pass noise='student_t', or leave" if cls.may_correlate else "Leave"
             raise ValueError(
                 f"Priors: nu is set, but {cls.name} noise has no degrees of freedom. {remedy} nu "
                 "out."

@@ -80,7 +80,11 @@ class Binomial(LinkFamily):
     size_argument: ClassVar[str | None] = "trials"
     needs_size, discrete = True, True
     support = "whole numbers from 0 to the row's trials"
-    least_intercept_scale, lags_follow_link = 2.0, False
+    if_overdispersed = (
+        "Pass family='negative_binomial' with the trials as exposure= if successes are rare, and "
+        "else model the logit of their share as normal."
+    )
+    least_intercept_scale, lags_follow_link, largest_effect = 2.0, False, np.inf
 
     def supports(self, y: Floats, size: Floats) -> Bools:
         """Tell which values it can give."""

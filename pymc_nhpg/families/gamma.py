@@ -1,8 +1,8 @@
 """Positive values whose spread grows with their mean, with a log link."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,14 +11,16 @@ from scipy import special
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_MAGNITUDE
-from pymc_nhpg.data.ties import notice_tied_positives
+from pymc_nhpg.data.ties import find_resolution, notice_point_mass
 from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.laws import LogNormal, Noise, ParameterLaw, PriorRequest
+from pymc_nhpg.families.laws import FamilyPrior, LogNormal, Noise, ParameterLaw, PriorRequest
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily
+from pymc_nhpg.families.rounding import RoundedShape
 from pymc_nhpg.kernels import callbacks
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.kernels.jit import Bools, Floats, kernel, vector_kernel
 from pymc_nhpg.kernels.special import capped_exp, log_less_digamma
+from pymc_nhpg.kernels.units import Units
 
 ALPHA = Parameter("alpha", "shape")
 # 95% of this prior gives a coefficient of variation between 0.08 and 4.
@@ -67,6 +69,12 @@ def _log(y: float, size: float) -> float:
     return np.log(y)
 
 
+def _positive(design: Design) -> Design:
+    """Return the design with a hurdle's zeros missing, since they are no tie."""
+    y = design.table.y
+    return replace(design, table=replace(design.table, y=np.where(y > 0, y, np.nan)))
+
+
 @dataclass(frozen=True)
 class Gamma(LinkFamily):
     """A gamma variable with the mean ``exp(eta)`` and the shape ``alpha``."""
@@ -75,6 +83,7 @@ class Gamma(LinkFamily):
     log_density, random_draw, lag_value = _log_density, _random_draw, _log
     largest_draw = MAX_MAGNITUDE / 10
     support = "positive values; family='hurdle_gamma' takes zeros too"
+    prior_fields = ("resolution",)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -85,13 +94,25 @@ class Gamma(LinkFamily):
         """Return the prior of alpha."""
         return {"alpha": LogNormal(ALPHA_MEDIAN, ALPHA_LOG_SCALE, request.source)}
 
+    def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
+        """Keep each state's alpha from collapsing it onto a rounded value."""
+        prior, resolution = super().complete_prior(design, request, units), request.resolution
+        if resolution is None:
+            resolution = find_resolution(_positive(design)) if request.autoscale else 0.0
+        # One alpha for all states has to fit all the rows.
+        if not resolution or (request.source.size > 1 and not request.source.any()):
+            return prior
+        plain = cast(LogNormal, prior.laws["alpha"])
+        law = RoundedShape(plain, resolution, request.typical_row, units.outcome_centre)
+        return replace(prior, laws={**prior.laws, "alpha": law})
+
     def supports(self, y: Floats, size: Floats) -> Bools:
         """Tell which values it can give."""
         return y > 0
 
     def notice(self, design: Design, resolution: float | None) -> None:
         """Warn of a value on which a state could collapse."""
-        notice_tied_positives(design)
+        notice_point_mass(_positive(design), resolution)
 
     def precomputed(self, y: Floats, size: Floats) -> Floats:
         """Return the log of each positive value."""

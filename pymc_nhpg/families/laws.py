@@ -70,6 +70,8 @@ class ParameterLaw:
         The state whose value each state takes; a scalar 0 for a parameter without states.
     fields : mapping
         The field of ``Priors`` behind each of the law's symbolic inputs.
+    reads_coefficients : bool
+        Whether it also has the input ``coef``: the mean's coefficients for its response.
     log_density : Callback
         ``(values, settings, slopes)`` returns the log-density of the distinct values over ``unit``,
         up to a constant, and writes its derivative by the logarithm of each into ``slopes``.
@@ -80,6 +82,7 @@ class ParameterLaw:
     source: np.ndarray
     log_density: ClassVar[callbacks.Callback]
     fields: Mapping[str, str] = MappingProxyType({})
+    reads_coefficients = False
     floor, unit, highest = 0.0, 1.0, np.inf
     usual_log_excess = 0.0  # where the search for modes starts
 
@@ -155,7 +158,7 @@ def _log_normal_density(values: Floats, settings: Floats, slopes: Floats) -> flo
 class LogNormal(ParameterLaw):
     """A log-normal variable for each state, or one that all states repeat.
 
-    It is cut off where a shape would leave a density no digits. That removes under 1e-20 of it.
+    It is cut off where a shape would leave a density no digits. That removes under 1e-8 of it.
     """
 
     label = "LogNormal"
@@ -170,11 +173,11 @@ class LogNormal(ParameterLaw):
         """Return the mean and the deviation of the logarithm, and the largest value."""
         return self.loc, self.scale, self.highest
 
-    def draw(self, noise: Noise) -> Variable:
+    def draw(self, noise: Noise, **given: Variable) -> Variable:
         """Return a symbolic draw."""
         return pt.exp(self.loc + self.scale * noise.normal(self.source.size))[self.source]
 
-    def logp(self, value: Variable) -> Variable:
+    def logp(self, value: Variable, **given: Variable) -> Variable:
         """Return the log-density."""
         distance = (pt.log(value) - self.loc) / self.scale
         density = -0.5 * distance**2 - pt.log(value) - np.log(self.scale * np.sqrt(2 * np.pi))
@@ -244,6 +247,7 @@ class StackedLaw(ParameterLaw):
     def __init__(self, laws: Sequence[ParameterLaw]) -> None:
         self._laws, self.label, self.fields = tuple(laws), laws[0].label, dict(laws[0].fields)
         self.source, self.highest = laws[0].source, laws[0].highest
+        self.reads_coefficients = any(law.reads_coefficients for law in laws)
         self.support_point = np.column_stack([law.support_point for law in laws])
 
     @property
@@ -298,6 +302,8 @@ class PriorRequest:
         The state whose variance, or the like, each state takes.
     shared : ndarray (mean terms,)
         Whether the term has one coefficient for several states.
+    typical_row : ndarray (mean terms,)
+        The median of each of the mean's columns; with several responses, of all their lags.
     """
 
     said: Mapping[str, Bools]
@@ -305,6 +311,7 @@ class PriorRequest:
     resolution: float | None
     source: np.ndarray
     shared: Bools
+    typical_row: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

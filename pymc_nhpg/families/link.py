@@ -2,21 +2,21 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.autoregression import FIRST_LAG_SCALE, INTERCEPT_SCALE, default_scales
 from pymc_nhpg.families.base import Family
-from pymc_nhpg.families.laws import FamilyPrior, ParameterLaw, PriorRequest
+from pymc_nhpg.families.laws import FamilyPrior, LogNormal, ParameterLaw, PriorRequest
 from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.kernels.units import Units
 
 # The layers of the data. The offset is added to ``eta``; the last is a function of y and size.
 Y, SIZE, OFFSET, PRECOMPUTED = range(4)
-# A row's rough link value understates what a predictor does to a small count or a 0 or 1.
-_SLOPE_WIDENING = 2.0
+_FAR_ROW = 3.0  # in a predictor's standard deviations
+_LARGEST_MEDIAN_SHAPE = 1e5  # it leaves next to none of the law beyond its cut-off
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class LinkFamily(Family):
 
     least_intercept_scale: ClassVar[float] = 1.5
     lags_follow_link: ClassVar[bool] = True
+    # The logarithms of very skewed values lie far apart, where their means do not. A wider prior
+    # would let an empty state multiply a forecast by billions.
+    largest_effect: ClassVar[float] = 4.0
+    # A row's rough link value understates what a predictor does to a small count or a 0 or 1.
+    slope_widening: ClassVar[float] = 2.0
 
     @abstractmethod
     def precomputed(self, y: Floats, size: Floats) -> Floats:
@@ -47,7 +52,7 @@ class LinkFamily(Family):
         return np.zeros(size.size)
 
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
-        """Return the prior of each parameter. They have no units, so the data do not set it."""
+        """Return the prior of each parameter, before the data have a say."""
         return {}
 
     def kernel_data(self, y: Floats, size: Floats) -> Floats:
@@ -97,11 +102,11 @@ class LinkFamily(Family):
         (centre, rough), lags = self._rough_design(design), slice(1, 1 + design.ar)
         values = rough.y[rough.observed]
         spread = float(values.std()) if np.ptp(values) > 1e-9 else 1.0
-        normal = default_scales(rough, request, units, spread)
+        normal = default_scales(rough, request, units, spread, self.largest_effect / _FAR_ROW)
         scale = normal.defaults["mean_scale"].copy()
         reach = np.sqrt(np.mean((values - centre) ** 2))
-        scale[0] = max(INTERCEPT_SCALE * reach, self.least_intercept_scale)
-        scale[lags.stop :] *= _SLOPE_WIDENING
+        scale[0] = np.clip(INTERCEPT_SCALE * reach, self.least_intercept_scale, self.largest_effect)
+        scale[lags.stop :] *= self.slope_widening
         scale[lags] = FIRST_LAG_SCALE / np.arange(1, lags.stop)
         residual_sd = lag_sd = normal.residual_sd
         if design.ar and not self.lags_follow_link:
@@ -110,6 +115,12 @@ class LinkFamily(Family):
         prior = replace(
             prior, defaults={"mean_scale": scale}, residual_sd=residual_sd, lag_sd=lag_sd
         )
+        if normal.lag_scale and "alpha" in prior.laws and request.source.any():
+            # A state without data must not be far noisier than the series is from row to row.
+            law = cast(LogNormal, prior.laws["alpha"])
+            median = np.clip(residual_sd**-2, np.exp(law.loc), _LARGEST_MEDIAN_SHAPE)
+            laws = {**prior.laws, "alpha": LogNormal(median, law.scale, law.source)}
+            prior = replace(prior, laws=laws)
         if normal.lag_scale and self.lags_follow_link:
             return replace(
                 prior, lag_scale=tuple(scale[lags]), largest_root=self.largest_root(design)

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
-from pymc_nhpg.families.base import Parameter
+from pymc_nhpg.families.base import Family, Parameter
 from pymc_nhpg.families.laws import LogNormal, Noise, ParameterLaw, PriorRequest
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, Y
 from pymc_nhpg.families.poisson import LARGEST_RATE, Poisson
@@ -86,6 +86,7 @@ class NegativeBinomial(Poisson):
 
     name = "negative_binomial"
     log_density, random_draw = _log_density, _random_draw
+    if_overdispersed = Family.if_overdispersed
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -95,7 +95,7 @@ class Normal(Family):
     def notice(self, design: Design, resolution: float | None) -> None:
         """Warn of counts, wild values and point masses."""
         notice_counts(design)
-        notice_wild_outcomes(design)
+        notice_wild_outcomes(design, heavy_tails=len(self.parameters) > 1)
         notice_point_mass(design, resolution)
 
     def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:

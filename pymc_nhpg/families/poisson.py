@@ -54,6 +54,7 @@ class Poisson(LinkFamily):
     log_density, random_draw, lag_value = _log_density, _random_draw, _log1p
     size_argument, discrete, largest_draw = "exposure", True, LARGEST_RATE
     support = "whole numbers from 0 to 1e15; for a rate, pass the count as y and give exposure="
+    if_overdispersed = "Pass family='negative_binomial'."
 
     def supports(self, y: Floats, size: Floats) -> Bools:
         """Tell which values it can give."""

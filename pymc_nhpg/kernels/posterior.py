@@ -62,13 +62,17 @@ class Prior(NamedTuple):
     floor: Floats  # (P,) of the family's parameters; the value itself of one that is given
     laws: Ints  # the address of the ``log_density`` of each of the others
     settings: Floats  # for those, with a row for each position after the coefficients
-    n_bounded_lags: int  # all of a response's terms that are lags, or none
+    n_bounded_lags: int  # so many terms after a response's intercept may bear on the bound
     largest_root: float
-    lag_at: Ints  # (K, n, n * ar) the positions of the lags that have the bound
+    lag_at: Ints  # (K, n, m) the positions of the coefficients that do
     other_lags: Floats  # their values, where a position is -1
+    lag_basis: Floats  # (n * ar, m) turns them into the coefficients of the lags
     bound: int  # the address of ``log_lag_bound``, or 0 without such lags
     correlation: Floats  # of the columns' coefficients in each state or move; empty for none
     couple: int  # then the address of ``fill_coupling``
+    # (P, 1 + R * p) or empty. A constant and weights on a state's mean coefficients, whose sum is
+    # the logarithm of the most that each parameter can be; see ``families.rounding``.
+    ceiling: Floats
 
 
 # Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
@@ -81,7 +85,9 @@ PLAIN_TYPE = types.Tuple(
     [
         types.Tuple([_F2, _I1, _F2, _F2, _F2, _I1, _F1, _I2, int64]),
         types.Tuple([_I2, _I2, _I2, _I2, _I1, _I1, _I1, _I2]),
-        types.Tuple([_F1, _F1, _F1, _F1, _I1, _F2, int64, float64, _I3, _F3, int64, _F2, int64]),
+        types.Tuple(
+            [_F1, _F1, _F1, _F1, _I1, _F2, int64, float64, _I3, _F3, _F2, int64, _F2, int64, _F2]
+        ),
     ]
 )
 
@@ -175,8 +181,16 @@ def excess_share(floor: float, log_excess: float) -> float:
 def log_bound(prior: tuple, theta: Floats) -> float:
     """Return what the bound on the own lags adds to ``log_prior``: 0, or minus infinity."""
     own = Prior(*prior)
-    given = theta, own.lag_at, own.other_lags, own.largest_root
+    given = theta, own.lag_at, own.other_lags, own.lag_basis, own.largest_root
     return call(own.bound, given) if own.bound else 0.0
+
+
+@inner_kernel
+def _share_of_ceiling(layout: Layout, prior: Prior, theta: Floats, k: int, p: int) -> float:
+    log_ceiling = prior.ceiling[p, 0]
+    for term in range(layout.mean_at.shape[1]):
+        log_ceiling += prior.ceiling[p, 1 + term] * theta[layout.mean_at[k, term]]
+    return np.exp(theta[layout.parameter_at[k, p]] - log_ceiling)
 
 
 @kernel
@@ -209,8 +223,24 @@ def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floa
         for i in range(first, end):
             values[i - first] = prior.floor[p] + np.exp(theta[i])
             result += theta[i] if abs(theta[i]) <= LARGEST_LOG_PARAMETER + 1e-6 else -np.inf
+        # Under a ceiling c, the law is that of 1 / (1 / value - 1 / c).
+        shares = values[:0]
+        if prior.ceiling.size and prior.ceiling[p, 0] < np.inf:
+            shares = np.empty(end - first)
+        for k in range(shares.size):
+            shares[k] = _share_of_ceiling(layout, prior, theta, k, p)
+            if not shares[k] < 1.0:
+                return -np.inf, gradient
+            values[k] /= 1.0 - shares[k]
+            result -= 2 * np.log1p(-shares[k])
         settings = prior.settings[first - sd.size : end - sd.size]
         result += call(prior.laws[p], (values, settings, slopes))
+        for k in range(shares.size):
+            pull = (slopes[k] + 2) * shares[k] / (1.0 - shares[k])
+            slopes[k] += pull
+            for term in range(layout.mean_at.shape[1]):
+                if included[layout.term_of[layout.mean_at[k, term]]]:
+                    gradient[layout.mean_at[k, term]] -= pull * prior.ceiling[p, 1 + term]
         for i in range(first, end):
             gradient[i] = 1 + (gradient[i] + slopes[i - first]) * excess_share(
                 prior.floor[p], theta[i]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numba import float64, int64
 
-from pymc_nhpg.kernels.callbacks import VECTOR, Callback
+from pymc_nhpg.kernels.callbacks import MATRIX, VECTOR, Callback
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints, kernel
 
 N_SQUARINGS = 30  # they tell a root from the bound to about eight digits
@@ -66,16 +66,18 @@ def cross_roots_within(coef: Floats, bound: float) -> Bools:
     return result
 
 
-@partial(Callback, float64(VECTOR, int64[:, :, ::1], float64[:, :, ::1], float64))
-def log_lag_bound(theta: Floats, at: Ints, others: Floats, bound: float) -> float:
+@partial(Callback, float64(VECTOR, int64[:, :, ::1], float64[:, :, ::1], MATRIX, float64))
+def log_lag_bound(theta: Floats, at: Ints, others: Floats, basis: Floats, bound: float) -> float:
     """Return 0 if every state's lags keep to the bound, or minus infinity; see ``Prior``."""
-    coef, positions = others.copy(), at.reshape(at.size)
-    flat = coef.reshape(at.size)
-    for n in range(flat.size):
-        if positions[n] >= 0:
-            flat[n] = theta[positions[n]]
+    coef = np.zeros((at.shape[0], at.shape[1], basis.shape[0]))
+    for k in range(at.shape[0]):
+        for r in range(at.shape[1]):
+            for j in range(at.shape[2]):
+                value = theta[at[k, r, j]] if at[k, r, j] >= 0 else others[k, r, j]
+                for lag in range(basis.shape[0]):
+                    coef[k, r, lag] += basis[lag, j] * value
     if at.shape[1] == 1:
-        within = roots_within(coef.reshape(at.shape[0], at.shape[2]), bound)
+        within = roots_within(coef.reshape(at.shape[0], basis.shape[0]), bound)
     else:
         within = cross_roots_within(coef, bound)
     for k in range(within.size):

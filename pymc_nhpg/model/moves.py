@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.messages import count, listing, warn
+from pymc_nhpg.data.limits import MAX_STATES, check_count
+from pymc_nhpg.data.messages import count, listing
 from pymc_nhpg.data.values import read_initial_probs
 from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.model.names import Move, move_labels, moves
@@ -38,6 +39,12 @@ def listed_moves(given: Any) -> list[Move]:
 def is_forward(given: Any) -> bool:
     """Tell whether the user asked for a change-point model."""
     return isinstance(given, str) and given == FORWARD
+
+
+def start_is_fixed(given: Any, initial_probs: Any, n_states: Any) -> bool:
+    """Tell whether the first state's distribution rules some state out."""
+    n_states = check_count("n_states", n_states, least=1, most=MAX_STATES)
+    return not read_moves(given, initial_probs, n_states)[1].all()
 
 
 def read_moves(
@@ -106,11 +113,6 @@ def check_known_states(design: Design, allowed: Bools, initial: Floats) -> None:
             f"0 to {n_states - 1}. Correct it, or use NaN where the state is unknown."
         )
     rows, states = design.known_states.T
-    if not rows.size:
-        warn(
-            f"known_states has no effect: it labels only rows that serve as lags, the first "
-            f"{design.n_lead} of a sequence."
-        )
     starts = design.starts[np.searchsorted(design.starts, rows, side="right") - 1]
     before, earlier = np.r_[-1, rows[:-1]][: rows.size], np.roll(states, 1)
     is_first, reach = before < starts, reachable(allowed)

@@ -43,7 +43,7 @@ class PriorTensors:
         for name, value in tensors.items():
             kept = terms.get(name.partition("_")[0], [])
             if name == "variance_slope_scale":
-                tensors[name] = _tensor(_unwrap(value)[kept])
+                tensors[name], said[name] = _tensor(_unwrap(value)[kept]), said[name][kept]
             elif name.endswith("correlation"):
                 tensors[name] = _tensor(_unwrap(value)[kept][:, kept])
             elif value.ndim == 2:
@@ -121,6 +121,8 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
         values["variance_slope_scale"] = spreader.by_term(
             "variance_slope_scale", "equation", 1, owners
         )[0][0]
+        given = _each_term("variance_slope_scale", priors.variance_slope_scale, owners)
+        said["variance_slope_scale"] = np.array([_is_said(value) for value in given])
     for equation in EQUATIONS:
         if candidates := structure.candidates(equation):
             name = f"{equation}_inclusion"

@@ -92,8 +92,8 @@ class Priors:
     nu : float, PyMC variable or None
         The degrees of freedom of Student-t noise. None learns them, as 2 + Gamma(2, rate 0.1).
     resolution : float or None
-        The step to which ``y`` was rounded, in its units. No state's σ is then below
-        ``resolution / sqrt(2 π)``. None detects it, under ``autoscale``; 0 means exact.
+        The step to which ``y`` was rounded, in its units. No state's standard deviation is then
+        below ``resolution / sqrt(2 π)``. None detects it, under ``autoscale``; 0 means exact.
     autoscale : bool
         Whether the priors speak of ``y`` and predictors with mean 0 and standard deviation 1. If
         not, they hold for the data as given. Draws are in the user's units either way.
@@ -162,13 +162,14 @@ class Priors:
         )
 
     def _refuse_unread(self, family: str, read: tuple[str, ...]) -> None:
-        """Refuse fields on normal noise that the family does not read, unless a preset set them."""
+        """Refuse fields on the noise that the family does not read, unless a preset set them."""
         for name, value in self._said():
             unread = name in ("variance_shape", "variance_scale", "resolution") and name not in read
             if unread and not self._is_preset(name, value):
+                what = "a continuous y" if name == "resolution" else "normal or Student-t noise"
                 raise ValueError(
-                    f"Priors: {name} describes normal or Student-t noise, and means nothing "
-                    f"for family={family!r}. Leave it out."
+                    f"Priors: {name} describes {what}, and means nothing for family={family!r}. "
+                    "Leave it out."
                 )
 
     def _is_preset(self, name: str, value: Any) -> bool:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.outliers import wild_predictors
 from pymc_nhpg.families.laws import PriorRequest
 from pymc_nhpg.kernels.units import Units, moments
 from pymc_nhpg.model.structure import Structure
@@ -32,7 +34,9 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
     outcome = (design.n_responses, 1) if structure.responses else ()
     mean = Units(np.zeros(outcome)[()], np.ones(outcome)[()], np.zeros(n_mean), np.ones(n_mean))
     transition = Units(0.0, 1.0, np.zeros(n_transition), np.ones(n_transition))
-    spread = Volatility.of(design).spread ** request.autoscale
+    unsaid = ~request.said.get("variance_slope_scale", np.zeros(0, bool))
+    usual = ~(wild_predictors(design, "variance") & unsaid)
+    spread = Volatility.of(design).spread(usual.T) ** request.autoscale
     variance = Units(0.0, 1.0, np.zeros(spread.size), spread)
     if not request.autoscale:
         for argument, values in (("y", design.table.y), ("X", design.table.X)):
@@ -50,12 +54,9 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
     mean.centre[lags], mean.spread[lags] = (
         np.tile(np.ravel(x), design.ar) for x in (lag_centre, spread)
     )
-    for term in range(lags.stop, n_mean):
-        mean.centre[term], mean.spread[term] = moments(design.mean_matrix[:, term])
-    for term in range(1, n_transition):
-        transition.centre[term], transition.spread[term] = moments(
-            design.transition_matrix[:, term]
-        )
+    _fill_moments(mean, design, "mean", request, lags.stop)
+    if n_transition > 1:
+        _fill_moments(transition, design, "transition", request, 1)
 
     widening = 1.0
     if "intercept" in structure.shared and structure.n_states > 1:
@@ -64,3 +65,16 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
         widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
         mean.centre[switching] = 0.0
     return Scaling(mean, transition, variance, widening)
+
+
+def _fill_moments(
+    units: Units, design: Design, equation: str, request: PriorRequest, first: int
+) -> None:
+    """Leave a predictor's wild values out, unless a prior that the user gave speaks of them."""
+    said = request.said[f"{equation}_loc"] | request.said[f"{equation}_scale"]
+    matrix, wild = getattr(design, f"{equation}_matrix"), wild_predictors(design, equation)
+    for term in range(first, said.size):
+        values, usual = matrix[:, term], matrix[~wild[:, term], term]
+        robust = not said[term] and usual.size > 1 and np.ptp(usual) > 0
+        units.centre[term] = moments(usual if robust and not said[0] else values)[0]
+        units.spread[term] = moments(usual if robust else values)[1]

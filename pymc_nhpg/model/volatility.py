@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pymc_nhpg.data.design import RECENT_CHANGE, Design
-from pymc_nhpg.kernels.jit import Floats
+from pymc_nhpg.kernels.jit import Bools, Floats
 from pymc_nhpg.kernels.volatility import recent_changes
 
 
@@ -44,10 +44,9 @@ class Volatility:
         centre = seen.mean(axis=1)
         return cls(np.ascontiguousarray(columns - centre[:, None]), centre, recent, typical)
 
-    @property
-    def spread(self) -> Floats:
-        """What standardises each column. The recent change has no units, and stays as it is."""
-        spread = self.columns.std(axis=1)
+    def spread(self, usual: Bools) -> Floats:
+        """Return each column's deviation over these values. The recent change has no units."""
+        spread = self.columns.std(axis=1, where=usual | ~usual.any(axis=1, keepdims=True))
         spread[spread <= 1e-15 * np.abs(self.centre)] = 1.0
         spread[: int(self.recent.size > 0)] = 1.0
         return spread
@@ -62,7 +61,7 @@ class Volatility:
 
 def _raw_columns(design: Design, has_recent: bool, typical: float) -> tuple[Floats, Floats]:
     table, recent = design.table, np.empty((3, 0))
-    columns = design.evaluate("variance", table, design.rows - design.lag).T
+    columns = design.evaluate("variance", table, design.driving_rows).T
     if has_recent:
         is_start = np.isin(np.arange(len(table.y)), table.starts)
         recent = recent_changes(np.array(table.y), is_start, typical).take(design.rows, axis=1)

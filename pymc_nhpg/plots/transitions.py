@@ -96,9 +96,7 @@ class _Grid:
             raise ValueError(
                 f"predictor={predictor!r} reads {listing([self.column, *others])}. Name one."
             )
-        sample = pd.DataFrame(
-            table.select(sources)[design.rows - design.lag], columns=list(sources)
-        )
+        sample = pd.DataFrame(table.select(sources)[design.driving_rows], columns=list(sources))
         self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
         self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)
         if self.is_categorical:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_nhpg.kernels.jit import Bools, Floats, Ints
-from pymc_nhpg.kernels.posterior import Layout, Prior
+from pymc_nhpg.kernels.posterior import Layout
 from pymc_nhpg.posterior.blocks import Proposals
 from pymc_nhpg.posterior.target import Candidates, Draw, Target
 
@@ -85,22 +85,21 @@ class Part:
 
     def _enter(self, whole: Target, draw: Draw) -> Draw:
         prior, lag_at = whole.prior, self.local[whole.prior.lag_at]
-        self.target.prior = Prior(
-            prior.loc[self.coefficients],
-            prior.scale[self.coefficients],
-            prior.log_odds[self.terms],
-            np.r_[prior.floor[self.sampled], whole.parameters(draw.theta)[0, self.given]],
-            prior.laws[self.sampled],
-            prior.settings[self.positions[self.coefficients.size :] - prior.loc.size],
-            prior.n_bounded_lags * bool((lag_at >= 0).any()),
-            prior.largest_root,
-            lag_at,
-            draw.theta[prior.lag_at],
-            prior.bound,
-            prior.correlation[np.ix_(self.terms, self.terms)]
-            if prior.couple
-            else prior.correlation,
-            prior.couple,
+        if prior.couple:
+            prior = prior._replace(correlation=prior.correlation[np.ix_(self.terms, self.terms)])
+        if prior.ceiling.size:
+            own = np.ix_(self.sampled, np.r_[0, 1 + self.terms])
+            prior = prior._replace(ceiling=prior.ceiling[own])
+        self.target.prior = prior._replace(
+            loc=prior.loc[self.coefficients],
+            scale=prior.scale[self.coefficients],
+            log_odds=prior.log_odds[self.terms],
+            floor=np.r_[prior.floor[self.sampled], whole.parameters(draw.theta)[0, self.given]],
+            laws=prior.laws[self.sampled],
+            settings=prior.settings[self.positions[self.coefficients.size :] - prior.loc.size],
+            n_bounded_lags=prior.n_bounded_lags * bool((lag_at >= 0).any()),
+            lag_at=lag_at,
+            other_lags=draw.theta[prior.lag_at],
         )
         return Draw(draw.theta[self.positions], draw.included[self.terms], draw.states)
 

@@ -1,7 +1,7 @@
-"""Whether the chains can be trusted, and what to do if not."""
+"""Whether the chains and the fit can be trusted, and what to do if not."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -17,6 +17,7 @@ from pymc_nhpg.families.autoregression import growing_lags, spectral_radius
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.coverage import search_coverage, thin_coverage
 from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.misfit import Misfit, check_fit
 from pymc_nhpg.results.modes import describe_modes
 from pymc_nhpg.results.profiles import Profiles, profile
 from pymc_nhpg.results.spare import spare_state
@@ -36,7 +37,7 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
-    """A convergence report. Print it, or show it in a notebook.
+    """A report on the chains and on the fit. Print it, or show it in a notebook.
 
     Attributes
     ----------
@@ -53,6 +54,11 @@ class Diagnosis:
         A row for each mode of the search that the chains visited: how many of its starts found it,
         and its share of the draws. Mode -1 stands for regimes that only the chains found. It is
         empty for a trace whose steps made no search.
+    fits : bool
+        Whether the model passes the checks of its fit.
+    fit : DataFrame
+        A row for each of those: its ``value``, the one ``expected`` of a true model, and whether it
+        has ``passed``. A check fails only where the gap is large as well as beyond chance.
     """
 
     converged: bool
@@ -60,12 +66,16 @@ class Diagnosis:
     table: pd.DataFrame
     modes: pd.DataFrame
     search: pd.DataFrame
+    fits: bool = True
+    fit: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         verdict = "The chains agree." if self.converged else "Do not trust this fit yet."
+        if self.converged and not self.fits:
+            verdict = "The model does not fit, although the chains agree."
         notes = [textwrap.fill(f"- {text}", 96, subsequent_indent="  ") for text in self.findings]
         tables = [self.table.dropna(subset="r_hat"), *[self.modes] * (self.modes.shape[1] > 1)]
-        tables.append(self.search)
+        tables += [self.search, self.fit]
         shown = [table.to_string(float_format=_figure) for table in tables if not table.empty]
         return "\n\n".join(["\n".join([verdict, *notes]), *shown])
 
@@ -105,6 +115,7 @@ class Examiner:
         trouble = self.disagreement()
         findings = [
             trouble,
+            *self.misfit.findings,
             self._modes(modes, agree=trouble is None),
             None if trouble else self._few_effective_draws(table["ess"]),
             thin_coverage(search),
@@ -115,7 +126,14 @@ class Examiner:
             if self.draws.chain.size == 1
             else None,
         ]
-        return Diagnosis(trouble is None, tuple(filter(None, findings)), table, modes, search)
+        found, fits = tuple(filter(None, findings)), not self.misfit.findings
+        return Diagnosis(trouble is None, found, table, modes, search, fits, self.misfit.table)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        """The checks of the fit. Chains too short to be judged get none."""
+        too_short = self.draws.draw.size < _FEWEST_DRAWS
+        return Misfit([]) if too_short else check_fit(self.structure, self.draws)
 
     @cached_property
     def _profiles(self) -> Profiles:
@@ -226,13 +244,18 @@ class Examiner:
         # A regime that merely lacks a state in some draws marks a mode, and no trade.
         if (share := np.mean(clear.sum(axis=2) > 1)) < _OFTEN_TRADED:
             return None
+        remedy = (
+            "With order='auto', even initial_probs and one prior for all states, the draws are "
+            "numbered alike; or make the priors by state narrow enough to tell the regimes apart. "
+            "If that is so already, the regimes are too alike: try fewer states."
+            if self.structure.relabellings.are_all
+            else "The allowed moves and known states leave open which regime is which: try fewer "
+            "states, or label some rows of each with known_states=."
+        )
         return (
             f"The draws of {self.structure.names.series!r} number the states differently: "
             f"{share:.0%} trade two regimes' numbers, so summaries by state blend those regimes. "
-            "Forecasts of y and inclusion probabilities hold. With order='auto', even "
-            "initial_probs and one prior for all states, the draws are numbered alike; or make the "
-            "priors by state narrow enough to tell the regimes apart. If that is so already, the "
-            "regimes are too alike: try fewer states."
+            f"Forecasts of y and inclusion probabilities hold. {remedy}"
         )
 
     def _lags_at_their_bound(self) -> str | None:

@@ -137,6 +137,29 @@ class Draws:
         return logits, log_emission, rows.starts, self.initial_probs
 
 
+def structure_of_draws(structure: Structure, idata: Any) -> Structure:
+    """Return the structure; or, if the draws ask for it, the same on the rows of formats 1 to 5."""
+    if structure.design.start is None or _describes(structure, idata):
+        return structure
+    try:
+        design = structure.design.from_first_lags()
+    except ValueError:  # no row would have been left
+        return structure
+    earlier = replace(structure, design=design, family=structure.family.fitted_to(design.table.y))
+    return earlier if _describes(earlier, idata) else structure
+
+
+def _describes(structure: Structure, idata: Any) -> bool:
+    try:
+        _check_fingerprint(structure, idata)
+        _check_sample(
+            structure, trace_group(idata, "posterior"), trace_group(idata, "observed_data")
+        )
+    except ValueError:
+        return False
+    return True
+
+
 def _family_parameters(structure: Structure, idata: Any, values: dict[str, Floats]) -> Floats:
     names, family = structure.names, structure.family
     constants = trace_group(idata, "constant_data")
@@ -178,7 +201,9 @@ def _check_fingerprint(structure: Structure, idata: Any) -> None:
         )
 
 
-def _check_sample(structure: Structure, posterior: xr.Dataset, observed: xr.Dataset | None) -> None:
+def _check_sample(
+    structure: Structure, posterior: xr.Dataset | None, observed: xr.Dataset | None
+) -> None:
     """Compare what else the trace says of the sample, since the fingerprint is optional."""
     names, design = structure.names, structure.design
     other_data = f"These draws belong to other data than those of {names.series!r}"

@@ -74,11 +74,12 @@ def extend(design: Design, new: Table) -> Extension:
     )
     joined = replace(design, table=table, sample=design)
     if needed:
-        read = order[joined.rows - design.lag] - len(sample.y)
+        read = order[joined.driving_rows] - len(sample.y)
         _check_end_of_sample(design, needed, read[read < 0] + len(sample.y))
         check_complete(new, needed, read[read >= 0])
     position = order[joined.rows] - len(sample.y)
-    return Extension(joined, new, np.flatnonzero(position >= 0), position[position >= 0])
+    shown = (position >= 0) & (joined.n_before >= design.n_lead)
+    return Extension(joined, new, np.flatnonzero(shown), position[shown])
 
 
 def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> None:

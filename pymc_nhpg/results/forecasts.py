@@ -46,7 +46,7 @@ def rolling_forecast(
     joined, targets = extension.design, extension.modelled
     if design.ar:
         # Before a sequence's first modelled row there are no own lags to start from.
-        reachable = targets - horizon + 1 >= _sequence_start(joined, targets)
+        reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead
         fresh = np.zeros(len(targets), dtype=bool)
         if new.groups is not None and design.table.groups is not None:
             fresh = ~new.groups[extension.kept].isin(design.table.groups)
@@ -203,7 +203,7 @@ def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coo
     else:
         coords = row_coords(new.index[kept], new.groups[kept], len(design.table.y) + kept)
     origins = joined.rows[extension.modelled] - horizons
-    first = joined.rows[_sequence_start(joined, extension.modelled)] - joined.n_lead
+    first = joined.table.first_rows[joined.rows[extension.modelled]]
     # An origin before the first row of a sequence has no label.
     labels = pd.Series(joined.table.index).reindex(np.where(origins >= first, origins, -1))
     origin = pd.Index(labels, dtype=labels.dtype)

@@ -91,7 +91,7 @@ class Results:
         return summarise(self.structure, posterior, var_names, **kwargs)
 
     def diagnose(self) -> Diagnosis:
-        """Report whether the chains agree, the modes that they show, and what to do about it."""
+        """Report whether the chains agree, their modes, whether the model fits, and what to do."""
         return self._examiner.diagnosis()
 
     def inclusion_probabilities(self) -> pd.DataFrame:

@@ -68,36 +68,42 @@ def log_likelihood(draws: Draws) -> Floats:
     return result
 
 
-def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
-    """Return the normal quantile of each value within its one-step predictive law, (R, T).
+def tails_by_state(draws: Draws, draw: int) -> Floats:
+    """Return the chances of a value below ``y``, above it and equal to it, (3, R, K, T)."""
+    family, rows, means = draws.family, draws.rows, draws.means(draw)
+    result = np.zeros((3, len(family.members), draws.initial_probs.size, rows.y.size))
+    for r, member in enumerate(family.members):
+        data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(family.members)].copy()
+        parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
+        by_row = list(parameters.T[..., None])
+        if draws.variance_coef.size:
+            by_row[0] = by_row[0] * np.exp(draws.log_factors(draw))
+        result[:2, r] = member.tails(data[0], eta, data[1], *by_row)
+        if (at := member.has_mass(data[0])).any():
+            [own] = emissions(member.log_density.address, data, rows.missing, eta, parameters, 1)
+            result[2, r][:, at] = np.exp(own[:, at])
+    return result
+
+
+def normal_quantiles(draws: Draws, tails: Floats, rng: np.random.Generator) -> Floats:
+    """Turn the three chances, (3, R, T), into residuals; NaN where a value is left out.
 
     A value's own probability is split at random between the tails (Dunn and Smyth).
     """
-    family, rows = draws.family, draws.rows
-    y, members = rows.data[::LAYERS], family.members
-    # Each tail is summed apart, for one minus a tiny number would round to one.
-    below, above, mass = np.zeros((3, *y.shape))
-    has_mass = [member.has_mass(own) for member, own in zip(members, y, strict=True)]
+    # Each tail is kept apart, for one minus a tiny number would round to one.
+    share = rng.random(tails.shape[1:])
+    below, above = tails[0] + share * tails[2], tails[1] + (1 - share) * tails[2]
+    smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
+    residuals = np.copysign(special.ndtri(smaller), below - above)
+    return np.where(draws.rows.observed & ~np.isnan(draws.rows.data[::LAYERS]), residuals, np.nan)
+
+
+def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
+    """Return the normal quantile of each value within its one-step predictive law, (R, T)."""
+    members = draws.family.members
+    total = np.zeros((3, len(members), draws.rows.y.size))
     most = min(member.most_tail_draws for member in members)
     for draw in range(0, len(draws), -(-len(draws) // most)):
         _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
-        weight, means = predict(filtered, transition), draws.means(draw)
-        for r, member in enumerate(members):
-            data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(members)].copy()
-            parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
-            by_row = list(parameters.T[..., None])
-            if draws.variance_coef.size:
-                by_row[0] = by_row[0] * np.exp(draws.log_factors(draw))
-            low, high = member.tails(y[r], eta, data[1], *by_row)
-            below[r] += (weight * low).sum(axis=0)
-            above[r] += (weight * high).sum(axis=0)
-            if (at := has_mass[r]).any():
-                [own] = emissions(
-                    member.log_density.address, data, rows.missing, eta, parameters, 1
-                )
-                mass[r, at] += (weight[:, at] * np.exp(own[:, at])).sum(axis=0)
-    share = np.random.default_rng(random_seed).random(y.shape)
-    below, above = below + share * mass, above + (1 - share) * mass
-    smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
-    residuals = np.copysign(special.ndtri(smaller), below - above)
-    return np.where(rows.observed & ~np.isnan(y), residuals, np.nan)
+        total += (predict(filtered, transition) * tails_by_state(draws, draw)).sum(axis=2)
+    return normal_quantiles(draws, total, np.random.default_rng(random_seed))

@@ -209,10 +209,9 @@ class Binding:
         for role in sorted(given):
             self._check_start(role, self._value(point, role))
         draw, prior = self.read(point), self.target.prior
-        _, n_growing, n_lags = prior.lag_at.shape
         while prior.bound and log_bound(tuple(prior), draw.theta) < 0:
             # A start is a hint, so lags beyond their bound are damped and not refused.
-            draw.theta[prior.lag_at] *= 0.9 ** (1 + np.arange(n_lags) // n_growing)
+            draw.theta[prior.lag_at] *= 0.9
             point = self._convert(point, draw, ["mean_coef"])
         if "states" not in given and given & self._fitted_to_path():
             # Otherwise the first update would refit these parameters to the default path.

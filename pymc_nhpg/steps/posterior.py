@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.families.autoregression import growing_lags
+from pymc_nhpg.families.rounding import RoundedShape
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.prior_correlation import fill_coupling
@@ -34,10 +35,14 @@ class PriorReader:
         ]
         self.given = [p.name for p in declaration.structure.family.parameters[len(self.parts) :]]
         design = declaration.structure.design
-        self.n_lags = design.n_lags * bool(self.form.lag_scale)
-        lags = 1 + growing_lags(self.form.growing, design.n_responses, self.n_lags)
+        units, n_lags = declaration.scaling.mean, design.n_lags * bool(self.form.lag_scale)
+        basis = units.basis if units.basis.size else np.eye(n_lags, 1 + n_lags, 1)
+        basis = basis[growing_lags(self.form.growing, design.n_responses, n_lags)]
+        terms = np.flatnonzero(basis.any(axis=0))
+        self.n_bounded, self.lag_basis = int(terms.max(initial=n_lags)), basis.take(terms, axis=1)
         by_response = layout.mean_at.reshape(len(layout.mean_at), design.n_responses, -1)
-        self.lag_at = by_response.take(self.form.growing, axis=1).take(lags, axis=2)
+        self.lag_at = by_response.take(self.form.growing, axis=1).take(terms, axis=2)
+        self.ceiling = _ceilings(declaration)
         self.candidates, self.n_responses = (
             _candidate_terms(declaration.structure),
             design.n_responses,
@@ -46,7 +51,8 @@ class PriorReader:
             (role, name): tensor
             for role, variable in variables.items()
             for name, tensor in parameters_of(variable).items()
-            if role in self.laws or name in ("loc", "scale", "correlation", "p", *self.given)
+            if name in ("loc", "scale", "correlation", "p", *self.given)
+            or (role in self.laws and name in self.laws[role].fields)
             if role != "series" or name in self.given
         }
         self.fixed = {key: t.data for key, t in inputs.items() if isinstance(t, Constant)}
@@ -99,13 +105,15 @@ class PriorReader:
             np.array([*(law.floor for law in laws), *given], float),
             law_addresses(laws),
             np.concatenate(settings, dtype=float),
-            self.n_lags,
+            self.n_bounded,
             self.form.largest_root,
             self.lag_at,
             np.zeros(self.lag_at.shape),
+            self.lag_basis,
             log_lag_bound.address if self.lag_at.size else 0,
             correlation,
             fill_coupling.address if correlation.size else 0,
+            self.ceiling,
         )
 
     def _correlation(self, values: dict[tuple[str, str], Any]) -> Floats:
@@ -210,8 +218,25 @@ def _sampled_laws(declaration: Declaration) -> tuple[Any, ...]:
     return tuple(p for role in declaration.sampled for p in declaration.prior.laws[role].parts)
 
 
+def _ceilings(declaration: Declaration) -> Floats:
+    """Return the ``ceiling`` of ``Prior``."""
+    laws, structure = _sampled_laws(declaration), declaration.structure
+    if not any(isinstance(law, RoundedShape) for law in laws):
+        return np.empty((0, 0))
+    design, units = structure.design, declaration.scaling.mean
+    result = np.zeros((len(laws), 1 + design.n_responses * len(design.mean_terms)))
+    result[:, 0] = np.inf
+    for r in range(design.n_responses):
+        for p in structure.family.columns_of(r):
+            if p < len(laws) and isinstance(law := laws[p], RoundedShape):
+                row = units.standardise(law.typical_row[None])[0]
+                result[p, 0] = law.log_ceiling(units.of(r).outcome_centre)
+                result[p, 1 + r * row.size :][: row.size] = 2 * row
+    return result
+
+
 def _columns(matrix: Floats, units: Units) -> Floats:
-    return np.ascontiguousarray(((matrix - units.centre) / units.spread).T)
+    return np.ascontiguousarray(units.standardise(matrix).T)
 
 
 def _candidate_terms(structure: Structure) -> dict[str, Ints]:

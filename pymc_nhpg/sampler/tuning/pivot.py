@@ -20,7 +20,9 @@ def find_pivot(search: Search, order: str) -> Floats:
     target, best = search.target, search.best
     parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
     first = target.on_link_scale[0]
-    y, weight = np.nan_to_num(first), best.probabilities * ~np.isnan(first) * ~find_wild(first)
+    wild = find_wild(first)
+    wild[target.rows.known[:, 0]] = False
+    y, weight = np.nan_to_num(first), best.probabilities * ~np.isnan(first) * ~wild
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * y).sum(axis=1) / count
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
