@@ -64,7 +64,7 @@ def usable_rows(
         labels = np.flatnonzero(labelled[rows])
         if begins[1:].all() and (labels.size or (begins[0] and length > n_lead)):
             state = 0 if start == "first_row" else labels.min(initial=len(labelled))
-            begins_early |= state < first.max() + n_lead or not begins[0]
+            begins_early |= bool(state < first.max() + n_lead or not begins[0])
             # Rows before a label may still drive the moves after it.
             n_cut = int(min(first.max(), max(state - max(n_lead - 1, 0), 0)))
             kept.append(slice(rows.start + n_cut, rows.stop))
@@ -109,4 +109,4 @@ def usable_rows(
             f"Left out {count(len(idle), 'group')} with no row to fit: "
             f"{listing(table.groups[idle])}. {faults[0]}"
         )
-    return UsableRows(kept, notices, bool(begins_early))
+    return UsableRows(kept, notices, begins_early)

@@ -21,7 +21,7 @@ from pymc_nhpg.families.autoregression import (
 )
 from pymc_nhpg.families.laws import FamilyPrior, PriorRequest
 from pymc_nhpg.kernels.callbacks import BY_PARAMETER, emissions
-from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.kernels.jit import Bools, Floats, Ints
 from pymc_nhpg.kernels.units import Units
 from pymc_nhpg.model.structure import Structure
 
@@ -71,7 +71,7 @@ def centre_on_one_state(
             lag_unit[at] *= np.minimum(share, most)
         order = np.arange(design.n_lags) // design.n_responses + 1
         basis = _basis(columns, order * lag_unit, request.shared)
-        inverse = np.eye(*basis.shape, 1) - basis
+        inverse = np.eye(design.n_lags, columns.shape[1], 1) - basis
         inverse[:, lags] = np.eye(design.n_lags)
         inverse = np.ascontiguousarray(np.linalg.solve(basis[:, lags], inverse))
         _damp(loc[:, lags], order, prior)
@@ -155,7 +155,7 @@ def _basis(columns: Floats, lag_unit: Floats, shared: Bools) -> Floats:
     return basis
 
 
-def _damp(lags: Floats, order: Floats, prior: FamilyPrior) -> None:
+def _damp(lags: Floats, order: Ints, prior: FamilyPrior) -> None:
     """Bring the one-state fit within the bound on the roots."""
     growing = list(prior.growing)
     radius = spectral_radius(lags[growing][:, growing_lags(growing, *lags.shape)])
