@@ -1,0 +1,248 @@
+"""Every move under every family, on exact draws of parameters, states and data from the joint law.
+
+The draws are PyMC's forward ones, so they follow whatever prior the model declares. Own lags and
+``recent_change`` stay those of the declared data, and act as predictors. Each model has a missing
+value, a predictor in the transitions, and an uneven start, which calls for the swap of labels.
+"""
+
+import functools
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_nhpg as nhpg
+from pymc_nhpg.baselines import BASAD
+from pymc_nhpg.baselines.slab_step import SlabGibbs
+from pymc_nhpg.families.choice import BUILT_IN
+from pymc_nhpg.kernels.posterior import ingredients, log_prior
+from pymc_nhpg.sampler.gibbs.states import relabel
+from pymc_nhpg.sampler.tuning import constants
+from tests.chains import assert_mean, run_steps, short_search
+from tests.enumeration import log_matrices
+from tests.responses.models import prior_draws
+from tests.steps.joint import forget_rows
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")]
+
+N_ROWS, SIZE = 11, 1_500
+# Independent pairs have normal errors. 3,000 right means pass this in all but 1 run of 600.
+MOST_ERRORS = 5.0
+FAMILIES = [kind.name for kind in BUILT_IN]
+SINGLE = {family: {"family": family, "ar": 1} for family in FAMILIES}
+# ``test_invariance`` has these two without a variance equation.
+for family in ("normal", "student_t"):
+    SINGLE[family]["variance"] = ["u", "recent_change"]
+SINGLE["three states"] = {"family": "negative_binomial", "n_states": 3, "hyperpriors": True}
+SEVERAL = {
+    "correlated": {"family": ["student_t"] * 2, "ar": 1, "hyperpriors": True},
+    "mixed": {"family": ["normal", "poisson", "normal"], "mean": ["u"]},
+    "independent": {"family": FAMILIES, "covariance": "diagonal", "mean": ["u"]},
+}
+SLABS = {"kind": BASAD, "mean_scales": (0.3, 1.0), "transition_scales": (0.4, 1.5)}
+RIVALS = {f"BASAD {family}": {"family": family, **SLABS} for family in FAMILIES}
+RIVALS["BASAD normal"]["n_states"] = 3
+MODELS = SINGLE | SEVERAL | RIVALS
+# Under these, a proposal that is fitted to one series is nearly always refused under another.
+OWN_SERIES = [(name, "jump") for name in ("gamma", "hurdle_gamma", *SEVERAL)]
+# Eight responses leave no doubt of the path, but for its numbering: ``label_swap`` draws it.
+STILL = {*OWN_SERIES, ("independent", "states")}
+
+
+def marginal(move):
+    return functools.partial(nhpg.MarginalMoves, moves=[move] if move else [])
+
+
+# Each with a variable that it must move.
+MOVES = {
+    "states": (nhpg.FFBS, "states"),
+    "label_swap": (marginal(None), "mean_coef"),
+    "regression": (nhpg.RegressionGibbs, "mean_coef"),
+    "polya_gamma": (nhpg.PolyaGammaGibbs, "transition_coef"),
+    "holmes_held": (nhpg.HolmesHeldGibbs, "transition_coef"),
+    "sweep": (nhpg.ReversibleJump, "mean_included"),
+    "one_flip": (functools.partial(nhpg.ReversibleJump, sweep=False), "mean_included"),
+    "jump": (marginal("jump"), "transition_included"),
+    "hamiltonian": (marginal("hamiltonian"), "transition_coef"),
+    "flip": (marginal("flip"), "mean_included"),
+}
+
+
+def response(family, level, exposure, rng):
+    """Return values that suit the family, and rise with the level."""
+    if family in ("bernoulli", "binomial"):
+        return rng.binomial(3 if family == "binomial" else 1, level / (1 + level))
+    if family in ("poisson", "negative_binomial"):
+        return rng.poisson(level * exposure)
+    positive = level * rng.lognormal(0, 1, level.size)
+    if family == "hurdle_gamma":
+        return positive * (np.arange(level.size) % 3 > 0)
+    return positive if family == "gamma" else np.log(positive)
+
+
+def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, **options):
+    rng, families, n_rows = np.random.default_rng(0), np.atleast_1d(family).tolist(), level.size
+    exposure = rng.uniform(0.5, 2, n_rows)
+    columns = [response(own, level, exposure, rng) for own in families]
+    y = pd.DataFrame(np.column_stack(columns), dtype=float).add_prefix("y")
+    y.iloc[4, 0] = np.nan
+    X = pd.DataFrame(rng.normal(size=(n_rows, 2)) @ [[1, 0.8], [0, 0.6]], columns=["u", "v"])
+    if "binomial" in families:
+        options["trials"] = 3
+    if {"poisson", "negative_binomial"} & set(families):
+        options["exposure"] = exposure
+    fields = {"transition_intercept_loc": -0.5, "transition_intercept_scale": 1.0}
+    fields |= {"transition_scale": 1.0, "mean_inclusion": 0.35, "transition_inclusion": 0.6}
+    if "mean_scale" in options:
+        fields["mean_scale"] = options.pop("mean_scale")
+    if "variance" in options:  # rows of very different weights
+        fields |= {"variance_slope_scale": 1.5, "variance_inclusion": 0.7}
+    if {"normal", "student_t"} & set(families):
+        fields |= {"variance_shape": 3.0, "variance_scale": 1.5}
+    with pm.Model():
+        if hyperpriors:
+            fields["mean_inclusion"] = pm.Beta("p", 1, 2, default_transform=None)
+            fields["transition_scale"] = pm.LogNormal("s", 0, 0.5, default_transform=None)
+        options.setdefault(
+            "initial_probs", [0.7, 0.2, 0.1] if "n_states" in options else [0.8, 0.2]
+        )
+        options |= {"family": dict(zip(y, families, strict=True)), "priors": nhpg.Priors(**fields)}
+        return kind("h", y, X, lag=0, transition=["v"], **options)
+
+
+def exact_pairs(hmm):
+    """Yield points from the prior, each with a series drawn at it, as the sampler holds data."""
+    design, family = hmm._structure.design, hmm._structure.family
+    size, units = family.sizes(design.table)[design.rows], hmm._declaration.scaling.mean
+    is_gamma = np.array([own.name == "gamma" for own in family.members])
+    for point in prior_draws(hmm, SIZE, series=True):
+        y = np.where(design.counted, point.pop("h"), np.nan)
+        # A tiny alpha gives values that underflow. Whether it does depends on y alone.
+        if not ((np.abs(y) < 1e-30) & (is_gamma | (y != 0))).any():
+            yield point, family.standardised_data(y, size, units)
+
+
+class Sample:
+    """Posterior draws, each with its data, and the binding and the search that the steps share."""
+
+    def __init__(self, hmm, pairs):
+        self.model, self.pairs, self.binding = hmm.model, pairs, hmm.steps("paper")[0].binding
+        self.target = self.binding.target
+        self.declared = self.target.rows.data.copy()
+        self.before = self.after(lambda point: point)[1]
+
+    def changes(self, move):
+        """Return what a move does to the summaries, having checked that it often does something."""
+        if move == "slab":
+            step, variable = SlabGibbs(self.binding, self.model), "mean_slab"
+        else:
+            step, variable = MOVES[move][0](binding=self.binding), MOVES[move][1]
+        run_steps(self.model, [step], 1, tune=30)
+        if warmup := getattr(step, "warmup", None):
+            warmup.n_rounds, warmup.jump_interval = 2, 1
+        points, after = self.after(lambda point: step.step(step.step(point)[0])[0])
+        pairs, name = zip(points, self.pairs, strict=True), f"h_{variable}"
+        moved = np.mean([(new[name] != old[name]).any() for new, (old, _) in pairs])
+        assert moved > 0.03
+        return after - self.before
+
+    def use(self, data):
+        self.target.rows.data[:] = self.declared if data is None else data
+        forget_rows(self.target)
+
+    def after(self, move):
+        """Return where the move takes each point, and the summaries of those."""
+        points, summaries = [], []
+        for point, data in self.pairs:
+            self.use(data)
+            points.append(move(point))
+            summaries.append(self.described(points[-1], self.binding.read(points[-1])))
+        self.use(None)
+        return points, np.array(summaries)
+
+    def described(self, point, draw):
+        """Return functions that no renumbering changes, and last the first state's number."""
+        target, theta, states = self.target, draw.theta, draw.states
+        layout, rows = target.layout, np.arange(target.n_rows)
+        logits, emission = ingredients(target.plain, theta, 1)
+        moves = log_matrices(logits, target.n_states)[rows[1:], states[:-1], states[1:]]
+        prior = log_prior(target.plain, theta, draw.included)[0]
+        densities = [emission[0, states, rows].sum(), moves.sum(), prior]
+        parts = [np.arcsinh([*densities, sum(densities)])]
+        for at in (layout.mean_at, layout.move_at, layout.variance_at, layout.parameter_at):
+            values = np.tanh(theta[at] / 2)
+            parts += [values.sum(axis=0), (values**2).sum(axis=0)]
+        parts += [point[name].sum(axis=0) for name in point if name.endswith("_slab")]
+        included = draw.included[target.candidates]
+        if "p" in point:
+            parts.append([point["p"] * included.sum(), point["s"] * parts[4].sum()])
+        return np.concatenate([*parts, included, [(states[1:] != states[:-1]).sum(), states[0]]])
+
+
+@functools.lru_cache(maxsize=1)
+def exact_sample(name):
+    hmm = declare(np.full(N_ROWS, 1.5), **MODELS[name])
+    return Sample(hmm, list(exact_pairs(hmm)))
+
+
+def cases():
+    for name in SINGLE | SEVERAL:
+        yield from ((name, move) for move in [*MOVES, "renumber"] if (name, move) not in STILL)
+    for name in RIVALS:
+        yield from ((name, move) for move in ("slab", "regression"))
+        if name == "BASAD normal":
+            yield from ((name, move) for move in ("states", "polya_gamma", "holmes_held"))
+
+
+def assert_renumbering_changes_no_density(sample):
+    labels = np.roll(np.arange(sample.target.n_states), 1)
+
+    def renumbered(point):
+        draw = sample.binding.read(point)
+        relabel(sample.target, draw, labels)
+        return sample.binding.write(point, draw, sample.binding.by_state)
+
+    after = sample.after(renumbered)[1]
+    np.testing.assert_allclose(after[:, :-1], sample.before[:, :-1], atol=1e-8)
+    np.testing.assert_array_equal(labels[after[:, -1].astype(int)], sample.before[:, -1])
+
+
+@pytest.mark.parametrize(("name", "move"), list(cases()))
+@mock.patch.object(constants, "JUMP_TRIES", 100)  # few are accepted, and only those can do harm
+@short_search
+def test_a_move_keeps_an_exact_draw_exact(name, move):
+    sample = exact_sample(name)
+    if move == "renumber":  # here, to share the draws with its neighbours
+        assert_renumbering_changes_no_density(sample)
+    else:
+        changes = sample.changes(move)
+        error = np.hypot(changes.std(axis=0), 1e-6) / np.sqrt(len(changes))
+        assert np.abs(changes.mean(axis=0) / error).max() < MOST_ERRORS
+
+
+@functools.lru_cache(maxsize=1)
+def gibbs_sample(name):
+    """Two clear regimes, drawn by the moves given the states, which the test above vouches for."""
+    if name in MODELS:
+        levels, options = [0.5, 8], MODELS[name] | {"hyperpriors": False}
+    else:  # a prior as narrow as the slopes' errors leaves their inclusion in doubt
+        levels, options = [3_000, 5_000], {"family": "poisson", "mean_scale": 0.003}
+    # The chain keeps to one numbering, which is the whole posterior only if the start is even.
+    hmm = declare(np.take(levels, np.arange(120) // 10 % 2), initial_probs=[0.5, 0.5], **options)
+    steps = [step for step in hmm.steps() if type(step) is not nhpg.MarginalMoves]
+    draws, names = run_steps(hmm.model, steps, SIZE, tune=50), list(hmm.model.initial_point())
+    return Sample(hmm, [({own: draws[own][n] for own in names}, None) for n in range(SIZE)])
+
+
+@pytest.mark.parametrize(
+    ("name", "move"),
+    [*OWN_SERIES, ("large counts", "jump"), ("large counts", "flip")],
+)
+@mock.patch.object(constants, "JUMP_TRIES", 25)
+@short_search
+def test_a_move_fitted_to_its_own_series_keeps_the_gibbs_draws(name, move):
+    sample = gibbs_sample(name)
+    changes = sample.changes(move)[:, :-1]
+    assert_mean(changes / np.maximum(sample.before[:, :-1].std(axis=0), 1e-6), 0.0)
