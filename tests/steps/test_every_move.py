@@ -36,7 +36,12 @@ SINGLE = {family: {"family": family, "ar": 1} for family in FAMILIES}
 for family in ("normal", "student_t"):
     SINGLE[family]["variance"] = ["u", "recent_change"]
 SINGLE["three states"] = {"family": "negative_binomial", "n_states": 3, "hyperpriors": True}
+# A series that trends, and a predictor with it: the lags' bound then holds for its slope too.
+TRENDING = {"trend": 1.0, "keep": {"mean": ["u"]}}
+SINGLE["trending"] = {"family": "normal", "ar": 2, **TRENDING}
+SINGLE["rounded"] = {"family": "gamma", "resolution": 2.0}
 SEVERAL = {
+    "trending and rounded": {"family": ["normal", "gamma"], "ar": 1, "resolution": 0.5, **TRENDING},
     "correlated": {"family": ["student_t"] * 2, "ar": 1, "hyperpriors": True},
     "mixed": {"family": ["normal", "poisson", "normal"], "mean": ["u"]},
     "independent": {"family": FAMILIES, "covariance": "diagonal", "mean": ["u"]},
@@ -46,7 +51,7 @@ RIVALS = {f"BASAD {family}": {"family": family, **SLABS} for family in FAMILIES}
 RIVALS["BASAD normal"]["n_states"] = 3
 MODELS = SINGLE | SEVERAL | RIVALS
 # Under these, a proposal that is fitted to one series is nearly always refused under another.
-OWN_SERIES = [(name, "jump") for name in ("gamma", "hurdle_gamma", *SEVERAL)]
+OWN_SERIES = [(name, "jump") for name in ("gamma", "hurdle_gamma", "rounded", *SEVERAL)]
 # Eight responses leave no doubt of the path, but for its numbering: ``label_swap`` draws it.
 STILL = {*OWN_SERIES, ("independent", "states")}
 
@@ -82,21 +87,22 @@ def response(family, level, exposure, rng):
     return positive if family == "gamma" else np.log(positive)
 
 
-def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, **options):
+def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **options):
     rng, families, n_rows = np.random.default_rng(0), np.atleast_1d(family).tolist(), level.size
     exposure = rng.uniform(0.5, 2, n_rows)
+    level = level * np.exp(trend * np.linspace(-9, 9, n_rows))
     columns = [response(own, level, exposure, rng) for own in families]
     y = pd.DataFrame(np.column_stack(columns), dtype=float).add_prefix("y")
     y.iloc[4, 0] = np.nan
     X = pd.DataFrame(rng.normal(size=(n_rows, 2)) @ [[1, 0.8], [0, 0.6]], columns=["u", "v"])
+    X["u"] += trend * np.linspace(-9, 9, n_rows)
     if "binomial" in families:
         options["trials"] = 3
     if {"poisson", "negative_binomial"} & set(families):
         options["exposure"] = exposure
     fields = {"transition_intercept_loc": -0.5, "transition_intercept_scale": 1.0}
     fields |= {"transition_scale": 1.0, "mean_inclusion": 0.35, "transition_inclusion": 0.6}
-    if "mean_scale" in options:
-        fields["mean_scale"] = options.pop("mean_scale")
+    fields |= {name: options.pop(name) for name in ("mean_scale", "resolution") if name in options}
     if "variance" in options:  # rows of very different weights
         fields |= {"variance_slope_scale": 1.5, "variance_inclusion": 0.7}
     if {"normal", "student_t"} & set(families):
@@ -183,7 +189,7 @@ class Sample:
 
 @functools.lru_cache(maxsize=1)
 def exact_sample(name):
-    hmm = declare(np.full(N_ROWS, 1.5), **MODELS[name])
+    hmm = declare(np.full(N_ROWS * (1 + ("trend" in MODELS[name])), 1.5), **MODELS[name])
     return Sample(hmm, list(exact_pairs(hmm)))
 
 
