@@ -78,7 +78,11 @@ def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
             f"Some sequences of {argument} have dates or text as their index, and some have "
             "numbers or none. Give them all the same kind of index."
         )
-    return pd.concat(frames, ignore_index=all(is_default(f.index) for f in frames)), named
+    whole = pd.concat(frames, ignore_index=all(is_default(f.index) for f in frames))
+    # pandas forgets that a column is categorical where the sequences differ in their levels.
+    dtypes = (frame.dtypes.items() for frame in frames)
+    kinds = [{n for n, dtype in own if isinstance(dtype, pd.CategoricalDtype)} for own in dtypes]
+    return whole.astype(dict.fromkeys(set.intersection(*kinds), "category")), named
 
 
 def as_series(argument: str, data: Any) -> pd.Series:
@@ -210,10 +214,12 @@ def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:
 
 
 def _from_column(column: Any) -> pd.Series:
-    values = column.to_numpy()
-    series = pd.Series(values if values.ndim == 1 else list(values), name=column.name or None)
+    # NumPy has no integers of 128 bits, which may also lie within lists and records.
+    beyond_numpy = column.dtype.is_nested() or column.dtype in (nw.Int128, nw.UInt128, nw.Unknown)
+    values = column.to_list() if beyond_numpy else column.to_numpy()
+    series = pd.Series(values, name=column.name or None)
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.to_datetime(series, utc=True).dt.tz_convert(zone)
     if column.dtype == nw.Enum:
-        return series.astype(pd.CategoricalDtype(list(column.dtype.categories)))
+        return series.astype(pd.CategoricalDtype(list(column.dtype.categories), ordered=True))
     return series.astype("category") if column.dtype == nw.Categorical else series

@@ -1,5 +1,6 @@
 """Which sequence each row belongs to, from whatever `groups=` was given."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,13 @@ def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None)
     """Turn the lengths of the sequences, or a label for each, into a label for each row."""
     if len(keys) == n_rows and (lengths is None or len(lengths) != n_rows):
         return keys
-    first = keys.iloc[:, 0].to_numpy()
-    counts = keys.shape[1] == 1 and first.dtype.kind in "iu" and (first >= 0).all()
-    if counts and first.sum() == n_rows and lengths in (None, first.tolist()):
-        lengths, keys = first.tolist(), pd.DataFrame({None: range(len(first))})
+    first = keys.iloc[:, 0].tolist()
+    counts = keys.shape[1] == 1 and all(map(_is_count, first))
+    first = [int(n) for n in first] if counts else first
+    if counts and sum(first) == n_rows and lengths in (None, first):
+        lengths, keys = first, pd.DataFrame({None: range(len(first))})
     if lengths is None or len(keys) != len(lengths):
-        added = f" As lengths they add up to {first.sum():,}." if counts else ""
+        added = f" As lengths they add up to {sum(first):,}." if counts else ""
         raise ValueError(
             f"y and groups differ in length: there are {count(n_rows, 'row')}, and groups has "
             f"{len(keys):,}.{added} Pass a label for each row, the length of each sequence, or "
@@ -74,6 +76,10 @@ def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None)
     if keys.duplicated().any():
         raise ValueError("groups gives two sequences one label. Give each its own.")
     return keys.iloc[np.repeat(np.arange(len(keys)), lengths)].reset_index(drop=True)
+
+
+def _is_count(n: Any) -> bool:
+    return isinstance(n, Real) and not isinstance(n, bool) and float(n).is_integer() and not n < 0
 
 
 def group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:

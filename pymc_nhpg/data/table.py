@@ -18,6 +18,10 @@ from pymc_nhpg.data.timeline import as_time
 _ROWS_FOR_CALENDAR = 15
 
 
+class Ordered(tuple):
+    """The levels of an ordered category, the lowest first."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
     """Checked rows, not yet lagged: row t holds what was observed at time t.
@@ -152,7 +156,8 @@ class Table:
         if self.levels is None or column not in self.levels:
             return values
         levels = pd.Index(self.levels[column], object, tupleize_cols=False)
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), levels)
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        return pd.Categorical.from_codes(codes, levels, isinstance(self.levels[column], Ordered))
 
     def place(self, row: int) -> str:
         """Name the row at a position, for a message."""
@@ -200,18 +205,17 @@ def resolve_columns(argument: str, given: Any, available: Sequence[str]) -> tupl
     labels = list(given)
     # A formula's term is the same with other spaces.
     terms = {"".join(name.split()): name for name in available if set(name) & set("(:{")}
-    names = [column_name(label) for label in labels]
-    names = [
-        name if name in available else terms.get("".join(name.split()), name) for name in names
-    ]
+    known, names = set(available), [column_name(label) for label in labels]
+    names = [name if name in known else terms.get("".join(name.split()), name) for name in names]
     for label, name in zip(labels, names, strict=True):
-        if name not in available:
+        if name not in known:
             raise ValueError(
                 f"{argument} names {show(label)}, which is unknown here.{_hint(label, available)}"
             )
-    if repeated := [name for name, n in Counter(names).items() if n > 1]:
+    counts = Counter(names)
+    if repeated := [name for name, n in counts.items() if n > 1]:
         raise ValueError(f"{argument} names {listing(repeated)} more than once.")
-    return tuple(name for name in available if name in names)
+    return tuple(name for name in available if name in counts)
 
 
 def _hint(label: object, available: Sequence[str]) -> str:
