@@ -9,5 +9,6 @@ order
 check
     `checks`, with `values`, `categories`, `sizes` and `calendars`: a `table.Table` of floats.
 lag
-    `design`, with `formulas` and `expressions`: the modelled rows and their terms.
+    `design`, with `terms`, `formulas`, `expressions` and `functions`: the modelled rows and
+    their terms.
 """

@@ -1,99 +1,137 @@
 """One factor of a formula, such as ``np.log(x)``, computed without running it as Python.
 
-A stored fit holds such text, so nothing but what is listed here can come of it. All of it works row
-by row, or learns from the first rows that it sees and keeps to that: no later row bears on a value.
+A stored fit holds such text, so nothing but what `functions` lists can come of it. All of it works
+row by row, or learns from the first rows that it sees and keeps to that: no later row bears on a
+value.
 """
 
 import ast
-import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from inspect import Signature, signature
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS, C, ContrastsRegistry, basis_spline
+from formulaic.errors import FormulaicError
 
-from pymc_nhpg.data.limits import MAX_PREDICTORS
-from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.functions import (
+    CONTRASTS,
+    FIRST_EDITION,
+    FUNCTIONS,
+    LISTS,
+    MARK,
+    TRANSFORMING,
+    VALUES,
+    RowError,
+    basis_width,
+)
+from pymc_nhpg.data.limits import MAX_EXPRESSION, MAX_NESTING
 from pymc_nhpg.data.table import resolve_columns
 
-Compute = Callable[[Mapping[str, Any], dict], Any]
+# Files up to format 5 have none, and their formulas mean what `FIRST_EDITION` computes.
+EDITION = 2
+
+_OPERATORS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
+    **{ast.Pow: "**", ast.BitAnd: "&", ast.BitOr: "|", ast.Invert: "~"},
+    **{ast.USub: "-x", ast.UAdd: "I", ast.Eq: "equal", ast.NotEq: "not_equal"},
+    **{ast.Lt: "less", ast.LtE: "less_equal", ast.Gt: "greater", ast.GtE: "greater_equal"},
+}
+_CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "np.e": np.e, "np.inf": np.inf}
+_CONSTANTS |= {"TRUE": True, "FALSE": False}
+_FROM_R = {"factor": "C", "ifelse": "where", "pmax": "maximum", "pmin": "minimum"}
+_FROM_R |= {"ceiling": "ceil"}
+_HINTS = {
+    r"\bwhere=": "np.where(condition, x, y)",
+    r"^(np\.)?log\(.*,": "log10(a), log2(a), or I(log(a) / log(base))",
+    r"^(np\.\w+imum|pmax|pmin)\(": "three as np.maximum(np.maximum(a, b), c)",
+    r"\^": "a ** b for a power, or a != b for one and not the other",
+    r"%in%|\bin\b": "np.isin(a, [1, 2])",
+    r"%%": "a % b",
+    r"&&|\|\||!(?!=)|\b(and|or|not)\b|[<>].*[<>]": "(a > 0) & ~(b > 0), or | for either",
+    r"\b(ns|s)\(": "cr(a, df=4) for a natural spline",
+    r"\brelevel\(": "C(a, Treatment('level'))",
+    r"\bas\.(numeric|integer)\(": "I(a)",
+}
+# A string, a name in backticks, or a spelling of R's. A ^ is a power only before a number other
+# than 1, since elsewhere it may as well be Python's exclusive or.
+_SPELLINGS = re.compile(
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|(\bas\.factor\b)"""
+    r"|\^(?=\s*(?:-?(?!1(?![\d.]))[\d.]|-1|\([-\d./ ]+\)))"
+)
 
 
-class RowError(ValueError):
-    """A fault at one of the rows. Its arguments are what comes before the row, it, and the rest."""
+class _Step(NamedTuple):
+    """It takes so many results of the steps before it, and then the columns and the state."""
+
+    n_operands: int
+    compute: Callable[[list, Mapping[str, Any], dict], Any]
 
 
-def _categorical(values: Any, *args: Any, _state: dict, levels: Any = None, **options: Any) -> Any:
-    """Do what ``C`` does, but refuse a level that the first rows lacked."""
-    categories = pd.Categorical(values).remove_unused_categories()
-    if categories.categories.dtype.kind == "f":
-        categories = categories.rename_categories(
-            pd.Index([int(n) if n.is_integer() else n for n in categories.categories], object)
-        )
-    known = _state.setdefault("levels", list(categories.categories if levels is None else levels))
-    if not 1 < len(known) <= MAX_PREDICTORS:
+def parse(argument: str, text: str) -> ast.expr:
+    """Return the syntax of a factor."""
+
+    def respell(match: re.Match) -> str:
+        string, name, factor = match.groups()
+        return string or (f"Q({name!r})" if name is not None else "C" if factor else "**")
+
+    if len(text) > MAX_EXPRESSION:
+        raise _too_long(argument, text)
+    code = _SPELLINGS.sub(respell, text)
+    try:
+        code = f"({code[1:-1].strip()}\n)" if code[:1] == "{" else code
+        return ast.parse(code, mode="eval").body
+    except (RecursionError, MemoryError):  # Python's parser raises either
+        raise _too_long(argument, text) from None
+    except SyntaxError as error:
+        if "nested" in error.msg:
+            raise _too_long(argument, text) from None
         raise ValueError(
-            f"it has {count(len(known), 'level')} ({listing(known, most=3)}), and needs from 2 to "
-            f"{MAX_PREDICTORS:,}. Leave it out, or merge its rare levels"
-        )
-    plain = np.asarray(categories, object)
-    for row in np.flatnonzero(~categories.isin(known))[:1]:
-        raise RowError(
-            f"has the unseen level {show(plain[row])}",
-            row,
-            f"The fit knows {listing(known, most=20)}. Use one of those, or fit with all levels "
-            "listed: C(column, levels=[...]).",
-        )
-    return C(plain, *args, levels=known, **options)
+            f"{argument}: {text!r} is no column and no expression.{_hint(text)}"
+        ) from None
 
 
-def _basis_spline(values: Any, *args: Any, _state: dict, **options: Any) -> Any:
-    """Do what ``bs`` does, but let a later row leave the range, as time series do."""
-    if _state and "extrapolation" not in options:
-        low, high = _state["lower_bound"], _state["upper_bound"]
-        if beyond := int(np.sum((values < low) | (values > high))):
-            warn(
-                f"bs() is held constant beyond its range of {low:g} to {high:g}, which "
-                f"{count(beyond, 'row')} passed. Say what you want with its extrapolation=, or "
-                "use cr(), which goes on in a straight line."
-            )
-    return basis_spline(values, *args, _state=_state, **{"extrapolation": "clip"} | options)
+def _too_long(argument: str, text: str) -> ValueError:
+    return ValueError(
+        f"{argument}: {text[:40]!r}... passes the limit of {MAX_EXPRESSION:,} characters or "
+        f"{MAX_NESTING} levels of nesting, or that of Python's parser. Compute it as a column of X."
+    )
 
 
-_STATEFUL: dict[str, Any] = {"C": _categorical, "bs": _basis_spline} | {
-    name: TRANSFORMS[name] for name in ("center", "scale", "standardize", "poly", "cr", "cs", "cc")
-}
-_FUNCTIONS: dict[str, Any] = {
-    **_STATEFUL,
-    **{name: TRANSFORMS[name] for name in ("I", "Treatment", "Poly", "Sum", "Helmert", "Diff")},
-    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "exp2", "log", "log2", "log10")},
-    **{f"contr.{name}": kind for name, kind in vars(ContrastsRegistry).items() if name[0] != "_"},
-    **{f"np.{name}": getattr(np, name) for name in ("where", "clip", "round", "isin")},
-    **{f"np.{n}": f for n, f in vars(np).items() if isinstance(f, np.ufunc) and not f.signature},
-}
-_CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
-_OPERATORS: dict[type, Any] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.float_power,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.Invert: np.logical_not,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
+def _hint(text: str) -> str:
+    return next((f" Write {ours}." for mark, ours in _HINTS.items() if re.search(mark, text)), "")
+
+
+@contextmanager
+def computing(argument: str, text: str, place: Callable[[int], str] = str) -> Iterator[None]:
+    """Name the formula and its part in whatever goes wrong."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except RowError as error:
+        fault, row, remedy = error.args
+        raise ValueError(f"{argument}: {text!r} {fault} at {place(row)}. {remedy}") from None
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        FormulaicError,
+    ) as error:
+        reason = str(error).replace(MARK, "").removesuffix(".")
+        raise ValueError(f"{argument}: cannot compute {text!r}: {reason}.") from error
+
+
+@cache
+def _parameters(function: Any) -> tuple[Signature, bool]:
+    """Return those that a formula may give, and whether the function learns."""
+    every = signature(function).parameters
+    return Signature([own for name, own in every.items() if name[0] != "_"]), "_state" in every
 
 
 class Expression:
@@ -105,91 +143,165 @@ class Expression:
         The columns that it reads.
     coded : set of str
         Those that stand alone in ``C()``.
+    width : int
+        How many columns its splines and polynomials make.
+    spans_intercept : bool
+        Whether it is a spline whose columns add up to 1, so that formulaic may drop one.
+    revised : bool
+        Whether the first edition may compute other values.
     """
 
-    def __init__(self, argument: str, text: str, columns: Sequence[str]) -> None:
-        self.argument, self.text, self.columns = argument, text, columns
+    def __init__(
+        self, argument: str, text: str, columns: Sequence[str], edition: int | None = EDITION
+    ) -> None:
+        self.argument, self.text, self.columns, self.edition = argument, text, columns, edition
         self.sources: set[str] = set()
         self.coded: set[str] = set()
-        if text in columns:
-            self._compute = self._column(text)
-            return
-        code = re.sub("`([^`]*)`", lambda match: f"Q({match[1]!r})", text)
+        self.width, self.spans_intercept, self.revised = 0, False, False
+        self._functions = FUNCTIONS if edition else FIRST_EDITION
+        self._outermost = ast.Name(text) if text in columns else parse(argument, text)
         try:
-            tree = ast.parse(code[1:-1].strip() if code[0] == "{" else code, mode="eval")
-        except SyntaxError:
-            raise ValueError(f"{argument}: {text!r} is no column and no expression.") from None
-        self._compute = self._build(tree.body)
+            self._steps = self._compile(self._outermost)
+        except RecursionError:
+            raise _too_long(argument, text) from None
         if not self.sources:
             raise ValueError(f"{argument}: {text!r} reads no column of X. Leave it out.")
 
     def __call__(self, data: Mapping[str, Any], state: dict) -> Any:
         """Return its values for formulaic. An empty ``state`` is filled from these rows."""
-        with np.errstate(all="ignore"):
-            values = self._compute(data, state)
+        values = _run(self._steps, data, state)
         if type(values) is pd.Categorical or (
-            type(values) is np.ndarray and values.dtype.kind in "OU"
+            type(values) is np.ndarray and values.dtype == object
         ):
-            return _categorical(values, _state=state.setdefault("whole", {}))
+            return self._functions["C"](values, _state=state.setdefault("whole", {}))
         return values
 
-    def _column(self, name: str) -> Compute:
-        [column] = resolve_columns(self.argument, [name], self.columns)
-        self.sources.add(column)
-        return lambda data, _: data[column]
+    def _compile(self, root: ast.expr, setting: str = "") -> list[_Step]:
+        """Return the steps, operands first. A long sum is too deep for recursion."""
+        steps, pending = [], [root]
+        while pending:
+            node = pending.pop()
+            if (column := self._column(node)) is not None:
+                if setting:
+                    raise ValueError(
+                        f"{self.argument}: in {self.text!r}, {setting} holds for all rows, so the "
+                        f"column {column!r} would let later rows bear on earlier ones. Write a "
+                        "constant there."
+                    )
+                self.sources.add(column)
+                steps.append(_reading(column))
+                continue
+            step, operands = self._step(node)
+            steps.append(step)
+            pending += operands
+            # As many results will wait in memory as there are operands waiting here.
+            if len(pending) > MAX_NESTING:
+                raise _too_long(self.argument, self.text)
+        return steps[::-1]
 
-    def _build(self, node: ast.expr) -> Compute:
+    def _column(self, node: ast.expr) -> str | None:
         match node:
-            case ast.Name(name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []) if (
-                name in self.columns or name not in _FUNCTIONS
-            ):
-                return self._column(name)
-            case ast.Constant(value):
-                return lambda *_: value
-            case ast.Name() | ast.Attribute() if ast.unparse(node) in _CONSTANTS | _FUNCTIONS:
-                named = (_CONSTANTS | _FUNCTIONS)[ast.unparse(node)]
-                return lambda *_: named
-            case ast.List(items) | ast.Tuple(items):
-                return self._call(lambda *values: list(values), items)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return self._call(_OPERATORS[type(op)], [operand])
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                # Python adds truth values as numbers, and NumPy as logic.
-                def numbers(*pair: Any) -> Any:
-                    return _OPERATORS[type(op)](*(1 * value for value in pair))
+            case ast.Name(name) if name in self.columns or name not in _CONSTANTS:
+                # Python reads the micro sign in a name as the letter mu, and the like.
+                alike = (c for c in self.columns if unicodedata.normalize("NFKC", c) == name)
+                name = name if name in self.columns else next(alike, name)
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
+                pass
+            case _:
+                return None
+        if name in self.columns:
+            return name
+        return resolve_columns(self.argument, [name], self.columns)[0]
 
-                return self._call(numbers, [left, right])
-            case ast.Compare(left, [test], [right]) if type(test) in _OPERATORS:
-                return self._call(_OPERATORS[type(test)], [left, right])
-            case ast.Call(function, args, keywords) if ast.unparse(function) in _FUNCTIONS and all(
-                (keyword.arg or "_")[0] != "_" for keyword in keywords
+    def _step(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
+        match node:
+            case ast.Constant(int() | float() | str() | None as value):
+                return _Step(0, lambda *_: value), []
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in _CONSTANTS:
+                constant = _CONSTANTS[ast.unparse(node)]
+                return _Step(0, lambda *_: constant), []
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return self._call(node, _OPERATORS[type(op)], [operand])
+            case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if (
+                type(sign) in _OPERATORS
             ):
+                return self._call(node, _OPERATORS[type(sign)], [left, right])
+            case ast.Call(function, args, keywords):
                 name = ast.unparse(function)
-                if name == "C" and args and isinstance(first := args[0], ast.Name | ast.Call):
-                    own = first.id if isinstance(first, ast.Name) else ast.unparse(first)
-                    self.coded |= {c for c in self.columns if own in (c, f"Q({c!r})")}
-                key = node.col_offset if name in _STATEFUL else None
-                return self._call(_FUNCTIONS[name], args, keywords, key)
+                name = _FROM_R.get(name, name.removeprefix("np."))
+                if name in FUNCTIONS and all((own.arg or "_")[0] != "_" for own in keywords):
+                    return self._call(node, name, args, keywords)
         raise ValueError(
-            f"{self.argument}: a formula cannot hold {ast.unparse(node)!r}. It takes columns, "
-            "numbers, arithmetic, comparisons, NumPy's functions of single values, and "
-            f"{', '.join(_STATEFUL)}. Compute anything else as a column of X."
+            f"{self.argument}: a formula cannot hold {(text := ast.unparse(node))!r}.{_hint(text)} "
+            "It takes columns, numbers, arithmetic, comparisons, NumPy's functions of single "
+            f"values, and {', '.join(TRANSFORMING)}. Compute anything else as a column "
+            "of X."
         )
 
     def _call(
-        self,
-        function: Any,
-        args: list[ast.expr],
-        keywords: Sequence[ast.keyword] = (),
-        key: Any = None,
-    ) -> Compute:
-        parts = [self._build(arg) for arg in args]
-        named = {str(keyword.arg): self._build(keyword.value) for keyword in keywords}
+        self, node: ast.expr, name: str, args: list[ast.expr], keywords: Sequence[ast.keyword] = ()
+    ) -> tuple[_Step, list[ast.expr]]:
+        function = self._functions[name]
+        parameters, learns = _parameters(function)
+        try:
+            bound = parameters.bind(*args, **{str(own.arg): own.value for own in keywords})
+        except TypeError as error:
+            raise ValueError(
+                f"{self.argument}: a formula cannot hold {(text := ast.unparse(node))!r}: {error}. "
+                f"Give {name} just {', '.join(parameters.parameters)}.{_hint(text)}"
+            ) from None
+        operands = {key: own for key, own in bound.arguments.items() if key in VALUES}
+        settings = {
+            key: self._setting(own, f"{key}= of {name}", lists=key in LISTS)
+            for key, own in bound.arguments.items()
+            if key not in operands
+        }
+        with computing(self.argument, self.text):
+            self.width += basis_width(name, settings)
+        if name == "C" and (column := self._column(operands["data"])):
+            self.coded.add(column)
+        if node is self._outermost:
+            self.spans_intercept = bool(settings.get("include_intercept"))
+            self._outermost = operands["data"] if name == "I" else node
+        key: Any = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
+        if name in TRANSFORMING and not self.edition:
+            key = node.col_offset
+        self.revised |= name in ("cc", "&", "|", "~") or "cyclic" in settings or node.lineno > 1
 
-        def compute(data: Mapping[str, Any], state: dict) -> Any:
-            options = {name: part(data, state) for name, part in named.items()}
-            if key is not None:
-                options["_state"] = state.setdefault(key, {})
-            return function(*(part(data, state) for part in parts), **options)
+        def compute(values: list, _: Any, state: dict) -> Any:
+            given = parameters.bind_partial()
+            given.arguments.update(settings | dict(zip(operands, values, strict=True)))
+            memory = {"_state": state.setdefault(key, {})} if learns else {}
+            return function(*given.args, **given.kwargs, **memory)
 
-        return compute
+        return _Step(len(operands), compute), list(operands.values())
+
+    def _setting(self, node: ast.expr, what: str, *, lists: bool) -> Any:
+        """Return the value of an argument that holds for all rows."""
+        match node:
+            case ast.List(items) | ast.Tuple(items) | ast.Call(ast.Name("c"), items, []) if lists:
+                return [self._setting(item, what, lists=True) for item in items]
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in CONTRASTS:
+                return CONTRASTS[ast.unparse(node)]
+            case ast.Call(function, args, keywords) if ast.unparse(function) in CONTRASTS:
+                values = [self._setting(own, what, lists=True) for own in args]
+                named = {
+                    str(own.arg): self._setting(own.value, what, lists=True) for own in keywords
+                }
+                with computing(self.argument, self.text):
+                    return CONTRASTS[ast.unparse(function)](*values, **named)
+        steps = self._compile(node, what)
+        with computing(self.argument, self.text):
+            return _run(steps, {}, {})
+
+
+def _reading(column: str) -> _Step:
+    return _Step(0, lambda _, data, __: data[column])
+
+
+def _run(steps: list[_Step], data: Mapping[str, Any], state: dict) -> Any:
+    results: list[Any] = []
+    for n_operands, compute in steps:
+        first = len(results) - n_operands
+        results[first:] = [compute(results[first:], data, state)]
+    return results[0]

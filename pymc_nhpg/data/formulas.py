@@ -1,157 +1,178 @@
-"""What ``mean=`` and ``transition=`` name, and the columns that a formula makes of a table."""
+"""The columns that a formula makes of a table, counted before they are built."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
+from formulaic.transforms import C
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.expressions import Expression, RowError
-from pymc_nhpg.data.limits import MAX_MAGNITUDE, check_size
+from pymc_nhpg.data.expressions import EDITION, Expression, computing
+from pymc_nhpg.data.functions import MARK
+from pymc_nhpg.data.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_PREDICTORS
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.table import Table, column_names, resolve_columns
-
-# Each term is the text of its factors, as the user wrote them.
-Formula = tuple[tuple[str, ...], ...]
-# formulaic would take a column named "1" for the intercept. So that name has a stand-in of the same
-# length while a formula is parsed, and every factor a mark before its name afterward.
-_STAND_IN, _MARK = "\N{MATHEMATICAL DOUBLE-STRUCK CAPITAL I}", "\0"
+from pymc_nhpg.data.table import Table, column_names
+from pymc_nhpg.data.terms import Formula, term_name
 
 
-def term_name(factors: Sequence[str]) -> str:
-    """Return what a term goes by."""
-    return ":".join(factors)
-
-
-def read_formula(
-    argument: str, given: Any, columns: Sequence[str], every: Sequence[str]
-) -> Formula:
-    """Return the terms of a formula or of a list of columns. None, like a dot, is ``every`` one."""
-    if not isinstance(given, str) or given in columns:
-        named = every if given is None else resolve_columns(argument, given, columns)
-        return tuple((column,) for column in named)
-    try:
-        context = {
-            "__formulaic_variables_available__": [_STAND_IN if c == "1" else c for c in every]
-        }
-        parsed = formulaic.Formula(given.replace("`1`", f"`{_STAND_IN}`"), _context=context)
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"{argument}={given!r} is no column of X, and no formula: {str(error).splitlines()[0]} "
-            f"The columns are {listing(columns, most=20) or 'none'}; in a formula, put backticks "
-            "around a name that has spaces or signs."
-        ) from None
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(f"{argument}={given!r} has several parts. Give just a right-hand side.")
-    terms = [term for term in parsed if term.degree]
-    if len(terms) == len(parsed):
-        raise ValueError(
-            f"{argument}={given!r} has no intercept, and the model always has one. Remove the 0 "
-            "or the -1; shared=['intercept'] gives all states the same."
-        )
-    written: dict[str, str] = {}
-    for factor in (factor for term in terms for factor in term.factors):
-        text = factor.expr
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            [text] = resolve_columns(argument, [text.replace(_STAND_IN, "1")], columns)
-        elif (token := factor.token) is not None:
-            text = given[token.source_start : token.source_end + 1]
-            text += "}" * text.startswith("{")
-        written.setdefault(factor.expr, text)
-    return tuple(tuple(written[factor.expr] for factor in term.factors) for term in terms)
-
-
-def expressions(argument: str, formula: Formula, columns: Sequence[str]) -> dict[str, Expression]:
+def expressions(
+    argument: str, formula: Formula, columns: Sequence[str], edition: int | None = EDITION
+) -> dict[str, Expression]:
     """Return each distinct factor."""
     texts = dict.fromkeys(text for term in formula for text in term)
-    return {text: Expression(argument, text, columns) for text in texts}
+    return {text: Expression(argument, text, columns, edition) for text in texts}
 
 
-class Coding:
-    """A formula, with the levels and the transforms that it has learned from a table.
+class Outline:
+    """What a formula reads and how wide it is. This makes no column of a spline or a level.
 
     Attributes
     ----------
-    labels : dict
-        The names of the columns that each term makes.
     sources : dict
         The columns of X that each term reads.
     coded : set of str
         The columns of X that it takes as categories.
+    widths : dict
+        How many columns each term makes, at most.
+    revised : bool
+        Whether the first edition of formulas may compute other values.
     """
 
-    def __init__(self, argument: str, formula: Formula, table: Table) -> None:
-        self.argument, self.formula = argument, formula
-        factors = expressions(argument, formula, table.columns)
+    def __init__(self, argument: str, formula: Formula, table: Table, edition: int | None) -> None:
+        self.argument, self.edition = argument, edition
         names = column_names(map(term_name, formula), argument)
+        self._terms = dict(zip(names, formula, strict=True))
+        factors = expressions(argument, formula, table.columns, edition)
         self.sources = {
             name: {column for text in term for column in factors[text].sources}
-            for name, term in zip(names, formula, strict=True)
+            for name, term in self._terms.items()
         }
         self.coded = {column for factor in factors.values() for column in factor.coded}
+        self.revised = any(factor.revised for factor in factors.values())
         self._read = sorted(set().union(*self.sources.values()))
-        complete = np.flatnonzero(~np.isnan(table.select(self._read)).any(axis=1))
-        self._stand_ins = table.select(self._read)[complete[0]]
+        self._complete = np.flatnonzero(~np.isnan(table.select(self._read)).any(axis=1))
+        self._stand_ins = table.select(self._read)[self._complete[0]]
         self._states: dict[str, dict] = {text: {} for text in factors}
-        terms = [Term([Factor(_MARK + text) for text in term]) for term in formula]
-        whole = formulaic.SimpleFormula(
-            [Term([Factor("1", eval_method="literal")]), *terms], _ordering="none"
-        )
-        self._spec = formulaic.ModelSpec(formula=whole, output="numpy", na_action="ignore")
-        self._spec = self._evaluate(table, complete).model_spec
+        self._spans_intercept: dict[str, bool] = {}
+        data, reduced = self._data(table, self._complete), {}
+        for text, factor in factors.items():
+            width, spans = factor.width, factor.spans_intercept
+            if not width:
+                values = self._compute(factor, data, table, self._complete)
+                if (levels := getattr(values, "__formulaic_metadata__", None)) is not None:
+                    width, spans = len(levels.column_names or ()), levels.spans_intercept
+            reduced[text], self._spans_intercept[text] = max(width - spans, 1), spans
+        self.widths = self._count(reduced, len(table.y))
+
+    def _count(self, reduced: Mapping[str, int], n_rows: int) -> dict[str, int]:
+        """Count as formulaic codes: a term adds whatever it spans and no earlier term does."""
+        spans, most = self._spans_intercept, min(MAX_PREDICTORS, MAX_CELLS // n_rows)
+        spanned: set[frozenset[str]] = {frozenset()}
+        widths, total = {}, 0
+        for name, term in self._terms.items():
+            # Its own span is known without listing the parts, whose number can be vast.
+            needed = prod(reduced[text] + spans[text] for text in term) - all(map(spans.get, term))
+            if needed <= most:
+                choices = product(*([text, None][: 1 + spans[text]] for text in term))
+                parts = {frozenset(t for t in own if t is not None) for own in choices} - spanned
+                spanned |= parts
+                widths[name] = sum(prod(reduced[text] for text in part) for part in parts)
+                needed = total = total + widths[name]
+            if needed > most:
+                rows = f" for {n_rows:,} rows" * (most < MAX_PREDICTORS)
+                raise ValueError(
+                    f"{self.argument}: with {name!r} the formula makes {min(needed, 10**12):,} "
+                    f"columns or more, and the limit{rows} is {most:,}. Use fewer interactions or "
+                    "a lower df, or merge rare levels."
+                )
+        return widths
+
+    def _data(self, table: Table, rows: NDArray[np.int64]) -> dict[str, Any]:
+        values = table.select(self._read)[rows]
+        values = np.where(np.isnan(values), self._stand_ins, values)
+        return {c: table.decode(c, own) for c, own in zip(self._read, values.T, strict=True)}
+
+    def _compute(
+        self, factor: Expression, data: Mapping[str, Any], table: Table, rows: NDArray[np.int64]
+    ) -> Any:
+        with computing(self.argument, factor.text, lambda row: table.place(rows[row])):
+            return factor(data, self._states[factor.text])
+
+
+class Coding(Outline):
+    """A formula's ``offered`` terms, with the levels and transforms that they learn from a table.
+
+    Attributes
+    ----------
+    labels : dict
+        The names of the columns that each of those terms makes.
+    """
+
+    def __init__(
+        self,
+        argument: str,
+        formula: Formula,
+        table: Table,
+        edition: int | None,
+        offered: Collection[str],
+    ) -> None:
+        super().__init__(argument, formula, table, edition)
+        offered = [name for name in self._terms if name in offered]
+        self._factors(table, self._complete, offered)
+        # One row shows the labels. The other terms bear on them only through what they span.
+        context = {
+            MARK + text: C([0], levels=[0, 1]) if spans else np.zeros(1)
+            for text, spans in self._spans_intercept.items()
+        } | self._factors(table, self._complete[:1], offered)
+        self._structure: dict[str, Any] = {}
+        [self._intercept, *parts] = self._build(self._terms, context, 1).model_spec.structure
+        self._structure = dict(zip(self._terms, parts, strict=True))
         self.labels = {
-            name: tuple(_plain(label) for label in part.columns)
-            for name, part in zip(names, self._spec.structure[1:], strict=True)
+            name: tuple(label.replace(MARK, "") for label in self._structure[name].columns)
+            for name in offered
         }
         if idle := [name for name, labels in self.labels.items() if not labels]:
             raise ValueError(f"{argument}: {listing(idle)} adds no column. Leave it out.")
-        labels = column_names((label for own in self.labels.values() for label in own), argument)
-        check_size(len(table.y), len(labels))
+        column_names((label for own in self.labels.values() for label in own), argument)
 
     def matrix(
         self, table: Table, rows: NDArray[np.int64], terms: Collection[str]
     ) -> NDArray[np.float64]:
         """Return the columns of these terms. Where a term lacks a value that it reads, it is 0."""
-        values = np.array(self._evaluate(table, rows), float)[:, 1:]
-        owners = [name for name, labels in self.labels.items() for _ in labels]
-        for name, sources in self.sources.items():
-            lacking = np.isnan(table.select(list(sources))[rows]).any(axis=1)
+        names = [name for name in self.labels if name in terms]
+        built = self._build(names, self._factors(table, rows, names), len(rows))
+        values = np.array(built, float)[:, 1:]
+        owners = [name for name in names for _ in self.labels[name]]
+        for name in names:
+            lacking = np.isnan(table.select(list(self.sources[name]))[rows]).any(axis=1)
             values[np.ix_(lacking, [owner == name for owner in owners])] = 0.0
-        values[:, [owner not in terms for owner in owners]] = 0.0
         for row, column in np.argwhere(~(np.abs(values) <= MAX_MAGNITUDE))[:1]:
             raise ValueError(
                 f"{self.argument}: {owners[column]!r} is {values[row, column]:g} at "
                 f"{table.place(rows[row])}, and must be finite and within {MAX_MAGNITUDE:g}. The "
                 "usual cause is a division by zero, or the log of a value that is not positive."
             )
-        return values[:, [owner in terms for owner in owners]]
+        return values
 
-    def _evaluate(self, table: Table, rows: NDArray[np.int64]) -> Any:
-        values = table.select(self._read)[rows]
-        values = np.where(np.isnan(values), self._stand_ins, values)
-        data = {
-            name: table.decode(name, own) for name, own in zip(self._read, values.T, strict=True)
-        }
-        context, text = {}, ""
-        try:
-            for text, factor in expressions(self.argument, self.formula, table.columns).items():
-                context[_MARK + text] = factor(data, self._states[text])
-            text = " + ".join(self.sources)
-            with np.errstate(all="ignore"):
-                return self._spec.get_model_matrix(pd.DataFrame(index=range(len(rows))), context)
-        except RowError as error:
-            fault, row, remedy = error.args
-            place = table.place(rows[row])
-            raise ValueError(f"{self.argument}: {text!r} {fault} at {place}. {remedy}") from None
-        except (ValueError, TypeError, LookupError, AttributeError, FormulaicError) as error:
-            reason = re.sub(r"\.$", "", _plain(str(error)))
-            raise ValueError(f"{self.argument}: cannot compute {text!r}: {reason}.") from error
+    def _factors(self, table: Table, rows: NDArray[np.int64], names: Iterable[str]) -> dict:
+        formula, data = tuple(self._terms[name] for name in names), self._data(table, rows)
+        factors = expressions(self.argument, formula, table.columns, self.edition)
+        return {MARK + text: self._compute(own, data, table, rows) for text, own in factors.items()}
 
-
-def _plain(text: str) -> str:
-    return text.replace(_MARK, "")
+    def _build(self, names: Collection[str], context: dict, n_rows: int) -> Any:
+        terms = [Term([Factor(MARK + text) for text in self._terms[name]]) for name in names]
+        whole = [Term([Factor("1", eval_method="literal")]), *terms]
+        known = [self._intercept, *map(self._structure.get, names)] if self._structure else None
+        spec = formulaic.ModelSpec(
+            formula=formulaic.SimpleFormula(whole, _ordering="none"),
+            output="numpy",
+            na_action="ignore",
+            structure=known,
+        )
+        with computing(self.argument, " + ".join(names)):
+            return spec.get_model_matrix(pd.DataFrame(index=range(n_rows)), context)

@@ -9,6 +9,12 @@ MAX_LAG = 1_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 100_000_000
 
+# Of one factor of a formula: its characters, and the parts that wait for those within them.
+MAX_EXPRESSION = 50_000
+MAX_NESTING = 100
+# The terms that one operator of a formula may make, before equal ones merge and "-" takes any away.
+MAX_EXPANSION = 20_000
+
 # Sums of squares of such values, and their reciprocals, stay well inside a float's range.
 MAX_MAGNITUDE = 1e100
 MIN_SPREAD = 1e-100

@@ -7,8 +7,8 @@ from pymc_nhpg import data
 ORDER = [
     *["messages", "limits", "spellings", "timeline", "week", "calendars", "matching"],
     *["containers", "groups", "table", "text_values", "values", "responses", "rows"],
-    *["clock", "order", "sizes", "categories", "checks", "expressions", "formulas"],
-    *["design", "outliers", "ties", "new_rows", "windows"],
+    *["clock", "order", "sizes", "categories", "checks", "functions", "expressions", "terms"],
+    *["formulas", "design", "outliers", "ties", "new_rows", "windows"],
 ]
 
 
