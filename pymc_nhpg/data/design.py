@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.categories import Levels, find_levels
 from pymc_nhpg.data.checks import check_sample
-from pymc_nhpg.data.formulas import Coding, Formula, expressions, read_formula, term_name
+from pymc_nhpg.data.expressions import EDITION
+from pymc_nhpg.data.formulas import Coding, expressions
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.order import check_order
@@ -20,6 +21,7 @@ from pymc_nhpg.data.responses import names_of, refuse_copies
 from pymc_nhpg.data.rows import AlignedRows, align_rows
 from pymc_nhpg.data.sizes import AnySize
 from pymc_nhpg.data.table import Table, column_names, resolve_columns
+from pymc_nhpg.data.terms import Formula, read_formula, term_name
 from pymc_nhpg.data.timeline import is_text, stored_time
 
 INTERCEPT, RECENT_CHANGE = "intercept", "recent_change"
@@ -42,6 +44,8 @@ class Design:
         The same for a variance equation, the recent change first.
     formulas : dict or None
         That of each equation whose terms are not all plain columns of numbers.
+    edition : int or None
+        The rules by which the formulas are computed. None is the first edition.
     sample : Design or None
         The design that the formulas learn from, if not this one.
     """
@@ -54,6 +58,7 @@ class Design:
     transition_columns: tuple[str, ...]
     variance_columns: tuple[str, ...] | None = None
     formulas: dict[str, Formula] | None = None
+    edition: int | None = None
     sample: "Design | None" = None
 
     @property
@@ -119,6 +124,11 @@ class Design:
     def categorical(self) -> set[str]:
         """The columns that are taken as categories."""
         return set(self.table.levels or ()).union(*(c.coded for c in self._codings.values()))
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether the first edition of formulas may give other columns than this one."""
+        return bool(self.edition) and any(own.revised for own in self._codings.values())
 
     @property
     def predictors(self) -> dict[str, Any]:
@@ -221,7 +231,10 @@ class Design:
     def _codings(self) -> dict[str, Coding]:
         if self.sample is not None:
             return self.sample._codings
-        return {name: Coding(name, own, self.table) for name, own in (self.formulas or {}).items()}
+        return {
+            name: Coding(name, own, self.table, self.edition, self.offered(name))
+            for name, own in (self.formulas or {}).items()
+        }
 
     def _lagged(self, equation: str) -> NDArray[np.float64]:
         return self.evaluate(equation, self.table, self.rows - self.lag)
@@ -308,7 +321,8 @@ def read_terms(
         whole = read_formula("variance", given["variance"], (RECENT_CHANGE, *columns), every)
         formulas["variance"] = tuple(term for term in whole if term != (RECENT_CHANGE,))
         recent = (RECENT_CHANGE,) * (formulas["variance"] != whole)
-        if any(RECENT_CHANGE in factor for term in formulas["variance"] for factor in term):
+        others = expressions("variance", formulas["variance"], (RECENT_CHANGE, *columns))
+        if any(RECENT_CHANGE in factor.sources for factor in others.values()):
             raise ValueError(f"variance: {RECENT_CHANGE!r} can only be a term by itself.")
     factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
     read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
@@ -326,6 +340,7 @@ def read_terms(
     terms["variance_columns"] = (*recent, *terms.get("variance_columns", ())) or None
     plain = {(column,) for column in used if column not in levels}
     terms["formulas"] = {e: own for e, own in formulas.items() if not set(own) <= plain} or None
+    terms["edition"] = EDITION if terms["formulas"] else None
     return terms, used, levels
 
 

@@ -209,6 +209,7 @@ class Structure:
             *([] if self.moves is None else [{"moves": self.moves}]),
             *[{"variance": [design.variance_terms, self.variance_candidates]}]
             * bool(design.variance_terms),
+            *[{"edition": design.edition}] * design.is_revised,
         ]
         return {
             "data": _checksum(values.tobytes() + design.starts.astype("<i8").tobytes()),

@@ -1,5 +1,6 @@
 """The parameter draws of one HMM: checked against its structure, and flattened."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -156,6 +157,17 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
             raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
         result[..., columns] = own.reshape(len(result), -1, columns.stop - columns.start)
     return result
+
+
+def as_sampled(structure: Structure, idata: Any) -> Structure:
+    """Return the structure with the first edition of formulas, if the draws were made under it."""
+    if structure.design.edition:
+        first = replace(structure, design=replace(structure.design, edition=None))
+        for candidate in (structure, first):
+            with suppress(ValueError):
+                _check_fingerprint(candidate, idata)
+                return candidate
+    return structure
 
 
 def _check_fingerprint(structure: Structure, idata: Any) -> None:

@@ -22,7 +22,7 @@ from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import forecasts, selection, states, transitions
 from pymc_nhpg.results.diagnosis import ConvergenceWarning, Diagnosis, Examiner
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.draws import Draws, as_sampled
 from pymc_nhpg.results.extension import extend, future_rows
 from pymc_nhpg.results.labels import sample_coords
 from pymc_nhpg.results.rows import ModelledRows
@@ -51,8 +51,8 @@ class Results:
     def __init__(
         self, structure: Structure, idata: Any, *, hyperparameters: Sequence[str] = ()
     ) -> None:
-        self.structure = structure
         self.idata = idata = as_trace(idata)
+        self.structure = structure = as_sampled(structure, idata)
         self._hyperparameters = tuple(hyperparameters)
         self._draws = Draws.read(structure, idata)
         self._examiner = Examiner(structure, self._draws, idata)
