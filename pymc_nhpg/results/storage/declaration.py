@@ -37,7 +37,7 @@ def write_declaration(**contents: Any) -> xr.Dataset:
 
 def read_declaration(group: xr.Dataset) -> dict[str, Any]:
     """Return the values that ``write_declaration`` was given."""
-    return _read_each(json.loads(group.attrs["declaration"]), group)
+    return _Reader(group).each(json.loads(group.attrs["declaration"]))
 
 
 def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
@@ -80,33 +80,47 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
         ) from None
 
 
-def _read(written: Any, group: xr.Dataset) -> Any:
-    if not isinstance(written, dict):
-        return written
-    [(kind, content)] = written.items()
-    match kind:
-        case "family":
-            settings = _read_each(content, group)
-            return FAMILIES[settings.pop("name")](**settings)
-        case "responses":
-            parts = _read_each(content, group)
-            return Responses(parts["names"], tuple(parts["families"].values()), parts["correlated"])
-        case "names":
-            return Names(content)
-        case "mapping":
-            return _read_each(content, group)
-        case "index":
-            return join_index(_read_each(content, group))
-        case "empty":
-            return np.zeros(*content)
-        case "array":
-            return group[content].to_numpy()
-        case "structure" if "nu" in content:  # format 2 told the two families apart by it
-            parts = _read_each(content, group)
-            nu = parts.pop("nu")
-            return Structure(**parts, family=Normal() if nu == np.inf else StudentT(nu))
-    return _RECORDS[kind](**_read_each(content, group)) if kind in _RECORDS else read_label(written)
+class _Reader:
+    """Reads the JSON, within a number of items that keeps to the size of the group."""
 
+    def __init__(self, group: xr.Dataset) -> None:
+        self.group = group
+        held = sum(array.size for array in group.variables.values())
+        # An index counts again with each that it is a part of, and a range holds no array.
+        self.room = 8 * (held + len(group.attrs["declaration"])) + 100_000
 
-def _read_each(parts: dict[str, Any], group: xr.Dataset) -> dict[str, Any]:
-    return {name: _read(part, group) for name, part in parts.items()}
+    def each(self, parts: dict[str, Any]) -> dict[str, Any]:
+        values = {name: self._read(part) for name, part in parts.items()}
+        sized = [value for value in values.values() if isinstance(value, np.ndarray | pd.Index)]
+        self.room -= sum(max([value.size, *value.shape]) for value in sized)
+        if self.room < 0:
+            raise ValueError("its declaration names more labels and values than it holds")
+        return values
+
+    def _read(self, written: Any) -> Any:
+        if not isinstance(written, dict):
+            return written
+        [(kind, content)] = written.items()
+        match kind:
+            case "family":
+                settings = self.each(content)
+                return FAMILIES[settings.pop("name")](**settings)
+            case "responses":
+                parts = self.each(content)
+                families = tuple(parts["families"].values())
+                return Responses(parts["names"], families, parts["correlated"])
+            case "names":
+                return Names(content)
+            case "mapping":
+                return self.each(content)
+            case "index":
+                return join_index(self.each(content))
+            case "empty":
+                return np.zeros(0, content[1]).reshape(content[0])
+            case "array":
+                return self.group[content].to_numpy()
+            case "structure" if "nu" in content:  # format 2 told the two families apart by it
+                parts = self.each(content)
+                nu = parts.pop("nu")
+                return Structure(**parts, family=Normal() if nu == np.inf else StudentT(nu))
+        return _RECORDS[kind](**self.each(content)) if kind in _RECORDS else read_label(written)

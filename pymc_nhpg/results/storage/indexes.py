@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import pandas_dtype
 
 
 def split_index(index: Any) -> dict[str, Any]:
@@ -61,7 +62,12 @@ def join_index(parts: dict[str, Any]) -> pd.Index:
             index = pd.Index(parts["labels"], dtype=object, tupleize_cols=False)
             # Without pyarrow, its types stay the Python objects that they stand for.
             with suppress(ImportError, NotImplementedError, TypeError):
-                index = index.astype(parts["dtype"])
+                # NumPy's types of text are never written, and could claim any width.
+                if (
+                    not isinstance(dtype := pandas_dtype(parts["dtype"]), np.dtype)
+                    or dtype.kind == "c"
+                ):
+                    index = index.astype(dtype)
         case unknown:
             raise KeyError(unknown)
     index.name = parts["name"]

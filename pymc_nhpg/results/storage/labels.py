@@ -16,6 +16,8 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.table import Ordered
+
 
 class UnstorableError(TypeError):
     """A value that no file can hold. Its one argument is that value."""
@@ -58,7 +60,11 @@ def _write_numpy(value: np.generic) -> list:
 
 
 def _read_numpy(content: list) -> Any:
-    return np.array(read_label(content[1])).astype(content[0])[()]
+    dtype, value = np.dtype(content[0]), read_label(content[1])
+    text = isinstance(value, str | bytes)
+    if np.ndim(value) or dtype.itemsize > 16 + (4 * len(value) if text else 0):
+        raise ValueError(f"{content[0]!r} is no type of one such label.")
+    return np.array(value).astype(dtype)[()]
 
 
 def _write_zone(zone: Any) -> list:
@@ -128,13 +134,14 @@ class _Kind(NamedTuple):
 
 # Files hold these names. A subclass comes before its base.
 _KINDS = {
+    "ordered": _Kind(Ordered, _write_all, lambda items: Ordered(_read_all(items))),
     "tuple": _Kind(tuple, _write_all, lambda items: tuple(_read_all(items))),
     "list": _Kind(list, _write_all, _read_all),
     "frozenset": _Kind(frozenset, _write_all, lambda items: frozenset(_read_all(items))),
     "numpy": _Kind(np.generic, _write_numpy, _read_numpy),
     "bytes": _Kind(bytes, bytes.hex, bytes.fromhex),
     "decimal": _Kind(Decimal, str, Decimal),
-    "fraction": _Kind(Fraction, lambda f: f.as_integer_ratio(), lambda parts: Fraction(*parts)),
+    "fraction": _Kind(Fraction, lambda f: f.as_integer_ratio(), lambda c: Fraction(c[0], c[1])),
     "uuid": _Kind(UUID, str, UUID),
     "na": _Kind(type(pd.NA), lambda _: None, lambda _: pd.NA),
     "nat": _Kind(type(pd.NaT), lambda _: None, lambda _: pd.NaT),
