@@ -3,7 +3,8 @@
 Format 1, stored_fit.nc, is from `sample().to_netcdf(FILE)`. Format 2, stored_fit_2.nc, is from
 `declare_panel().results(sample(declare_panel())).save(SAVED)`. Format 3, stored_fit_3.nc, is
 from `declare_counts()` in the same way, and format 4, stored_fit_4.nc, from `declare_responses()`.
-Format 5, stored_fit_5.nc, is from `declare_knowledge()`.
+Format 5, stored_fit_5.nc, is from `declare_knowledge()`. `declare_cycle()` gave
+stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grades stored_fit_6.nc.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -23,6 +24,8 @@ SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
 KNOWLEDGE = FILE.with_name("stored_fit_5.nc")
+FIRST_CYCLE = FILE.with_name("stored_fit_5_cycle.nc")
+CYCLE = FILE.with_name("stored_fit_6.nc")
 
 
 def data():
@@ -98,6 +101,19 @@ def declare_knowledge():
     options["known_states"] = np.where(np.arange(40) == 10, 1, np.nan)
     with pm.Model():
         return nhpg.NHHMM("rate", y.iloc[:-6], X.iloc[:-6], **options)
+
+
+def cycle():
+    y, X = data()
+    grades = pd.Categorical.from_codes(np.arange(46) % 3, ["low", "__mid", "top"], ordered=True)
+    return y, X.assign(hour=np.arange(46) % 8, grade=grades)
+
+
+def declare_cycle(transition="grade"):
+    y, X = cycle()
+    mean = "cc(hour, df=3) + I(hour & 2) + I(center(signal)\n* center(noise))"
+    with pm.Model():
+        return nhpg.NHHMM("rate", y[:-6], X[:-6], mean=mean, transition=transition, select=False)
 
 
 def sample(hmm=None):

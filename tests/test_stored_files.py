@@ -178,3 +178,26 @@ def test_the_kept_formulas_and_moves_still_mean_what_they_meant():
     forecast = results.rolling_forecast(y.iloc[-6:], X.iloc[-6:], random_seed=1)
     coef = results.idata.posterior["rate_mean_coef"].values
     np.testing.assert_allclose(forecast["mixture_loc"].isel(time=-1), coef @ terms)
+
+
+@pytest.mark.parametrize(
+    ("file", "transition", "period"),
+    [(stored_fit.FIRST_CYCLE, "grade", 7), (stored_fit.CYCLE, "grade + I(grade > 'low'):noise", 8)],
+)
+def test_each_edition_of_formulas_keeps_its_meaning(tmp_path, file, transition, period):
+    y, X = stored_fit.cycle()
+    declared = stored_fit.declare_cycle(transition).results(az.from_netcdf(file))
+    declared.save(tmp_path / "again.nc")
+    for results in (nhpg.load(file), declared, nhpg.load(tmp_path / "again.nc")):
+        # The sampler computed these as it wrote the file.
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), results.idata.sample_stats["rate_log_likelihood"]
+        )
+        new = X.iloc[-6:].assign(signal=0.0, noise=0.0, hour=[1, 1 + 4 * period] * 3)
+        forecast = results.rolling_forecast(y.iloc[-6:], new, random_seed=1)["mixture_loc"]
+        np.testing.assert_allclose(forecast.isel(time=1), forecast.isel(time=2))
+
+
+def test_draws_of_the_first_edition_are_refused_for_another_model():
+    with pytest.raises(ValueError, match="another model"):
+        stored_fit.declare_cycle("noise").results(az.from_netcdf(stored_fit.FIRST_CYCLE))

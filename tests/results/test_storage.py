@@ -183,10 +183,10 @@ def test_other_files_are_refused_with_the_remedy(tmp_path):
 
 def test_a_later_format_is_refused_by_name(file):
     with h5py.File(file, "r+") as opened:
-        assert opened.attrs["pymc_nhpg_format"] == 5
-        opened.attrs["pymc_nhpg_format"] = 6
+        assert opened.attrs["pymc_nhpg_format"] == 6
+        opened.attrs["pymc_nhpg_format"] = 7
         del opened["pymc_nhpg"]
-    with pytest.raises(ValueError, match=r"format 6.*up to format 5\. Upgrade"):
+    with pytest.raises(ValueError, match=r"format 7.*up to format 6\. Upgrade"):
         nhpg.load(file)
 
 

@@ -14,12 +14,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.compat import make_trace, trace_groups
+from pymc_nhpg.results.storage.bounds import check_arrays, check_structure
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
 from pymc_nhpg.results.storage.groups import restored, storable, storable_attributes
 
 # Format 1 is the plain file of ArviZ, which holds no number. Raise this whenever an earlier release
 # would misread a new file, and add a sample of the new format to the tests.
-FORMAT = 5
+FORMAT = 6
 _FORMAT_KEY, _OWN_GROUP = "pymc_nhpg_format", "pymc_nhpg"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -57,6 +58,7 @@ def read_fit(path: Any) -> tuple[Any, dict[str, Any]]:
                 "that results.save wrote."
             )
         with as_damage(path):
+            check_arrays(file)
             file.seek(0)
             # Nothing is decoded before the format is known.
             tree = xr.open_datatree(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
@@ -69,6 +71,7 @@ def read_fit(path: Any) -> tuple[Any, dict[str, Any]]:
                 }
     with as_damage(path):
         declaration = read_declaration(groups.pop(_OWN_GROUP))
+        check_structure(declaration["structure"], groups["posterior"])
     idata = make_trace(**groups)
     idata.attrs = {name: value for name, value in tree.attrs.items() if name != _FORMAT_KEY}
     return idata, declaration
