@@ -57,6 +57,7 @@ def formula(*terms):
         (f"{TABLE} responses", {"tuple": ["a"] * 1000}, "responses is 1,000"),
         (f"{TABLE} index", ranges(BILLION), "more labels"),
         (f"{TABLE} index", ranges(*[100_000] * 3000), "more labels"),
+        (f"{TABLE} index index ordinals", 1, "the rows"),
         (f"{TABLE} size_source", {"numpy": ["<U500000000", "a"]}, "no type of one"),
         (f"{TABLE} size_source", {"fraction": ["1e999999999"]}, "IndexError"),
     ],

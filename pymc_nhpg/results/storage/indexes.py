@@ -50,7 +50,10 @@ def join_index(parts: dict[str, Any]) -> pd.Index:
         case "times":
             index = _join_times(parts)
         case "periods":
-            index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["frequency"])
+            # pandas crashes on an index of no dimensions.
+            index = pd.PeriodIndex.from_ordinals(
+                np.ravel(parts["ordinals"]), freq=parts["frequency"]
+            )
         case "categories":
             dtype = pd.CategoricalDtype(parts["categories"], parts["ordered"])
             index = pd.CategoricalIndex(pd.Categorical.from_codes(parts["codes"], dtype=dtype))
