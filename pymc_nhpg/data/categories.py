@@ -62,10 +62,10 @@ def _notice_twins(name: str, levels: pd.Index) -> None:
             letters = unicodedata.normalize("NFKC", level).casefold()
             # Marks of format, such as a byte order mark, are as invisible as spaces.
             seen = (c for c in letters if not c.isspace() and unicodedata.category(c) != "Cf")
-            alike.setdefault("".join(seen), []).append(level)
+            alike.setdefault("".join(seen).rstrip("."), []).append(level)
     if twins := [listing(own) for own in alike.values() if len(own) > 1]:
         warn(
-            f"Column {name!r} of X has levels that differ only in case or spaces: "
+            f"Column {name!r} of X has levels that differ only in case, spaces or a final stop: "
             f"{'; '.join(twins[:5])}. Each counts as a level of its own. If they are one, spell "
             "them alike; in pandas, .str.strip().str.lower() does most of that."
         )

@@ -165,7 +165,7 @@ def _categorical(
         names = tuple(f"{_mark}{name}" for name in columns.__formulaic_metadata__.column_names)
         return FactorValues(columns, column_names=names)
 
-    # Contrasts that are written out may have more columns than there are levels.
+    # These names only tell the width. Contrasts that are written out may be wider than the levels.
     written = np.shape(getattr(contrasts, "contrasts", contrasts))[1:]
     return FactorValues(coded, encoder=encoder, column_names=("",) * max([len(known), *written]))
 

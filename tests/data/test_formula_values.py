@@ -166,10 +166,10 @@ def test_a_level_may_begin_with_two_underscores(formula):
     assert [label.replace("__", "") for label in design.mean_terms] == list(expected.mean_terms)
 
 
-@pytest.mark.parametrize("twin", [" north ", "North", "north\u00a0", "\ufeffnorth"])
+@pytest.mark.parametrize("twin", [" north ", "North", "north.", "north\u00a0", "\ufeffnorth"])
 def test_levels_that_differ_only_in_case_or_spaces_get_a_warning(twin):
     regions = {"region": [twin, *np.resize(["north", "south"], 119)]}
-    with pytest.warns(nhpg.DataWarning, match="'region'.*only in case or spaces.*'north'"):
+    with pytest.warns(nhpg.DataWarning, match="'region'.*only in case, spaces.*'north'"):
         assert columns("region", regions).shape == (120, 2)
 
 

@@ -72,8 +72,8 @@ def table(n_rows, seed):
             "m": rng.integers(0, 9, n_rows),
             "hour": np.arange(n_rows) % 24,
             "flag": rng.random(n_rows) < 0.5,
-            "home": rng.choice(list("xyz"), n_rows),
-            "away": rng.choice(list("xy"), n_rows),
+            "home": pd.Series(rng.choice(list("xyz"), n_rows), dtype=object),
+            "away": pd.Series(rng.choice(list("xy"), n_rows), dtype=object),
             "grade": pd.Categorical(rng.choice(grades, n_rows), grades, ordered=True),
             "rank": pd.Categorical(rng.choice(grades, n_rows), grades, ordered=True),
         }

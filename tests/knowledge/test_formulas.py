@@ -135,10 +135,11 @@ def test_a_spline_is_held_beyond_its_range(fitted):
 
 def test_a_backtest_learns_transforms_from_its_window():
     y, X, _ = data()
+    X["day"] = X["day"].cat.as_ordered()
     options = {
         "start": y.index[70],
         "refit_every": 10,
-        "model_kwargs": {"mean": "day + scale(x) + bs(w, df=4)", "transition": "day"},
+        "model_kwargs": {"mean": "day + scale(x) + bs(w, df=4)", "transition": "I(day > 'Mon')"},
         "sample_kwargs": {"draws": 6, "tune": 2, "chains": 1},
         "scheme": "paper",
         "random_seed": 0,
