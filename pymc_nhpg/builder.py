@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 
-from pymc_nhpg.compat import as_trace
 from pymc_nhpg.data.design import EQUATIONS, build_design
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
@@ -38,7 +37,6 @@ from pymc_nhpg.model.scaling import find_scaling
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.results.draws import structure_of_draws
 from pymc_nhpg.results.misfit import MisfitWarning
 from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.steps.base import HMMStep
@@ -302,8 +300,7 @@ class NHHMM(HoldsModel):
         MisfitWarning
             If the model fits so badly that its conclusions may be wrong.
         """
-        structure = structure_of_draws(self._structure, as_trace(idata))
-        results = Results(structure, idata, hyperparameters=self.parameter_names)
+        results = Results(self._structure, idata, hyperparameters=self.parameter_names)
         examiner = results._examiner
         trouble = examiner.disagreement()
         # With order=None the user has asked for the states as drawn.

@@ -24,8 +24,7 @@ def declare(*data, **options):
     return nhpg.NHHMM("y", *data, model=pm.Model(), **options)
 
 
-@short_search
-def fit(*data, draws=200, **options):
+def fit_with_full_search(*data, draws=200, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         hmm = declare(*data, **options)
@@ -33,6 +32,9 @@ def fit(*data, draws=200, **options):
         results = hmm.results(idata)
     means = {n[2:]: idata.posterior[n].mean(("chain", "draw")).values for n in hmm.parameter_names}
     return Fit(hmm, results, means, [w for w in caught if "pymc_nhpg" in w.category.__module__])
+
+
+fit = short_search(fit_with_full_search)
 
 
 def two_regimes(rng, n_rows, leave):

@@ -20,7 +20,7 @@ SLOPE_SCALE = 0.5
 # In standard deviations of y. Sums of squares in double precision resolve no less.
 LEAST_SIGMA = 1e-7
 ROWS_FOR_EACH_TERM = 3  # with fewer, least squares show little but noise
-_CLEAR = 3.0  # standard errors
+CLEAR = 3.0  # standard errors
 
 
 class Autoregression(NamedTuple):
@@ -87,7 +87,7 @@ def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:
     inverse = np.linalg.pinv(columns.T @ columns, 1e-10, hermitian=True)
     slopes = inverse @ (y @ columns)
     variance = np.sum((y - columns @ slopes) ** 2) / (n_free - n_columns)
-    clear = np.abs(slopes) - _CLEAR * np.sqrt(variance * np.abs(inverse.diagonal()))
+    clear = np.abs(slopes) - CLEAR * np.sqrt(variance * np.abs(inverse.diagonal()))
     return np.maximum(clear, 0.0) / np.where(norm > 0, norm, np.inf)
 
 

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from pymc_nhpg.data.outliers import usual_rows
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.autoregression import (
+    CLEAR,
     FIRST_LAG_SCALE,
     LEAST_SIGMA,
     ROWS_FOR_EACH_TERM,
@@ -27,7 +28,6 @@ from pymc_nhpg.model.structure import Structure
 
 # A column trends with the series if the lags' wide directions hold this share of its variance.
 _TRENDING = 0.5
-_FREE_ERRORS = 3.0  # a slope's prior is not narrowed below so many of its standard errors
 _MOST_STEPS, _LONGEST_STEP = 100, 2.0  # of the one-state fit; the latter in the linear predictor
 
 
@@ -80,9 +80,10 @@ def centre_on_one_state(
 
     # Where predictors can stand in for each other, the slopes must be free to follow.
     spread = np.maximum(units.standardise(matrix).std(axis=0), LEAST_SIGMA)
-    narrow = np.maximum(effect[:, None] / spread, _FREE_ERRORS * error)
+    narrow = np.maximum(effect[:, None] / spread, CLEAR * error)
     slopes = fitted & ~request.shared & (np.arange(spread.size) >= n_own)
     scale[slopes] = np.minimum(scale, narrow)[slopes]
+    loc[slopes & (np.abs(loc) < CLEAR * error)] = 0.0
     loc[:, request.shared] = 0.0  # all the rows speak of these
     shape = np.shape(prior.defaults["mean_scale"])
     defaults = {"mean_loc": loc.reshape(shape), "mean_scale": scale.reshape(shape)}

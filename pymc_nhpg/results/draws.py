@@ -65,8 +65,7 @@ class Draws:
                 "idata must be what pm.sample() returns, with a posterior group; "
                 f"this {type(idata).__name__} has none."
             )
-        _check_fingerprint(structure, idata)
-        _check_sample(structure, posterior, trace_group(idata, "observed_data"))
+        check_trace(structure, idata)
         names, rows = structure.names, ModelledRows.of(structure.design, structure.family)
         values = {name: _flatten(structure, posterior, name) for name in structure.parameter_dims}
         count = len(values[names.mean_coef])
@@ -137,29 +136,6 @@ class Draws:
         return logits, log_emission, rows.starts, self.initial_probs
 
 
-def structure_of_draws(structure: Structure, idata: Any) -> Structure:
-    """Return the structure; or, if the draws ask for it, the same on the rows of formats 1 to 5."""
-    if structure.design.start is None or _describes(structure, idata):
-        return structure
-    try:
-        design = structure.design.from_first_lags()
-    except ValueError:  # no row would have been left
-        return structure
-    earlier = replace(structure, design=design, family=structure.family.fitted_to(design.table.y))
-    return earlier if _describes(earlier, idata) else structure
-
-
-def _describes(structure: Structure, idata: Any) -> bool:
-    try:
-        _check_fingerprint(structure, idata)
-        _check_sample(
-            structure, trace_group(idata, "posterior"), trace_group(idata, "observed_data")
-        )
-    except ValueError:
-        return False
-    return True
-
-
 def _family_parameters(structure: Structure, idata: Any, values: dict[str, Floats]) -> Floats:
     names, family = structure.names, structure.family
     constants = trace_group(idata, "constant_data")
@@ -179,6 +155,12 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
             raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
         result[..., columns] = own.reshape(len(result), -1, columns.stop - columns.start)
     return result
+
+
+def check_trace(structure: Structure, idata: Any) -> None:
+    """Refuse a trace that tells of another model or other data."""
+    _check_fingerprint(structure, idata)
+    _check_sample(structure, trace_group(idata, "posterior"), trace_group(idata, "observed_data"))
 
 
 def _check_fingerprint(structure: Structure, idata: Any) -> None:

@@ -73,12 +73,12 @@ def extend(design: Design, new: Table) -> Extension:
         starts=np.cumsum([0, *map(len, parts[:-1])], dtype=np.int64),
     )
     joined = replace(design, table=table, sample=design)
-    if needed:
-        read = order[joined.driving_rows] - len(sample.y)
-        _check_end_of_sample(design, needed, read[read < 0] + len(sample.y))
-        check_complete(new, needed, read[read >= 0])
     position = order[joined.rows] - len(sample.y)
     shown = (position >= 0) & (joined.n_before >= design.n_lead)
+    if needed:
+        read = order[np.where(shown, joined.rows - design.lag, joined.driving_rows)] - len(sample.y)
+        _check_end_of_sample(design, needed, read[read < 0] + len(sample.y))
+        check_complete(new, needed, read[read >= 0])
     return Extension(joined, new, np.flatnonzero(shown), position[shown])
 
 

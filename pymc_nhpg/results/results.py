@@ -27,6 +27,7 @@ from pymc_nhpg.results.extension import extend, future_rows
 from pymc_nhpg.results.labels import sample_coords
 from pymc_nhpg.results.rows import ModelledRows
 from pymc_nhpg.results.selection import AnySelection
+from pymc_nhpg.results.storage.earlier import as_sampled
 from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
 
@@ -51,8 +52,8 @@ class Results:
     def __init__(
         self, structure: Structure, idata: Any, *, hyperparameters: Sequence[str] = ()
     ) -> None:
-        self.structure = structure
         self.idata = idata = as_trace(idata)
+        self.structure = structure = as_sampled(structure, idata)
         self._hyperparameters = tuple(hyperparameters)
         self._draws = Draws.read(structure, idata)
         self._examiner = Examiner(structure, self._draws, idata)

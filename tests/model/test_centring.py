@@ -9,8 +9,9 @@ from statsmodels.datasets import co2
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.kernels.posterior import log_bound, log_prior
-from tests.fits import declare, fit, two_regimes
+from tests.fits import declare, fit, fit_with_full_search, two_regimes
 
+PLAIN = "FAST_COMPILE"
 RNG = np.random.default_rng(0)
 WALKS = 100 + RNG.normal(0.3, 1, (424, 3)).cumsum(axis=0)
 WALK, OTHER = WALKS[:400, 0], WALKS[:, 1]
@@ -51,7 +52,7 @@ def test_a_spare_state_does_not_widen_a_long_forecast(name):
 )
 def test_states_far_from_the_one_state_fit_are_found(path, gap, ar):
     y = lfilter([1], [1, -0.3], gap * path + np.random.default_rng(2).normal(size=400))
-    found = fit(y, ar=ar)
+    found = fit_with_full_search(y, ar=ar)
     assert np.mean(found.results.most_likely_states() == path[ar:]) > 0.99
     # Its standard error is 0.08 at most, and the one-state fit is near 1.
     assert found.means["mean_coef"][0, 1:].sum() == pytest.approx(0.3, abs=0.25)
@@ -83,9 +84,10 @@ def test_very_skewed_gamma_values_get_a_sensible_forecast(ar):
     [{"n_states": 1}, {"priors": nhpg.Priors(mean_loc={"ar2": 0})}, {"shared": ["intercept"]}],
 )
 def test_without_a_state_to_spare_or_with_a_given_prior_nothing_is_centred(options):
-    target = declare(WALK, ar=2, **options).steps("paper")[0].target
+    hmm = declare(WALK, ar=2, **options)
+    target = hmm.steps("paper")[0].target
     assert not target.prior.loc[target.layout.mean_at].any()
-    np.testing.assert_array_equal(target.prior.lag_basis, np.eye(2))
+    assert not hmm._declaration.scaling.mean.basis.size
 
 
 def test_the_order_of_the_responses_does_not_change_their_prior():
@@ -93,7 +95,7 @@ def test_the_order_of_the_responses_does_not_change_their_prior():
         hmm = declare(pd.DataFrame(WALKS[:400], columns=[*"abc"]).iloc[:, order], ar=1)
         coef = np.column_stack([[1.0, 2.0, 3.0], 0.99 * np.eye(3) + 0.001 * np.tri(3, k=-1)])
         coef = coef[order][:, [0, *np.add(order, 1)]]
-        return pm.logp(hmm.model["y_mean_coef"], np.array([coef, coef])).sum().eval()
+        return pm.logp(hmm.model["y_mean_coef"], np.array([coef, coef])).sum().eval(mode=PLAIN)
 
     # The share inside the bound is an estimate.
     assert log_density([2, 0, 1]) == pytest.approx(log_density([0, 1, 2]), abs=0.05)
@@ -111,8 +113,8 @@ def test_the_steps_prior_is_the_models_and_has_its_gradient(y, options):
     hmm = declare(y, OTHER[:400], **{"ar": 1, "select": False, "priors": priors} | options)
     model, binding = hmm.model, hmm.steps("paper")[0].binding
     parameters = [model[name] for name in hmm.parameter_names]
-    density, plain, gaps = model.compile_logp(parameters), binding.target.plain, []
-    for values in zip(*pm.draw(parameters, 5, random_seed=1), strict=True):
+    density, plain, gaps = model.compile_logp(parameters, mode=PLAIN), binding.target.plain, []
+    for values in zip(*pm.draw(parameters, 5, random_seed=1, mode=PLAIN), strict=True):
         point = model.initial_point() | dict(zip(hmm.parameter_names, values, strict=True))
         draw = binding.read(point)
         value, gradient = log_prior(plain, draw.theta, draw.included)

@@ -76,5 +76,6 @@ def test_residuals_of_different_sequences_are_not_paired():
 def test_a_change_point_fit_is_not_told_to_use_even_initial_probs():
     rng = np.random.default_rng(10)
     found = fit(np.r_[rng.normal(0, 1, 50), rng.normal(3, 1, 50)], n_states=3, moves="forward")
-    assert "try fewer states, or label" in found.said(nhpg.ConvergenceWarning)
-    assert "initial_probs" not in found.said()
+    advice = found.results._examiner.blended_states()
+    assert "try fewer states, or label" in advice
+    assert "initial_probs" not in advice
