@@ -74,11 +74,11 @@ def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options)
             compute_convergence_checks=False,
         )
     seconds = time.perf_counter() - began
-    with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore"):  # the table has what they would say
         results = hmm.results(idata)
     report = results.diagnose()
     row = {"converged": report.converged, "r-hat": report.table["r_hat"].max(), "seconds": seconds}
-    row |= {"rarest state": results.state_probabilities().mean().min()}
+    row |= {"fits": report.fits, "rarest state": results.state_probabilities().mean().min()}
     forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
     return row | against_rivals(forecast, y, n_fitted)
 

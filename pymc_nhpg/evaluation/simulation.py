@@ -103,7 +103,8 @@ def simulate(
     y : Series, or DataFrame of several responses
     states : Series
         The first rows of each sequence, which a fit uses only as lags, are a short run of their
-        own. The first modelled row draws its state afresh from `initial_probs`.
+        own. The first modelled row draws its state afresh from `initial_probs`. If those rule a
+        state out, they hold for the very first row alone, as in a fit.
 
     Examples
     --------
