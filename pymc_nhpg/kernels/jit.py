@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_nhpg.kernels.compact import CompactCompiler
+from pymc_nhpg.kernels.interrupts import Kernel, RandomKernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -19,15 +20,29 @@ Bools = NDArray[np.bool_]
 Path8 = NDArray[np.int8]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[2]
+
+
+@functools.cache
+def _read(module: str) -> tuple[bytes, list[str]]:
+    """Return a digest of a module's source, and what it imports from this package."""
+    stem = _ROOT.joinpath(*module.split("."))
+    path = stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
+    if not path.is_file():  # a name within a module
+        return b"", []
+    source, imported = path.read_text(encoding="utf-8"), []
+    for parent, names in re.findall(r"^from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
+        imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(source.encode()).digest(), imported
 
 
 @functools.cache
 def _checksum(module: str) -> str:
-    """Return a checksum of a module's source, and of all the compiled code that it imports."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_text(encoding="utf-8")
-    imported = re.findall(r"^from (pymc_nhpg\.(?:kernels|families)\.\w+) import", source, re.M)
-    return hashlib.sha256("".join([source, *map(_checksum, imported)]).encode()).hexdigest()[:8]
+    """Return a checksum of all the source from which a module can take code or constants."""
+    reached = [module]
+    for name in reached:
+        reached += [other for other in _read(name)[1] if other not in reached]
+    return hashlib.sha256(b"".join(_read(name)[0] for name in reached)).hexdigest()[:8]
 
 
 def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:
@@ -35,8 +50,8 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
     options = {"error_model": "numpy", "fastmath": {"contract", *extra}}
     if function.__closure__ or not function.__module__.startswith("pymc_nhpg."):
         return compiler(**options)(function)
-    # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel from
-    # another file. Naming each cache entry after all its sources rules that out.
+    # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel or a
+    # constant from another file. Naming each cache entry after all its sources rules that out.
     function.__qualname__ = f"{function.__name__}_{_checksum(function.__module__)}"
     try:
         return compiler(cache=True, **options)(function)
@@ -44,7 +59,17 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
         return compiler(**options)(function)
 
 
-_njit = functools.partial(numba.njit, no_cfunc_wrapper=True)
+def _njit(**options: Any) -> Callable[[Callable], Any]:
+    def decorate(function: Callable) -> Any:
+        compiled = numba.njit(function, no_cfunc_wrapper=True, **options)
+        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+            is_random = np.random.Generator in function.__annotations__.values()
+            compiled.__class__ = RandomKernel if is_random else Kernel
+        return compiled
+
+    return decorate
+
+
 _compact = functools.partial(_njit, pipeline_class=CompactCompiler)
 
 

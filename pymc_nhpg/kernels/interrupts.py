@@ -1,0 +1,53 @@
+"""Ctrl-C while Numba runs Python code to read a kernel's arguments, or to return its results.
+
+Numba does not check all of those calls for an exception.
+"""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core.registry import CPUDispatcher
+
+
+class Kernel(CPUDispatcher):
+    """A compiled function from which an interrupt comes out as itself."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Call it from Python. Other kernels do not pass through here."""
+        try:
+            return CPUDispatcher.__call__(self, *args, **kwargs)
+        except SystemError as error:
+            # Each array of a result wraps the interrupt once more.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
+class RandomKernel(Kernel):
+    """One that takes a generator. An interrupt while Numba reads that would crash the process."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Call it with Ctrl-C put off, except for the long first call that compiles it."""
+        if not self.overloads:
+            return super().__call__(*args, **kwargs)
+        with _interrupt_put_off():
+            return super().__call__(*args, **kwargs)
+
+
+@contextmanager
+def _interrupt_put_off() -> Iterator[None]:
+    handler, frames = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda _, frame: frames.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if frames:
+            handler(signal.SIGINT, frames[0])
