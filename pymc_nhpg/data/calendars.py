@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.frequencies import to_offset
 
+from pymc_nhpg.data.codes import coded_dates, continue_weeks, read_codes, write_codes
 from pymc_nhpg.data.spellings import month_numbers
-from pymc_nhpg.data.timeline import as_dates, as_time, coded_dates, ticks
+from pymc_nhpg.data.timeline import as_dates, as_time, swap_day_and_month, ticks
 from pymc_nhpg.data.week import Week
 
 # In days from one row to the next. Markets close for up to 13, as at the lunar new year; data
@@ -25,8 +26,8 @@ def continue_index(index: pd.Index, steps: int) -> pd.Index:
     """Return the `steps` labels that follow those of one sequence.
 
     Dates go on at their frequency, stated or evident, or else on the days of the week and at the
-    times of day that they keep; future holidays are unknown. Other uneven labels go on by their
-    median step. Labels that tell no time are followed by row numbers.
+    times of day that they keep; future holidays are unknown. So do dates written as numbers. Other
+    uneven labels go on by their median step, and those that tell no time by row numbers.
     """
     time: Any = as_time(index)
     ahead = np.arange(1, steps + 1)
@@ -36,9 +37,8 @@ def continue_index(index: pd.Index, steps: int) -> pd.Index:
         following: Any = _continue_dates(time, steps)
     elif isinstance(time, pd.PeriodIndex):
         following = _continue_periods(time, steps)
-    elif (coded := coded_dates(time)) is not None:
-        layout = "%Y%m" if time[-1] < 10**6 else "%Y%m%d"
-        following = _continue_dates(coded, steps).strftime(layout).astype(np.int64)
+    elif (coded := _continue_codes(time, steps)) is not None:
+        following = coded
     elif time.is_monotonic_increasing or time.is_monotonic_decreasing:
         unit = _DAY if isinstance(time, pd.TimedeltaIndex) else 1
         following = pd.Index(time[-1] + ahead * _median_step(time, unit))
@@ -52,7 +52,7 @@ def skips(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
     """Return the positions of the rows after a hole that no night, weekend or holiday explains."""
     wall = dates.tz_localize(None)
     days = np.diff(wall.to_numpy()) / np.timedelta64(1, "D")
-    if len(days) < 2 or days.max() < _LONGEST_PAUSE:
+    if len(days) < 2 or days.max() < _LONGEST_PAUSE or are_swapped_months(dates):
         return np.empty(0, dtype=np.intp)
     usual = np.median(days)
     if usual >= 7 and np.mean(np.abs(days / usual - 1) < 0.2) > 0.75:
@@ -66,6 +66,16 @@ def skips(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
     return np.flatnonzero(days > longest) + 1
 
 
+def are_swapped_months(dates: pd.DatetimeIndex) -> bool:
+    """Tell whether rising dates are months that were read as days, as 01/02 for 2 January."""
+    turns = np.diff(dates.year) > 0
+    if dates.day.max() > 12 or turns.all() or not turns.any():
+        return False
+    if dates.month.nunique() > 1 or (months := month_numbers(swap_day_and_month(dates))) is None:
+        return False
+    return bool(np.median(np.diff(months)[turns]) == np.median(np.diff(months)[~turns]))
+
+
 def leaves_gap(past: pd.Index, following: pd.Index) -> bool:
     """Tell whether `following` begins later than the spacing of `past` can explain."""
     before: Any = as_time(past)
@@ -76,6 +86,9 @@ def leaves_gap(past: pd.Index, following: pd.Index) -> bool:
         after = after.tz_convert(before.tz)
     if after[0] <= continue_index(before, 1)[0]:
         return False
+    if before.dtype.kind == "i" and (weeks := continue_weeks(before, 2)) is not None:
+        # Not all calendars agree on which years have a week 53.
+        return bool(weeks[0] % 100 != 53 or after[0] > weeks[1])
     time = before.append(after[:1])
     if (dates := as_dates(time)) is not None:
         wall = dates.tz_localize(None)
@@ -137,6 +150,22 @@ def _frequency(dates: pd.DatetimeIndex) -> Any:
         twice = (pd.offsets.SemiMonthBegin(), pd.offsets.SemiMonthEnd())
         return next((offset for offset in twice if all(map(offset.is_on_offset, wall))), None)
     return None if inferred is None else to_offset(inferred)
+
+
+def _continue_codes(time: Any, steps: int) -> pd.Index | None:
+    """Continue numbers such as 201952, 20191231 or 2019.12; None if they are no such codes."""
+    if time.dtype.kind not in "if" or len(time) < 2 or not (np.diff(time) > 0).all():
+        return None
+    scale = next((s for s in (1, 10, 100) if (np.round(time * s) / s == time).all()), None)
+    if scale is None or not 0 < time[0] < time[-1] < (1e12 if scale == 1 else 1e4):
+        return None
+    codes = pd.Index(np.round(time * scale), np.int64)
+    # Decimals are fractions of a year, unless they jump at its end.
+    if (dates := read_codes(codes) if scale == 1 else coded_dates(codes)) is not None:
+        ahead: Any = write_codes(_continue_dates(dates, steps), codes)
+    elif scale > 1 or (ahead := continue_weeks(codes, steps)) is None:
+        return None
+    return ahead if time.dtype.kind == "i" else ahead / scale
 
 
 def _continue_periods(periods: Any, steps: int) -> pd.PeriodIndex:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.codes import coded_dates
 from pymc_nhpg.data.rows import AlignedRows
-from pymc_nhpg.data.timeline import as_dates, coded_dates, is_default, read_time, ticks
+from pymc_nhpg.data.timeline import as_dates, is_default, read_time, ticks
 
 # Names under which a column is the time of its row, and not a birthday or a due date.
 _EXACT_NAMES = r"(trade|trading|obs|observation|sas)?(date|datetime|time|timestamp)|datum|fecha|ds"

@@ -5,17 +5,25 @@ order would stay wrong, and only the user can compute them again.
 """
 
 import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.calendars import are_swapped_months
 from pymc_nhpg.data.clock import Clock, column_clock, index_clock
 from pymc_nhpg.data.messages import listing, show, warn
 from pymc_nhpg.data.rows import AlignedRows
 from pymc_nhpg.data.spellings import pandas_format, sums_up
-from pymc_nhpg.data.timeline import is_default, is_text, numbers_rows
+from pymc_nhpg.data.timeline import is_default, is_text, numbers_rows, swap_day_and_month
 
 _RECOMPUTE = "Then compute any differences or rolling values again."
+_ROWS_FOR_SWAP = 6  # fewer may fall into order by chance
+_DAY_FIRST = (
+    "Read the file again with the day first, as in `pd.to_datetime(text, dayfirst=True)`, or pass "
+    "the dates as the text that it holds."
+)
 
 
 def check_order(rows: AlignedRows) -> Clock:
@@ -33,6 +41,7 @@ def check_order(rows: AlignedRows) -> Clock:
     _refuse_repeats(rows, index)
     if column is not None and column.runs_forward:
         # Sorting a table by its dates leaves its row numbers in any order.
+        _notice_swapped_months(rows, column)
         return column
     if (index.steps < 0).any():
         message = _disorder(rows, index)
@@ -40,7 +49,22 @@ def check_order(rows: AlignedRows) -> Clock:
             warn(message)
         else:
             raise ValueError(message)
+    _notice_swapped_months(rows, index)
     return index
+
+
+def _notice_swapped_months(rows: AlignedRows, clock: Clock) -> None:
+    if (dates := clock.dates) is not None and are_swapped_months(dates.unique().sort_values()):
+        warn(_swapped(rows, clock, f"has only the first days of {dates[0]:%B} in each year"))
+
+
+def _swapped(rows: AlignedRows, clock: Clock, fault: str) -> str:
+    dates: Any = clock.dates
+    row = int(np.argmax((dates.day != dates.month) & (dates.day <= 12)))
+    return (
+        f"{_name(rows, clock, row)} {fault}. Day and month seem swapped: pandas reads "
+        f"{dates[row]:%m/%d/%Y} as {dates[row].day} {dates[row]:%B} by default. {_DAY_FIRST}"
+    )
 
 
 def _name(rows: AlignedRows, clock: Clock, row: int) -> str:
@@ -166,6 +190,12 @@ def _disorder(rows: AlignedRows, clock: Clock) -> str:
         fault = f"runs newest first, from {show(labels[own[0]])} back to {show(labels[own[-1]])}"
     else:
         fault = f"is not in time order: {show(labels[later])} comes after {show(labels[earlier])}"
+    parsed = labels.dtype.kind == "M" and len(labels) >= _ROWS_FOR_SWAP
+    if parsed and not backward and (dates := clock.dates) is not None:
+        # Sorting such dates would shuffle rows that are in order.
+        steps = replace(clock, time=swap_day_and_month(dates)).steps
+        if (steps > 0).all() or (steps < 0).all():
+            return _swapped(rows, clock, fault)
     remedy = _how_to_sort(rows, clock, backward)
     if not clock.columns and numbers_rows(labels):
         return (

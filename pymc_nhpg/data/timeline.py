@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.codes import coded_dates
 from pymc_nhpg.data.spellings import parse_time
 
 _TEMPORAL = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
@@ -64,15 +65,12 @@ def as_dates(time: pd.Index | None) -> pd.DatetimeIndex | None:
     return time.to_timestamp() if isinstance(time, pd.PeriodIndex) else coded_dates(time)
 
 
-def coded_dates(time: pd.Index) -> pd.DatetimeIndex | None:
-    """Read integers such as 199912 or 19991231 as dates, if they jump as a calendar does."""
-    if time.dtype.kind != "i" or len(time) < 2 or time.max() - time.min() == len(time) - 1:
-        return None
-    for layout, scale in (("%Y%m", 100), ("%Y%m%d", 10_000)):
-        if time.min() >= 1700 * scale and time.max() < 2200 * scale:
-            dates = pd.to_datetime(time.astype(str), format=layout, errors="coerce")
-            return None if dates.hasnans else dates
-    return None
+def swap_day_and_month(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return the dates as they are if read the other way round, where they can be."""
+    wall = dates.tz_localize(None)
+    months = np.asarray(12 * (wall.year - 1970) + np.minimum(wall.day, 12) - 1).astype("M8[M]")
+    days = pd.DatetimeIndex((months + np.asarray(wall.month - 1).astype("m8[D]")).astype("M8[s]"))
+    return (days + (wall - wall.normalize())).where(wall.day <= 12, wall)
 
 
 def numbers_rows(index: pd.Index) -> bool:

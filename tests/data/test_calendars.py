@@ -123,3 +123,68 @@ def test_closures_and_irregular_events_are_no_holes():
     assert list(skips(HOURS.delete(np.r_[100:400]))) == [100]
     waits = np.random.default_rng(0).exponential(5, size=2000).cumsum()
     assert not len(skips(pd.Timestamp("1990") + pd.to_timedelta(waits, "D")))
+
+
+def weeks(*lengths):
+    return [100 * year + week + 1 for year, n in lengths for week in range(n)]
+
+
+@pytest.mark.parametrize(
+    ("past", "expected"),
+    [
+        (weeks((2017, 52), (2018, 52)), [201901, 201902]),
+        (weeks((2018, 52)), [201901, 201902]),
+        (weeks((2019, 52), (2020, 52)), [202053, 202101]),
+        (weeks((2014, 53), (2015, 52)), [201601, 201602]),
+        (weeks((2013, 52), (2014, 53)), [201501, 201502]),
+        (weeks((2014, 52), (2015, 52), (2020, 52)), [202101, 202102]),
+        (weeks((2018, 52))[::2], [201901, 201903]),
+        (range(201801, 201813), [201901, 201902]),
+        ([201703, 201706, 201709, 201712], [201803, 201806]),
+        ([20173, 20174, 20181, 20182, 20183], [20184, 20191]),
+        ([201703, 201704, 201801, 201802, 201803], [201804, 201901]),
+        (range(20180220, 20180229), [20180301, 20180302]),
+        (range(2018360, 2018366), [2019001, 2019002]),
+        (range(2018123118, 2018123124), [2019010100, 2019010101]),
+        ([201850.0, 201851.0, 201852.0], [201901, 201902]),
+        ([2017.12, *np.arange(201801, 201813) / 100], [2019.01, 2019.02]),
+        ([2018.25, 2018.5, 2018.75], [2019.0, 2019.25]),
+        (range(1990, 2013), [2013, 2014]),
+        (range(200000, 200053), [200053, 200054]),
+        ([180010, 180030, 180050], [180070, 180090]),
+    ],
+)
+def test_times_written_as_numbers_turn_with_the_year(past, expected):
+    past = pd.Index(past)
+    assert list(continue_index(past, 2)) == expected
+    assert not leaves_gap(past, pd.Index(expected))
+    build_design(pd.Series(np.sin(np.arange(len(past))), past))
+
+
+def test_only_week_53_may_be_absent_before_new_rows():
+    assert not leaves_gap(pd.Index(weeks((2020, 52))), pd.Index([202101]))
+    assert leaves_gap(pd.Index(weeks((2017, 52), (2018, 52))), pd.Index([201902]))
+
+
+@pytest.mark.parametrize("freq", ["MS", "QS"])
+@pytest.mark.parametrize("as_column", [False, True])
+def test_months_that_were_read_as_days_are_named(freq, as_column):
+    text = pd.date_range("2018", periods=30, freq=freq).strftime("%d/%m/%Y")
+    y, dates = np.sin(np.arange(30)), pd.to_datetime(text)
+    data = (y, pd.DataFrame({"date": dates})) if as_column else (pd.Series(y, dates),)
+    with pytest.warns(DataWarning, match=r"swapped.* 01/0[24]/2018 as .*dayfirst=True") as heard:
+        build_design(*data, mean=[], transition=[])
+    assert len(heard) == 1
+    build_design(pd.Series(y, pd.to_datetime(text, dayfirst=True)))
+
+
+def test_swapped_days_are_not_to_be_sorted():
+    dates = pd.to_datetime(WEEKDAYS.strftime("%d/%m/%Y"), format="mixed")
+    with pytest.raises(ValueError, match=r"not in time order.*swapped.*dayfirst=True"):
+        build_design(pd.Series(np.sin(np.arange(60)), dates))
+
+
+def test_the_same_days_of_each_year_are_not_called_swapped():
+    dates = pd.DatetimeIndex([f"{y}-01-{day}" for y in (2020, 2021, 2022) for day in range(1, 9)])
+    with pytest.warns(DataWarning, match="skips dates"):
+        build_design(pd.Series(np.sin(np.arange(24)), dates))
