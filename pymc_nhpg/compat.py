@@ -21,9 +21,11 @@ def trace_group(idata: Any, name: str) -> xr.Dataset | None:
 
 
 def trace_groups(idata: Any) -> dict[str, xr.Dataset]:
-    """Return all groups of an InferenceData or a DataTree, by name."""
-    names = idata.children if isinstance(idata, xr.DataTree) else idata.groups()
-    return {name: group for name in names if (group := trace_group(idata, name)) is not None}
+    """Return all groups of an InferenceData or a DataTree by path; the root's is "/"."""
+    if isinstance(idata, xr.DataTree):
+        nodes = {node.relative_to(idata): node.to_dataset(inherit=False) for node in idata.subtree}
+        return {"/": nodes.pop("."), **nodes}
+    return {"/": xr.Dataset(attrs=idata.attrs), **{name: idata[name] for name in idata.groups()}}
 
 
 def statistics_by_name(statistics: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -32,12 +34,16 @@ def statistics_by_name(statistics: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def make_trace(**groups: xr.Dataset) -> Any:
-    """Return the groups in the container that the installed ArviZ takes."""
+    """Return the groups in the installed ArviZ's container, or in a DataTree if only that can."""
     import arviz as az
 
-    if az.__version__.startswith("0."):
-        return az.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    root = groups.pop("/", xr.Dataset())
+    if az.__version__.startswith("0.") and not root.variables:
+        # It has one level, takes two names for options, and drops a group of mere coordinates.
+        odd = [name for name in groups if "/" in name or name in ("attrs", "save_warmup")]
+        if not odd and not any(group.coords and not group for group in groups.values()):
+            return az.InferenceData(attrs=root.attrs, **groups)
+    return xr.DataTree.from_dict({"/": root, **groups})
 
 
 def pointwise_scores(loo: Any) -> tuple[Any, Any]:

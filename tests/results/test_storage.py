@@ -17,7 +17,7 @@ import pytest
 import xarray as xr
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.compat import make_trace, trace_group
+from pymc_nhpg.compat import make_trace, trace_group, trace_groups
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
 from pymc_nhpg.results.storage.labels import read_label
 from tests import stored_fit
@@ -120,6 +120,57 @@ def test_the_rest_of_the_trace_comes_back(results, tmp_path):
     xr.testing.assert_equal(found, extras.assign(warning=("day", ["None", "slow"])))
     assert found.attrs == {"seconds": 1.5, "settings": "{'tune': None}", "quick": "True"}
     assert [found[name].dtype for name in ("count", "flag")] == [int, bool]
+
+
+ATTRIBUTES = [
+    {"units": "days since onset", "calendar": "lunar"},
+    {"units": "days since 2000-01-01", "bounds": "flag"},
+    {"units": "m", "long_name": "", "valid_range": np.arange(2)},
+    {"scale_factor": 10.0, "add_offset": 1.0},
+    {"_FillValue": 0, "missing_value": 1, "_Unsigned": "true", "_Encoding": "ascii"},
+    {"coordinates": "flag", "dtype": "bool", "CLASS": "a", "NAME": "b", "DIMENSION_LIST": "c"},
+]
+
+
+def saved_and_loaded(results, folder, **groups):
+    groups["posterior"] = trace_group(results.idata, "posterior")
+    idata = make_trace(**groups)
+    nhpg.Results(results.structure, idata).save(folder / "fit.nc")
+    found, expected = trace_groups(nhpg.load(folder / "fit.nc").idata), trace_groups(idata)
+    assert found.keys() == expected.keys() >= groups.keys()
+    for name, group in expected.items():
+        xr.testing.assert_identical(found[name], group)
+    return found
+
+
+@pytest.mark.parametrize("attrs", ATTRIBUTES)
+def test_attributes_come_back_and_change_nothing(results, tmp_path, attrs):
+    values = {
+        "count": [0, -1],
+        "level": [0.0, np.nan],
+        "flag": [True, False],
+        "word": ["a", "é"],
+        "root": [1j, 0.1],
+        "wait": np.array([1, "NaT"], "m8[s]"),
+        "date": np.array(["2000-01-01", "NaT"], "M8[s]"),
+    }
+    variables = {name: ("n", own, attrs) for name, own in values.items()}
+    group = xr.Dataset(variables, {"n": ("n", [0, 1], attrs)}, attrs)
+    found = saved_and_loaded(results, tmp_path, extra=group, **{"/": xr.Dataset(attrs=attrs)})
+    assert found["extra"].dtypes == group.dtypes
+    with xr.open_dataset(tmp_path / "fit.nc", group="extra", engine="h5netcdf") as plain:
+        assert plain["count"].values.tolist() == [0, -1]
+        assert plain["count"].attrs.get("units") == ("m" if "long_name" in attrs else None)
+
+
+@pytest.mark.parametrize("name", ["scenarios/high", "filter", "attrs", "pymc_nhpg", "/", "a b"])
+def test_groups_of_any_name_and_shape_come_back(results, tmp_path, name):
+    group = xr.Dataset(
+        {"v": (("shop", "day"), np.eye(2)), "none": ("empty", []), "one": 1.5},
+        {"shop": ["a", "b"], "day": [1, 2], "floor space": ("shop", [3, 4])},
+    )
+    found = saved_and_loaded(results, tmp_path, **{name: group.stack(row=["shop", "day"])})
+    assert found[name]["v"].sel(shop="b", day=2) == 1
 
 
 def test_the_file_is_closed_and_may_be_replaced_by_its_own_fit(results, file):

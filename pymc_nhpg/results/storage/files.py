@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ import xarray as xr
 
 from pymc_nhpg.compat import make_trace, trace_groups
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
-from pymc_nhpg.results.storage.groups import restored, storable, storable_attributes
+from pymc_nhpg.results.storage.groups import KEPT, restored, storable
 
 # Format 1 is the plain file of ArviZ, which holds no number. Raise this whenever an earlier release
 # would misread a new file, and add a sample of the new format to the tests.
@@ -33,7 +34,11 @@ def write_fit(path: Any, idata: Any, **declaration: Any) -> None:
         )
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
         raise PermissionError(f"path: {str(path)!r} may not be replaced. Choose another name.")
-    groups = trace_groups(idata) | {_OWN_GROUP: write_declaration(**declaration)}
+    groups = trace_groups(idata)
+    if "declaration" in groups.get(_OWN_GROUP, xr.Dataset()).attrs:  # ArviZ read it from a fit
+        del groups[_OWN_GROUP]
+    groups = {re.sub(f"^(?={_OWN_GROUP}(/|$))", KEPT, name): own for name, own in groups.items()}
+    groups[_OWN_GROUP] = write_declaration(**declaration)
     for name in (name for group in groups.values() for name in (*group.variables, *group.dims)):
         if "/" in str(name):
             raise ValueError(
@@ -41,7 +46,7 @@ def write_fit(path: Any, idata: Any, **declaration: Any) -> None:
                 "variables and dimensions, without a slash."
             )
     groups = {name: storable(group) for name, group in groups.items()}
-    groups["/"] = xr.Dataset(attrs=storable_attributes(idata.attrs) | {_FORMAT_KEY: FORMAT})
+    groups["/"].attrs[_FORMAT_KEY] = FORMAT
     # HDF5 copes badly with a full disk, so it writes to memory.
     content = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
@@ -63,14 +68,11 @@ def read_fit(path: Any) -> tuple[Any, dict[str, Any]]:
         with tree:
             _check_format(path, tree)
             with as_damage(path):
-                groups = {
-                    name: restored(xr.decode_cf(group, decode_timedelta=False))
-                    for name, group in trace_groups(tree).items()
-                }
+                groups = {name: restored(group) for name, group in trace_groups(tree).items()}
     with as_damage(path):
         declaration = read_declaration(groups.pop(_OWN_GROUP))
-    idata = make_trace(**groups)
-    idata.attrs = {name: value for name, value in tree.attrs.items() if name != _FORMAT_KEY}
+        del groups["/"].attrs[_FORMAT_KEY]
+        idata = make_trace(**{name.removeprefix(KEPT): group for name, group in groups.items()})
     return idata, declaration
 
 
