@@ -87,18 +87,26 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
     return begins
 
 
-def _split_off_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
-    """Return the paths, and the ``(begin, origin)`` of each gap that a later value bears on.
+def _through_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
+    """Return paths that cross each gap in y once, and the ``(begin, origin)`` to filter instead.
 
-    Simulating through such a gap would ignore that value, so its path begins after the origin.
+    Simulating through a gap would ignore any value seen in it. So a filter draws the lags at such
+    an origin, and the path begins after it.
     """
     informs = ~np.isnan(rows.data[::LAYERS]).all(axis=0)
     informs[rows.known[:, 0]] = True
     seen = np.concatenate([[0], np.cumsum(informs)])
-    begin, after = paths[:, 0], np.maximum(paths[:, 1] + 1, paths[:, 0])
-    informed = seen[after] > seen[begin]
-    shortened = np.column_stack([np.where(informed, after, begin), paths[:, 1:]])
-    return np.ascontiguousarray(shortened), np.ascontiguousarray(paths[informed, :2])
+    begin, origin, report, end = paths.T
+    crosses = begin <= origin
+    filtered = seen[np.maximum(origin + 1, begin)] > seen[begin]
+    if rows.volatility.recent.size:
+        # Simulated values move the recent change only after the origin, so these share no path.
+        filtered |= crosses & (report > origin + 1)
+    gaps, begin = paths[filtered, :2], np.where(filtered, origin + 1, begin)
+    joins = (begin[1:] == begin[:-1]) & (crosses & ~filtered)[:-1]
+    first, last = np.r_[True, ~joins], np.r_[~joins, True]
+    joined = np.column_stack([begin[first], origin[last], report[first], end[last]])
+    return joined, np.ascontiguousarray(gaps)
 
 
 def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generator]:
@@ -136,7 +144,7 @@ def _run(
     ar_coef = other_coef[:, :, own].copy()
     other_coef[:, :, own] = 0.0
     is_start = np.isin(np.arange(len(rows.y)), rows.starts)
-    paths, gaps = _split_off_gaps(paths.astype(np.int64), rows)
+    paths, gaps = _through_gaps(paths.astype(np.int64), rows)
     key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
     streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
 

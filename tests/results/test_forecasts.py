@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pymc_nhpg import score, simulate
+from pymc_nhpg.results import forecasts
 from tests.enumeration import log_matrices
 from tests.results.handmade import (
     enumerate_paths,
@@ -264,3 +265,21 @@ def test_forecasts_without_own_lags_to_start_from_are_refused():
 def test_a_forecast_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match="thin the draws"):
         make_results(make_structure([1.0, 2, 4]), (4, 1000)).forecast(100_000)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_long_gap_is_simulated_once(monkeypatch, horizon):
+    y, simulate, simulated = make_data(30)[0], forecasts.simulate_paths, []
+
+    def counting(rng, paths, *model):
+        simulated.append((paths[:, 3] - paths[:, 0]).sum())
+        return simulate(rng, paths, *model)
+
+    monkeypatch.setattr(forecasts, "simulate_paths", counting)
+    structure = make_structure(y, n_states=1, ar=1)
+    results = make_results(structure, (1, 2_000), mean_coef=[1, 0.9], variance=1)
+    forecast = results.rolling_forecast(np.full(100, np.nan), horizon=horizon, random_seed=0)
+    assert max(simulated) < 100 + 4 * horizon
+    decay, drawn = 0.9 ** np.arange(horizon, 101), forecast["y"][0, :, horizon - 1 :]
+    np.testing.assert_allclose(drawn.mean("draw"), 10 + decay * (y.iloc[-1] - 10), atol=0.2)
+    np.testing.assert_allclose(drawn.var("draw"), (1 - decay**2) / 0.19, rtol=0.12)
