@@ -218,7 +218,7 @@ class Binding:
             # Otherwise the first update would refit these parameters to the default path.
             self.target.draw_states(draw, rng)
             return self.write(point, draw, ["states"])
-        if not self.disperse or given & {"mean_coef", "transition_coef"}:
+        if not self.disperse or given & self._coefficients.keys():
             return point
         included = draw.included
         if "states" in given:

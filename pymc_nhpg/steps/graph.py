@@ -7,6 +7,7 @@ import pymc as pm
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.distributions.variable import Declaration, is_hmm_variable
 
 
@@ -35,7 +36,7 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
         if is_hmm_variable(variable)
         and variable.owner.op.declaration.structure.names.series == name
     }
-    roles = ["mean_coef", "transition_coef", "mean_included", "transition_included"]
+    roles = [f"{equation}_{part}" for part in ("coef", "included") for equation in EQUATIONS]
     free = [role for role in roles if structure.names.of(role) in structure.parameter_dims]
     for role in [*declaration.sampled, *free, "states"]:
         if role not in found or found[role] not in model.free_RVs:
