@@ -223,7 +223,10 @@ class Results:
         import arviz as az
 
         design, draws = self.structure.design, self._draws
-        values = draws.by_chain(states.log_likelihood(draws)[:, chosen])
+        values = states.log_likelihood(draws)[:, chosen]
+        # ArviZ can fit no tail to equal values, as of a row that the draws predict exactly.
+        tied = (np.diff(np.sort(values, axis=0), axis=0) < 1e-12).sum(axis=0) > len(values) / 4
+        values = draws.by_chain(values - np.outer(np.linspace(0, 1e-10, len(values)), tied))
         pointwise = xr.Dataset(
             {"y": (("chain", "draw", "time"), values)},
             coords={"time": design.time[chosen].to_numpy(), **draws.coords},
@@ -287,7 +290,7 @@ class Results:
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
-        future = future_rows(design, steps, X, groups, needed, self._size(trials, exposure))
+        future = future_rows(self.structure, steps, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.joint_forecast(design, draws, future, random_seed)
         return forecast.assign_attrs(using=using)
 
