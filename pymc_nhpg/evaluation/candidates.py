@@ -58,7 +58,7 @@ def compare_models(
     candidates : dict, optional
         Maps a name to arguments for `NHHMM`, which are laid over `model_kwargs`. By default one to
         three states, each with normal noise, and with Student-t noise whose variance follows the
-        recent change. A family or a variance equation in `model_kwargs` is kept.
+        recent change. What `model_kwargs` says of any of the three is kept.
     model_kwargs : dict or callable, optional
         Arguments that all candidates share, ``groups`` and ``exposure`` among them. A function that
         returns them is called inside each PyMC model, so it may declare hyperpriors.
@@ -189,7 +189,7 @@ class _Candidate:
 
 
 def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
-    """Return those of ``docs/comparing.md``. Of what the user gave, they change only the states."""
+    """Return those of ``docs/comparing.md``. They change nothing that the user gave."""
     with pm.Model(model=None):
         given = plain.options()
     heavy: dict[str, Any] = {}
@@ -207,7 +207,7 @@ def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
             fixes = False
     words = {"family": ", Student-t", "variance": ", recent change"}
     candidates = {}
-    for n_states in (1, 2, 3):
+    for n_states in [structure.n_states] if "n_states" in given else (1, 2, 3):
         fixed: dict[str, Any] = {"transition": []} if fixes and n_states > 2 else {}
         for kind in ({}, heavy):
             name = count(n_states, "state") + "".join(words[key] for key in kind)

@@ -33,6 +33,7 @@ from pymc_nhpg.results.outcomes import (
 # The most draws, over all rows, that are scored at once.
 _BLOCK = 500_000
 _PARTNERS = 100  # of each draw, in the energy score
+_LEVELS = (0.5, 0.9)
 
 
 def score(
@@ -40,7 +41,7 @@ def score(
     y: Any,
     *,
     pointwise: bool = False,
-    levels: Sequence[float] = (0.5, 0.9),
+    levels: Sequence[float] = _LEVELS,
     groups: Any = None,
     response: Any = None,
 ) -> Any:
@@ -56,7 +57,7 @@ def score(
     pointwise : bool
         Return each row's scores instead of their means.
     levels : sequence of float
-        The probabilities of the central intervals whose coverage is reported.
+        The probabilities of the central intervals whose coverage is reported, for one response.
     groups : labels, optional
         The group of each row of `y`, where its index does not tell them apart.
     response : label, optional
@@ -74,8 +75,13 @@ def score(
         judged on the values that it has.
     """
     check_forecast(forecast)
-    levels, names = check_levels(levels), responses_of(forecast)
+    chosen, levels, names = levels is not _LEVELS, check_levels(levels), responses_of(forecast)
     if joint := response is None and len(names) > 1:
+        if chosen and levels:
+            raise ValueError(
+                f"levels is for one response, and the forecast has {listing(names)}. "
+                "Name one in response=, or leave levels out."
+            )
         if not sequence_lengths(y, tables=True) and as_responses(y).ndim == 1:
             raise ValueError(
                 f"y is one series, and the forecast has the responses {listing(names)}. Pass a "
@@ -175,9 +181,10 @@ def compare_forecasts(
         max_lag = check_count("max_lag", max_lag, least=0)
     if response is not None:
         # One of the two may come from a model of that response alone.
-        y = one_response(first if responses_of(first) else second, y, response)[1]
+        y = one_response(max(first, second, key=_n_named), y, response)[1]
         first, second = (
-            one_response(f, None, response)[0] if responses_of(f) else f for f in (first, second)
+            one_response(f, None, response)[0] if "response" in f.coords else f
+            for f in (first, second)
         )
     if set(responses_of(first)) != set(responses_of(second)):
         raise ValueError(
@@ -206,6 +213,10 @@ def compare_forecasts(
             "std_error": differences.apply(lambda d: newey_west(d.to_numpy(), max_lag, horizon)),
         }
     )
+
+
+def _n_named(forecast: xr.Dataset) -> int:
+    return forecast["response"].size if "response" in forecast.coords else 0
 
 
 def newey_west(values: Floats, max_lag: int | None, horizon: int) -> float:

@@ -91,7 +91,7 @@ def simulate(
         The coefficient of each term in a variance equation: a column, an expression that makes one,
         or ``recent_change``. That takes its unit and centre from a run without the equation.
     n_rows : int, optional
-        The length of the series, where there is no X.
+        The length of the series, where there is no X. `groups` can tell it too.
     mean, transition, moves, ar, lag, family, trials, exposure, initial_probs, groups
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
     nu : float, optional
@@ -238,7 +238,7 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
     if X is None:
         if n_rows is None and groups is None:
             raise ValueError("Give X, or n_rows for a model without predictors.")
-        length = len(groups) if n_rows is None else n_rows
+        length = _rows_of(groups) if n_rows is None else n_rows
         X = pd.DataFrame(index=range(check_count("n_rows", length, least=1, most=MAX_ROWS)))
     length = len(as_frame("X", X)[0])
     if not length or n_rows not in (None, length):
@@ -246,6 +246,18 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
     rows = align_rows(None, X, groups)
     check_order(rows)
     return rows
+
+
+def _rows_of(groups: Any) -> int:
+    """Count the rows. Whole numbers are lengths if as labels they make one group, or lone rows."""
+    if not pd.api.types.is_list_like(groups):
+        raise ValueError(f"groups={groups!r} does not tell how many rows there are. Give n_rows.")
+    whole = np.fromiter((isinstance(n, int | np.integer) and n > 1 for n in groups), bool)
+    if getattr(groups, "ndim", 1) > 1 or not (whole.size and whole.all()):
+        return len(groups)
+    given = np.asarray(groups)
+    n_runs = 1 + np.count_nonzero(np.diff(given))
+    return int(given.sum()) if n_runs == 1 or 2 * n_runs > given.size else given.size
 
 
 def _fewest_states(moves: Any, n_moves: int) -> int:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.table import column_names, resolve_columns
+from pymc_nhpg.data.table import column_name, column_names, resolve_columns
+from pymc_nhpg.data.timeline import is_default
 from pymc_nhpg.families import Family, Parameter
 from pymc_nhpg.families.choice import by_response
 from pymc_nhpg.kernels.jit import Floats
@@ -48,6 +50,7 @@ def mean_by_response(mean_coef: Any, names: Sequence[str] | None) -> list[Any]:
 
 def read_coef(argument: str, given: Any, terms: Sequence[str]) -> Floats:
     """Return coefficients as (rows, terms), with one row where all are single numbers."""
+    given = _by_term(given, terms)
     if isinstance(given, Mapping | pd.DataFrame):
         resolve_columns(argument, list(given), terms)
         named = dict(zip(column_names(given), (given[key] for key in given), strict=True))
@@ -70,6 +73,16 @@ def read_coef(argument: str, given: Any, terms: Sequence[str]) -> Floats:
     if not np.isfinite(coef).all():
         raise ValueError(f"{argument} must be finite.")
     return coef
+
+
+def _by_term(given: Any, terms: Sequence[str]) -> Any:
+    """Return a Series or a DataArray whose labels are terms as a mapping; all else as it is."""
+    if isinstance(given, pd.Series):
+        given = xr.DataArray(given.rename_axis("term")) if given.index.nlevels == 1 else given
+    for dim in given.dims if isinstance(given, xr.DataArray) else ():
+        if any(isinstance(label, str) and label in terms for label in given.get_index(dim)):
+            return {label: given.sel({dim: label}).to_numpy() for label in given.get_index(dim)}
+    return given
 
 
 def read_parameters(law: Family, **given: Any) -> dict[str, Floats]:
@@ -100,6 +113,12 @@ def _by_state(given: Any, own: Sequence[Parameter]) -> Floats | None:
     if n_axes == 1 and isinstance(given, Mapping | pd.DataFrame):
         named = by_response(own[0].name, given, names)
         given = np.column_stack(np.broadcast_arrays(*(named.get(name, np.nan) for name in names)))
+    elif n_axes == 2 and isinstance(given, pd.DataFrame) and not is_default(given.columns):
+        if not set(column_names(given.index)) == set(column_names(given.columns)) == set(names):
+            raise ValueError(f"{own[0].name} must have {listing(names)} as its rows and columns.")
+        given = given.rename(index=column_name, columns=column_name).loc[names, names]
+    elif not n_axes and isinstance(given, pd.Series) and given.index.dtype.kind == "i":
+        check_row_labels(own[0].name, list(given.index))
     values = np.asarray(given, dtype=float)
     if n_axes == 2 and values.ndim < 2:
         values = np.where(np.eye(len(names)), 1.0, values.reshape(-1, 1, 1))

@@ -149,7 +149,9 @@ def plot_inclusion(
     table, structure = checked(results).inclusion_probabilities(), results.structure
     if response is not None:
         names = structure.responses or (structure.names.series,)
-        table = table.iloc[:, [response_number(response, names), -1]]
+        table = table.iloc[
+            :, [response_number(response, names), *range(len(names), table.shape[1])]
+        ]
     table = table.dropna(how="all").dropna(how="all", axis=1)
     if table.empty:
         raise ValueError("The model has no predictors, so there is no inclusion to plot.")
@@ -168,7 +170,7 @@ def plot_inclusion(
             table[equation][offered],
             height,
             color=style.ORANGE if moving else style.line(number + (number > 0))["color"],
-            label=name,
+            label=style.entry(name),
         )
         ax.bar_label(bars, fmt="%.2f", padding=2, fontsize="small")
     ax.axvline(0.5, color="0.3", linestyle=":", linewidth=1)

@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_nhpg.data.containers import carries_index
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
-from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.data.timeline import as_time, is_default
 from pymc_nhpg.data.values import read_series
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.timeline import choose_group, label_axis, positions, time_kind
@@ -53,7 +53,7 @@ def plot_forecast(
     y : array-like, optional
         The outcomes, as for `score`. A Series may also end before the forecast does.
     levels : sequence of float
-        The probabilities of the intervals.
+        The probabilities of the intervals. A binary outcome has none.
     history : int
         How many earlier rows of `y` to show, where it has them.
     group : label, optional
@@ -117,11 +117,20 @@ def _observed(
     forecast: xr.Dataset, y: Any, chosen: np.ndarray, x: np.ndarray, history: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the places and values of the outcomes, and of some rows before them."""
-    series = read_series("y", y)
-    kinds = {time_kind(series.index), time_kind(row_labels(forecast))}
+    series, labels = read_series("y", y), row_labels(forecast)[chosen]
     by_position = not carries_index(y) or (is_default(series.index) and len(series) == len(x))
-    if by_position or kinds not in ({"dates"}, {"numbers"}):
+    if labels.nlevels > 1 and len(groups := labels.unique(0)) == 1:
+        # One group has a history where y tells which rows are its own.
+        index = series.index
+        levels = [n for n in range(2) if index.nlevels == 2 and groups[0] in index.unique(n)]
+        if len(levels) == 1:
+            series = series.xs(groups[0], level=levels[0])
+        if len(levels) == 1 or (index.is_unique and time_kind(index) == "dates"):
+            labels = labels.droplevel(0)
+    if by_position or {time_kind(series.index), time_kind(labels)} not in ({"dates"}, {"numbers"}):
         return x, _outcomes_at(forecast, y, np.flatnonzero(chosen))
+    if isinstance(series.index, pd.DatetimeIndex) and series.index.tz is not None:
+        series = series.tz_convert(getattr(as_time(labels), "tz", None) or series.index.tz)
     at = positions(series.index)
     order = np.argsort(at)
     at, values = at[order], series.to_numpy()[order]
@@ -172,6 +181,8 @@ def plot_predictive(
             isinstance(times, tuple) and labels.nlevels > 1
         )
         rows = [_row(labels, time) for time in (times if several else [times])]
+        if not rows:
+            raise ValueError("times is empty. Name a row, or leave it out to draw the first.")
     outcomes = np.full(len(rows), np.nan) if y is None else _outcomes_at(forecast, y, rows)
     check_outcomes(forecast.isel(time=rows), outcomes)
     ends = np.r_[np.quantile(pooled(forecast, "y")[rows], [0.002, 0.998], axis=1).ravel(), outcomes]

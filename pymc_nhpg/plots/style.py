@@ -12,6 +12,7 @@ _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
 
 # Matplotlib would typeset a name that holds two dollar signs.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
 
 
 def line(number: int) -> dict[str, Any]:
@@ -49,6 +50,11 @@ def whole_ticks(axis: Any) -> None:
     axis.get_major_locator().set_params(integer=True)
 
 
+def entry(name: str) -> str:
+    """Return a user's name as a label. A legend leaves out any that begins with an underscore."""
+    return _INVISIBLE * name.startswith("_") + name
+
+
 def legend_above(ax: "Axes", **options: Any) -> None:
     """Put the legend where it can hide no data."""
     n_entries = len(options.get("handles") or ax.get_legend_handles_labels()[0])
@@ -62,4 +68,4 @@ def legend_above(ax: "Axes", **options: Any) -> None:
         **options,
     )
     for text in legend.get_texts():
-        text.set(**PLAIN_TEXT)
+        text.set(text=text.get_text().removeprefix(_INVISIBLE), **PLAIN_TEXT)

@@ -51,8 +51,9 @@ def plot_transitions(
     grid, pairs = _Grid(checked(results), predictor), results.structure.allowed_moves
     every = dict(zip(move_labels(pairs), pairs, strict=True))
     wanted = list(every) if moves is None else [moves] if isinstance(moves, str) else list(moves)
-    if unknown := [move for move in wanted if move not in every]:
-        raise ValueError(f"moves names {listing(unknown)}, and the moves are {listing(every)}.")
+    if (unknown := [move for move in wanted if move not in every]) or not wanted:
+        named = listing(unknown) or "none"
+        raise ValueError(f"moves names {named}, and the moves are {listing(every)}.")
     matrices = results.transition_matrices(grid.X, by_draw=True).to_numpy()
     curves = {move.replace("->", " → "): matrices[..., *every[move]] for move in wanted}
     return grid.plot(curves, "P(move)", level, ax)
@@ -111,6 +112,8 @@ class _Grid:
 
     def plot(self, curves: dict[str, Floats], what: str, level: float, ax: "Axes | None") -> "Axes":
         """Draw the mean and the band of each curve, whose draws are (chain, draw, value)."""
+        if np.size(level) != 1:
+            raise ValueError(f"level must be one probability, such as 0.9, not {level!r}.")
         [level], ax = check_levels(level), style.axes(ax, 6, 3.8)
         places = np.arange(self.values.size)
         for number, (label, draws) in enumerate(curves.items()):

@@ -1,13 +1,18 @@
 """Several fits of one series: their table, and their pooled forecasts."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.families.choice import by_response
+from pymc_nhpg.results.extension import future_rows, has_size, rows_needed
+from pymc_nhpg.results.forecasts import joint_forecast
 from pymc_nhpg.results.pool import pool
 from pymc_nhpg.results.results import Results, Seed
 
@@ -46,7 +51,9 @@ class Comparison(Mapping[str, Results]):
         return self.table.drop(columns="note").to_string(float_format="%.3f") + "".join(notes)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.3f}".format)
+        # As in a fit's description, nothing between dollar signs is to be typeset.
+        html = self.table.to_html(float_format="{:.3f}".format).replace("$", "<span>$</span>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
     @property
     def best(self) -> Results:
@@ -68,7 +75,8 @@ class Comparison(Mapping[str, Results]):
         Parameters
         ----------
         steps, X, groups, trials, exposure, random_seed
-            As for `Results.forecast`.
+            As for `Results.forecast`. Each candidate reads the rows of X that its lag needs, and
+            the trials or exposure only if it was fitted with them.
 
         Returns
         -------
@@ -76,8 +84,16 @@ class Comparison(Mapping[str, Results]):
             An ordinary forecast. Its states are those of each weighted candidate in turn, and the
             coordinate ``candidate`` says whose they are.
         """
-        sizes = {"trials": trials, "exposure": exposure}
-        return self._pooled(Results.forecast, sizes, random_seed, steps=steps, X=X, groups=groups)
+        steps = check_count("steps", steps, least=1, most=MAX_ROWS)
+        most = max(_most_rows(fit, steps, [trials, exposure]) for fit in self.values())
+
+        def paths(fit: Results, random_seed: int, trials: Any, exposure: Any) -> xr.Dataset:
+            design, size = fit.structure.design, fit._size(trials, exposure)
+            future = future_rows(fit.structure, steps, X, groups, design.used_columns, size, most)
+            forecast = joint_forecast(design, fit._draws, future, random_seed)
+            return forecast.assign_attrs(using="average")
+
+        return self._pooled(paths, random_seed, trials=trials, exposure=exposure)
 
     def rolling_forecast(
         self,
@@ -104,29 +120,51 @@ class Comparison(Mapping[str, Results]):
             As from `forecast`, but the rows are separate forecasts and not one path.
         """
         given = {"y": y, "X": X, "horizon": horizon, "conditional": conditional, "groups": groups}
-        sizes = {"trials": trials, "exposure": exposure}
-        return self._pooled(Results.rolling_forecast, sizes, random_seed, **given)
+        method = partial(Results.rolling_forecast, **given)
+        return self._pooled(method, random_seed, trials=trials, exposure=exposure)
 
     def _pooled(
-        self,
-        method: Callable[..., xr.Dataset],
-        sizes: dict[str, Any],
-        random_seed: Seed,
-        **given: Any,
+        self, method: Callable[..., xr.Dataset], random_seed: Seed, **sizes: Any
     ) -> xr.Dataset:
-        weights = {str(name): weight for name, weight in self.table["weight"].items() if weight > 0}
+        weights = self.table["weight"]
+        if not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
+            raise ValueError("table['weight'] must hold numbers from 0 up, and not only zeros.")
+        shares = {str(name): own / weights.sum() for name, own in weights.items() if own > 0}
         rng, forecasts = np.random.default_rng(random_seed), {}
-        taken = {
-            n: {own.size_argument for own in r.structure.family.members} for n, r in self.items()
-        }
-        for name in weights:
-            # A size that no candidate takes goes to all, so that it is refused.
-            own = {
-                s: v
-                for s, v in sizes.items()
-                if s in taken[name] or all(s not in t for t in taken.values())
-            }
-            forecasts[name] = method(
-                self[name], **given, **own, random_seed=int(rng.integers(2**63))
-            )
-        return pool(forecasts, weights, rng)
+        for name in shares:
+            own = {key: self._size_for(self[name], key, value) for key, value in sizes.items()}
+            forecasts[name] = method(self[name], **own, random_seed=int(rng.integers(2**63)))
+        return pool(forecasts, shares, rng)
+
+    def _size_for(self, fit: Results, argument: str, given: Any) -> Any:
+        """Return the part of the trials or exposure that is meant for one candidate."""
+        takers = list(dict.fromkeys(n for other in self.values() for n in _takers(other, argument)))
+        if given is None or not takers:  # each then objects as it would alone
+            return given
+        own = _takers(fit, argument)
+        if not (own and fit.structure.responses):
+            return given if own else None
+        return {n: value for n, value in by_response(argument, given, takers).items() if n in own}
+
+
+def _most_rows(fit: Results, steps: int, sizes: list[Any]) -> int:
+    """Return how many rows of a scenario a candidate may read: all, for a column of sizes."""
+    design = fit.structure.design
+    if any(map(_names_column, [design.table.size_source, *sizes])):
+        return steps
+    return rows_needed(design, steps, design.used_columns)
+
+
+def _names_column(size: Any) -> bool:
+    each = size.values() if isinstance(size, Mapping) else size if type(size) is tuple else [size]
+    return any(isinstance(own, str) for own in each)
+
+
+def _takers(fit: Results, argument: str) -> list[str]:
+    """Name the responses that were fitted with trials, or with an exposure."""
+    table, members = fit.structure.design.table, fit.structure.family.members
+    return [
+        name
+        for r, name in enumerate(table.responses or ["y"])
+        if members[r].size_argument == argument and has_size(table, r)
+    ]

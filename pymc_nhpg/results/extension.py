@@ -11,13 +11,19 @@ from pymc_nhpg.data.calendars import continue_index
 from pymc_nhpg.data.checks import check_complete
 from pymc_nhpg.data.containers import as_frame
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.messages import count, listing, show
+from pymc_nhpg.data.messages import about, count, listing, show, warn
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
 from pymc_nhpg.data.rows import AlignedRows
 from pymc_nhpg.data.sizes import AnySize
-from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.table import Table, column_name
 from pymc_nhpg.data.timeline import as_time, is_default, is_text
 from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.model.structure import Structure
+
+_NO_EXPOSURE = (
+    "The model was fitted without exposure, so each row of the sample counts as 1, and exposure= "
+    "multiplies its mean. Unless you mean that, leave it out, or fit with the sample's exposure."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,10 @@ def extend(design: Design, new: Table) -> Extension:
     needed = new.needed if isinstance(new, NewRows) else design.used_columns
     sample = design.table
     pasts = sample.sequence_by_group
+    for r, response in enumerate(sample.responses or [None]):
+        if not has_size(sample, r) and (new.of_response(r).sizes != 1).any():
+            with about(response):
+                warn(_NO_EXPOSURE)
     parts = []
     for group, rows in new.sequence_by_group.items():
         past = pasts.get(group, slice(0, 0))
@@ -81,6 +91,13 @@ def extend(design: Design, new: Table) -> Extension:
     return Extension(joined, new, np.flatnonzero(position >= 0), position[position >= 0])
 
 
+def has_size(sample: Table, r: int) -> bool:
+    """Tell whether a response was fitted with trials or an exposure."""
+    own = sample.of_response(r)
+    # Of several responses, one that was given none holds the number 1.
+    return own.size is not None and not (sample.responses and own.size_source == 1)
+
+
 def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> None:
     """Refuse a missing predictor that the fit never read, and that drives a new row."""
     sample = design.table
@@ -97,13 +114,26 @@ def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> N
         )
 
 
+def rows_needed(design: Design, steps: int, needed: Sequence[str]) -> int:
+    """Return how many rows of a scenario drive a forecast of so many steps."""
+    return max(steps - design.lag, 0) if needed else 0
+
+
 def future_rows(
-    design: Design, steps: int, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
+    structure: Structure,
+    steps: int,
+    X: Any,
+    groups: Any,
+    needed: Sequence[str],
+    size: AnySize | None,
+    allowed: int = 0,
 ) -> NewRows:
-    """Return `steps` rows after the end of each chosen sequence, holding the user's scenario."""
-    sample = design.table
-    pasts = sample.sequence_by_group
-    n_needed = max(steps - design.lag, 0) if needed else 0
+    """Return `steps` rows after the end of each chosen sequence, holding the user's scenario.
+
+    It may have `allowed` rows even where this model reads fewer, as in a pool.
+    """
+    design, sample = structure.design, structure.design.table
+    pasts, n_needed = sample.sequence_by_group, rows_needed(design, steps, needed)
     demand = (
         f"A forecast of {count(steps, 'step')} with lag={design.lag} needs X with the "
         f"{count(n_needed, 'row')} that follow the sample"
@@ -121,9 +151,10 @@ def future_rows(
             design, None, X, groups=groups, needed=needed if n_needed else (), size=column
         )
         chosen = given.sequence_by_group
+        _notice_responses(structure, frame, reads_any=bool(design.used_columns or column))
     # Without labels, a surplus row suggests that the user has shifted X.
     unlabelled = frame is None or is_default(frame.index)
-    most = n_needed if needed and unlabelled and column is None else steps
+    most = max(n_needed, allowed) if needed and unlabelled and column is None else steps
 
     indexes, blocks = [], []
     for group, rows in chosen.items():
@@ -165,6 +196,21 @@ def future_rows(
         y=None, X=pd.DataFrame(), named=True, index=future.index, groups=future.groups
     )
     return replace(future, size=size.read(rows_ahead))
+
+
+def _notice_responses(structure: Structure, scenario: pd.DataFrame, *, reads_any: bool) -> None:
+    """Warn of values for y in a scenario. One response may go by any name."""
+    design, responses = structure.design, structure.responses or (structure.names.series,)
+    key = getattr(design.table.groups, "name", None)
+    keys = key if isinstance(key, tuple) else (key,)
+    valued = scenario.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")
+    idle = [name for name in map(column_name, valued) if name not in (*design.used_columns, *keys)]
+    if named := [n for n in idle if n in responses or not (reads_any or n in design.table.columns)]:
+        warn(
+            f"X holds {listing(named)}, which changes nothing: a scenario sets predictors, and "
+            "every response is simulated. To set its path, fit it as a column of X and not of y; "
+            "for values that were observed, use rolling_forecast. Otherwise leave it out."
+        )
 
 
 def _choose_groups(sample: Table, groups: Any) -> list:

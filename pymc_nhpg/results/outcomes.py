@@ -68,7 +68,9 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
     """Return the value of `y` for each row of a forecast. `y` may hold other rows too."""
     y = [y] if isinstance(y, numbers.Real) else y
     series, wanted = read_series("y", y), row_labels(forecast)
-    same_length = len(series) == len(wanted)
+    same_length, grouped = len(series) == len(wanted), isinstance(wanted, pd.MultiIndex)
+    if groups is not None and not grouped:
+        raise ValueError("groups was given, but the forecast has no groups.")
     # A backtest of a list of sequences numbers their rows, as they are numbered here.
     stacked = "window" in forecast.coords and sequence_lengths(y)
     if not (carries_index(y) or same_length or stacked):
@@ -78,6 +80,16 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
         )
     numbered_alike = is_default(series.index) and forecast.attrs.get("unlabelled")
     if same_length and (numbered_alike or not carries_index(y)):
+        if groups is not None:
+            # Position counts within each group.
+            ours = _counted(wanted.get_level_values(0))
+            theirs = _counted(_groups_of_rows(groups, ours.levels[0], series.index, y))
+            if ((positions := theirs.get_indexer(ours)) < 0).any():
+                raise ValueError(
+                    f"groups gives y fewer rows of group {show(ours[positions.argmin()][0])} than "
+                    "the forecast has. Label each value of y with its group in the forecast."
+                )
+            series = series.iloc[positions]
         return series.set_axis(wanted)
     if numbered_alike and len(series) <= forecast.attrs["unlabelled"]:
         raise ValueError(
@@ -88,8 +100,6 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
     offered = series.index
     if isinstance(wanted, pd.MultiIndex):
         return series.iloc[_find_in_groups(wanted, offered, groups, y)].set_axis(wanted)
-    if groups is not None:
-        raise ValueError("groups was given, but the forecast has no groups.")
     return series.iloc[_find(wanted, offered)].set_axis(wanted)
 
 
@@ -115,13 +125,10 @@ def _find_in_groups(
         if group_last > group_first:
             offered = offered.swaplevel()
         return _find(wanted, offered)
-    if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in wanted.levels[0]):
-        return _find(wanted, _pairs([groups] * len(offered), offered))
     lengths = sequence_lengths(y)
     if groups is not None or (lengths and offered.has_duplicates and not offered.equals(dates)):
-        keys = key_table(range(len(lengths or ())) if groups is None else groups, len(offered))
-        labels = group_labels(spread_over_rows(keys, len(offered), lengths), offered)
-        return _find(wanted, _pairs(labels, offered))
+        groups = range(len(lengths or ())) if groups is None else groups
+        return _find(wanted, _pairs(_groups_of_rows(groups, wanted.levels[0], offered, y), offered))
     if offered.equals(dates):
         return np.arange(len(dates))
     if offered.has_duplicates or dates.has_duplicates:
@@ -130,6 +137,18 @@ def _find_in_groups(
             "Give y an index of (group, time), or pass groups= where it is an argument."
         )
     return _find(dates, offered)
+
+
+def _groups_of_rows(groups: Any, known: pd.Index, index: pd.Index, y: Any) -> Any:
+    if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in known):
+        return [groups] * len(index)
+    keys = spread_over_rows(key_table(groups, len(index)), len(index), sequence_lengths(y))
+    return group_labels(keys, index)
+
+
+def _counted(groups: Any) -> pd.MultiIndex:
+    labels = pd.Series([*map(group_text, groups)])
+    return _pairs(labels, pd.Index(labels.groupby(labels).cumcount()))
 
 
 def _pairs(groups: Any, times: pd.Index) -> pd.MultiIndex:

@@ -251,3 +251,20 @@ def test_an_executor_gives_the_same():
 def test_mistakes_come_before_any_fit(options, error, message):
     with pytest.raises(error, match=message):
         compare(outcome(data()[0], "poisson"), **options)
+
+
+def test_a_row_that_every_draw_predicts_exactly_has_a_score():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=80)
+    y = 1.0 * (rng.random(80) < special.expit(3 * x))
+    x[50], y[50] = 1000, 1
+    priors = nhpg.Priors(autoscale=False, mean_scale=3.0)
+    options = ONE | {"family": "bernoulli", "lag": 0, "select": False, "priors": priors}
+    table = compare(y, x, candidates={"x": {}}, model_kwargs=options).table
+    assert table["log_score"].between(0.1, 0.6).all()
+
+
+def test_names_are_not_typeset_in_a_notebook():
+    html = nhpg.Comparison(pd.DataFrame({"note": "$2$"}, ["$1 to $5"]), {})._repr_html_()
+    assert "mathjax_ignore" in html
+    assert html.count("<span>$</span>") == html.count("$") == 4
