@@ -11,7 +11,6 @@ import pytest
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.evaluation import batch
-from pymc_nhpg.kernels.interrupts import Kernel
 from tests.chains import short_search
 from tests.results.handmade import make_results, make_structure, random_parameters
 
@@ -23,13 +22,13 @@ SILENT = {"cores": 1, "quiet": True, "progressbar": False, "compute_convergence_
 
 
 @contextmanager
-def ctrl_c(after, function="_numba_unpickle"):
-    """Yield what arms the signal. It comes once kernels have called `function` so many times."""
+def ctrl_c(after, function="_numba_unpickle", caller="__call__"):
+    """Yield what arms the signal. It comes once `caller` has called `function` so often."""
     calls, tracer = iter(range(after + 1)), sys.gettrace()
 
     def watch(frame, event, argument):
-        from_kernel = frame.f_back.f_code is Kernel.__call__.__code__
-        if from_kernel and frame.f_code.co_name == function and next(calls) == after:
+        names = frame.f_code.co_name, frame.f_back.f_code.co_name
+        if names == (function, caller) and next(calls) == after:
             sys.settrace(tracer)
             signal.raise_signal(signal.SIGINT)
 
@@ -55,17 +54,28 @@ def results():
 
 
 @short_search
-def test_sampling_returns_the_draws_so_far(hmm):
+@pytest.mark.parametrize("caller", ["__call__", "thunk"], ids=["kernel", "PyMC's record"])
+def test_sampling_returns_the_draws_so_far(hmm, caller):
+    if caller == "thunk" and pm.__version__.startswith("5."):
+        pytest.skip("PyMC 5 records draws without Numba")
     steps = hmm.steps(model=hmm.model)
-    for after in range(12):
-        with ctrl_c(after) as arm:
+    for after in range(6):
+        with ctrl_c(after, caller=caller) as arm:
 
             def callback(trace, draw, arm=arm):
                 if draw.draw_idx == 8:
                     arm()
 
-            idata = pm.sample(model=hmm.model, step=steps, callback=callback, **QUICK, **SILENT)
-        assert 0 < idata.posterior.sizes["draw"] < 30
+            options = QUICK | SILENT | {"draws": 50_000}
+            idata = pm.sample(model=hmm.model, step=steps, callback=callback, **options)
+        assert 0 < idata.posterior.sizes["draw"] < 50_000
+
+
+@short_search
+def test_a_finished_chain_leaves_the_signal_handler_as_it_was(hmm):
+    with ctrl_c(0):
+        pm.sample(model=hmm.model, **QUICK | SILENT | {"chains": 2})
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 @short_search

@@ -13,6 +13,7 @@ from pymc.util import get_random_generator
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.variable import is_hmm_variable
+from pymc_nhpg.steps import interrupts
 from pymc_nhpg.steps.binding import Binding
 from pymc_nhpg.steps.graph import declarations
 
@@ -47,6 +48,7 @@ class HMMStep(BlockedStep):
     roles: ClassVar[tuple[str, ...]]
     moves_family: ClassVar[bool] = False  # whether the family's parameters are among them
     may_rest: ClassVar[bool] = False  # whether it keeps to the binding's ``gibbs_interval``
+    _draws_left = 0  # in the chain, where PyMC tells
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "HMMStep":
         """Make one step; PyMC's own version would split it by variable, and needs a model."""
@@ -96,6 +98,9 @@ class HMMStep(BlockedStep):
         if not self.binding.started:
             point = self.binding.start(point, self.rng)
         self._rested += 1
+        self._draws_left -= 1
+        if not self._draws_left:
+            interrupts.release()
         if not self.may_rest or self._rested >= self.binding.gibbs_interval:
             self.binding.moves_made += 1
             point, values = self.move(point)
@@ -136,6 +141,9 @@ class HMMStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain with its own generator. PyMC 6 calls this."""
         self.set_rng(rng)
+        if (n_draws := tune + draws) > 0:
+            self._draws_left = n_draws
+            interrupts.shield()
 
 
 def _bind(model: pm.Model, variables: Any, initial_point: PointType | None) -> Binding:
