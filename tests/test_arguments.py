@@ -148,7 +148,7 @@ def test_a_fan_chart_shows_the_history_of_one_group():
     days = pd.date_range("2020", periods=20)
     y = Y["rate"].set_axis(pd.MultiIndex.from_product([["p", "q"], days], names=["shop", "day"]))
     forecast = fit(y, groups="shop").forecast(2)
-    for given in (y, y.swaplevel(), y["q"]):
+    for given in (y, y.swaplevel()):
         ax = nhpg.plot_forecast(forecast, given, group="q", history=5)
         np.testing.assert_array_equal(ax.lines[-1].get_ydata(), y[-5:])
 

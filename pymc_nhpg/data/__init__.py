@@ -5,7 +5,7 @@
 read
     `rows`, with `containers` and `groups`: one set of rows, and each row's group.
 order
-    `order`, with `timeline` and `spellings`: what tells the time, and whether it runs forward.
+    `order`, with `timeline`, `spellings` and `codes`: what tells the time, and if it runs forward.
 check
     `checks`, with `values`, `categories`, `sizes` and `calendars`: a `table.Table` of floats.
 lag

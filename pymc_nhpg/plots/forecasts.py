@@ -55,7 +55,8 @@ def plot_forecast(
     levels : sequence of float
         The probabilities of the intervals. A binary outcome has none.
     history : int
-        How many earlier rows of `y` to show, where it has them.
+        How many earlier rows of `y` to show, where it has them. With groups, that takes one group
+        and an index of (group, time).
     group : label, optional
         The one sequence to draw. By default all stand side by side.
     response : label, optional
@@ -124,9 +125,7 @@ def _observed(
         index = series.index
         levels = [n for n in range(2) if index.nlevels == 2 and groups[0] in index.unique(n)]
         if len(levels) == 1:
-            series = series.xs(groups[0], level=levels[0])
-        if len(levels) == 1 or (index.is_unique and time_kind(index) == "dates"):
-            labels = labels.droplevel(0)
+            series, labels = series.xs(groups[0], level=levels[0]), labels.droplevel(0)
     if by_position or {time_kind(series.index), time_kind(labels)} not in ({"dates"}, {"numbers"}):
         return x, _outcomes_at(forecast, y, np.flatnonzero(chosen))
     if isinstance(series.index, pd.DatetimeIndex) and series.index.tz is not None:

@@ -5,7 +5,7 @@ from pymc_nhpg import data
 
 # Each module may import only those before it.
 ORDER = [
-    *["messages", "limits", "spellings", "timeline", "week", "calendars", "matching"],
+    *["messages", "limits", "spellings", "codes", "timeline", "week", "calendars", "matching"],
     *["containers", "groups", "table", "text_values", "values", "responses", "rows"],
     *["clock", "order", "sizes", "categories", "checks", "expressions", "formulas"],
     *["design", "outliers", "ties", "new_rows", "windows"],
