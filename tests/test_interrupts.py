@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -66,9 +67,29 @@ def test_sampling_returns_the_draws_so_far(hmm, caller):
                 if draw.draw_idx == 8:
                     arm()
 
-            options = QUICK | SILENT | {"draws": 50_000}
-            idata = pm.sample(model=hmm.model, step=steps, callback=callback, **options)
-        assert 0 < idata.posterior.sizes["draw"] < 50_000
+            idata = pm.sample(model=hmm.model, step=steps, callback=callback, **QUICK, **SILENT)
+        assert 0 < idata.posterior.sizes["draw"] < 30
+
+
+@pytest.mark.skipif(pm.__version__.startswith("5."), reason="PyMC 5 tells no step when chains end")
+@short_search
+def test_an_interrupt_is_not_lost_in_a_finaliser(hmm):
+    def callback(trace, draw):
+        if draw.draw_idx == 8:
+            weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
+
+    with ctrl_c(0):
+        idata = pm.sample(model=hmm.model, callback=callback, **QUICK, **SILENT)
+    assert idata.posterior.sizes["draw"] == 4
+
+
+@short_search
+def test_ctrl_c_works_at_once_after_a_chain_that_failed(hmm):
+    with ctrl_c(0):
+        with pytest.raises(ZeroDivisionError):
+            pm.sample(model=hmm.model, callback=lambda trace, draw: 1 / 0, **QUICK, **SILENT)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
 
 
 @short_search

@@ -99,8 +99,7 @@ class HMMStep(BlockedStep):
             point = self.binding.start(point, self.rng)
         self._rested += 1
         self._draws_left -= 1
-        if not self._draws_left:
-            interrupts.release()
+        interrupts.check(last=not self._draws_left)
         if not self.may_rest or self._rested >= self.binding.gibbs_interval:
             self.binding.moves_made += 1
             point, values = self.move(point)

@@ -1,33 +1,47 @@
-"""Ctrl-C while PyMC 6 records a draw, with a Numba function that would make a SystemError of it."""
+"""Ctrl-C during a chain waits for the next step; a second one does not.
 
-import _thread
+Raised at once, it could be lost in what the garbage collector calls, or become a SystemError in
+the Numba function with which PyMC 6 records a draw.
+"""
+
+import inspect
 import signal
 import threading
-import traceback
+from functools import partial
+from traceback import walk_stack
 from types import FrameType
 from typing import Any
 
+_waiting: list[int] = []
+
 
 def shield() -> None:
-    """Take over the signals that raise KeyboardInterrupt, until one comes or ``release``."""
-    _exchange(signal.default_int_handler, _interrupt)
+    """Take over the signals that raise KeyboardInterrupt, until one comes or the chain ends."""
+    _waiting.clear()
+    stack = [frame for frame, _ in walk_stack(inspect.currentframe())]
+    if calls := [f for f in stack if f.f_globals.get("__name__", "").startswith("pymc.sampling")]:
+        _handle_with(partial(_interrupt, calls[-1]))
 
 
-def release() -> None:
-    """Give them back."""
-    _exchange(_interrupt, signal.default_int_handler)
+def check(*, last: bool) -> None:
+    """Raise an interrupt that waits. Then, or at the last draw, give the signals back."""
+    if last or _waiting:
+        _handle_with(signal.default_int_handler)
+    if _waiting:
+        _waiting.clear()
+        raise KeyboardInterrupt
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    if any(own.f_code.co_name == "_numba_unpickle" for own, _ in traceback.walk_stack(frame)):
-        _thread.start_new_thread(_thread.interrupt_main, (signal.Signals(number),))  # soon again
-        return
-    release()
-    raise KeyboardInterrupt
+def _interrupt(sampling: FrameType, number: int, frame: FrameType | None) -> None:
+    _waiting.append(number)
+    # An error may have ended the chain early, and then no step follows.
+    if len(_waiting) > 1 or all(own is not sampling for own, _ in walk_stack(frame)):
+        check(last=True)
 
 
-def _exchange(old: Any, new: Any) -> None:
+def _handle_with(handler: Any) -> None:
     if threading.current_thread() is threading.main_thread():
         for number in signal.valid_signals():
-            if signal.getsignal(number) is old:
-                signal.signal(number, new)
+            old = signal.getsignal(number)
+            if old is signal.default_int_handler or getattr(old, "func", None) is _interrupt:
+                signal.signal(number, handler)
