@@ -14,6 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.expressions import Expression
 from tests import saved_fits, stored_fit
 
 # The chains are short on purpose.
@@ -215,3 +216,11 @@ def test_a_stored_fit_keeps_the_row_at_which_its_states_begin(file, first):
             results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
         )
         assert results.rolling_forecast(y[-6:], X[-6:], random_seed=1).sizes["time"] == 6
+
+
+def test_the_first_edition_computes_calls_that_a_declaration_refuses():
+    data = {"a": np.array([1.0, 5.0]), "b": np.array([5.0, 2.0]), "c": np.zeros(2)}
+    for text, values in {"np.isin(a, b)": [False, True], "np.maximum(a, b, c)": [5, 5]}.items():
+        assert Expression("mean", text, list(data), edition=None)(data, {}).tolist() == values
+        with pytest.raises(ValueError, match="mean: "):
+            Expression("mean", text, list(data))

@@ -230,7 +230,12 @@ class Expression:
                 name = ast.unparse(function)
                 name = _FROM_R.get(name, name.removeprefix("np."))
                 if name in FUNCTIONS and all((own.arg or "_")[0] != "_" for own in keywords):
-                    return self._call(node, name, args, keywords)
+                    try:
+                        return self._call(node, name, args, keywords)
+                    except ValueError:
+                        if self.edition or not hasattr(np, name):
+                            raise
+                    return _unchecked(getattr(np, name), args, keywords)
         raise ValueError(
             f"{self.argument}: a formula cannot hold {(text := ast.unparse(node))!r}.{_hint(text)} "
             "It takes columns, numbers, arithmetic, comparisons, NumPy's functions of single "
@@ -293,6 +298,18 @@ class Expression:
         steps = self._compile(node, what)
         with computing(self.argument, self.text):
             return _run(steps, {}, {})
+
+
+def _unchecked(
+    function: Any, args: list[ast.expr], keywords: list[ast.keyword]
+) -> tuple[_Step, list[ast.expr]]:
+    """Call NumPy with any arguments, as the first edition does, so that its stored fits open."""
+    names, operands = [str(own.arg) for own in keywords], [*args, *(own.value for own in keywords)]
+
+    def compute(values: list, *_: Any) -> Any:
+        return function(*values[: len(args)], **dict(zip(names, values[len(args) :], strict=True)))
+
+    return _Step(len(operands), compute), operands
 
 
 def _reading(column: str) -> _Step:

@@ -248,7 +248,7 @@ _NUMPY: dict[str, Any] = {
     ),
     "clip": _clip,
     "round": lambda a, decimals=0: np.round(_numbers(a), decimals),
-    "isin": lambda element, test_elements, *, invert=False: np.isin(
+    "isin": lambda element, test_elements, assume_unique=False, invert=False, *, kind=None: np.isin(
         _plain(element), np.array(test_elements, object), invert=invert
     ),
 }
