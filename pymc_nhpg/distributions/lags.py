@@ -30,8 +30,9 @@ class BoundedLags:
         self.largest_root, self.terms = prior.largest_root, slice(1, 1 + self.scale.shape[-1])
         self.shared, self.basis = shared[self.terms], basis[:, self.terms]
         self.loc = prior.defaults["mean_loc"][..., self.terms] if basis.size else 0.0
-        # A shared lag ties the states together, so that they pass or fail as one.
-        self.n_tied = n_states if self.shared.any() else 1
+        # A shared term that bears on the lags ties the states, so that they pass or fail as one.
+        tied = self.shared.any() or (basis.size and basis[:, shared].any())
+        self.n_tied = n_states if tied else 1
 
     @property
     def n_tries(self) -> int:

@@ -75,11 +75,13 @@ class Coefficients:
         if "correlation" in given:
             standard = standard @ pt.linalg.cholesky(given["correlation"]).T
         coef = loc + self._sd(scale, given) * standard
-        if self.shared.any():
-            coef = pt.switch(self.shared, coef[:, :1] if tries else coef[0], coef)
+        if tries and self.shared.any():
+            coef = pt.switch(self.shared, coef[:, :1], coef)
         coef = _mixed(pt.switch(self._active(given), coef, 0.0), units.basis)
         if self.bound is not None:
             coef = self.bound.first_inside(coef)
+        if self.shared.any():
+            coef = pt.switch(self.shared, coef[0], coef)
         coef *= units.outcome_spread / units.spread
         offset = (coef * units.centre).sum(axis=-1, keepdims=True)
         return coef - offset * self.is_intercept + self.support_point

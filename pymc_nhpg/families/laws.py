@@ -71,7 +71,8 @@ class ParameterLaw:
     fields : mapping
         The field of ``Priors`` behind each of the law's symbolic inputs.
     reads_coefficients : bool
-        Whether it also has the input ``coef``: the mean's coefficients for its response.
+        Whether it also has the input ``coef``: the mean's coefficients for its response. It then
+        has a ``typical_row`` and a ``log_ceiling``, as in ``families.rounding``.
     log_density : Callback
         ``(values, settings, slopes)`` returns the log-density of the distinct values over ``unit``,
         up to a constant, and writes its derivative by the logarithm of each into ``slopes``.

@@ -12,7 +12,6 @@ from scipy.linalg import block_diag
 from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.families.autoregression import growing_lags
-from pymc_nhpg.families.rounding import RoundedShape
 from pymc_nhpg.kernels.jit import Floats, Ints
 from pymc_nhpg.kernels.posterior import Layout, Prior, Rows
 from pymc_nhpg.kernels.prior_correlation import fill_coupling
@@ -221,14 +220,14 @@ def _sampled_laws(declaration: Declaration) -> tuple[Any, ...]:
 def _ceilings(declaration: Declaration) -> Floats:
     """Return the ``ceiling`` of ``Prior``."""
     laws, structure = _sampled_laws(declaration), declaration.structure
-    if not any(isinstance(law, RoundedShape) for law in laws):
+    if not any(law.reads_coefficients for law in laws):
         return np.empty((0, 0))
     design, units = structure.design, declaration.scaling.mean
     result = np.zeros((len(laws), 1 + design.n_responses * len(design.mean_terms)))
     result[:, 0] = np.inf
     for r in range(design.n_responses):
         for p in structure.family.columns_of(r):
-            if p < len(laws) and isinstance(law := laws[p], RoundedShape):
+            if p < len(laws) and (law := laws[p]).reads_coefficients:
                 row = units.standardise(law.typical_row[None])[0]
                 result[p, 0] = law.log_ceiling(units.of(r).outcome_centre)
                 result[p, 1 + r * row.size :][: row.size] = 2 * row

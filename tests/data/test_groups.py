@@ -116,9 +116,13 @@ def test_a_predictor_may_be_missing_where_no_modelled_row_reads_it(table):
 def test_new_rows_come_in_the_same_forms(table):
     y = table["y"].to_numpy()
     design = build_design([y[:8], y[8:20]])
-    for new, groups in [([y[20:23], y[23:]], None), (y[20:], [3, 7]), ([y[20:23], y[23:]], [0, 1])]:
-        rows = read_new_rows(design, new, None, groups=groups, needed=())
+    for groups in (None, [0, 1]):
+        rows = read_new_rows(design, [y[20:23], y[23:]], None, groups=groups, needed=())
         assert list(rows.groups) == [0] * 3 + [1] * 7
+    with pytest.warns(DataWarning, match="taken to continue"):
+        assert read_new_rows(design, y[20:], None, groups=[3, 7], needed=()).groups.equals(
+            rows.groups
+        )
     assert "need groups=" in refusal(read_new_rows, design, [y[20:]], None, needed=())
 
 

@@ -143,7 +143,14 @@ def test_logp_is_the_stated_density_under_the_floor_and_the_bound(case):
         else:
             loc, sd = [-0.2, 0.3, 0.3], np.outer(np.sqrt(variance), [0.8, 0.5, 0.5])
             of_variances = stats.invgamma.logpdf(variance, 3).sum()
-        expected = of_variances + stats.norm.logpdf(coef, loc, sd)[counted].sum() - np.log(share)
+        expected = of_variances - np.log(share)
+        if joint.options.get("said") == ():
+            loc, root = joint.default_law()
+            own = counted[0]
+            law = stats.multivariate_normal(loc[own], (root @ root.T)[np.ix_(own, own)])
+            expected += law.logpdf(coef[:, own]).sum()
+        else:
+            expected += stats.norm.logpdf(coef, loc, sd)[counted].sum()
         assert logp(point) == pytest.approx(expected, abs=4.5 / np.sqrt(200_000 * share))
     assert logp(point | {"h_variance": np.array([1.0, 0.99 * floor])}) == -np.inf
     if joint.ar:

@@ -187,7 +187,8 @@ def test_simulate_gives_a_hurdles_lags_the_unit_that_a_fit_does():
     [
         (lambda rng: rng.random(200) < 0.3, None, "family='bernoulli'"),
         (lambda rng: rng.poisson(3, 200), None, "family='poisson'"),
-        (lambda rng: np.ceil(rng.gamma(0.5, 5, 200)), "gamma", "exactly 1 in"),
+        (lambda rng: np.ceil(rng.gamma(0.5, 5, 200)), "gamma", None),
+        (lambda rng: np.minimum(rng.gamma(2, 5, 200), 15), "gamma", "exactly 15 in"),
         (lambda rng: rng.normal(0, 2, 200).round(), None, None),
         (lambda rng: rng.normal(5, 1, 200).round(), None, None),
         (lambda rng: rng.normal(20, 6, 200).round(), None, None),

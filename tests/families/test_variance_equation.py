@@ -137,7 +137,11 @@ def test_the_sampler_the_results_and_pymc_agree(fitted):
     )
     expected = stats.t.logpdf(y[1:80], point["h_nu"], loc, scale[np.arange(1, 80), states])
     np.testing.assert_allclose(found, np.nan_to_num(expected))
-    assert results.residuals().std() == pytest.approx(1, abs=0.25)
+    # In the first row the states are equally likely.
+    posterior = results.idata.posterior
+    nu, loc = posterior["h_nu"].values[0, :, None], posterior["h_mean_coef"].values[0] @ matrix[0]
+    below = stats.t.cdf(y.iloc[1], nu, loc, scales_by_hand(results, y, X)[:, 1]).mean()
+    assert results.residuals().iloc[0] == pytest.approx(stats.norm.ppf(below))
 
 
 def test_forecasts_follow_new_changes_and_keep_predictors_in_range(fitted, tmp_path):

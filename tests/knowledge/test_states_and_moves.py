@@ -76,9 +76,11 @@ def test_known_states_fix_the_numbering(every):
     known = (1 - states).where(np.arange(90) % every == 10 % every)
     hmm = declare(y, X, known_states=known, mean="day + I(x**2)", transition=[])
     results = hmm.results(sample(150, 100, model=hmm.model))
-    assert (results.most_likely_states() == 1 - states[1:]).all()
+    first = int(every > 1)  # a labelled first row has a state
+    assert (results.most_likely_states() == 1 - states[first:]).all()
+    known = known[first:]
     for kind in ("smoothed", "filtered"):
-        assert (results.state_probabilities(kind)[1] == known[1:])[known[1:].notna()].all()
+        assert (results.state_probabilities(kind)[1] == known)[known.notna()].all()
 
 
 def test_states_that_are_not_known_are_still_put_in_order():
@@ -213,7 +215,7 @@ def test_stationary_probabilities_are_the_limit_of_the_chain(options):
         results.stationary_probabilities(X[:4], by_draw=True), expected, atol=1e-9
     )
     shares = results.stationary_probabilities()
-    np.testing.assert_allclose(shares[:4], expected.mean(axis=(0, 1)), atol=1e-9)
+    np.testing.assert_allclose(shares[-29:][:4], expected.mean(axis=(0, 1)), atol=1e-9)
     assert shares.coords.equals(results.expected_durations().coords)
 
 

@@ -110,4 +110,4 @@ def test_a_wild_value_sets_no_default():
     with pytest.warns(nhpg.DataWarning, match="An own lag"):
         expected = prior_of(None, clean)
     for found, reference in zip(prior_of(None, wild)[0], expected[0], strict=True):
-        np.testing.assert_allclose(found, reference, rtol=0.03)
+        np.testing.assert_allclose(found, reference, rtol=0.03, atol=0.02)

@@ -9,6 +9,8 @@ import xarray as xr
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.compat import make_trace, trace_group
+from pymc_nhpg.results.diagnosis import Examiner
+from pymc_nhpg.results.misfit import Misfit
 from tests.chains import sample
 from tests.results.handmade import make_posterior
 
@@ -16,6 +18,12 @@ SHAPE = (4, 400)
 X = np.random.default_rng(0).normal(size=(120, 1))
 Y = np.repeat([0.0, 4, 8], 40) + np.random.default_rng(1).normal(size=120)
 LOW, HIGH = ([0, 6], [1, 5]), ([2, 8], [5, 1])  # two ways to merge three levels into two states
+
+
+@pytest.fixture(autouse=True)
+def chains_alone(monkeypatch):
+    """These draws are made by hand, and fit badly on purpose. ``test_misfit`` has that side."""
+    monkeypatch.setattr(Examiner, "misfit", Misfit([]))
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ take them as given, so the lags then act as two more predictors.
 import numpy as np
 import pymc as pm
 from scipy import stats
+from scipy.linalg import block_diag
 from scipy.special import softmax
 
 import pymc_nhpg as nhpg
@@ -92,6 +93,25 @@ class Joint:
         lags = np.maximum(0.7 / np.arange(1, 1 + self.ar), np.abs(coef[1:, 0]))
         return np.r_[1.5, lags, 0.5 * sigma / np.maximum(left, sigma)], sigma**2
 
+    def default_law(self):
+        """Return the mean and a root of the covariance of coefficients whose prior is unsaid."""
+        scales, own = self.default_scales()[0], slice(0, 1 + self.ar)
+        y, lags = self.y[self.ar :], self.mean_design[:, 1 : 1 + self.ar]
+        columns, variance = np.column_stack([np.ones(N_ROWS), lags - lags.mean(axis=0)]), 1.0
+        for _ in range(100):
+            precision = columns.T @ columns + np.diag(variance / scales[own] ** 2)
+            fit = np.linalg.solve(precision, columns.T @ y)
+            variance = np.mean((y - columns @ fit) ** 2)
+        errors = y - columns @ np.linalg.lstsq(columns, y)[0]
+        by_largest = np.abs(errors).max() / np.sqrt(2 * np.log(N_ROWS))
+        share = min(max(errors.std(ddof=1 + self.ar), by_largest), 1.0)
+        units = share * lags.std(axis=0) * np.arange(1, 1 + self.ar)
+        values, vectors = np.linalg.eigh(np.cov((lags / units).T, ddof=0))
+        shrink = vectors @ np.diag(np.minimum(values**-0.5, 1)) @ vectors.T * units / units[:, None]
+        root, uncentre = block_diag(share, shrink, np.eye(2)) * scales, np.eye(scales.size)
+        uncentre[0, 1 : 1 + self.ar] = -lags.mean(axis=0)
+        return uncentre @ np.r_[fit, 0, 0], uncentre @ root
+
     def prior_draws(self, size, rng):
         """Draw all but the series; the floor and the bound on the lags apply by rejection."""
         kept = []
@@ -142,6 +162,9 @@ class Joint:
                     sd = sd * np.sqrt(draws["h_variance"])
                 noise = rng.normal(size=(size, 1 if shared else rows))
                 coef[:, :, term] = fields[f"{field}_loc"] + sd * noise
+            if equation == "mean" and options.get("said") == ():
+                loc, root = self.default_law()
+                coef = loc + (coef / scales) @ root.T
             coef[:, :, -2:] *= included[:, None, :]
             draws |= {f"h_{equation}_included": included, f"h_{equation}_coef": coef}
         if options.get("noise") and "nu" not in options:
