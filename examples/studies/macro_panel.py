@@ -21,7 +21,7 @@ import pandas as pd
 import pymc as pm
 import scoringrules
 from arch import arch_model
-from readers.fred_md import TARGETS, WHERE_TO_GET, DataError, load_problem
+from readers.fred_md import TARGETS, WHERE_TO_GET, WIDE_TARGETS, DataError, load_problem
 from scipy import stats
 
 import pymc_nhpg as nhpg
@@ -66,7 +66,7 @@ def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options)
         idata = pm.sample(
             options.draws,
             tune=options.draws,
-            chains=4,
+            chains=options.chains,
             cores=options.cores,
             var_names=hmm.parameter_names,
             random_seed=options.seed,
@@ -125,13 +125,17 @@ def main(argv: list[str] | None = None) -> None:
         metavar=("FITTED", "SCORED"),
         help="the last year fitted, and the last one scored",
     )
+    parser.add_argument("--wide", action="store_true", help="39 other series, to 1989 and 2004")
     parser.add_argument("--states", type=int, default=2)
     parser.add_argument("--pool", action="store_true", help="also judge compare_models")
     parser.add_argument("--priors", choices=PRIORS, default="default")
     parser.add_argument("--draws", type=int, default=1000, help="and as many for tuning")
+    parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--cores", type=int, help="chains to run at once")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args(argv)
+    if options.wide:
+        options.targets, options.years = WIDE_TARGETS, (1989, 2004)
     last_fitted, last_scored = options.years
     if not 1962 <= last_fitted < last_scored:
         parser.error("--years needs a year from 1962 on, and then a later one")

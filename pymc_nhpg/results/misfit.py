@@ -110,16 +110,24 @@ def _autocorrelation(residuals: Floats, starts: Ints, ar: int, subject: str) -> 
     largest = float(np.copysign(correlation[at], sums[at]))
     inflation = float(1 + 2 * sums.sum() / seen.sum())
     adds_up = inflation > _LARGE_INFLATION and sums.sum() > _BEYOND_CHANCE * np.sqrt(n_pairs.sum())
-    finding = None
-    if clear[at] > _LARGE_AUTOCORRELATION or adds_up:
-        finding = (
-            f"The residuals of {subject} are autocorrelated: {largest:.2f} at lag {lags[at]}. "
-            "Intervals are then unreliable, and a persistent or seasonal predictor can look "
-            f"relevant when it is not. Add own lags, as with ar={max(ar + 1, lags[at])}, or terms "
-            "for a season or a trend. If y sums or changes over periods that overlap, model the "
-            "single periods."
-        )
-    return [Check(f"residual autocorrelation at lag {lags[at]}", largest, 0.0, finding)]
+    checks = [
+        Check(f"residual autocorrelation at lag {lags[at]}", largest, 0.0, None),
+        Check(f"variance inflation by lags 1 to {lags[-1]}", inflation, 1.0, None),
+    ]
+    if clear[at] > _LARGE_AUTOCORRELATION:
+        failed, size, wanted = 0, f"{largest:.2f} at lag {lags[at]}", max(ar + 1, lags[at])
+    elif adds_up:
+        size = f"lags 1 to {lags[-1]} together multiply the variance of a mean by {inflation:.1f}"
+        failed, wanted = 1, 2 * ar + 2
+    else:
+        return checks
+    checks[failed] = checks[failed]._replace(
+        finding=f"The residuals of {subject} are autocorrelated: {size}. Intervals are then "
+        "unreliable, and a persistent or seasonal predictor can look relevant when it is not. Add "
+        f"own lags, as with ar={wanted}, or terms for a season or a trend. If y sums or changes "
+        "over periods that overlap, model the single periods."
+    )
+    return checks
 
 
 def _spread(variance: float, n_values: int, family: Family, subject: str) -> Check:

@@ -29,6 +29,21 @@ _PANEL_TRANSFORMS = {
     **dict.fromkeys(["T10YFFM", "AAAFFM"], "none"),
 }
 
+# For choosing defaults. These have the authors' transformations, with one difference at most.
+_WIDE = {
+    "log-diff": (
+        "WPSID61 EXSZUSx IPB51222S REALLN CUSR0000SAC INDPRO CES0600000008 CUSR0000SAD CPITRNSL "
+        "IPDMAT CPIAPPSL UEMP15OV NDMANEMP USTPU DTCOLNVHFNM DMANEMP WPSFD49502 IPNCONGD USCONS "
+        "IPBUSEQ IPCONGD EXUSUKx IPDCONGD CUSR0000SA0L5 CE16OV TOTRESNS UEMPLT5 EXCAUSx "
+        "DSERRG3M086SBEA"
+    ),
+    "1st-diff": "HWIURATIO CP3Mx HWI FEDFUNDS",
+    "none": "CES0600000007 AAAFFM TB6SMFFM T10YFFM",
+    "log": "PERMIT",
+    "pct-ch-diff": "NONBORRES",
+}
+WIDE_TARGETS = tuple(f"{name}:{how}" for how, names in _WIDE.items() for name in names.split())
+
 
 def load_problem(path: Path, target: str, last_year: int) -> tuple[pd.Series, pd.DataFrame]:
     """Return a target and its predictors, transformed, from 1960 on.
