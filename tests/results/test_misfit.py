@@ -21,7 +21,7 @@ MISFITS = {
     "one response": (TWO, {"family": {"rate": "normal", "cases": "poisson"}}, "'cases' varies"),
     "overlapping": (OVERLAPPING, {}, "autocorrelated.*at lag 1.*overlap"),
     "seasonal": (lfilter([1], [1, *[0] * 11, -0.6], NOISE), {"ar": 1}, "at lag 12.*ar=12"),
-    "slow": (NOISE + 0.7 * np.sin(np.arange(512) / 40), {"n_states": 1}, "lags 1 to 24 together"),
+    "slow": (NOISE + 0.5 * np.sin(np.arange(512) / 40), {"n_states": 1}, "lags 1 to 24 together"),
     "first states": (PANEL, {"groups": [4] * 300}, r"about \[(1.0|0.9).*as initial_probs"),
     "forced start": (
         (4 * (np.arange(60) % 2)[:, None] + RNG.normal(size=(60, 5))).ravel(),
