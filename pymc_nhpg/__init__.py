@@ -7,7 +7,7 @@ from pymc_nhpg.evaluation.backtest import backtest
 from pymc_nhpg.evaluation.candidates import compare_models
 from pymc_nhpg.evaluation.scores import compare_forecasts, score
 from pymc_nhpg.evaluation.simulation import simulate
-from pymc_nhpg.model.priors import Priors
+from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.plots import (
     plot_calibration,
     plot_comparison,
@@ -20,8 +20,8 @@ from pymc_nhpg.plots import (
 )
 from pymc_nhpg.results import Results, load
 from pymc_nhpg.results.comparison import Comparison
-from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.results.misfit import MisfitWarning
+from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
+from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
 from pymc_nhpg.steps.ffbs import FFBS
 from pymc_nhpg.steps.holmes_held import HolmesHeldGibbs
 from pymc_nhpg.steps.marginal import MarginalMoves

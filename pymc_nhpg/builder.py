@@ -7,37 +7,38 @@ from typing import Any, Literal
 import numpy as np
 import pymc as pm
 
-from pymc_nhpg.data.design import EQUATIONS, build_design
+from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
-from pymc_nhpg.data.table import resolve_columns
+from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.distributions.declare import declare
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration, double_precision
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.choice import by_response, choose_families, size_of_sample
-from pymc_nhpg.families.laws import PriorRequest
-from pymc_nhpg.model.centring import centre_on_one_state
+from pymc_nhpg.families.priors.parameter_laws import PriorRequest
+from pymc_nhpg.model.allowed_moves import start_is_fixed
 from pymc_nhpg.model.display import describe_html, describe_text
-from pymc_nhpg.model.hyperpriors import hyperparameter_names, move_to_model
-from pymc_nhpg.model.moves import start_is_fixed
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.options import build_structure, check_choice
 from pymc_nhpg.model.pickling import HoldsModel
-from pymc_nhpg.model.prior_tensors import (
+from pymc_nhpg.model.priors.centring import centre_on_one_state
+from pymc_nhpg.model.priors.hyperpriors import hyperparameter_names, move_to_model
+from pymc_nhpg.model.priors.prior_tensors import (
     PriorTensors,
     refuse_ambiguous_moves,
     refuse_ambiguous_order,
     spread_priors,
     transition_defaults,
 )
-from pymc_nhpg.model.priors import Priors
-from pymc_nhpg.model.scaling import find_scaling
+from pymc_nhpg.model.priors.scaling import find_scaling
+from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import Results
-from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.results.misfit import MisfitWarning
+from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
+from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
 from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding

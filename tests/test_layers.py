@@ -2,17 +2,19 @@
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pymc_nhpg"
 LAYERS = [
-    ("kernels", "data", "compat"),
-    ("posterior",),
+    ("numerics", "data", "compat"),
+    ("filtering",),
     ("families",),
     ("model",),
     ("distributions",),
+    ("sampler.target",),
     ("sampler.gibbs",),
     ("sampler.marginal",),
     ("sampler.tuning",),
@@ -57,7 +59,7 @@ def test_imports_run_down():
 @pytest.mark.parametrize(
     ("folders", "banned"),
     [
-        (["kernels", "posterior", "sampler"], "pymc|pytensor|pandas|xarray"),
+        (["numerics", "filtering", "sampler"], "pymc|pytensor|pandas|xarray"),
         (["data"], "pymc|pytensor"),
     ],
 )
@@ -66,12 +68,17 @@ def test_the_lower_layers_know_no_pymc(folders, banned):
 
 
 def test_only_the_reader_of_old_files_names_a_family():
-    common = "base|laws|choice|autoregression|multivariate"
+    common = r"base|choice|priors|joint\.(?!several_responses)"
     naming = {
         path.name
         for path in MODULES
-        if path.parent.name != "families"
+        if "families" not in path.relative_to(PACKAGE).parts
         for name in imports(path)
         if re.match(rf"pymc_nhpg\.families\.(?!{common})\w+\.", name)
     }
     assert naming == {"declaration.py"}
+
+
+def test_no_folder_is_crowded():
+    counts = Counter(path.parent for path in MODULES)
+    assert not [folder for folder, count in counts.items() if count > 15]

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data.expressions import Expression
+from pymc_nhpg.data.terms.expressions import Expression
 from tests import saved_fits, stored_fit
 
 # The chains are short on purpose.

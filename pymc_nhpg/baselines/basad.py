@@ -13,9 +13,9 @@ from pymc_nhpg.baselines.slab_step import slab_steps
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration
-from pymc_nhpg.families.autoregression import outcome_moments
-from pymc_nhpg.kernels.jit import Ints
+from pymc_nhpg.families.priors.autoregression import outcome_moments
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.random.basic import BernoulliRV
 
 from pymc_nhpg.distributions.variable import Declaration
-from pymc_nhpg.kernels.jit import Floats, Ints
+from pymc_nhpg.numerics.jit import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

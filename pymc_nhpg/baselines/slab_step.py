@@ -12,11 +12,11 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SlabIndicator
 from pymc_nhpg.distributions.variable import is_hmm_variable
-from pymc_nhpg.kernels.jit import Floats, Ints
-from pymc_nhpg.kernels.posterior import prior_sd
 from pymc_nhpg.model.names import Move
-from pymc_nhpg.posterior.target import Draw
-from pymc_nhpg.sampler.gibbs.states import relabel
+from pymc_nhpg.numerics.jit import Floats, Ints
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
+from pymc_nhpg.sampler.target.flat_posterior import prior_sd
+from pymc_nhpg.sampler.target.target import Draw
 from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding

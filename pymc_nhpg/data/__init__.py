@@ -1,14 +1,13 @@
 """The input layer: users' tables, checked and lagged. It knows nothing of PyMC.
 
-`design.build_design` takes the data through four stages, once each:
+`build_design` takes the data through four stages, once each:
 
 read
-    `rows`, with `containers` and `groups`: one set of rows, and each row's group.
+    `tables.aligned_rows`: one set of rows, and each row's group.
 order
-    `order`, with `timeline`, `spellings` and `codes`: what tells the time, and if it runs forward.
+    `tables.row_order`, with `time`: what tells the time, and whether it runs forward.
 check
-    `checks`, with `values`, `categories`, `sizes` and `calendars`: a `table.Table` of floats.
+    `tables.check_sample`: a `Table` of floats.
 lag
-    `design`, with `terms`, `formulas`, `expressions` and `functions`: the modelled rows and
-    their terms.
+    `design`, with `terms`: the modelled rows and their terms.
 """

@@ -1,6 +1,6 @@
 """The last stage: which rows are modelled, and the terms of each equation at those rows."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -10,20 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.categories import Levels, find_levels
-from pymc_nhpg.data.checks import check_complete, check_sample
-from pymc_nhpg.data.expressions import EDITION
-from pymc_nhpg.data.formulas import Coding, expressions
-from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
-from pymc_nhpg.data.messages import about, count, listing, warn
-from pymc_nhpg.data.order import check_order
-from pymc_nhpg.data.responses import names_of, refuse_copies
-from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.sizes import AnySize
-from pymc_nhpg.data.starts import Start, first_predictors, is_modelled
-from pymc_nhpg.data.table import Table, column_names, resolve_columns
-from pymc_nhpg.data.terms import Formula, read_formula, term_name
-from pymc_nhpg.data.timeline import is_text, stored_time
+from pymc_nhpg.data.tables.sequence_starts import Start, first_predictors, is_modelled
+from pymc_nhpg.data.tables.table import Table, resolve_columns
+from pymc_nhpg.data.terms.formula_columns import Coding
+from pymc_nhpg.data.terms.read_formula import Formula
+from pymc_nhpg.data.time.timeline import is_text, stored_time
 
 INTERCEPT, RECENT_CHANGE = "intercept", "recent_change"
 EQUATIONS = ("mean", "transition", "variance")
@@ -275,193 +266,3 @@ def own_terms(ar: int, responses: Sequence[str] | None = None) -> tuple[str, ...
     """Name the terms that the model adds to the mean: the intercept, then the lags."""
     endings = [f"_{name}" for name in responses] if responses else [""]
     return (INTERCEPT, *(f"ar{k}{ending}" for k in range(1, ar + 1) for ending in endings))
-
-
-def build_design(
-    y: Any,
-    X: Any = None,
-    *,
-    mean: Any = None,
-    transition: Any = None,
-    variance: Any = None,
-    ar: int = 0,
-    lag: int = 1,
-    groups: Any = None,
-    known_states: Any = None,
-    start_is_fixed: bool = False,
-    size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
-) -> Design:
-    """Check and copy the user's data, and lag it.
-
-    The arguments are those of `NHHMM`. Given the names of the responses, or None for a single one,
-    `size_of` returns their trials or exposure. `start_is_fixed` says that the first state's
-    distribution rules some state out.
-    """
-    ar = check_count("ar", ar, least=0, most=MAX_LAG)
-    lag = check_count("lag", lag, least=0, most=MAX_LAG)
-    if y is None:
-        raise TypeError("y must be a series of numbers, not None.")
-    rows = align_rows(y, X, groups)
-    clock = check_order(rows)
-
-    responses = names_of(rows.y)
-    size = size_of(responses)
-    taken = (*rows.group_columns, *(size.columns if size else ()))
-    terms, used, levels = read_terms(
-        rows, (mean, transition, variance), taken, own_terms(ar, responses)
-    )
-    check_size(len(rows.index), len(used), ar * len(responses or [None]))
-
-    n_lead = max(ar, lag if used else 0)
-    table, start = check_sample(
-        rows,
-        clock,
-        used,
-        n_lead=n_lead,
-        start="first_row" if start_is_fixed else "first_label",
-        size=size,
-        levels=levels,
-        known_states=known_states,
-    )
-    design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, start=start, **terms)
-    check_complete(table, used, design.driving_rows)
-    _notice_stand_ins(design)
-    _check_series(design)
-    _check_predictors(design)
-    return design
-
-
-def read_terms(
-    rows: AlignedRows,
-    equations: tuple[Any, Any, Any],
-    taken: Collection[Any],
-    reserved: Sequence[str],
-) -> tuple[dict[str, Any], list[str], Levels]:
-    """Return a design's fields for its terms, the columns that they read, and those ones' levels.
-
-    The columns that are ``taken`` are offered only by name.
-    """
-    columns, given = column_names(rows.X.columns), dict(zip(EQUATIONS, equations, strict=True))
-    every = [column for column in columns if column not in taken]
-    formulas = {name: read_formula(name, given[name], columns, every) for name in EQUATIONS[:2]}
-    recent: tuple[str, ...] = ()
-    if given["variance"] is not None:
-        if RECENT_CHANGE in columns:
-            raise ValueError(
-                f"X has a column named {RECENT_CHANGE!r}, which variance= reserves. Rename it."
-            )
-        whole = read_formula("variance", given["variance"], (RECENT_CHANGE, *columns), every)
-        formulas["variance"] = tuple(term for term in whole if term != (RECENT_CHANGE,))
-        recent = (RECENT_CHANGE,) * (formulas["variance"] != whole)
-        others = expressions("variance", formulas["variance"], (RECENT_CHANGE, *columns))
-        if any(RECENT_CHANGE in factor.sources for factor in others.values()):
-            raise ValueError(f"variance: {RECENT_CHANGE!r} can only be a term by itself.")
-    factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
-    read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
-    used = [column for column in columns if any(column in own for own in read.values())]
-    named = {column for name, own in read.items() if given[name] is not None for column in own}
-    coded = {column for own in factors.values() for factor in own for column in factor.coded}
-    levels = find_levels(rows.columns(used, columns), named, coded)
-
-    terms: dict[str, Any] = {f"{e}_columns": tuple(map(term_name, f)) for e, f in formulas.items()}
-    if clashes := [term for term in reserved if any(term in own for own in terms.values())]:
-        raise ValueError(
-            f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
-            "adds itself. Drop the column, or rename it."
-        )
-    terms["variance_columns"] = (*recent, *terms.get("variance_columns", ())) or None
-    plain = {(column,) for column in used if column not in levels}
-    terms["formulas"] = {e: own for e, own in formulas.items() if not set(own) <= plain} or None
-    terms["edition"] = EDITION if terms["formulas"] else None
-    return terms, used, levels
-
-
-def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Tell, by column, whether the values differ by no more than rounding."""
-    return np.ptp(values, axis=0) <= 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
-
-
-def _notice_stand_ins(design: Design) -> None:
-    without = design.driving_rows != design.rows - design.lag
-    without[design.starts] = False
-    if design.transition_columns and without.any():
-        warn(
-            f"With lag={design.lag}, X has no row for the move into "
-            f"{design.table.place(design.rows[np.argmax(without)])}, nor for "
-            f"{count(int(without.sum()), 'move')} in all. Each takes its sequence's earliest "
-            "predictors. Lower lag, or give X from the first row on."
-        )
-
-
-def _check_series(design: Design) -> None:
-    y, responses = design.table.by_response[design.rows], design.table.responses
-    for r, response in enumerate(responses or [None]):
-        with about(response):
-            _check_values(y[design.observed & ~np.isnan(y[:, r]), r])
-    if responses:
-        refuse_copies(y, responses)
-    lacking = np.isnan(design.mean_matrix).any(axis=1) & (design.n_before >= design.ar)
-    if (lost := lacking & ~np.isnan(y).all(axis=1)).any():
-        warn(
-            f"An own lag of y is missing in {count(int(lost.sum()), 'row')}, first at "
-            f"{design.table.place(design.rows[np.argmax(lost)])}. Such rows are left out of the "
-            "likelihood, like the missing values themselves, and still serve as lags."
-        )
-
-
-def _check_values(values: NDArray[np.float64]) -> None:
-    if not len(values):
-        raise ValueError(
-            "No row can be fitted: in each, y or one of its own lags is missing. "
-            "Lower ar, or give more rows."
-        )
-    if len(values) > 2 and _is_constant(values):
-        raise ValueError(
-            f"y is constant: every modelled value is {values[0]:g}, so it has no variance to fit. "
-            "Check that this is the column you meant."
-        )
-    if 0 < np.ptp(values) < MIN_SPREAD:
-        raise ValueError(f"y varies by less than the limit of {MIN_SPREAD:g}. Rescale it.")
-
-
-def _check_predictors(design: Design) -> None:
-    own = 1 + design.n_lags
-    in_mean = dict(zip(design.mean_terms[own:], design.mean_matrix.T[own:], strict=True))
-    made = in_mean | dict(
-        zip(design.transition_terms[1:], design.transition_matrix.T[1:], strict=True)
-    )
-    columns = np.array(
-        [c for c in dict.fromkeys([*design.table.columns, *made]) if c in made], object
-    )
-    values = np.array([made[name] for name in columns]).reshape(len(columns), len(design.rows)).T
-    constant = _is_constant(values)
-    if (tiny := ~constant & (np.ptp(values, axis=0) < MIN_SPREAD)).any():
-        raise ValueError(
-            f"Column {listing(columns[tiny])} of X varies by less than the limit of "
-            f"{MIN_SPREAD:g}. Rescale it."
-        )
-    if len(values) <= 2:
-        return
-    if constant.any():
-        warn(
-            f"X is constant in column {listing(columns[constant])}. The model has its own "
-            "intercept, so the data say nothing about such a column; you can drop it."
-        )
-    first_with: dict[bytes, str] = {}
-    copies = [
-        f"{name!r} equals {original!r}"
-        for name, column in zip(columns[~constant], values.T[~constant], strict=True)
-        if (original := first_with.setdefault(column.tobytes(), name)) != name
-    ]
-    if copies:
-        warn(
-            f"X has duplicate columns: {', '.join(copies[:5])}. Copies share their effect and "
-            "their inclusion probability; keep one of them."
-        )
-    if design.lag == 0:
-        for name, column in in_mean.items():
-            if any(np.array_equal(column, y) for y in design.table.by_response[design.rows].T):
-                raise ValueError(
-                    f"Column {name!r} of X is y itself, and with lag=0 it would explain y "
-                    "exactly. Drop it; ar= gives own lags."
-                )

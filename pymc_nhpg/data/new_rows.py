@@ -8,18 +8,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.calendars import continue_index, leaves_gap
-from pymc_nhpg.data.checks import LET_TIME_PASS, check_complete, notice_skips, read_columns
-from pymc_nhpg.data.containers import as_frame, carries_index
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.groups import key_table, named_keys
 from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.order import check_order
-from pymc_nhpg.data.responses import read_responses
-from pymc_nhpg.data.rows import AlignedRows, listed_lengths, read_tables, split_rows
-from pymc_nhpg.data.sizes import AnySize
-from pymc_nhpg.data.table import Table, column_names
-from pymc_nhpg.data.timeline import as_time, is_default, is_text
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, listed_lengths, read_tables, split_rows
+from pymc_nhpg.data.tables.check_sample import (
+    LET_TIME_PASS,
+    check_complete,
+    notice_skips,
+    read_columns,
+)
+from pymc_nhpg.data.tables.containers import as_frame, carries_index
+from pymc_nhpg.data.tables.groups import key_table, named_keys
+from pymc_nhpg.data.tables.response_columns import read_responses
+from pymc_nhpg.data.tables.row_order import check_order
+from pymc_nhpg.data.tables.table import Table, column_names
+from pymc_nhpg.data.tables.trials_and_exposures import AnySize
+from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
+from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

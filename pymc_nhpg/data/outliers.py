@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import warn
-from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.tables.table import Table
 
 # Many distinct values, or a large share of the rows, are a regime, however far off they lie.
 _MOST_DISTINCT, _MOST_SHARE = 3, 0.05

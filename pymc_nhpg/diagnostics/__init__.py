@@ -4,7 +4,7 @@ They work on the draws of any model. For a verdict on one HMM, use ``Results.dia
 """
 
 from pymc_nhpg.diagnostics.efficiency import effective_sample_rate, ess, multivariate_ess, psrf
-from pymc_nhpg.diagnostics.states import state_loss
+from pymc_nhpg.diagnostics.state_errors import state_loss
 from pymc_nhpg.diagnostics.stratified import stratified_test
 
 __all__ = [

@@ -11,10 +11,10 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Variable
 from scipy import special, stats
 
-from pymc_nhpg.families.autoregression import growing_lags
-from pymc_nhpg.families.laws import FamilyPrior, only_if
-from pymc_nhpg.kernels.jit import Bools, Floats
-from pymc_nhpg.kernels.roots import N_SQUARINGS, cross_roots_within, roots_within
+from pymc_nhpg.families.priors.autoregression import growing_lags
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, only_if
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.lag_roots import N_SQUARINGS, cross_roots_within, roots_within
 
 _LOG2_POINTS, _MOST_WORK = (8, 14), 1e8  # for the share of the normal law inside the bound
 _CHANCE_THAT_ALL_FAIL = 1e-12

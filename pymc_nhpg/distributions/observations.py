@@ -5,12 +5,12 @@ import pytensor.tensor as pt
 from pytensor import scan
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.families.laws import Noise
-from pymc_nhpg.kernels.filtering import log_recursion
-from pymc_nhpg.kernels.viterbi import best_path
-from pymc_nhpg.model.moves import with_forbidden
+from pymc_nhpg.families.priors.parameter_laws import Noise
+from pymc_nhpg.filtering.forward_backward import log_recursion
+from pymc_nhpg.filtering.viterbi import best_path
+from pymc_nhpg.model.allowed_moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.volatility import Volatility
+from pymc_nhpg.model.variance_columns import Volatility
 
 
 class States:

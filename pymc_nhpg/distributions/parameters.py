@@ -8,9 +8,9 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedLags
-from pymc_nhpg.families.laws import Noise, only_if
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints
-from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.units import Units
 
 
 class Indicators:

@@ -13,8 +13,8 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.families.laws import FamilyPrior, Law, Noise
-from pymc_nhpg.model.scaling import Scaling
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Law, Noise
+from pymc_nhpg.model.priors.scaling import Scaling
 from pymc_nhpg.model.structure import Structure
 
 

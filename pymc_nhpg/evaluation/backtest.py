@@ -13,20 +13,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_nhpg.builder import NHHMM
+from pymc_nhpg.data.backtest_windows import Window, plan_windows, shared_calendar
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import DataWarning, count, warn
-from pymc_nhpg.data.order import check_order
-from pymc_nhpg.data.rows import align_rows
-from pymc_nhpg.data.table import Table
-from pymc_nhpg.data.timeline import is_text
-from pymc_nhpg.data.windows import Window, plan_windows, shared_calendar
+from pymc_nhpg.data.tables.aligned_rows import align_rows
+from pymc_nhpg.data.tables.row_order import check_order
+from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.data.time.timeline import is_text
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.evaluation import batch
 from pymc_nhpg.evaluation.batch import ModelKwargs, lines
 from pymc_nhpg.model.options import check_choice
 from pymc_nhpg.results import Results
-from pymc_nhpg.results.diagnosis import ConvergenceWarning
-from pymc_nhpg.results.labels import coordinate, row_coords
+from pymc_nhpg.results.coordinates import coordinate, row_coords
+from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
 from pymc_nhpg.steps.schemes import SCHEMES
 
 _NAME = "backtest"

@@ -18,11 +18,11 @@ from pymc_nhpg.data.messages import count, listing, warn
 from pymc_nhpg.evaluation import batch
 from pymc_nhpg.evaluation.batch import ModelKwargs, lines
 from pymc_nhpg.evaluation.scores import newey_west
-from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.comparison import Comparison
-from pymc_nhpg.results.diagnosis import ConvergenceWarning
+from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
 
 _NAME = "y"
 # Less work than a single fit's, or one candidate with a spare state could cost more than the rest.

@@ -8,26 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.containers import sequence_lengths
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import about, listing
-from pymc_nhpg.data.responses import as_responses
-from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.results.mixture import (
-    check_levels,
-    check_outcomes,
-    is_discrete,
-    joint_log_density,
-    log_density,
-    quantiles,
-)
-from pymc_nhpg.results.outcomes import (
+from pymc_nhpg.data.tables.containers import sequence_lengths
+from pymc_nhpg.data.tables.response_columns import as_responses
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.results.forecast.outcomes import (
     check_forecast,
     match_outcomes,
     one_response,
     pooled,
     responses_of,
     same_labels,
+)
+from pymc_nhpg.results.forecast.predictive_mixture import (
+    check_levels,
+    check_outcomes,
+    is_discrete,
+    joint_log_density,
+    log_density,
+    quantiles,
 )
 
 # The most draws, over all rows, that are scored at once.

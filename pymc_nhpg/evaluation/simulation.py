@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_nhpg.data.checks import check_complete, read_columns
-from pymc_nhpg.data.containers import as_frame
-from pymc_nhpg.data.design import Design, own_terms, read_terms
-from pymc_nhpg.data.groups import sequences
+from pymc_nhpg.data.build_design import read_terms
+from pymc_nhpg.data.design import Design, own_terms
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
-from pymc_nhpg.data.order import check_order
-from pymc_nhpg.data.rows import AlignedRows, align_rows
-from pymc_nhpg.data.table import Table, column_names
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
+from pymc_nhpg.data.tables.check_sample import check_complete, read_columns
+from pymc_nhpg.data.tables.containers import as_frame
+from pymc_nhpg.data.tables.groups import sequences
+from pymc_nhpg.data.tables.row_order import check_order
+from pymc_nhpg.data.tables.table import Table, column_names
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -23,13 +24,19 @@ from pymc_nhpg.evaluation.true_parameters import (
     response_names,
 )
 from pymc_nhpg.families.choice import choose_families, size_of_sample
-from pymc_nhpg.kernels.callbacks import as_lags
-from pymc_nhpg.kernels.forecasting import simulate_paths
-from pymc_nhpg.kernels.transitions import transitions
-from pymc_nhpg.kernels.vector import linear_predictors
-from pymc_nhpg.model.moves import as_matrix, is_forward, listed_moves, read_moves, with_forbidden
+from pymc_nhpg.filtering.transition_matrices import transitions
+from pymc_nhpg.model.allowed_moves import (
+    as_matrix,
+    is_forward,
+    listed_moves,
+    read_moves,
+    with_forbidden,
+)
 from pymc_nhpg.model.names import moves as every_move
-from pymc_nhpg.model.volatility import Volatility
+from pymc_nhpg.model.variance_columns import Volatility
+from pymc_nhpg.numerics.callbacks import as_lags
+from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.forecast.path_simulation import simulate_paths
 
 _MOST_RUNS = 60
 

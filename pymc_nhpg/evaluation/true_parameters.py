@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.table import column_name, column_names, resolve_columns
-from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.data.tables.table import column_name, column_names, resolve_columns
+from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families import Family, Parameter
 from pymc_nhpg.families.choice import by_response
-from pymc_nhpg.kernels.jit import Floats
 from pymc_nhpg.model.names import check_row_labels
+from pymc_nhpg.numerics.jit import Floats
 
 
 def response_names(responses: Any, family: Any, mean_coef: Any) -> tuple[str, ...] | None:

@@ -10,16 +10,12 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.table import Table
-from pymc_nhpg.data.values import Where
-from pymc_nhpg.families import newton
-from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest, as_odds
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints
-from pymc_nhpg.kernels.particles import resample_missing_lags
-from pymc_nhpg.kernels.units import Units
-from pymc_nhpg.posterior.blocks import Proposals
-from pymc_nhpg.posterior.target import Draw, Target
+from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.data.tables.values import Where
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest, as_odds
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.units import Units
 
 FAMILIES: dict[str, type["Family"]] = {}
 
@@ -93,12 +89,15 @@ class Family(ABC):
         ``(rng, eta, parameters, size)`` returns one value of ``y``.
     lag_value : Callback
         ``(y, size)`` returns what a value is as an own lag.
+    conjugacy : "normal", "student_t", "logit", "several" or None
+        What the sampler may use given the states: that the noise is normal, at once or given a
+        weight for each row; that Pólya-Gamma weights make it so; or that it has ``members``.
     scales_coefficients : bool
         Whether the root of its first parameter multiplies a ``mean_scale`` that the user gives.
     may_correlate : bool
         Whether several such responses can have a covariance matrix.
     has_variance_equation : bool
-        Whether ``variance=`` can scale its first parameter. It then has ``select_variance`` too.
+        Whether ``variance=`` can scale its first parameter. It needs a normal conjugacy.
     most_tail_draws : int
         How many draws residuals use. Most distribution functions cost ten times the filter.
     size_argument : str or None
@@ -123,6 +122,7 @@ class Family(ABC):
     log_density: ClassVar[callbacks.Callback]
     random_draw: ClassVar[callbacks.Callback]
     lag_value: ClassVar[callbacks.Callback] = _unchanged
+    conjugacy: ClassVar[str | None] = None
     scales_coefficients: ClassVar[bool] = False
     may_correlate: ClassVar[bool] = False
     has_variance_equation: ClassVar[bool] = False
@@ -176,7 +176,7 @@ class Family(ABC):
 
     @property
     def table(self) -> Ints:
-        """What ``kernels.responses`` describes."""
+        """What ``families.joint.response_table`` describes."""
         addresses = [c.address for c in (self.log_density, self.random_draw, self.lag_value)]
         return np.array([[*addresses, False, *self.columns_of(0)]], np.int64)
 
@@ -286,17 +286,7 @@ class Family(ABC):
     def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return a symbolic draw of each row."""
 
-    # The update given the states
-
-    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Draw the parameters and the mean's coefficients."""
-        newton.update(target, draw, rng)
-
-    def select(
-        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
-    ) -> float:
-        """Try changes to the mean's terms; return the share that were accepted."""
-        return newton.select(target, draw, rng, proposals)
+    # Numbering the states
 
     def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
         """Return what ``order="variance"`` sorts by, given each state's variance of ``y``."""
@@ -307,10 +297,6 @@ class Family(ABC):
     @abstractmethod
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it; the arguments broadcast."""
-
-    def draw_missing_lags(self, rng: np.random.Generator, stretches: Ints, *model: Any) -> None:
-        """Draw the lags after gaps, as ``kernels.particles.resample_missing_lags`` does."""
-        resample_missing_lags(rng, stretches, self.log_density.address, *model)
 
     def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
         """Return the variables by which a forecast describes its components.

@@ -9,20 +9,13 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.random.basic import BinomialRV
 from scipy import special
 
-from pymc_nhpg.families.laws import Noise, only_if
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, SIZE, LinkFamily, Y
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats
-from pymc_nhpg.kernels.least_squares import cross_products
-from pymc_nhpg.kernels.special import log1p_each
-from pymc_nhpg.kernels.vector import exp_in_place
-from pymc_nhpg.posterior.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
-from pymc_nhpg.posterior.polya_gamma import polya_gamma
-from pymc_nhpg.posterior.target import Draw, Target
-
-# An exact weight costs one draw a trial. Beyond this many a row, Newton proposals are cheaper.
-_MOST_TRIALS_FOR_WEIGHTS = 5
+from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.special_functions import log1p_each
+from pymc_nhpg.numerics.vector_loops import exp_in_place
 
 
 @callbacks.log_density
@@ -77,6 +70,7 @@ class Binomial(LinkFamily):
 
     name = "binomial"
     log_density, random_draw, lag_value = _log_density, _random_draw, _share
+    conjugacy = "logit"
     size_argument: ClassVar[str | None] = "trials"
     needs_size, discrete = True, True
     support = "whole numbers from 0 to the row's trials"
@@ -118,37 +112,3 @@ class Binomial(LinkFamily):
         below = special.betainc(size - y + 1, np.maximum(y, 1), special.expit(-eta))
         above = special.betainc(y + 1, np.maximum(size - y, 1), special.expit(eta))
         return below * (y > 0), above * (y < size)
-
-    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Draw through Pólya-Gamma weights if they are cheap, and take a Newton proposal."""
-        if _has_few_trials(target):
-            products = _weighted_products(target, draw, rng, draw.included)
-            draw_blocks(target, draw, rng, products, target.unit_variances, target.mean_equation)
-        # The weights alone crawl where one outcome is rare.
-        super().update(target, draw, rng)
-
-    def select(
-        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
-    ) -> float:
-        """Given cheap weights, judge each change with the coefficients integrated out."""
-        if not _has_few_trials(target):
-            return super().select(target, draw, rng, proposals)
-        products = _weighted_products(target, draw, rng, wanted_terms(draw.included, proposals))
-        variances, equation = target.unit_variances, target.mean_equation
-        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
-
-
-def _has_few_trials(target: Target) -> bool:
-    return bool(target.rows.data[SIZE].sum() <= _MOST_TRIALS_FOR_WEIGHTS * target.n_rows)
-
-
-def _weighted_products(
-    target: Target, draw: Draw, rng: np.random.Generator, wanted: Bools
-) -> Floats:
-    """Draw each row's weight as a sum over its trials; polyagamma's own sums are not all exact."""
-    order, bounds, data = target.rows_by_state(draw.states)
-    logits = target.own_predictors(draw.theta, draw.states) + data[OFFSET]
-    row = np.repeat(np.arange(order.size), data[SIZE].astype(np.int64))
-    weight = np.bincount(row, polya_gamma(logits[row], rng))
-    response = (data[Y] - data[SIZE] / 2) / weight - data[OFFSET]
-    return cross_products(target.rows.mean_columns, wanted, response, weight, order, bounds)

@@ -7,17 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import about, listing
-from pymc_nhpg.data.sizes import AnySize, Size, Sizes
-from pymc_nhpg.data.table import column_name, resolve_columns
+from pymc_nhpg.data.tables.table import column_name, resolve_columns
+from pymc_nhpg.data.tables.trials_and_exposures import AnySize, Size, Sizes
 from pymc_nhpg.families.base import FAMILIES, Family
 from pymc_nhpg.families.bernoulli import Bernoulli
 from pymc_nhpg.families.binomial import Binomial
 from pymc_nhpg.families.gamma import Gamma
 from pymc_nhpg.families.hurdle_gamma import HurdleGamma
+from pymc_nhpg.families.joint.several_responses import Responses
 from pymc_nhpg.families.negative_binomial import NegativeBinomial
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.poisson import Poisson
-from pymc_nhpg.families.responses import Responses
 from pymc_nhpg.families.student_t import StudentT
 
 BUILT_IN = Normal, StudentT, Bernoulli, Binomial, Poisson, NegativeBinomial, Gamma, HurdleGamma

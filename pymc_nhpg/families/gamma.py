@@ -13,14 +13,20 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_MAGNITUDE
 from pymc_nhpg.data.ties import find_resolution, notice_point_mass
 from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.laws import FamilyPrior, LogNormal, Noise, ParameterLaw, PriorRequest
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily
-from pymc_nhpg.families.rounding import RoundedShape
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats, kernel, vector_kernel
-from pymc_nhpg.kernels.special import capped_exp, log_less_digamma
-from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.families.priors.parameter_laws import (
+    FamilyPrior,
+    LogNormal,
+    Noise,
+    ParameterLaw,
+    PriorRequest,
+)
+from pymc_nhpg.families.priors.rounded_shape import RoundedShape
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats, kernel, vector_kernel
+from pymc_nhpg.numerics.special_functions import capped_exp, log_less_digamma
+from pymc_nhpg.numerics.units import Units
 
 ALPHA = Parameter("alpha", "shape")
 # 95% of this prior gives a coefficient of variation between 0.08 and 4.

@@ -7,14 +7,19 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.families.base import Parameter
 from pymc_nhpg.families.gamma import ALPHA, Gamma, draw_gamma, fill_gamma
-from pymc_nhpg.families.laws import Noise, ParameterLaw, PriorRequest, UniformChance
 from pymc_nhpg.families.link import Y
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.families.priors.parameter_laws import (
+    Noise,
+    ParameterLaw,
+    PriorRequest,
+    UniformChance,
+)
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats
 
 _BY_ODDS = BY_PARAMETER + 1
 

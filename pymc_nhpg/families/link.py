@@ -7,11 +7,20 @@ from typing import ClassVar, cast
 import numpy as np
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.families.autoregression import FIRST_LAG_SCALE, INTERCEPT_SCALE, default_scales
 from pymc_nhpg.families.base import Family
-from pymc_nhpg.families.laws import FamilyPrior, LogNormal, ParameterLaw, PriorRequest
-from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.kernels.units import Units
+from pymc_nhpg.families.priors.autoregression import (
+    FIRST_LAG_SCALE,
+    INTERCEPT_SCALE,
+    default_scales,
+)
+from pymc_nhpg.families.priors.parameter_laws import (
+    FamilyPrior,
+    LogNormal,
+    ParameterLaw,
+    PriorRequest,
+)
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.units import Units
 
 # The layers of the data. The offset is added to ``eta``; the last is a function of y and size.
 Y, SIZE, OFFSET, PRECOMPUTED = range(4)

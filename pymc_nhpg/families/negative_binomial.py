@@ -9,13 +9,13 @@ from pytensor.graph.basic import Variable
 from scipy import special
 
 from pymc_nhpg.families.base import Family, Parameter
-from pymc_nhpg.families.laws import LogNormal, Noise, ParameterLaw, PriorRequest
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, Y
 from pymc_nhpg.families.poisson import LARGEST_RATE, Poisson
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Floats, kernel, vector_kernel
-from pymc_nhpg.kernels.special import capped_exp, log1p_each, stirling_remainder
+from pymc_nhpg.families.priors.parameter_laws import LogNormal, Noise, ParameterLaw, PriorRequest
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Floats, kernel, vector_kernel
+from pymc_nhpg.numerics.special_functions import capped_exp, log1p_each, stirling_remainder
 
 # 95% of this prior lies between 0.2, which is very lumpy, and 500, which is all but Poisson.
 ALPHA_MEDIAN, ALPHA_LOG_SCALE = 10.0, 2.0

@@ -12,24 +12,19 @@ from scipy import special
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import notice_wild_outcomes
 from pymc_nhpg.data.ties import find_resolution, notice_counts, notice_point_mass
-from pymc_nhpg.families import volatility
-from pymc_nhpg.families.autoregression import (
+from pymc_nhpg.families.base import Family, Parameter
+from pymc_nhpg.families.priors.autoregression import (
     LEAST_SIGMA,
     default_scales,
     fit_autoregression,
     outcome_moments,
 )
-from pymc_nhpg.families.base import Family, Parameter
-from pymc_nhpg.families.laws import FamilyPrior, Noise, PriorRequest
-from pymc_nhpg.families.variance import LEARNED_SHAPE, Variances, draw_variances
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints, vector_kernel
-from pymc_nhpg.kernels.kalman import draw_missing_lags
-from pymc_nhpg.kernels.least_squares import cross_products
-from pymc_nhpg.kernels.units import Units
-from pymc_nhpg.posterior.blocks import Proposals, draw_blocks, select_in_blocks, wanted_terms
-from pymc_nhpg.posterior.target import Draw, Target
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.families.priors.state_variances import LEARNED_SHAPE, Variances
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Floats, vector_kernel
+from pymc_nhpg.numerics.units import Units
 
 VARIANCE = Parameter("variance", "variance")
 
@@ -61,20 +56,11 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
     return eta + np.sqrt(parameters[0]) * rng.standard_normal()
 
 
-@vector_kernel
-def _squared_errors(y: Floats, means: Floats, parameters: Floats, bounds: Ints) -> Floats:
-    result = np.empty(y.size)
-    for k in range(bounds.size - 1):
-        for n in range(bounds[k], bounds[k + 1]):
-            result[n] = (y[n] - means[n]) ** 2 / parameters[k, 0]
-    return result
-
-
 @dataclass(frozen=True)
 class Normal(Family):
-    """``y = eta + sqrt(variance) * noise``. Its update given the states is conjugate."""
+    """``y = eta + sqrt(variance) * noise``."""
 
-    name = "normal"
+    name = conjugacy = "normal"
     log_density = _log_density
     random_draw = _random_draw
     scales_coefficients = may_correlate = has_variance_equation = True
@@ -143,59 +129,6 @@ class Normal(Family):
         """Return a symbolic draw of each row."""
         return eta + pt.sqrt(parameters["variance"]) * noise.normal(size.size)
 
-    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Draw the coefficients of any variance equation, the variances, and then the mean's."""
-        if target.layout.variance_at.size:
-            volatility.update(target, draw, rng, self._weighted_squares(target, draw, rng))
-        products, bounds = self._products(target, draw, rng, draw.included)
-        draw_variances(target, draw, rng, products, bounds)
-        draw_blocks(
-            target, draw, rng, products, self._variances(target, draw), target.mean_equation
-        )
-
-    def select(
-        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
-    ) -> float:
-        """Judge each change with the coefficients integrated out."""
-        products, _ = self._products(target, draw, rng, wanted_terms(draw.included, proposals))
-        variances, equation = self._variances(target, draw), target.mean_equation
-        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
-
-    def select_variance(
-        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
-    ) -> float:
-        """Try changes to the variance equation's terms; return the share that were accepted."""
-        squares = self._weighted_squares(target, draw, rng)
-        return volatility.select(target, draw, rng, squares, proposals)
-
-    def _squares(self, target: Target, draw: Draw) -> Floats:
-        """Return each observed row's squared error over its variance, in the states' order."""
-        order, bounds, data = target.rows_by_state(draw.states)
-        means = target.own_predictors(draw.theta, draw.states)
-        squares = _squared_errors(data[0], means, target.parameters(draw.theta), bounds)
-        return volatility.over_factors(target, draw.theta, order, squares)
-
-    def _weighted_squares(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
-        squares = self._squares(target, draw)
-        return squares * self._weights(target, draw, rng)[: squares.size]
-
-    def _variances(self, target: Target, draw: Draw) -> Floats:
-        return target.parameters(draw.theta)[:, 0].copy()
-
-    def _weights(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
-        """Return each observed row's weight, in the order of the states."""
-        return target.ones
-
-    def _products(
-        self, target: Target, draw: Draw, rng: np.random.Generator, wanted: Bools
-    ) -> tuple[Floats, Ints]:
-        order, bounds, data = target.rows_by_state(draw.states)
-        weight = volatility.over_factors(
-            target, draw.theta, order, self._weights(target, draw, rng)
-        )
-        products = cross_products(target.rows.mean_columns, wanted, data[0], weight, order, bounds)
-        return products, bounds
-
     def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
         """Return that of the noise."""
         return np.log(parameters[:, 0])
@@ -208,13 +141,6 @@ class Normal(Family):
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.ndtr(z)
-
-    def draw_missing_lags(self, rng: np.random.Generator, stretches: Ints, *model: Any) -> None:
-        """Run the mixture Kalman filter."""
-        is_start, data, own_lags, filtered, transition, regression, ar_coef, parameters = model[:8]
-        nu = parameters[0, 1] if parameters.shape[1] > 1 else np.inf
-        given = own_lags, filtered, transition, regression, ar_coef, np.sqrt(parameters[:, 0]), nu
-        draw_missing_lags(rng, stretches, is_start, data, *given)
 
     def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
         """Return the location, the scale and the degrees of freedom."""

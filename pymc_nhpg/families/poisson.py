@@ -9,13 +9,13 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.random.basic import PoissonRV
 from scipy import special
 
-from pymc_nhpg.data.sizes import LARGEST_COUNT
-from pymc_nhpg.families.laws import Noise, only_if
+from pymc_nhpg.data.tables.trials_and_exposures import LARGEST_COUNT
 from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily, Y
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Bools, Floats
-from pymc_nhpg.kernels.special import capped_exp
+from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.special_functions import capped_exp
 
 # Paths that explode stay here, where their draws are still counts that the family takes.
 LARGEST_RATE = LARGEST_COUNT / 10

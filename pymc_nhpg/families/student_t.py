@@ -1,8 +1,7 @@
 """Student-t noise: normal noise whose precision has a gamma weight in each row."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,21 +10,19 @@ from scipy import special
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.laws import FamilyPrior, Gamma, Noise, PriorRequest
-from pymc_nhpg.families.newton import slice_step
 from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
-from pymc_nhpg.kernels import callbacks
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
-from pymc_nhpg.kernels.jit import Floats, vector_kernel
-from pymc_nhpg.kernels.triangular import student_constant
-from pymc_nhpg.kernels.units import Units
-from pymc_nhpg.kernels.vector import log_in_place, sum_of_logs
-from pymc_nhpg.posterior.target import Draw, Target
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest, ShiftedGamma
+from pymc_nhpg.numerics import callbacks
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.triangular import student_constant
+from pymc_nhpg.numerics.units import Units
+from pymc_nhpg.numerics.vector_loops import log_in_place
 
 # The learned degrees of freedom are NU_FLOOR + Gamma(NU_SHAPE, rate NU_RATE). The floor keeps the
 # noise's variance finite.
 NU_FLOOR, NU_SHAPE, NU_RATE = 2.0, 2.0, 0.1
-_ONE = cast(int, np.int64(1))  # a plain number would have Numba compile a kernel once more
+_ONE = np.int64(1)  # a plain number would have Numba compile a kernel once more
 
 
 @callbacks.log_density
@@ -62,22 +59,13 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
     return eta + np.sqrt(parameters[0]) * (rng.standard_t(nu) if nu < np.inf else rng.normal())
 
 
-@vector_kernel
-def _log_likelihood(squares: Floats, nu: float) -> float:
-    """Return the standard log-density, summed over errors given by their squares."""
-    spread = np.empty(squares.size)
-    for n in range(squares.size):
-        spread[n] = min(1.0 + squares[n] / nu, 1e149)
-    return squares.size * student_constant(nu, _ONE) - 0.5 * (nu + 1) * sum_of_logs(spread)
-
-
 @dataclass(frozen=True)
 class StudentT(Normal):
     """``variance`` is the squared scale. ``nu`` is None where the trace holds it."""
 
     nu: float | None = None
 
-    name = "student_t"
+    name = conjugacy = "student_t"
     log_density = _log_density
     random_draw = _random_draw
     most_tail_draws = 1_000
@@ -106,7 +94,7 @@ class StudentT(Normal):
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
         """Add the law of the degrees of freedom to the normal family's."""
         prior = super().complete_prior(design, request, units)
-        law = Gamma(NU_SHAPE, NU_RATE, floor=NU_FLOOR, start=10.0)
+        law = ShiftedGamma(NU_SHAPE, NU_RATE, floor=NU_FLOOR, start=10.0)
         return replace(prior, laws={**prior.laws, "nu": law})
 
     def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
@@ -122,25 +110,6 @@ class StudentT(Normal):
         """Return a symbolic draw of each row."""
         error, half = noise.normal(size.size), parameters["nu"] / 2
         return eta + error * pt.sqrt(parameters["variance"] * half / noise.gamma(half, size.size))
-
-    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Slice-sample learned degrees of freedom with the weights summed out, then the rest."""
-        at = target.layout.parameter_at[0, 1]
-        if at >= 0:
-            squares = self._squares(target, draw)
-
-            def log_density(value: float) -> float:
-                excess = math.exp(value)
-                prior = NU_SHAPE * value - NU_RATE * excess
-                return prior + _log_likelihood(squares, NU_FLOOR + excess)
-
-            draw.theta[at] = slice_step(log_density, draw.theta[at], rng)
-        super().update(target, draw, rng)
-
-    def _weights(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
-        # They are drawn for one move and then forgotten, so every other move may sum them out.
-        squares, nu = self._squares(target, draw), target.parameters(draw.theta)[0, 1]
-        return 2 * rng.standard_gamma((nu + 1) / 2, squares.size) / (nu + squares)
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.stdtr(shape[0], z)

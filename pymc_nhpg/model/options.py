@@ -7,9 +7,9 @@ import numpy as np
 
 from pymc_nhpg.data.design import EQUATIONS, Design
 from pymc_nhpg.data.limits import MAX_STATES, check_count
-from pymc_nhpg.data.table import resolve_columns
+from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.families import Family
-from pymc_nhpg.model.moves import check_known_states, read_moves
+from pymc_nhpg.model.allowed_moves import check_known_states, read_moves
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families import Family, Parameter
-from pymc_nhpg.model.moves import as_matrix
+from pymc_nhpg.model.allowed_moves import as_matrix
 from pymc_nhpg.model.names import Move, Names, move_labels, moves
-from pymc_nhpg.posterior.relabellings import Relabellings
+from pymc_nhpg.model.relabellings import Relabellings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

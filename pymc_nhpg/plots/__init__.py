@@ -1,9 +1,9 @@
 """Plots of a fit and its forecasts. Matplotlib is imported only when one is drawn."""
 
-from pymc_nhpg.plots.comparison import plot_comparison
-from pymc_nhpg.plots.fit import plot_inclusion, plot_states
-from pymc_nhpg.plots.forecasts import plot_calibration, plot_forecast, plot_predictive
-from pymc_nhpg.plots.transitions import plot_stationary, plot_transitions
+from pymc_nhpg.plots.comparison_plot import plot_comparison
+from pymc_nhpg.plots.fit_plots import plot_inclusion, plot_states
+from pymc_nhpg.plots.forecast_plots import plot_calibration, plot_forecast, plot_predictive
+from pymc_nhpg.plots.transition_plots import plot_stationary, plot_transitions
 
 __all__ = [
     "plot_calibration",

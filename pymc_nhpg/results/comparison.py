@@ -11,9 +11,9 @@ import xarray as xr
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.families.choice import by_response
-from pymc_nhpg.results.extension import future_rows, has_size, rows_needed
-from pymc_nhpg.results.forecasts import joint_forecast
-from pymc_nhpg.results.pool import pool
+from pymc_nhpg.results.forecast.extension import future_rows, has_size, rows_needed
+from pymc_nhpg.results.forecast.forecasts import joint_forecast
+from pymc_nhpg.results.forecast.pool import pool
 from pymc_nhpg.results.results import Results, Seed
 
 

@@ -11,14 +11,14 @@ from pymc_nhpg.compat import trace_group
 from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.choice import parameters_of_all_families
-from pymc_nhpg.kernels.callbacks import emissions
-from pymc_nhpg.kernels.jit import Bools, Floats, Ints
-from pymc_nhpg.kernels.vector import linear_predictors
-from pymc_nhpg.kernels.volatility import scaled_emissions
-from pymc_nhpg.model.moves import with_forbidden
+from pymc_nhpg.filtering.scaled_emissions import scaled_emissions
+from pymc_nhpg.model.allowed_moves import with_forbidden
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
-from pymc_nhpg.results.rows import ModelledRows
+from pymc_nhpg.numerics.callbacks import emissions
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.modelled_rows import ModelledRows
 
 _REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."
 

@@ -11,23 +11,24 @@ import xarray as xr
 
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
-from pymc_nhpg.data.matching import choose_rows
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
-from pymc_nhpg.data.responses import as_responses
-from pymc_nhpg.data.sizes import AnySize
-from pymc_nhpg.data.timeline import is_default
+from pymc_nhpg.data.tables.response_columns import as_responses
+from pymc_nhpg.data.tables.trials_and_exposures import AnySize
+from pymc_nhpg.data.time.label_matching import choose_rows
+from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families.choice import choose_size
 from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.results import forecasts, selection, states, transitions
-from pymc_nhpg.results.diagnosis import ConvergenceWarning, Diagnosis, Examiner
+from pymc_nhpg.results import selection, state_inference, transition_summaries
+from pymc_nhpg.results.coordinates import sample_coords
+from pymc_nhpg.results.diagnosis.report import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.draws import Draws
-from pymc_nhpg.results.extension import extend, future_rows
-from pymc_nhpg.results.labels import sample_coords
-from pymc_nhpg.results.rows import ModelledRows
+from pymc_nhpg.results.forecast import forecasts
+from pymc_nhpg.results.forecast.extension import extend, future_rows
+from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.selection import AnySelection
-from pymc_nhpg.results.storage.earlier import as_sampled
+from pymc_nhpg.results.storage.earlier_formats import as_sampled
 from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
 
@@ -139,12 +140,12 @@ class Results:
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
         draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
-        values = states.state_probabilities(draws, kind)[shown]
+        values = state_inference.state_probabilities(draws, kind)[shown]
         return pd.DataFrame(values, index=index).rename_axis(columns="state")
 
     def sample_states(self, random_seed: Seed = None) -> xr.DataArray:
         """Return a state path for each draw, (chain, draw, time), given all of y."""
-        paths = states.sample_states(self._draws, random_seed)
+        paths = state_inference.sample_states(self._draws, random_seed)
         return self._by_draw_and_time(paths, self.structure.names.states)
 
     def most_likely_states(
@@ -166,7 +167,9 @@ class Results:
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
         draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
-        return pd.Series(states.most_likely_states(draws)[shown], index=index, name="state")
+        return pd.Series(
+            state_inference.most_likely_states(draws)[shown], index=index, name="state"
+        )
 
     def transition_matrices(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
         """Return the posterior mean transition matrices, (time, from_state, to_state).
@@ -179,7 +182,9 @@ class Results:
         by_draw : bool
             Return every draw instead, with chain and draw in front.
         """
-        return transitions.transition_matrices(self.structure, self._draws, X, by_draw=by_draw)
+        return transition_summaries.transition_matrices(
+            self.structure, self._draws, X, by_draw=by_draw
+        )
 
     def expected_durations(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
         """Return how many rows each state lasts if the predictors stand still, (time, state).
@@ -187,7 +192,9 @@ class Results:
         This is the posterior median, since a few draws that almost never leave would rule a mean.
         The arguments are those of `transition_matrices`.
         """
-        return transitions.expected_durations(self.structure, self._draws, X, by_draw=by_draw)
+        return transition_summaries.expected_durations(
+            self.structure, self._draws, X, by_draw=by_draw
+        )
 
     def stationary_probabilities(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
         """Return each state's long-run share if the predictors stand still, (time, state).
@@ -195,14 +202,16 @@ class Results:
         This is the posterior mean. Where forbidden moves make the long run depend on the first
         state, that comes from ``initial_probs``. The arguments are those of `transition_matrices`.
         """
-        return transitions.stationary_probabilities(self.structure, self._draws, X, by_draw=by_draw)
+        return transition_summaries.stationary_probabilities(
+            self.structure, self._draws, X, by_draw=by_draw
+        )
 
     def log_likelihood(self) -> xr.DataArray:
         """Return log p(y[t] given its past), (chain, draw, time), with the states summed out.
 
         A row that is left out of the likelihood has 0. A known state counts as observed.
         """
-        values = states.log_likelihood(self._draws)
+        values = state_inference.log_likelihood(self._draws)
         return self._by_draw_and_time(values, self.structure.names.series)
 
     def loo(self, rows: Any = None, **kwargs: Any) -> Any:
@@ -224,7 +233,7 @@ class Results:
         import arviz as az
 
         design, draws = self.structure.design, self._draws
-        values = states.log_likelihood(draws)[:, chosen]
+        values = state_inference.log_likelihood(draws)[:, chosen]
         # ArviZ can fit no tail to equal values, as of a row that the draws predict exactly.
         tied = (np.diff(np.sort(values, axis=0), axis=0) < 1e-12).sum(axis=0) > len(values) / 4
         values = draws.by_chain(values - np.outer(np.linspace(0, 1e-10, len(values)), tied))
@@ -248,7 +257,7 @@ class Results:
         random_seed : int, Generator or None
             A count, or a hurdle's zero, covers a range of quantiles, and gets a random one of them.
         """
-        values = states.pseudo_residuals(self._draws, random_seed)
+        values = state_inference.pseudo_residuals(self._draws, random_seed)
         index, responses = self.structure.design.index.copy(), self.structure.responses
         if responses:
             return pd.DataFrame(values.T, index, pd.Index(responses, name="response"))

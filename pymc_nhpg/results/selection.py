@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_nhpg.data.design import own_terms
-from pymc_nhpg.data.table import column_names
-from pymc_nhpg.kernels.jit import Bools
+from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.jit import Bools
 from pymc_nhpg.results.draws import Draws
 
 # With fewer, the ends of a 90% interval rest on under five draws each.

@@ -10,17 +10,17 @@ from pymc.blocking import PointType
 
 from pymc_nhpg.distributions.snapshot import GuardCheck
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
-from pymc_nhpg.kernels.jit import Ints
-from pymc_nhpg.kernels.posterior import log_bound
-from pymc_nhpg.kernels.units import Units, in_user_units, store_standardised
-from pymc_nhpg.posterior.target import Draw, Filtered
+from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.numerics.units import Units, in_user_units, store_standardised
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.target.flat_posterior import log_bound
+from pymc_nhpg.sampler.target.target import Draw, Filtered
 from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
+from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target, positions
 from pymc_nhpg.steps.graph import hmm_variables
-from pymc_nhpg.steps.posterior import PriorReader, build_layout, build_target, positions
 from pymc_nhpg.steps.transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
@@ -209,7 +209,7 @@ class Binding:
         for role in sorted(given):
             self._check_start(role, self._value(point, role))
         draw, prior = self.read(point), self.target.prior
-        while prior.bound and log_bound(tuple(prior), draw.theta) < 0:
+        while prior.bound and log_bound(self.target.plain, draw.theta) < 0:
             # A start is a hint, so lags beyond their bound are damped and not refused.
             draw.theta[prior.lag_at] *= 0.9
             point = self._convert(point, draw, ["mean_coef"])

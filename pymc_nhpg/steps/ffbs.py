@@ -4,7 +4,7 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.sampler.gibbs.states import relabel
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.tuning.pivot import find_pivot
 from pymc_nhpg.steps.base import HMMStep
 

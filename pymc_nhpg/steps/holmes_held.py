@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_nhpg.kernels.holmes_held import draw_auxiliaries
-from pymc_nhpg.kernels.jit import Bools, Floats
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.sampler.gibbs.holmes_held_weights import draw_auxiliaries
 from pymc_nhpg.steps.polya_gamma import PolyaGammaGibbs
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.kernels.mixture import Mixture
-from pymc_nhpg.sampler.gibbs.states import renew_states
+from pymc_nhpg.sampler.gibbs.state_moves import renew_states
+from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.tuning.constants import GUARD_INTERVAL
 from pymc_nhpg.sampler.tuning.rounds import MOVES
 from pymc_nhpg.sampler.tuning.search import nearest_mode

@@ -2,7 +2,7 @@
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.sampler.gibbs.transitions import draw_transitions, polya_gamma_augmentation
+from pymc_nhpg.sampler.gibbs.transition_moves import draw_transitions, polya_gamma_augmentation
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
 

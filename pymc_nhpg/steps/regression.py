@@ -19,5 +19,5 @@ class RegressionGibbs(HMMStep):
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""
         draw = self.binding.read(point)
-        self.target.family.update(self.target, draw, self.rng)
+        self.target.regression.update(self.target, draw, self.rng)
         return self.binding.write(point, draw, self.owned), []

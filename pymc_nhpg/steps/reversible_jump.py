@@ -4,8 +4,9 @@ from typing import Any
 
 from pymc.blocking import PointType
 
-from pymc_nhpg.posterior.blocks import every_flip, one_flip
-from pymc_nhpg.sampler.gibbs.transitions import select_transition_terms
+from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip, one_flip
+from pymc_nhpg.sampler.gibbs.regression.normal_moves import select_variance_terms
+from pymc_nhpg.sampler.gibbs.transition_moves import select_transition_terms
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.polya_gamma import weights_key
 
@@ -42,7 +43,7 @@ class ReversibleJump(HMMStep):
         draw, accepted = binding.read(point), {}
         if "mean_included" in self.owned:
             proposals = self.propose(target.mean_candidates, draw.included, rng)
-            accepted["mean"] = target.family.select(target, draw, rng, proposals)
+            accepted["mean"] = target.regression.select(target, draw, rng, proposals)
         if "transition_included" in self.owned:
             spare, binding.spare_weights = binding.spare_weights, None
             working = spare[1] if spare and spare[0] == weights_key(binding, point) else None
@@ -50,6 +51,6 @@ class ReversibleJump(HMMStep):
             accepted["transition"] = select_transition_terms(target, draw, rng, proposals, working)
         if "variance_included" in self.owned:
             proposals = self.propose(target.variance_candidates, draw.included, rng)
-            accepted["variance"] = target.family.select_variance(target, draw, rng, proposals)
+            accepted["variance"] = select_variance_terms(target, draw, rng, proposals)
         changed = [f"{e}_{part}" for e in accepted if accepted[e] for part in ("included", "coef")]
         return binding.write(point, draw, changed) if changed else point, list(accepted.values())

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from pymc_nhpg import DataWarning
-from pymc_nhpg.data.calendars import continue_index, leaves_gap, skips
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.time.calendars import continue_index, leaves_gap, skips
 
 
 def days(weekmask, n=60, start="2024-01-07"):

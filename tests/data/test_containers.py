@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
-from pymc_nhpg.data.design import build_design
-from pymc_nhpg.data.values import read_series
+from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.tables.values import read_series
 
 NAMES, UNNAMED = ("rate", "spread", "growth"), ("x0", "x1", "x2")
 FORMS = {

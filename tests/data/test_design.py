@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import pymc_nhpg as nhpg
 from pymc_nhpg.data import limits
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 
 quick = settings(derandomize=True, deadline=None, max_examples=80, database=None)
 
@@ -208,3 +209,11 @@ def test_limits_refuse_only_what_is_far_beyond_real_use():
         build_design([1, 2, 4], np.zeros((3, limits.MAX_PREDICTORS + 1)))
     with pytest.raises(ValueError, match="exceed the limit"):
         build_design(np.arange(200_000), ar=limits.MAX_LAG)
+
+
+def test_a_constant_column_of_the_variance_equation_is_named():
+    X = pd.DataFrame({"flat": np.ones(20), "x": np.arange(20.0) % 3})
+    with pytest.warns(nhpg.DataWarning, match="constant in column 'flat'"):
+        build_design(
+            np.sin(np.arange(20)), X, mean=[], transition=[], variance="recent_change + flat + x"
+        )

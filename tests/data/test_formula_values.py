@@ -9,9 +9,9 @@ import pytest
 from formulaic.parser.types import Term
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data import formulas
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.new_rows import read_predictors
+from pymc_nhpg.data.terms import formula_columns
 from tests.data.test_random_formulas import table
 
 X, Y = table(120, 0), np.random.default_rng(1).normal(size=120)
@@ -205,14 +205,14 @@ def test_lengths_may_be_whole_floats():
 def test_too_wide_a_formula_is_refused_before_a_column_is_built(formula, monkeypatch):
     built = []
     for name in ("_factors", "_build"):
-        monkeypatch.setattr(formulas.Coding, name, lambda *args: built.append(args))
+        monkeypatch.setattr(formula_columns.Coding, name, lambda *args: built.append(args))
     with pytest.raises(ValueError, match=r"mean: with .* columns or more, and the limit is 1,000"):
         design_of(formula)
     assert not built
 
 
 def test_the_limit_on_columns_falls_with_the_rows(monkeypatch):
-    monkeypatch.setattr(formulas, "MAX_CELLS", 120 * 26)
+    monkeypatch.setattr(formula_columns, "MAX_CELLS", 120 * 26)
     assert columns("C(m) * home").shape == (120, 26)
     with pytest.raises(ValueError, match="27 columns or more, and the limit for 120 rows is 26"):
         design_of("C(m) * home + a")

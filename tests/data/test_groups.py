@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from pymc_nhpg import DataWarning
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.new_rows import read_new_rows
 from tests.data.advice import follow, refusal
 

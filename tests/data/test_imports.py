@@ -4,17 +4,21 @@ from pathlib import Path
 from pymc_nhpg import data
 
 # Each module may import only those before it.
-ORDER = [
-    *["messages", "limits", "spellings", "codes", "timeline", "week", "calendars", "matching"],
-    *["containers", "groups", "table", "text_values", "values", "responses", "rows"],
-    *["clock", "order", "sizes", "categories", "starts", "checks", "functions", "expressions"],
-    *["terms", "formulas", "design", "outliers", "ties", "new_rows", "windows"],
-]
+ORDER = """
+    messages limits
+    time.date_spellings time.date_codes time.timeline time.week time.calendars time.label_matching
+    tables.containers tables.groups tables.table tables.text_values tables.values
+    tables.response_columns tables.aligned_rows tables.clock tables.row_order
+    tables.trials_and_exposures tables.categories tables.sequence_starts tables.check_sample
+    terms.formula_functions terms.expressions terms.read_formula terms.formula_columns
+    design build_design outliers ties new_rows backtest_windows
+"""
 
 
 def test_data_is_read_in_one_pass_and_knows_nothing_of_the_model():
-    for path in Path(data.__file__).parent.glob("*.py"):
+    root, order = Path(data.__file__).parent, ORDER.split()
+    for path in root.rglob("[!_]*.py"):
         imported = re.findall(r"^\s*(?:from|import) ([\w.]+)", path.read_text("utf-8"), re.M)
         ours = [name for name in imported if name.startswith(("pymc", "pytensor"))]
-        earlier = ORDER[: ORDER.index(path.stem)] if path.stem in ORDER else ORDER
+        earlier = order[: order.index(".".join(path.relative_to(root).with_suffix("").parts))]
         assert set(ours) <= {f"pymc_nhpg.data.{name}" for name in earlier}, path.name

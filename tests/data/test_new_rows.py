@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.new_rows import read_new_rows, read_predictors
-from pymc_nhpg.results.extension import extend
+from pymc_nhpg.results.forecast.extension import extend
 
 ALL = ("rate", "spread", "growth")
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from pymc_nhpg import DataWarning
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from tests.data.advice import follow, refusal
 
 MONTHS = pd.date_range("2015-01-01", periods=30, freq="MS")

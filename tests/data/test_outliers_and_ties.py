@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pymc_nhpg import DataWarning
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.outliers import find_wild, notice_wild_outcomes, notice_wild_predictors
 from pymc_nhpg.data.ties import find_resolution, notice_point_mass
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 
 
 @pytest.mark.parametrize(

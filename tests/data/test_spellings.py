@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_nhpg.data.design import build_design
-from pymc_nhpg.data.timeline import as_time
+from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.time.timeline import as_time
 from tests.data.advice import follow, refusal, snippets
 
 DAYS = pd.bdate_range("2019-12-02", periods=45)

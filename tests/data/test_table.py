@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_nhpg.data.table import resolve_columns
+from pymc_nhpg.data.tables.table import resolve_columns
 
 AVAILABLE = ("rate", "spread", "3")
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_nhpg.data.calendars import continue_index, leaves_gap
-from pymc_nhpg.data.timeline import stored_time
+from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
+from pymc_nhpg.data.time.timeline import stored_time
 
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_nhpg.data.design import build_design
-from pymc_nhpg.data.order import check_order
-from pymc_nhpg.data.rows import align_rows
-from pymc_nhpg.data.windows import plan_windows, shared_calendar
+from pymc_nhpg.data.backtest_windows import plan_windows, shared_calendar
+from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.tables.aligned_rows import align_rows
+from pymc_nhpg.data.tables.row_order import check_order
 
 
 def plan(y, start, refit_every=5, horizon=1, length=None, groups=None, X=None):

@@ -218,7 +218,9 @@ def test_a_failure_loses_no_other_fit():
 
 
 def test_chains_that_disagree_are_reported(monkeypatch):
-    monkeypatch.setattr("pymc_nhpg.results.diagnosis.Examiner.disagreement", lambda _: "Apart.")
+    monkeypatch.setattr(
+        "pymc_nhpg.results.diagnosis.report.Examiner.disagreement", lambda _: "Apart."
+    )
     with pytest.warns(nhpg.ConvergenceWarning, match="one: Apart"):
         comparison = compare(data()[0], candidates={"one": ONE})
     assert not comparison.table.loc["one", "converged"]

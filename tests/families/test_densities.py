@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.families import choose_family
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from tests.chains import assert_mean
 from tests.families.laws import ALPHA_MEDIAN, FAMILIES, PARAMETERS, SIZE, law, log_density, sizes
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.families import Family, Parameter
-from pymc_nhpg.families.laws import FamilyPrior, Gamma
-from pymc_nhpg.kernels import callbacks
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, ShiftedGamma
+from pymc_nhpg.numerics import callbacks
 from tests.chains import sample
 
 
@@ -36,7 +36,7 @@ class Laplace(Family):
         return rng.laplace(eta, parameters[0])
 
     def complete_prior(self, design, request, units):
-        law = Gamma(2.0, 1.0, start=1.0, source=request.source)
+        law = ShiftedGamma(2.0, 1.0, start=1.0, source=request.source)
         return FamilyPrior(laws={"scale": law}, scaled_terms=np.zeros_like(request.shared))
 
     def logp(self, y, eta, size, scale):

@@ -12,8 +12,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.kernels.gradients import log_posterior
-from pymc_nhpg.kernels.posterior import log_prior
+from pymc_nhpg.sampler.target.flat_posterior import log_prior
+from pymc_nhpg.sampler.target.marginal_density import log_posterior
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
 from tests.chains import assert_mean, run_steps
 from tests.exact import PRIORS, transition_evidence

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from tests.knowledge.models import DAYS, data, declare, fit
 
 # The chains are short on purpose.

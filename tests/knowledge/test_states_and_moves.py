@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 from statsmodels.datasets import nile
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.model.moves import as_matrix
-from pymc_nhpg.posterior.relabellings import Relabellings
+from pymc_nhpg.model.allowed_moves import as_matrix
+from pymc_nhpg.model.relabellings import Relabellings
 from tests.chains import assert_mean, sample
 from tests.knowledge.models import data, declare, fit
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.datasets import co2
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.kernels.posterior import log_bound, log_prior
+from pymc_nhpg.sampler.target.flat_posterior import log_bound, log_prior
 from tests.fits import declare, fit, fit_with_full_search, two_regimes
 
 PLAIN = "FAST_COMPILE"
@@ -119,7 +119,7 @@ def test_the_steps_prior_is_the_models_and_has_its_gradient(y, options):
         draw = binding.read(point)
         value, gradient = log_prior(plain, draw.theta, draw.included)
         jacobian = draw.theta[binding.target.prior.loc.size :].sum()
-        gaps.append(value + log_bound(plain[2], draw.theta) - jacobian - density(point))
+        gaps.append(value + log_bound(plain, draw.theta) - jacobian - density(point))
         for step in 1e-7 * np.eye(gradient.size):
             up, down = (log_prior(plain, draw.theta + s, draw.included)[0] for s in (step, -step))
             assert (up - down) / 2 == pytest.approx(gradient @ step, rel=1e-3, abs=1e-10)

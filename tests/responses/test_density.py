@@ -9,10 +9,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families.correlation import Correlations, correlation_matrices, correlation_odds
-from pymc_nhpg.kernels.gradients import log_posterior
-from pymc_nhpg.kernels.roots import cross_roots_within
-from pymc_nhpg.posterior.target import Draw
+from pymc_nhpg.families.joint.correlation import (
+    Correlations,
+    correlation_matrices,
+    correlation_odds,
+)
+from pymc_nhpg.numerics.lag_roots import cross_roots_within
+from pymc_nhpg.sampler.target.marginal_density import log_posterior
+from pymc_nhpg.sampler.target.target import Draw
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
 from tests.chains import assert_mean, short_search
 from tests.responses.models import CASES, declare, forward, log_density, prior_draws

@@ -11,11 +11,12 @@ import pytest
 from scipy import linalg, special, stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families.newton import slice_step
-from pymc_nhpg.kernels.covariance import covariances, log_given_scatter
-from pymc_nhpg.kernels.posterior import ingredients, prior_sd
-from pymc_nhpg.posterior.blocks import every_flip
-from pymc_nhpg.posterior.target import Draw
+from pymc_nhpg.numerics.covariance_factors import covariances
+from pymc_nhpg.numerics.slice_sampling import slice_step
+from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip
+from pymc_nhpg.sampler.gibbs.regression.correlated_moves import log_given_scatter
+from pymc_nhpg.sampler.target.flat_posterior import ingredients, prior_sd
+from pymc_nhpg.sampler.target.target import Draw
 from tests.chains import assert_mean, run_steps, standard_error
 from tests.responses.models import declare, prior_draws
 from tests.steps.joint import forget_rows
@@ -104,7 +105,7 @@ def test_selection_visits_models_as_their_joint_marginal_likelihood_says():
     covariance, visits = covariances(target.parameters(draw.theta), 3)[0], []
     for _ in range(6_000):
         proposals = every_flip(target.mean_candidates, draw.included, rng)
-        target.family.select(target, draw, rng, proposals)
+        target.regression.select(target, draw, rng, proposals)
         visits.append(draw.included[target.candidates] @ [4, 2, 1])
 
     y, seen = target.rows.data[::5].ravel(), target.rows.data[4::5].ravel() > 0
@@ -124,7 +125,7 @@ def test_the_inverse_wishart_proposal_alone_agrees_with_slice_sampling():
     scatter = 6 * np.array([[1, 0.7, -0.5], [0.7, 1, 0.1], [-0.5, 0.1, 1]])
     [part], positions, proposed, sliced = target.parts, target.layout.parameter_at[0], [], []
     for _ in range(6_000):
-        part.target.family._try_inverse_wishart(target, draw, rng, positions, scatter, 6)
+        part.target.regression._try_inverse_wishart(target, draw, rng, positions, scatter, 6)
         proposed.append(target.parameters(draw.theta)[0])
     for at in np.tile(positions, 2_000):
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from pymc_nhpg import Results
 from pymc_nhpg.compat import make_trace
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.student_t import StudentT
 from pymc_nhpg.model.names import Names

@@ -9,8 +9,8 @@ import xarray as xr
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.compat import make_trace, trace_group
-from pymc_nhpg.results.diagnosis import Examiner
-from pymc_nhpg.results.misfit import Misfit
+from pymc_nhpg.results.diagnosis.misfit import Misfit
+from pymc_nhpg.results.diagnosis.report import Examiner
 from tests.chains import sample
 from tests.results.handmade import make_posterior
 

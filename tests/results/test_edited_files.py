@@ -11,9 +11,9 @@ import pytest
 import xarray as xr
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.model.names import Names
-from pymc_nhpg.results.storage.bounds import check_structure
+from pymc_nhpg.results.storage.declared_sizes import check_structure
 from tests import stored_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
@@ -103,7 +103,7 @@ def test_an_array_cannot_be_larger_than_its_bytes_allow(file, monkeypatch, lengt
 
 
 def test_a_long_trace_of_one_state_is_no_such_array(tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_nhpg.results.storage.bounds._SPARE_BYTES", 100_000)
+    monkeypatch.setattr("pymc_nhpg.results.storage.declared_sizes._SPARE_BYTES", 100_000)
     results = nhpg.load(stored_fit.KNOWLEDGE)
     results.idata.posterior["still"] = xr.DataArray(np.zeros((2000, 2000), np.int64))
     results.save(tmp_path / "fit.nc")

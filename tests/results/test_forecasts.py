@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pymc_nhpg import score, simulate
-from pymc_nhpg.results import forecasts
+from pymc_nhpg.results.forecast import forecasts
 from tests.enumeration import log_matrices
 from tests.results.handmade import (
     enumerate_paths,

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 
 from pymc_nhpg import Results, score, simulate
 from pymc_nhpg.compat import make_trace
-from pymc_nhpg.data.matching import choose_rows
-from pymc_nhpg.plots.timeline import choose_group, positions
-from pymc_nhpg.results.labels import row_labels
+from pymc_nhpg.data.time.label_matching import choose_rows
+from pymc_nhpg.plots.time_axis import choose_group, positions
+from pymc_nhpg.results.coordinates import row_labels
 from tests.results.handmade import (
     make_data,
     make_posterior,

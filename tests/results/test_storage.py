@@ -19,7 +19,7 @@ import xarray as xr
 import pymc_nhpg as nhpg
 from pymc_nhpg.compat import make_trace, trace_group, trace_groups
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
-from pymc_nhpg.results.storage.labels import read_label
+from pymc_nhpg.results.storage.json_labels import read_label
 from tests import stored_fit
 from tests.results import labels
 from tests.saved_fits import label_answers, labelled

@@ -3,9 +3,9 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.kernels.filtering import pointwise_log_likelihood
-from pymc_nhpg.kernels.gradients import log_posterior
-from pymc_nhpg.kernels.posterior import ingredients
+from pymc_nhpg.filtering.forward_backward import pointwise_log_likelihood
+from pymc_nhpg.sampler.target.flat_posterior import ingredients
+from pymc_nhpg.sampler.target.marginal_density import log_posterior
 from pymc_nhpg.sampler.tuning.approximation import score_and_information
 from tests.chains import short_search
 from tests.steps.joint import Joint

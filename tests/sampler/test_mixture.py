@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from pymc_nhpg.kernels.mixture import allocate, log_chance
-from pymc_nhpg.sampler.gibbs.states import relabel
-from pymc_nhpg.sampler.marginal.moves import flip_terms, follow_trajectory, jump
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
+from pymc_nhpg.sampler.marginal.gaussian_mixture import allocate, log_chance
+from pymc_nhpg.sampler.marginal.marginal_moves import flip_terms, follow_trajectory, jump
 from pymc_nhpg.sampler.tuning.approximation import Sample, fit_gaussian, mix
 from tests.chains import assert_mean
 from tests.steps.joint import Joint

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_nhpg.sampler.marginal.moves import follow_trajectory
+from pymc_nhpg.sampler.marginal.marginal_moves import follow_trajectory
 from pymc_nhpg.sampler.tuning.approximation import mix
 from tests.chains import assert_mean
 from tests.sampler.test_mixture import gaussian_of

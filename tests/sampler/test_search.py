@@ -48,7 +48,7 @@ def test_a_split_and_merge_frees_a_doubled_state_for_a_missed_regime():
     stuck = random_start(target, rng)
     stuck.states = np.where(regime == 0, np.arange(400) % 2, 2).astype(np.int8)
     for _ in range(5):
-        target.family.update(target, stuck, rng)
+        target.regression.update(target, stuck, rng)
     children = [split_and_merge(target, stuck, rng).states for _ in range(20)]
     # Each state's commonest regime tells whether all three have a state.
     found = [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pymc_nhpg.sampler.gibbs.transitions import polya_gamma
+from pymc_nhpg.sampler.gibbs.transition_moves import polya_gamma
 from tests.chains import assert_mean
 
 

@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families import Family
 from pymc_nhpg.families.normal import Normal
 from tests.exact import PRIORS
 
@@ -46,7 +45,7 @@ CASES = {
 class NormalByNewton(Normal):
     """Takes the update that a family without a conjugate one gets."""
 
-    name, update, select = "normal_by_newton", Family.update, Family.select
+    name, conjugacy = "normal_by_newton", None
 
 
 class Joint:

@@ -17,8 +17,8 @@ import pymc_nhpg as nhpg
 from pymc_nhpg.baselines import BASAD
 from pymc_nhpg.baselines.slab_step import SlabGibbs
 from pymc_nhpg.families.choice import BUILT_IN
-from pymc_nhpg.kernels.posterior import ingredients, log_prior
-from pymc_nhpg.sampler.gibbs.states import relabel
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
+from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
 from pymc_nhpg.sampler.tuning import constants
 from tests.chains import assert_mean, run_steps, short_search
 from tests.enumeration import log_matrices

@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.sampler.gibbs import transitions
+from pymc_nhpg.sampler.gibbs import transition_moves
 from tests.chains import assert_mean, run_steps, sample
 from tests.exact import PRIORS, enumerate_posterior
 
@@ -24,7 +24,7 @@ def test_it_has_the_enumerated_posterior_without_any_polya_gamma_draw(n_states, 
     exact = enumerate_posterior(Y[:rows], X[:rows, :0], X[:rows], n_states)
     hmm = declare(n_states, rows)
     steps = hmm.steps("holmes_held", disperse=False)
-    monkeypatch.delattr(transitions, "polya_gamma")
+    monkeypatch.delattr(transition_moves, "polya_gamma")
     draws = run_steps(hmm.model, steps, 6_000 * n_states, tune=100)
     states = draws["h_states"]
     assert_mean(draws["h_transition_included"], exact.transition_included, resolves=0.035)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pymc as pm
 import pytest
 
-from pymc_nhpg.kernels.volatility import recent_changes
+from pymc_nhpg.model.recent_change import recent_changes
 from pymc_nhpg.steps.progress import CompileNotice
 from tests.knowledge.models import data, declare
 

@@ -14,15 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.table import Table
+from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.families.base import FAMILIES, Family
+from pymc_nhpg.families.joint.several_responses import Responses
 from pymc_nhpg.families.normal import Normal
-from pymc_nhpg.families.responses import Responses
 from pymc_nhpg.families.student_t import StudentT
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.storage.indexes import join_index, split_index
-from pymc_nhpg.results.storage.labels import UnstorableError, read_label, write_label
+from pymc_nhpg.results.storage.json_labels import UnstorableError, read_label, write_label
 
 _RECORDS: dict[str, Any] = {"structure": Structure, "design": Design, "table": Table}
 _ARGUMENTS = {"index": "the index", "groups": "groups", "column_labels": "the columns of X"}

@@ -15,9 +15,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.compat import make_trace, trace_groups
-from pymc_nhpg.results.storage.bounds import check_arrays, check_structure
 from pymc_nhpg.results.storage.declaration import read_declaration, write_declaration
-from pymc_nhpg.results.storage.groups import KEPT, restored, storable
+from pymc_nhpg.results.storage.declared_sizes import check_arrays, check_structure
+from pymc_nhpg.results.storage.trace_groups import KEPT, restored, storable
 
 # Format 1 is the plain file of ArviZ, which holds no number. Raise this whenever an earlier release
 # would misread a new file, and add a sample of the new format to the tests.

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from threadpoolctl import ThreadpoolController
 
-from pymc_nhpg.kernels.callbacks import BY_PARAMETER, VALUE
-from pymc_nhpg.kernels.filtering import log_recursion
-from pymc_nhpg.kernels.jit import Bools, Floats
-from pymc_nhpg.kernels.mixture import Mixture, residuals, traits
-from pymc_nhpg.kernels.posterior import ingredients, log_prior, prior_coupling, prior_sd
-from pymc_nhpg.kernels.scores import row_scores
-from pymc_nhpg.kernels.triangular import factorise
-from pymc_nhpg.posterior.target import Target
+from pymc_nhpg.filtering.forward_backward import log_recursion
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.triangular import factorise
+from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture, residuals, traits
+from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior, prior_coupling, prior_sd
+from pymc_nhpg.sampler.target.row_gradients import row_scores
+from pymc_nhpg.sampler.target.target import Target
 from pymc_nhpg.sampler.tuning import constants
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import find_wild
-from pymc_nhpg.kernels.jit import Floats, Ints
-from pymc_nhpg.posterior.target import Target
+from pymc_nhpg.numerics.jit import Floats, Ints
+from pymc_nhpg.sampler.target.target import Target
 from pymc_nhpg.sampler.tuning.search import Search
 
 # Means this many standard deviations of y apart decide the order. An effect size, unlike a test

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.kernels.mixture import Mixture
-from pymc_nhpg.kernels.posterior import LARGEST_LOG_PARAMETER
-from pymc_nhpg.posterior.target import Draw, Target
-from pymc_nhpg.sampler.marginal.moves import flip_terms, follow_trajectory, jump
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
+from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
+from pymc_nhpg.sampler.marginal.marginal_moves import flip_terms, follow_trajectory, jump
+from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning import constants
 
 MOVES = ("jump", "hamiltonian", "flip")

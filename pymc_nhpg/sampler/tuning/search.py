@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Floats
-from pymc_nhpg.kernels.labels import relabelled_positions
-from pymc_nhpg.posterior.relabellings import Relabellings
-from pymc_nhpg.posterior.target import Draw, Target
-from pymc_nhpg.sampler.gibbs.states import renew_states
+from pymc_nhpg.model.relabellings import Relabellings
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.sampler.gibbs.state_moves import renew_states
+from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
+from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning import constants
 from pymc_nhpg.sampler.tuning.approximation import Gaussian, Sample, fit_gaussian, log_mass, mix
 from pymc_nhpg.sampler.tuning.rounds import Rounds

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pymc_nhpg.kernels.filtering import log_recursion, sample_path
-from pymc_nhpg.kernels.jit import Bools, Floats, Path8
-from pymc_nhpg.kernels.logistic import working_response
-from pymc_nhpg.kernels.posterior import ingredients
-from pymc_nhpg.posterior.target import Draw, Target
+from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
+from pymc_nhpg.numerics.jit import Bools, Floats, Path8
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
+from pymc_nhpg.sampler.gibbs.transition_logits import working_response
+from pymc_nhpg.sampler.target.flat_posterior import ingredients
+from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning import constants
 
 N_KINDS = 8
@@ -29,7 +29,7 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
         draw.theta[at] = law.usual_log_excess
     if n_states > 1:
         for _ in range(3):  # the variance takes a few turns to fall to that of a close fit
-            target.family.update(target, draw, rng)
+            target.regression.update(target, draw, rng)
         kind = int(rng.integers(N_KINDS)) if kind is None else kind
         feature = _feature(target, draw, kind % N_KINDS, rng)
         shares = np.cumsum(rng.dirichlet(np.full(n_states, 3.0)))[:-1]
@@ -50,7 +50,7 @@ def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
     draw.states[draw.states == state] = (state + 1) % target.n_states
     draw.states[near] = state
     for _ in range(8):  # a tight band's variance falls by only a factor of its rows in each turn
-        target.family.update(target, draw, rng)
+        target.regression.update(target, draw, rng)
     return _fitted(target, draw, rng)
 
 

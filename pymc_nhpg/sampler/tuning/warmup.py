@@ -7,18 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.kernels.jit import Bools, Floats
-from pymc_nhpg.kernels.labels import relabelled_positions
-from pymc_nhpg.kernels.mixture import choose_component
-from pymc_nhpg.posterior.target import Draw, Filtered, Target
-from pymc_nhpg.sampler.gibbs.states import relabel, renew_states
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.sampler.gibbs.state_moves import relabel, renew_states
+from pymc_nhpg.sampler.marginal.gaussian_mixture import choose_component
+from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
+from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
 from pymc_nhpg.sampler.tuning import constants
-from pymc_nhpg.sampler.tuning.approximation import (
-    Sample,
-    fit_gaussian,
-    join_samples,
-    mix,
-)
+from pymc_nhpg.sampler.tuning.approximation import Sample, fit_gaussian, join_samples, mix
 from pymc_nhpg.sampler.tuning.rounds import MOVES, Rounds
 from pymc_nhpg.sampler.tuning.search import Mode, Search
 

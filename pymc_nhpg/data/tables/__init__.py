@@ -1,0 +1,1 @@
+"""Users' tables, read, ordered and checked, down to one table of floats."""

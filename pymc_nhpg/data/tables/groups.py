@@ -1,0 +1,134 @@
+"""Which sequence each row belongs to, from whatever `groups=` was given."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_nhpg.data.messages import count, listing, place, show
+from pymc_nhpg.data.tables.containers import as_frame, lengths_of_parts, stack
+
+
+def sequences(starts: NDArray[np.int64], n_rows: int) -> list[slice]:
+    """Return the rows of each sequence."""
+    return [slice(int(a), int(b)) for a, b in zip(starts, [*starts[1:], n_rows], strict=True)]
+
+
+def named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
+    """Return the columns or index levels that `groups` names; none if it holds labels."""
+    known = [*index.names, *X.columns]
+    if isinstance(groups, str):
+        names = [groups]
+    elif isinstance(groups, list | tuple | pd.Index) and all(
+        isinstance(name, str) for name in groups
+    ):
+        names = list(groups)
+        # As many words as there are rows are labels, unless all are names and none comes twice.
+        all_names = len(set(names)) == len(names) and all(name in known for name in names)
+        if not all_names and (len(names) == len(index) or not set(names) & set(known)):
+            return []
+    else:
+        return []
+    for name in names:
+        if name not in index.names and known.count(name) != 1:
+            raise ValueError(
+                f"groups={name!r} names neither a column of X nor a level of the index. "
+                "Pass such a name, or a label for each row."
+            )
+    return names
+
+
+def key_table(groups: Any, n_rows: int) -> pd.DataFrame:
+    """Return labels given by row as a table with a column for each key, unnamed ones as None."""
+    if isinstance(groups, pd.MultiIndex):
+        return groups.to_frame(index=False).set_axis(list(groups.names), axis=1)
+    lengths = lengths_of_parts(groups)
+    if lengths and len(lengths) != n_rows and set(lengths) == {n_rows}:
+        keys = {i: as_frame("groups", key)[0].iloc[:, 0].array for i, key in enumerate(groups)}
+        return pd.DataFrame(keys).set_axis([getattr(key, "name", None) for key in groups], axis=1)
+    if lengths and len(lengths) != n_rows and sum(lengths) == n_rows:
+        frame, named = stack("groups", groups)
+    elif lengths and all(isinstance(label, tuple) for label in groups):
+        frame, named = pd.DataFrame(list(groups)), False
+    else:
+        frame, named = as_frame("groups", groups)
+    return frame if named else frame.set_axis([None] * frame.shape[1], axis=1)
+
+
+def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None) -> pd.DataFrame:
+    """Turn the lengths of the sequences, or a label for each, into a label for each row."""
+    if len(keys) == n_rows and (lengths is None or len(lengths) != n_rows):
+        return keys
+    first = keys.iloc[:, 0].tolist()
+    counts = keys.shape[1] == 1 and all(map(_is_count, first))
+    first = [int(n) for n in first] if counts else first
+    if counts and sum(first) == n_rows and lengths in (None, first):
+        lengths, keys = first, pd.DataFrame({None: range(len(first))})
+    if lengths is None or len(keys) != len(lengths):
+        added = f" As lengths they add up to {sum(first):,}." if counts else ""
+        raise ValueError(
+            f"y and groups differ in length: there are {count(n_rows, 'row')}, and groups has "
+            f"{len(keys):,}.{added} Pass a label for each row, the length of each sequence, or "
+            "the names of columns."
+        )
+    if keys.duplicated().any():
+        raise ValueError("groups gives two sequences one label. Give each its own.")
+    return keys.iloc[np.repeat(np.arange(len(keys)), lengths)].reset_index(drop=True)
+
+
+def _is_count(n: Any) -> bool:
+    return isinstance(n, Real) and not isinstance(n, bool) and float(n).is_integer() and not n < 0
+
+
+def group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:
+    """Return one label for each row. Several keys give tuples, under a tuple of their names."""
+    if (missing := keys.isna().any(axis=1).to_numpy()).any():
+        raise ValueError(
+            f"groups is missing at {place(int(np.argmax(missing)), index)}. "
+            "Give that row its group, or drop it if it is blank or a total."
+        )
+    values = [column.tolist() for _, column in keys.items()]
+    names = tuple(None if pd.isna(name) is True else name for name in keys.columns)
+    if len(values) == 1:
+        return pd.Index(values[0], name=names[0], tupleize_cols=False)
+    labels = list(zip(*values, strict=True))
+    return pd.Index(labels, name=None if None in names else names, tupleize_cols=False)
+
+
+def time_level(index: pd.Index, keys: pd.DataFrame | None, groups: pd.Index | None) -> pd.Index:
+    """Return the part of an index that tells the time, without levels that tell the group."""
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    if keys is not None and groups is not None and (len(levels) > 1 or index.has_duplicates):
+        own = [pd.Index(key.tolist(), tupleize_cols=False) for _, key in keys.items()]
+        levels = [level for level in levels if not any(level.equals(key) for key in own)]
+        if not levels:
+            # An index that holds just the groups leaves the rows in the order given.
+            return pd.RangeIndex(len(index))
+        if len(levels) > 1:
+            codes = groups.factorize()[0]
+            varying = [x for x in levels if pd.Series(x).groupby(codes).nunique().max() > 1]
+            levels = varying or levels
+    if len(levels) != 1:
+        raise ValueError(
+            f"The index is a MultiIndex with levels {listing(index.names)}, and one level must "
+            "tell the time. Name the levels that split the rows into sequences in groups=, "
+            "or combine the levels into one date."
+        )
+    return levels[0]
+
+
+def find_starts(groups: pd.Index | None, index: pd.Index) -> NDArray[np.int64]:
+    """Return the position at which each sequence begins."""
+    if groups is None:
+        return np.zeros(1, dtype=np.int64)
+    steps = np.diff(groups.factorize()[0], prepend=-1)
+    if (steps < 0).any():
+        row = int(np.argmax(steps < 0))
+        raise ValueError(
+            f"The rows of each group must be contiguous, but group {show(groups[row])} comes back "
+            f"at {place(row, index)}. Sort the table by group and then by time, or give each "
+            "separate stretch its own label in groups."
+        )
+    return np.flatnonzero(steps).astype(np.int64)

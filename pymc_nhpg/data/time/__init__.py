@@ -1,0 +1,1 @@
+"""Labels read as times, and the calendars that they keep."""

@@ -1,0 +1,1 @@
+"""Several responses as one family."""

@@ -1,0 +1,51 @@
+"""Several responses as one law, and the draw of a row of any number of them.
+
+A family's ``table`` has a row for each response. It holds the addresses of that response's
+callbacks, whether it is one of the correlated ones, and which of the parameters are its own, padded
+with -1. Each response has ``LAYERS`` layers of the data. State k's linear predictor for response r
+is row ``k * R + r``.
+"""
+
+import numpy as np
+
+from pymc_nhpg.numerics.callbacks import call
+from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel
+
+DENSITY, DRAW, LAG_VALUE, CORRELATED, COLUMNS = range(5)
+# The response's own family has all but the last, which is 1 where the value is present.
+LAYERS, PRESENT = 5, 4
+
+
+@inner_kernel
+def own_parameters(table: Ints, r: int, parameters: Floats) -> Floats:
+    """Return those of one state's parameters that response r has."""
+    own, size = np.empty(table.shape[1] - COLUMNS), 0
+    while size < own.size and table[r, COLUMNS + size] >= 0:
+        own[size] = parameters[table[r, COLUMNS + size]]
+        size += 1
+    return own[:size]
+
+
+@inner_kernel
+def complete_row(
+    rng: np.random.Generator,
+    table: Ints,
+    eta: Floats,
+    parameters: Floats,
+    data: Floats,
+    t: int,
+    values: Floats,
+    lags: Floats,
+) -> None:
+    """Draw those of row t's ``values`` that are NaN, given the others; push all into the lags."""
+    size = values.size
+    for r in range(size):
+        if table[r, CORRELATED] and np.isnan(values[r]):
+            call(table[r, DRAW], (rng, table, eta, parameters, values))
+        elif np.isnan(values[r]):
+            own = parameters if size == 1 else own_parameters(table, r, parameters)
+            values[r] = call(table[r, DRAW], (rng, eta[r], own, data[r * LAYERS + 1, t]))
+    for back in range(lags.size - 1, size - 1, -1):
+        lags[back] = lags[back - size]
+    for r in range(min(size, lags.size)):
+        lags[r] = call(table[r, LAG_VALUE], (values[r], data[r * LAYERS + 1, t]))

@@ -1,0 +1,1 @@
+"""The families' default priors, and the laws of their parameters."""

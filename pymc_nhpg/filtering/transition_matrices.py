@@ -1,0 +1,109 @@
+"""The transition probabilities at each row.
+
+``logits[m, t]`` is the log-odds of move m into row t against staying, and minus infinity for a
+forbidden move. ``starts`` lists the rows that begin a sequence; there the state comes from
+``initial``, whatever the row before it was.
+"""
+
+import numpy as np
+
+from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, store
+from pymc_nhpg.numerics.vector_loops import (
+    aligned,
+    all_within,
+    copy_columns,
+    exp,
+    exp_in_place,
+    in_lanes,
+    log_in_place,
+)
+
+# While one row's logits span less than this, what the filter loses to underflow is over 30 orders
+# of magnitude below the least that any transition puts back.
+_MODERATE_SPAN = 280.0
+
+
+@inner_kernel
+def move_index(origin: int, destination: int, n_states: int) -> int:
+    """Return the position of the move between two different states."""
+    return origin * (n_states - 1) + destination - (destination > origin)
+
+
+@inner_kernel
+def moderate_bound(n_states: int) -> float:
+    """Return the largest logit that needs no logarithms."""
+    return _MODERATE_SPAN if n_states == 2 else _MODERATE_SPAN / 2
+
+
+@inner_kernel
+def is_moderate(logits: Floats, initial: Floats) -> bool:
+    """Tell whether probabilities, and not only their logarithms, can represent the chain."""
+    extremes, bound = 0, moderate_bound(initial.size)
+    for move in range(logits.shape[0]):
+        extremes += not all_within(logits[move], bound)
+    for state in range(initial.size):
+        extremes += 0.0 < initial[state] < 1e-80
+    return extremes == 0
+
+
+@vector_kernel
+def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+    """Return ``log P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
+    n_states, n_rows = initial.size, logits.shape[1]
+    result, odds = np.zeros((n_states, n_states, n_rows)), np.empty(n_rows)
+    for i in range(n_states):
+        largest, mass = np.zeros(n_rows), np.zeros(n_rows)
+        for j in range(n_states):
+            for t in range(n_rows if j != i else 0):
+                result[i, j, t] = logits[move_index(i, j, n_states), t]
+                largest[t] = max(largest[t], result[i, j, t])
+        for j in range(n_states):
+            for t in range(n_rows):
+                odds[t] = result[i, j, t] = result[i, j, t] - largest[t]
+            exp_in_place(odds)
+            for t in range(n_rows):
+                mass[t] += odds[t]
+        log_in_place(mass)
+        for j in range(n_states):
+            for t in range(n_rows):
+                result[i, j, t] -= mass[t]
+        for j in range(n_states):
+            for t in starts:
+                result[i, j, t] = np.log(initial[j])
+    return result
+
+
+@inner_kernel
+def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+    """Return ``transitions`` of moderate logits, as (K * K, T). The rows fill whole lanes."""
+    n_states, n_rows = initial.size, logits.shape[1]
+    result = aligned(n_states * n_states, n_rows)
+    for i in range(n_states):
+        own, moves = i * n_states, i * (n_states - 1)
+        for t in range(0, n_rows, WIDTH):
+            mass = repeat(1.0)
+            for rank in range(n_states - 1):
+                odds = exp(load(logits, moves + rank, t))
+                store(result, odds, own + rank + (rank >= i), t)
+                mass += odds
+            staying = 1.0 / mass
+            store(result, 1.0, own + i, t)
+            for j in range(own, own + n_states):
+                store(result, load(result, j, t) * staying, j, t)
+        for j in range(n_states):
+            for t in starts:
+                result[own + j, t] = initial[j]
+    return result
+
+
+@kernel
+def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+    """Return ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
+    n_states, n_rows = initial.size, logits.shape[1]
+    if is_moderate(logits, initial):
+        padded = moderate_transitions(copy_columns(logits, 0, in_lanes(n_rows)), starts, initial)
+        return copy_columns(padded, 0, n_rows).reshape(n_states, n_states, n_rows)
+    result = log_transitions(logits, starts, initial)
+    exp_in_place(result.reshape(result.size))
+    return result

@@ -1,0 +1,114 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_nhpg.numerics.interruptible_kernels import Kernel, RandomKernel
+from pymc_nhpg.numerics.size_pipeline import CompactCompiler
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Path8 = NDArray[np.int8]
+# Kernels pass np.int64 for int, since each plain number would have Numba compile its callee again.
+Int = int | np.int64
+# With their number of axes, for the fields of a record that ``plain_type`` reads.
+Floats1 = Annotated[Floats, numba.float64[::1]]
+Floats2 = Annotated[Floats, numba.float64[:, ::1]]
+Floats3 = Annotated[Floats, numba.float64[:, :, ::1]]
+Ints1 = Annotated[Ints, numba.int64[::1]]
+Ints2 = Annotated[Ints, numba.int64[:, ::1]]
+Ints3 = Annotated[Ints, numba.int64[:, :, ::1]]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[2]
+
+
+def plain_type(record: type) -> Any:
+    """Return Numba's type of a named tuple once it has been made a plain one."""
+    numbers, fields = {int: numba.int64, float: numba.float64}, record.__annotations__.values()
+    return numba.types.Tuple([numbers.get(kind) or kind.__metadata__[0] for kind in fields])
+
+
+@functools.cache
+def _read(module: str) -> tuple[bytes, list[str]]:
+    """Return a digest of a module's source, and what it imports from this package."""
+    stem = _ROOT.joinpath(*module.split("."))
+    path = stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
+    if not path.is_file():  # a name within a module
+        return b"", []
+    source, imported = path.read_text(encoding="utf-8"), []
+    for parent, names in re.findall(r"^from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
+        imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(source.encode()).digest(), imported
+
+
+@functools.cache
+def _checksum(module: str) -> str:
+    """Return a checksum of all the source from which a module can take code or constants."""
+    reached = [module]
+    for name in reached:
+        reached += [other for other in _read(name)[1] if other not in reached]
+    return hashlib.sha256(b"".join(_read(name)[0] for name in reached)).hexdigest()[:8]
+
+
+def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:
+    """Apply one of Numba's decorators; ``extra`` names more of its ``fastmath`` flags."""
+    options = {"error_model": "numpy", "fastmath": {"contract", *extra}}
+    if function.__closure__ or not function.__module__.startswith("pymc_nhpg."):
+        return compiler(**options)(function)
+    # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel or a
+    # constant from another file. Naming each cache entry after all its sources rules that out.
+    function.__qualname__ = f"{function.__name__}_{_checksum(function.__module__)}"
+    try:
+        return compiler(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to
+        return compiler(**options)(function)
+
+
+def _njit(**options: Any) -> Callable[[Callable], Any]:
+    def decorate(function: Callable) -> Any:
+        compiled = numba.njit(function, no_cfunc_wrapper=True, **options)
+        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+            is_random = np.random.Generator in function.__annotations__.values()
+            compiled.__class__ = RandomKernel if is_random else Kernel
+        return compiled
+
+    return decorate
+
+
+_compact = functools.partial(_njit, pipeline_class=CompactCompiler)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function to little code, keeping the meaning of NaN and infinity."""
+    return compile_with(_compact, function)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compile a function that only kernels may call, which spares the code that reads arguments."""
+    return compile_with(functools.partial(_compact, no_cpython_wrapper=True), function)
+
+
+def inlined_kernel(function: _Function) -> _Function:
+    """Compile an inner kernel into each of its callers, so that lanes stay in their registers."""
+    inlined = functools.partial(_njit, no_cpython_wrapper=True, forceinline=True)
+    return compile_with(inlined, function)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Compile a function with long loops, which the compiler is to unroll and vectorise."""
+    return compile_with(_njit, function)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Compile a vector kernel whose sums may be reordered, which lets them vectorise too."""
+    return compile_with(_njit, function, "reassoc", "nsz")

@@ -1,0 +1,137 @@
+"""Plots of what one predictor does to the transitions."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.tables.table import resolve_columns
+from pymc_nhpg.model.names import move_labels
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.plots import style
+from pymc_nhpg.plots.fit_plots import checked
+from pymc_nhpg.results import Results
+from pymc_nhpg.results.forecast.predictive_mixture import check_levels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_N_POINTS = 100
+
+
+def plot_transitions(
+    results: Results,
+    predictor: Any = None,
+    *,
+    moves: Sequence[str] | None = None,
+    level: float = 0.9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the probability of each move against one predictor.
+
+    The other predictors stand at their sample means, and categorical ones at their commonest level.
+
+    Parameters
+    ----------
+    results : Results
+    predictor : column of X, or a term that reads one, optional
+        By default the one likeliest to be in the transitions.
+    moves : list of str, optional
+        Such as ``["0->1"]``; by default all that are allowed.
+    level : float
+        The posterior probability of the band around each mean curve.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    grid, pairs = _Grid(checked(results), predictor), results.structure.allowed_moves
+    every = dict(zip(move_labels(pairs), pairs, strict=True))
+    wanted = list(every) if moves is None else [moves] if isinstance(moves, str) else list(moves)
+    if (unknown := [move for move in wanted if move not in every]) or not wanted:
+        named = listing(unknown) or "none"
+        raise ValueError(f"moves names {named}, and the moves are {listing(every)}.")
+    matrices = results.transition_matrices(grid.X, by_draw=True).to_numpy()
+    curves = {move.replace("->", " → "): matrices[..., *every[move]] for move in wanted}
+    return grid.plot(curves, "P(move)", level, ax)
+
+
+def plot_stationary(
+    results: Results, predictor: Any = None, *, level: float = 0.9, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot each state's long-run share against one predictor.
+
+    Parameters
+    ----------
+    results, predictor, level, ax
+        As for `plot_transitions`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    grid = _Grid(checked(results), predictor)
+    shares = results.stationary_probabilities(grid.X, by_draw=True).to_numpy()
+    curves = {f"state {k}": shares[..., k] for k in range(shares.shape[-1])}
+    return grid.plot(curves, "long-run share", level, ax)
+
+
+class _Grid:
+    """Values of X in which one column runs through its range, or through its levels."""
+
+    def __init__(self, results: Results, predictor: Any) -> None:
+        design = results.structure.design
+        table, terms = design.table, design.transition_columns
+        inclusion = results.inclusion_probabilities()["transition"].to_numpy()
+        if np.isnan(inclusion).all():
+            raise ValueError("No predictor drives the transitions of this model.")
+        sources = design.sources(terms)
+        if predictor is None:
+            predictor = design.sources([list(design.predictors)[np.nanargmax(inclusion)]])[0]
+        choices = tuple(dict.fromkeys([*sources, *terms]))
+        self.column, *others = design.sources(resolve_columns("predictor", [predictor], choices))
+        if others:
+            raise ValueError(
+                f"predictor={predictor!r} reads {listing([self.column, *others])}. Name one."
+            )
+        sample = pd.DataFrame(table.select(sources)[design.driving_rows], columns=list(sources))
+        self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
+        self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)
+        if self.is_categorical:
+            self.values = np.unique(self.seen)
+        self.X = {}
+        for name, own in sample.items():
+            usual = own.mode()[0] if name in design.categorical else own.mean()
+            values = self.values if name == self.column else np.full(self.values.size, usual)
+            self.X[name] = table.decode(str(name), values)
+
+    def plot(self, curves: dict[str, Floats], what: str, level: float, ax: "Axes | None") -> "Axes":
+        """Draw the mean and the band of each curve, whose draws are (chain, draw, value)."""
+        if np.size(level) != 1:
+            raise ValueError(f"level must be one probability, such as 0.9, not {level!r}.")
+        [level], ax = check_levels(level), style.axes(ax, 6, 3.8)
+        places = np.arange(self.values.size)
+        for number, (label, draws) in enumerate(curves.items()):
+            line, mean = style.line(number), draws.mean(axis=(0, 1))
+            band = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+            if self.is_categorical:
+                x = places + 0.5 * ((number + 0.5) / len(curves) - 0.5)
+                ax.vlines(x, *band, color=line["color"], alpha=0.6)
+                ax.plot(x, mean, style.marker(number), color=line["color"], label=label)
+            else:
+                opacity = 0.4 / max(len(curves), 2)
+                ax.fill_between(self.values, *band, color=line["color"], alpha=opacity, linewidth=0)
+                ax.plot(self.values, mean, label=label, **line)
+        if self.is_categorical:
+            levels = [f"{v:g}" if isinstance(v, float) else str(v) for v in self.X[self.column]]
+            ax.set_xticks(places, levels, **style.PLAIN_TEXT)
+        else:
+            rug = self.seen.to_numpy()
+            ax.plot(rug, np.full(len(rug), -0.03), "|", color="black", alpha=0.3, markersize=5)
+        ax.set(ylim=(-0.06, 1.02), ylabel=f"{what}, with {100 * level:g}% band")
+        ax.set_xlabel(self.column, **style.PLAIN_TEXT)
+        style.legend_above(ax)
+        return ax

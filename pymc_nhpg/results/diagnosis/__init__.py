@@ -1,0 +1,1 @@
+"""Whether the chains and the fit can be trusted."""

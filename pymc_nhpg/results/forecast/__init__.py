@@ -1,0 +1,1 @@
+"""Forecasts: their rows, their paths, and the mixtures that they carry."""

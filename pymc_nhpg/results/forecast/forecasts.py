@@ -1,0 +1,244 @@
+"""Forecasts of new rows: simulated values, and the mixture that each was drawn from."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.families import Family
+from pymc_nhpg.families.joint.response_table import LAYERS
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.coordinates import coordinate, row_coords
+from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.forecast.extension import Extension, extend
+from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
+from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
+from pymc_nhpg.results.forecast.path_simulation import causal_forward, simulate_paths
+from pymc_nhpg.results.modelled_rows import ModelledRows
+
+# Draws times rows times states. A forecast of this size takes about 15 GB.
+_MOST_COMPONENTS = 500_000_000
+# Above zero, so that particles of which none can reach a known state still have weights.
+_RULED_OUT = 1e-200
+RESPONSE_DIMS = ("response", "response_bis")
+
+
+class _PathInputs(NamedTuple):
+    """One draw's model of the rows; ``simulate_paths`` describes the fields."""
+
+    is_start: Bools
+    data: Floats
+    own_lags: Floats
+    filtered: Floats
+    transition: Floats
+    regression: Floats
+    ar_coef: Floats
+    parameters: Floats
+    table: Ints
+
+
+def joint_forecast(design: Design, draws: Draws, future: Table, random_seed: Any) -> xr.Dataset:
+    """Simulate one path for each draw through the rows after each sequence's end."""
+    extension = extend(design, future)
+    targets = extension.modelled.reshape(len(future.starts), -1)
+    origins = targets[:, 0] - 1
+    begins = _latest_begin(extension.design, targets[:, 0], origins)
+    paths = np.column_stack([begins, origins, targets[:, 0], targets[:, -1] + 1])
+    horizons = (targets - origins[:, None]).ravel()
+    return _run(design, extension, draws, paths, horizons, random_seed)
+
+
+def rolling_forecast(
+    design: Design, draws: Draws, new: Table, horizon: int, random_seed: Any
+) -> xr.Dataset:
+    """Simulate each new row from the filtered state `horizon` rows before it."""
+    extension = extend(design, new)
+    joined, targets = extension.design, extension.modelled
+    if design.ar:
+        # Before a sequence's first modelled row there are no own lags to start from.
+        reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead
+        fresh = np.zeros(len(targets), dtype=bool)
+        if new.groups is not None and design.table.groups is not None:
+            fresh = ~new.groups[extension.kept].isin(design.table.groups)
+        if not reachable.any() or not (reachable | fresh).all():
+            raise ValueError(
+                f"horizon={horizon} reaches back before the first row that has its own lags. "
+                "Use a shorter horizon, or more rows."
+            )
+        targets = targets[reachable]
+        extension = replace(extension, modelled=targets, kept=extension.kept[reachable])
+    origins = targets - horizon
+    paths = np.column_stack(
+        [_latest_begin(joined, targets, origins), origins, targets, targets + 1]
+    )
+    return _run(design, extension, draws, paths, np.full(len(targets), horizon), random_seed)
+
+
+def _sequence_start(design: Design, rows: Ints) -> Ints:
+    return design.starts[np.searchsorted(design.starts, rows, side="right") - 1]
+
+
+def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
+    """Return the last row, up to the one after each origin, whose own lags are all known.
+
+    The filter has used no row from there to the origin, so simulating them fills the gap.
+    """
+    known = ~np.isnan(design.mean_matrix[:, 1 : 1 + design.n_lags]).any(axis=1)
+    latest = np.maximum.accumulate(np.where(known, np.arange(known.size), -1))
+    starts = _sequence_start(design, targets)
+    begins = latest[np.maximum(origins + 1, starts)]
+    if (begins < starts).any():
+        row = design.rows[targets[np.argmax(begins < starts)]]
+        raise ValueError(
+            f"There is no forecast for {design.table.place(row)}: up to its origin, y never has "
+            f"the {design.ar} values in a row that its own lags need. Drop the leading rows in "
+            "which y is missing."
+        )
+    return begins
+
+
+def _through_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
+    """Return paths that cross each gap in y once, and the ``(begin, origin)`` to filter instead.
+
+    Simulating through a gap would ignore any value seen in it. So a filter draws the lags at such
+    an origin, and the path begins after it.
+    """
+    informs = ~np.isnan(rows.data[::LAYERS]).all(axis=0)
+    informs[rows.known[:, 0]] = True
+    seen = np.concatenate([[0], np.cumsum(informs)])
+    begin, origin, report, end = paths.T
+    crosses = begin <= origin
+    filtered = seen[np.maximum(origin + 1, begin)] > seen[begin]
+    if rows.volatility.recent.size:
+        # Simulated values move the recent change only after the origin, so these share no path.
+        filtered |= crosses & (report > origin + 1)
+    gaps, begin = paths[filtered, :2], np.where(filtered, origin + 1, begin)
+    joins = (begin[1:] == begin[:-1]) & (crosses & ~filtered)[:-1]
+    first, last = np.r_[True, ~joins], np.r_[~joins, True]
+    joined = np.column_stack([begin[first], origin[last], report[first], end[last]])
+    return joined, np.ascontiguousarray(gaps)
+
+
+def _fill_gaps(family: Family, rng: np.random.Generator, gaps: Ints, given: _PathInputs) -> None:
+    """Draw the lags after gaps: by Kalman filters if the noise allows, and else by particles."""
+    if family.conjugacy not in ("normal", "student_t"):
+        resample_missing_lags(rng, gaps, family.log_density.address, *given)
+        return
+    fields = given._asdict()
+    parameters, _ = fields.pop("parameters"), fields.pop("table")
+    nu = parameters[0, 1] if parameters.shape[1] > 1 else np.inf
+    draw_missing_lags(rng, gaps, **fields, scale=np.sqrt(parameters[:, 0]), nu=nu)
+
+
+def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generator]:
+    """Give each draw its own stream, so that what one draw consumes cannot shift the next."""
+    bits = np.random.Philox(key=key, counter=[0, 0, 0, purpose])
+    rng, state = np.random.Generator(bits), bits.state
+    for draw in range(n_draws):
+        state["state"]["counter"][2] = draw
+        bits.state = state
+        yield rng
+
+
+def _run(
+    design: Design,
+    extension: Extension,
+    draws: Draws,
+    paths: Ints,
+    horizons: Ints,
+    random_seed: Any,
+) -> xr.Dataset:
+    shape = (len(draws), len(horizons), draws.initial_probs.size)
+    size, responses = design.n_responses, design.table.responses
+    if math.prod(shape) * size > _MOST_COMPONENTS:
+        raise ValueError(
+            f"A forecast of {shape[1]:,} rows with {shape[0]:,} draws of {shape[2]} states passes "
+            f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
+            "with idata.sel(draw=slice(None, None, 10))."
+        )
+    family = draws.family
+    rows = ModelledRows.of(extension.design, family)
+    draws = replace(draws, rows=rows)
+    own, table = slice(1, 1 + design.n_lags), family.table
+    own_lags = rows.mean_columns[own].copy()
+    other_coef = draws.mean_coef.reshape(len(draws), -1, len(rows.mean_columns)).copy()
+    ar_coef = other_coef[:, :, own].copy()
+    other_coef[:, :, own] = 0.0
+    is_start = np.isin(np.arange(len(rows.y)), rows.starts)
+    paths, gaps = _through_gaps(paths.astype(np.int64), rows)
+    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
+    streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
+
+    y, states = np.empty((*shape[:2], size)), np.empty(shape[:2], dtype=np.int8)
+    probability, weight, loc = (
+        np.empty(shape),
+        np.empty(shape),
+        np.empty((*shape[:2], shape[2] * size)),
+    )
+    factor = np.empty(shape[:2])
+    for draw, (rng, gap_rng) in enumerate(streams):
+        given = _PathInputs(
+            is_start,
+            rows.data,
+            own_lags,
+            *causal_forward(*draws.kernel_inputs(draw)),
+            linear_predictors(other_coef[draw], rows.mean_columns),
+            ar_coef[draw],
+            draws.parameters[draw],
+            table,
+        )
+        if gaps.size:
+            possible = given.transition.copy()
+            possible[:, *rows.ruled_out(shape[2])] *= _RULED_OUT
+            data = rows.data.copy()
+            data[1] *= np.exp(draws.log_factors(draw) / 2)
+            _fill_gaps(family, gap_rng, gaps, given._replace(data=data, transition=possible))
+        y[draw], states[draw], probability[draw], weight[draw], loc[draw], factor[draw] = (
+            simulate_paths(rng, paths, *given, rows.volatility.for_paths(draws.variance_coef[draw]))
+        )
+    # Each variable has the first few of these dimensions, and then those of the responses.
+    dims, last = ("chain", "draw", "time", "state"), (size,) if responses else ()
+    sizes = rows.data[1::LAYERS, extension.modelled].T.reshape(-1, *last)
+    mixture = family.mixture(loc.reshape(*shape, *last), sizes, draws.parameters[:, None])
+    if draws.variance_coef.size:
+        mixture["mixture_scale"] = mixture["mixture_scale"] * np.sqrt(factor)[..., None]
+    common = {"states": states, "state_probability": probability, "mixture_weight": weight}
+    variables = {}
+    for name, values in {"y": y.reshape(*shape[:2], *last), **common, **mixture}.items():
+        n_last = len(last) * (name not in common) + (name == "mixture_correlation")
+        n_first = values.ndim - n_last
+        whole = (*shape[:n_first], *last * n_last)
+        values = np.broadcast_to(values, whole) if name in mixture else values
+        variables[name] = dims[: n_first + 1] + RESPONSE_DIMS[:n_last], draws.by_chain(values)
+    coords = _time_coords(design, extension, horizons)
+    if responses:
+        names = [member.name for member in family.members]
+        coords = coords.assign(response=list(responses), family=("response", names))
+        if "mixture_correlation" in variables:
+            coords = coords.assign(response_bis=list(responses))
+    elif family.named_in_forecasts:
+        # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
+        coords = coords.assign(family=coordinate(pd.Index([family.name] * len(horizons))))
+    forecast = xr.Dataset(variables, coords=coords)
+    return forecast.assign_coords({"state": np.arange(shape[2]), **draws.coords})
+
+
+def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coordinates:
+    new, kept, joined = extension.new, extension.kept, extension.design
+    if new.groups is None:
+        coords = row_coords(new.index)
+    else:
+        coords = row_coords(new.index[kept], new.groups[kept], len(design.table.y) + kept)
+    origins = joined.rows[extension.modelled] - horizons
+    first = joined.table.first_rows[joined.rows[extension.modelled]]
+    # An origin before the first row of a sequence has no label.
+    labels = pd.Series(joined.table.index).reindex(np.where(origins >= first, origins, -1))
+    origin = pd.Index(labels, dtype=labels.dtype)
+    return coords.assign(origin=coordinate(origin), horizon=("time", horizons))

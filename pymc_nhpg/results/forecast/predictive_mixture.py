@@ -1,0 +1,156 @@
+"""The predictive distribution that a forecast carries: a mixture over draws and states."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from pymc_nhpg.data.messages import place
+from pymc_nhpg.families import Family, family_of_forecast
+from pymc_nhpg.families.joint.multivariate import log_correlated
+from pymc_nhpg.numerics.callbacks import emissions
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.results.coordinates import row_labels
+from pymc_nhpg.results.forecast.outcomes import one_response, pooled, responses_of
+from pymc_nhpg.results.forecast.pool import candidates_of
+
+
+def log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    """Return the log predictive density at one value for each row, or at many for a single row.
+
+    It is NaN for a forecast that carries no mixture.
+    """
+    return special.logsumexp([_log_density(part, y) for part in candidates_of(forecast)], axis=0)
+
+
+def joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    """Return the same for each row of several responses, of the values that are not NaN."""
+    parts = candidates_of(forecast)
+    return special.logsumexp([_joint_log_density(part, y) for part in parts], axis=0)
+
+
+def _log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    if family_of_forecast(forecast) is None or not {"mixture_weight", "mixture_loc"} <= set(
+        forecast
+    ):
+        return np.full(y.size, np.nan)
+    weight = pooled(forecast, "mixture_weight")
+    by_row = zip(weight, _by_component(forecast, y), strict=True)
+    return np.concatenate([_mix(own, terms) for own, terms in by_row])
+
+
+def _joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
+    if not {"mixture_weight", "mixture_loc", "family"} <= set(forecast.variables):
+        return np.full(len(y), np.nan)
+    weight, names = pooled(forecast, "mixture_weight"), responses_of(forecast)
+    terms, block = np.zeros((len(y), weight[0].size)), []
+    for r, name in enumerate(names):
+        alone, _ = one_response(forecast, None, name)
+        family = family_of_forecast(alone)
+        if family is not None and family.may_correlate and "mixture_correlation" in forecast:
+            block.append(r)
+        else:
+            own = np.hstack(list(_by_component(alone, y[:, r]))).T
+            terms += np.where(np.isnan(y[:, [r]]), 0.0, own)
+    if block:
+        matrices = pooled(forecast.sel(response_bis=names), "mixture_correlation")
+        loc, scale, nu = (pooled(forecast, name) for name in ("mixture_loc", "mixture_scale", "nu"))
+        for t, values in enumerate(y):
+            if seen := [r for r in block if not np.isnan(values[r])]:
+                errors, correlation = (
+                    (values - loc[t])[..., seen],
+                    matrices[t][..., *np.ix_(seen, seen)],
+                )
+                given = errors, scale[t][..., seen], correlation, nu[t][:, seen[:1]]
+                terms[t] += log_correlated(*given).ravel()
+    return np.concatenate([_mix(own, row[:, None]) for own, row in zip(weight, terms, strict=True)])
+
+
+def _mix(weight: Floats, terms: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return special.logsumexp(terms + np.log(weight.reshape(-1, 1)), axis=0) - np.log(
+            len(weight)
+        )
+
+
+def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
+    """Yield for each row the log-density of its values, (draws and states, values)."""
+    family = family_of_forecast(forecast)
+    assert family is not None
+    mixture = {
+        str(name): np.atleast_3d(pooled(forecast, str(name)))
+        for name, values in forecast.data_vars.items()
+        if {"chain", "draw", "time"} <= set(values.dims)
+    }
+    eta, size, parameters = family.components(mixture)
+    size, none = np.broadcast_to(size, eta.shape), np.empty(0, np.int64)
+    for row, values in enumerate(y.reshape(len(eta), -1)):
+        # Each component of each draw acts as a state.
+        own = np.empty((*eta.shape[1:], len(parameters)))
+        for p, parameter in enumerate(parameters):
+            own[..., p] = parameter[row]
+        data = family.kernel_data(values, np.full(values.size, size[row, 0, 0]))
+        own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
+        own = own.reshape(len(own_eta), len(parameters))
+        [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
+        # In a pool, another candidate may give a value that this one cannot.
+        yield np.where(family.supports(values, data[1]) | np.isnan(values), terms, -np.inf)
+
+
+def leading_family(forecast: xr.Dataset) -> Family | None:
+    """Return a forecast's family; of a pool the first, since all have mass at the same values."""
+    return family_of_forecast(candidates_of(forecast)[0])
+
+
+def is_discrete(forecast: xr.Dataset) -> bool:
+    """Tell whether a forecast is of whole numbers."""
+    family = leading_family(forecast)
+    return family is not None and family.discrete
+
+
+def quantiles(forecast: xr.Dataset, draws: Floats, probabilities: Sequence[float]) -> Floats:
+    """Return quantiles of a forecast's draws, (row, draw); those of counts are counts."""
+    if is_discrete(forecast):
+        return np.quantile(draws, probabilities, axis=1, method="inverted_cdf")
+    return np.quantile(draws, probabilities, axis=1)
+
+
+def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
+    """Return each row's trials or exposure; where they were dropped, one that allows any count."""
+    name = family.size_argument
+    if name is not None and name in forecast:
+        return pooled(forecast, name)[:, 0]
+    return np.full(forecast.sizes["time"], np.inf if family.needs_size else 1.0)
+
+
+def supported(forecast: xr.Dataset, y: Floats) -> Bools:
+    """Tell which values a forecast can give: many in a single row, or one in each of its rows."""
+    result = np.zeros(y.size, bool)
+    for part in candidates_of(forecast):
+        family = family_of_forecast(part)
+        result = result | (True if family is None else family.supports(y, _sizes(part, family)))
+    return result
+
+
+def is_binary(forecast: xr.Dataset) -> bool:
+    """Tell whether every row of a forecast can be only 0 or 1."""
+    return is_discrete(forecast) and not supported(forecast, np.full(1, 2.0)).any()
+
+
+def check_outcomes(forecast: xr.Dataset, y: Floats) -> None:
+    """Refuse an outcome, one for each row, that the forecast's family cannot give."""
+    first = candidates_of(forecast)[0]
+    if (family := family_of_forecast(first)) is not None:
+        outside = np.where(supported(forecast, y), np.nan, y)
+        family.check_support(
+            outside, _sizes(first, family), lambda t: place(t, row_labels(forecast))
+        )
+
+
+def check_levels(levels: Sequence[float] | float) -> list[float]:
+    """Return the probabilities of central intervals as a list."""
+    values = np.atleast_1d(np.asarray(levels, dtype=float))
+    if values.ndim != 1 or not ((values > 0) & (values < 1)).all():
+        raise ValueError(f"levels must lie between 0 and 1, as 0.9 does, not {levels!r}.")
+    return values.tolist()

@@ -1,0 +1,109 @@
+"""What the draws say about the hidden states. Each function visits one draw at a time."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymc_nhpg.families.joint.response_table import LAYERS, PRESENT
+from pymc_nhpg.filtering.forward_backward import (
+    forward,
+    pointwise_log_likelihood,
+    predict,
+    sample_path,
+    smooth,
+)
+from pymc_nhpg.filtering.viterbi import best_path
+from pymc_nhpg.numerics.callbacks import emissions
+from pymc_nhpg.numerics.jit import Floats, Path8
+from pymc_nhpg.results.draws import Draws
+
+
+def state_probabilities(draws: Draws, kind: str) -> Floats:
+    """Return the posterior mean of each state's probability at ``[t, k]``."""
+    if kind not in ("smoothed", "filtered", "predicted"):
+        raise ValueError(f"kind must be 'smoothed', 'filtered' or 'predicted', not {kind!r}.")
+    total = np.zeros((draws.initial_probs.size, draws.rows.y.size))
+    for draw in range(len(draws)):
+        _, filtered, reverse, transition = forward(*draws.kernel_inputs(draw))
+        if kind == "smoothed":
+            total += smooth(filtered, reverse)
+        else:
+            total += filtered if kind == "filtered" else predict(filtered, transition)
+    return (total / total.sum(axis=0)).T
+
+
+def sample_states(draws: Draws, random_seed: Any) -> Path8:
+    """Return one path for each draw, given all of y."""
+    rng = np.random.default_rng(random_seed)
+    paths = np.empty((len(draws), draws.rows.y.size), dtype=np.int8)
+    for draw in range(len(draws)):
+        _, filtered, reverse, _ = forward(*draws.kernel_inputs(draw))
+        paths[draw] = sample_path(rng.random(paths.shape[1]), filtered, reverse)
+    return paths
+
+
+def most_likely_states(draws: Draws) -> Path8:
+    """Return the Viterbi path of the Markov chain that has the posterior's pairs of states.
+
+    For one set of parameters that chain is the posterior itself. Averaging the parameters instead
+    would blend separate modes into a model that fits nothing.
+    """
+    n_states = draws.initial_probs.size
+    pairs, last = np.zeros((n_states, n_states, draws.rows.y.size)), np.zeros(n_states)
+    for draw in range(len(draws)):
+        _, filtered, reverse, _ = forward(*draws.kernel_inputs(draw))
+        reverse *= smooth(filtered, reverse)
+        pairs += reverse
+        last += filtered[:, -1]
+    return best_path(last, pairs / np.maximum(pairs.sum(axis=0), np.finfo(float).tiny))
+
+
+def log_likelihood(draws: Draws) -> Floats:
+    """Return ``log p(y[t] | y[:t])`` at ``[draw, t]``, with any known state as part of ``y``."""
+    result = np.empty((len(draws), draws.rows.y.size))
+    for draw in range(len(draws)):
+        result[draw] = pointwise_log_likelihood(*draws.kernel_inputs(draw))
+    result[:, np.setdiff1d(draws.rows.missing, draws.rows.known[:, 0])] = 0.0
+    return result
+
+
+def tails_by_state(draws: Draws, draw: int) -> Floats:
+    """Return the chances of a value below ``y``, above it and equal to it, (3, R, K, T)."""
+    family, rows, means = draws.family, draws.rows, draws.means(draw)
+    result = np.zeros((3, len(family.members), draws.initial_probs.size, rows.y.size))
+    for r, member in enumerate(family.members):
+        data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(family.members)].copy()
+        parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
+        by_row = list(parameters.T[..., None])
+        if draws.variance_coef.size:
+            by_row[0] = by_row[0] * np.exp(draws.log_factors(draw))
+        result[:2, r] = member.tails(data[0], eta, data[1], *by_row)
+        if (at := member.has_mass(data[0])).any():
+            [own] = emissions(member.log_density.address, data, rows.missing, eta, parameters, 1)
+            result[2, r][:, at] = np.exp(own[:, at])
+    return result
+
+
+def normal_quantiles(draws: Draws, tails: Floats, rng: np.random.Generator) -> Floats:
+    """Turn the three chances, (3, R, T), into residuals; NaN where a value is left out.
+
+    A value's own probability is split at random between the tails (Dunn and Smyth).
+    """
+    # Each tail is kept apart, for one minus a tiny number would round to one.
+    share = rng.random(tails.shape[1:])
+    below, above = tails[0] + share * tails[2], tails[1] + (1 - share) * tails[2]
+    smaller = np.maximum(np.minimum(below, above) / (below + above), np.finfo(float).tiny)
+    residuals = np.copysign(special.ndtri(smaller), below - above)
+    return np.where(draws.rows.observed & ~np.isnan(draws.rows.data[::LAYERS]), residuals, np.nan)
+
+
+def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
+    """Return the normal quantile of each value within its one-step predictive law, (R, T)."""
+    members = draws.family.members
+    total = np.zeros((3, len(members), draws.rows.y.size))
+    most = min(member.most_tail_draws for member in members)
+    for draw in range(0, len(draws), -(-len(draws) // most)):
+        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        total += (predict(filtered, transition) * tails_by_state(draws, draw)).sum(axis=2)
+    return normal_quantiles(draws, total, np.random.default_rng(random_seed))

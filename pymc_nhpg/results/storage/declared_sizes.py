@@ -1,0 +1,97 @@
+"""Refusing a file that declares more than it holds, before any memory goes to it."""
+
+import io
+from collections.abc import Iterator
+from math import prod
+from typing import Any, BinaryIO
+
+import numpy as np
+import xarray as xr
+
+from pymc_nhpg.data.design import EQUATIONS
+from pymc_nhpg.data.limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
+from pymc_nhpg.data.terms.formula_columns import Outline
+from pymc_nhpg.model.structure import Structure
+
+# The compression that `save` uses packs zeros some 230 times.
+_PACKING = 300
+# A claim below this does no harm, and the checks that follow say better what is wrong with it.
+_SPARE_BYTES = 100_000_000
+
+
+def check_arrays(file: BinaryIO) -> None:
+    """Refuse arrays that the file's bytes cannot fill. HDF5 would make up the rest."""
+    import h5netcdf
+    import h5py
+
+    needed, held, most = 0, 0, _PACKING * file.seek(0, io.SEEK_END)
+    with h5py.File(file) as raw, h5netcdf.File(file, phony_dims="sort") as root:
+        for variable in _variables(root):
+            stored = raw[variable.name]
+            own = _PACKING * stored.id.get_storage_size()
+            for size in _sizes(variable, stored):
+                if needed + size > min(held + min(own, size), most) + _SPARE_BYTES:
+                    raise ValueError(
+                        f"{variable.name} declares {size:,} bytes, far more than the file holds. "
+                        "If you packed it tighter yourself, use hmm.results(az.from_netcdf(path))"
+                    )
+            needed, held = needed + size, held + min(own, size)
+
+
+def _variables(group: Any) -> Iterator[Any]:
+    yield from group.variables.values()
+    for child in group.groups.values():
+        yield from _variables(child)
+
+
+def _sizes(variable: Any, stored: Any) -> Iterator[int]:
+    """Yield the bytes that a variable takes; for text, first those that it takes to find out."""
+    n_items = max(prod(map(int, variable.shape)), prod(stored.chunks or ()))
+    types = stored.dtype, np.dtype(variable.attrs.get("pymc_nhpg_dtype", stored.dtype))
+    size = n_items * max(own.itemsize for own in types)
+    if not stored.dtype.hasobject:
+        yield size
+        return
+    yield size + n_items * (64 + len(stored.fillvalue or ""))
+    # NumPy gives every text the room of the longest.
+    yield size + n_items * 4 * max(map(len, np.asarray(stored[()], object).flat), default=0)
+
+
+def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
+    """Refuse sizes that pass the limits, or that the table and the draws do not bear out."""
+    design, table = structure.design, structure.design.table
+    check_count("n_states", structure.n_states, least=1, most=MAX_STATES)
+    for name in ("ar", "lag", "n_lead"):
+        check_count(name, getattr(design, name), least=0, most=MAX_LAG)
+    n_rows, n_responses = len(table.y), len(table.responses or [None])
+    check_count("The number of responses", n_responses, least=1, most=MAX_RESPONSES)
+    by_row = (table.X, table.index, table.groups, table.size, table.known)
+    agrees = {
+        "the rows": all(own is None or len(own) == n_rows for own in by_row),
+        "the columns": table.X.shape == (n_rows, len(table.columns)),
+        "the sequences": table.starts[0] == 0
+        and (np.diff(np.r_[table.starts, 1.0 * n_rows]) > 0).all(),
+        "the responses": table.y.size == n_rows * n_responses
+        and len(structure.family.members) == n_responses
+        and len(structure.mean_excluded or ()) <= n_responses,
+        "the formulas": design.sample is None and set(design.formulas or ()) <= set(EQUATIONS),
+    }
+    if faults := [what for what, holds in agrees.items() if not holds]:
+        raise ValueError(f"{faults[0]} do not agree with the rest of its declaration")
+    for equation in EQUATIONS:
+        offered, n_lags = design.offered(equation), design.n_lags * (equation == "mean")
+        check_size(n_rows, len(offered), n_lags)
+        width = n_lags + len(offered)
+        if formula := (design.formulas or {}).get(equation):
+            widths = Outline(equation, formula, table, design.edition).widths
+            terms = [term for name, term in zip(widths, formula, strict=True) if name in offered]
+            width += sum(widths.get(name, 0) for name in offered) + len(set().union(*terms))
+        drawn = posterior.get(structure.names.of(f"{equation}_coef"))
+        n_drawn = (
+            0
+            if drawn is None
+            else drawn.sizes.get(structure.names.of(f"{equation}_term"), drawn.shape[-1])
+        )
+        # Each term, each of its columns and each factor has counted once.
+        if 8 * n_rows * (width - 4 * (n_drawn + len(table.columns))) > _SPARE_BYTES / 4:
+            raise ValueError(f"the {equation} equation has far more columns than its draws")

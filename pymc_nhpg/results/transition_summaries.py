@@ -1,0 +1,115 @@
+"""Transition probabilities, durations and long-run shares, at given predictor values."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from pymc_nhpg.data.new_rows import read_predictors
+from pymc_nhpg.filtering.transition_matrices import transitions
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.coordinates import row_coords, sample_coords
+from pymc_nhpg.results.draws import Draws
+
+# The most logits held at once where a median needs every draw.
+_BLOCK = 1_000_000
+# So small a chance of beginning again changes nothing, except where forbidden moves make the long
+# run depend on the first state. There it gives the limit from ``initial_probs``.
+_RESTART = 1e-150
+
+
+def transition_matrices(
+    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+) -> xr.DataArray:
+    """Return ``P(j | i)`` at ``[row, i, j]``: the posterior mean, or for each draw."""
+    columns, coords = _read_columns(structure, draws, X)
+    n_states, no_starts = structure.n_states, np.empty(0, dtype=np.int64)
+    total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, columns.shape[1]))
+    for draw in range(len(draws)):
+        logits = linear_predictors(draws.transition_coef[draw], columns)
+        total[draw if by_draw else 0] += transitions(logits, no_starts, draws.initial_probs)
+    total = np.moveaxis(total, -1, 1)
+    values = total if by_draw else total[0] / len(draws)
+    return _label(draws, values, coords, ("from_state", "to_state"), "transition_probability")
+
+
+def expected_durations(
+    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+) -> xr.DataArray:
+    """Return ``1 / P(leave k)`` at ``[row, k]``: the posterior median, or for each draw."""
+
+    def durations(logits: Floats) -> Floats:
+        return 1 + 1 / np.exp(logits).sum(axis=-1)
+
+    values, coords = _by_state(structure, draws, X, durations, None if by_draw else np.median)
+    return _label(draws, values, coords, ("state",), "expected_duration")
+
+
+def stationary_probabilities(
+    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+) -> xr.DataArray:
+    """Return each state's long-run share at ``[row, k]``: the posterior mean, or for each draw."""
+    shares = partial(_long_run_shares, initial=draws.initial_probs)
+    values, coords = _by_state(structure, draws, X, shares, None if by_draw else np.mean)
+    return _label(draws, values, coords, ("state",), "stationary_probability")
+
+
+def _long_run_shares(logits: Floats, initial: Floats) -> Floats:
+    """Run Grassmann, Taksar and Heyman's elimination, which subtracts nothing."""
+    n_states = initial.size
+    moving = np.zeros((*logits.shape[:-1], n_states))
+    moving[..., ~np.eye(n_states, dtype=bool)] = logits.reshape(*logits.shape[:-2], -1)
+    moving = special.softmax(moving, axis=-1) + _RESTART * (initial + _RESTART)
+    for k in range(n_states - 1, 0, -1):
+        moving[..., k, k] = moving[..., k, :k].sum(axis=-1)
+        onward = moving[..., k, :k] / moving[..., k, k, None]
+        moving[..., :k, :k] += moving[..., :k, k, None] * onward[..., None, :]
+    shares = np.ones(logits.shape[:-1])
+    for k in range(1, n_states):
+        shares[..., k] = (shares[..., :k] * moving[..., :k, k]).sum(axis=-1) / moving[..., k, k]
+        shares[..., : k + 1] /= shares[..., : k + 1].sum(axis=-1, keepdims=True)
+    return np.where(shares < np.sqrt(_RESTART), 0.0, shares)
+
+
+def _by_state(
+    structure: Structure, draws: Draws, X: Any, compute: Callable[[Floats], Floats], summary: Any
+) -> tuple[Floats, xr.Coordinates]:
+    """Turn logits (draw, row, state, destination) into a value for each state, and sum them up."""
+    columns, coords = _read_columns(structure, draws, X)
+    n_states = structure.n_states
+    width = max(1, _BLOCK // (len(draws) * n_states**2))
+    coef = draws.transition_coef.reshape(len(draws), n_states, n_states - 1, len(columns))
+    blocks = []
+    for begin in range(0, columns.shape[1], width):
+        with np.errstate(over="ignore", divide="ignore"):
+            values = compute(np.einsum("dijq,qt->dtij", coef, columns[:, begin : begin + width]))
+            blocks.append(values if summary is None else summary(values, axis=0))
+    return np.concatenate(blocks, axis=-2), coords
+
+
+def _read_columns(structure: Structure, draws: Draws, X: Any) -> tuple[Floats, xr.Coordinates]:
+    design = structure.design
+    if X is None:
+        return draws.rows.transition_columns, sample_coords(design)
+    table = read_predictors(design, X, needed=design.sources(design.transition_columns))
+    if not len(table.index):
+        raise ValueError("X is empty.")
+    rows = np.arange(len(table.index))
+    columns = np.vstack([np.ones(rows.size), design.evaluate("transition", table, rows).T])
+    return np.ascontiguousarray(columns), row_coords(table.index, dim="row")
+
+
+def _label(
+    draws: Draws, values: Floats, coords: xr.Coordinates, state_dims: tuple[str, ...], name: str
+) -> xr.DataArray:
+    dims = (*coords.dims, *state_dims)
+    coords = coords.assign(dict.fromkeys(state_dims, np.arange(values.shape[-1])))
+    if values.ndim > len(dims):
+        values, dims = draws.by_chain(values), ("chain", "draw", *dims)
+        coords = coords.assign(draws.coords)
+    return xr.DataArray(values, dims=dims, coords=coords, name=name)

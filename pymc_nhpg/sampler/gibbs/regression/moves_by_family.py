@@ -1,0 +1,79 @@
+"""Which moves a family takes; several responses take each their own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_nhpg.families.base import Family
+from pymc_nhpg.families.joint.response_table import LAYERS, PRESENT
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
+from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
+from pymc_nhpg.sampler.gibbs.regression.correlated_moves import CorrelatedMoves
+from pymc_nhpg.sampler.gibbs.regression.logit_moves import LogitMoves
+from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves
+from pymc_nhpg.sampler.gibbs.regression.normal_moves import NormalMoves, StudentMoves
+from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
+from pymc_nhpg.sampler.target.response_parts import Part
+from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
+
+
+def moves_for(family: Family) -> RegressionMoves:
+    """Return those that make use of its conjugacy."""
+    return _BY_CONJUGACY[family.conjugacy]
+
+
+@dataclass(frozen=True)
+class MovesByPart:
+    """Updates in turn the responses that are independent given the states."""
+
+    def parts(self, target: Target) -> list[Part]:
+        """Split the posterior into the responses that are independent given the states."""
+        data, parts, joint = target.rows.data, [], target.family
+        present = data[PRESENT::LAYERS] > 0
+        for r, family in enumerate(joint.members):
+            own = moves_for(family)
+            members, columns, layers = [r], joint.columns_of(r), data[r * LAYERS :][:PRESENT]
+            if r in joint.block[1:]:
+                continue
+            if r in joint.block:
+                members, own = joint.block, CorrelatedMoves(len(joint.block))
+                columns = [*range(joint.variables["correlation"].stop), *columns[1:]]
+                layers = np.where(present, data[::LAYERS], np.nan)[members]
+            moved = np.array([joint.parameters[column].by_state for column in columns], bool)
+            at, seen = np.array(columns, np.int64), present[members].any(axis=0)
+            parts.append(
+                Part(target, own, family, np.array(members), at[moved], at[~moved], layers, seen)
+            )
+        return parts
+
+    def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
+        """Slice-sample what the responses have in common, and then update each part."""
+        theta, rows = draw.theta, np.arange(target.n_rows)
+
+        def log_density() -> float:
+            fit = ingredients(target.plain, theta, 1)[1][0, draw.states, rows].sum()
+            return fit + log_prior(target.plain, theta, draw.included)[0]
+
+        for p, at in zip(
+            target.family.parameters, target.layout.parameter_at[0].tolist(), strict=True
+        ):
+            if at >= 0 and not p.by_state:
+                slice_in_place(log_density, theta, at, rng)
+        for part in target.parts:
+            part.update(target, draw, rng)
+
+    def select(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Let each part try its own changes."""
+        accepted = sum(part.select(target, draw, rng, proposals) for part in target.parts)
+        return accepted / max(proposals.thresholds.size, 1)
+
+
+_BY_CONJUGACY: dict[str | None, RegressionMoves] = {
+    None: NewtonMoves(),
+    "normal": NormalMoves(),
+    "student_t": StudentMoves(),
+    "logit": LogitMoves(),
+    "several": MovesByPart(),
+}

@@ -1,0 +1,181 @@
+"""Newton proposals for the mean's coefficients, given the states.
+
+Rows are grouped by state as ``sort_rows`` orders them, and ``data`` follows that order.
+"""
+
+import numpy as np
+
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.least_squares import cross_products, grouped_predictors
+from pymc_nhpg.numerics.triangular import colour, factorise, student_density, whiten
+from pymc_nhpg.numerics.vector_loops import copy_columns, dot, total
+from pymc_nhpg.sampler.gibbs.gaussian_equation import gaussian_blocks
+from pymc_nhpg.sampler.target.flat_posterior import (
+    Plain,
+    family_parameters,
+    log_bound,
+    log_prior,
+    named,
+    prior_sd,
+    take,
+)
+
+# Heavy tails keep the way back open from a point far out, so that a chain can leave it.
+PROPOSAL_DEGREES_OF_FREEDOM = 16.0
+# The longest Newton step, as the root mean square change of the linear predictor. Under a log link
+# a full step from far below overshoots without limit.
+_LONGEST_STEP = 2.0
+# A point is far out if its Newton step, in posterior deviations, has a squared length of more than
+# this for each coefficient and two more. In the posterior's bulk that hardly ever happens.
+_FAR_OUT = 6.0
+_MOST_STEPS = 60
+
+
+@inner_kernel
+def _state_emissions(
+    plain: Plain, data: Floats, bounds: Ints, eta: Floats, parameters: Floats, k: int, depth: int
+) -> Floats:
+    own, size = copy_columns(data, bounds[k], bounds[k + 1]), bounds[k + 1] - bounds[k]
+    eta_k = eta[bounds[k] : bounds[k + 1]].reshape(1, size)
+    own_parameters = parameters[k].reshape(1, parameters.shape[1])
+    return emissions(named(plain)[0].density, own, bounds[:0], eta_k, own_parameters, depth)
+
+
+@kernel
+def log_conditional(
+    plain: Plain, data: Floats, bounds: Ints, eta: Floats, theta: Floats, included: Bools, at: int
+) -> float:
+    """Return the terms of the log-posterior, given the states, that ``theta[at]`` enters."""
+    _, layout, prior = named(plain)
+    parameters = family_parameters(layout, prior, theta)
+    result = log_prior(plain, theta, included)[0]
+    for k in range(bounds.size - 1):
+        for p in range(parameters.shape[1]):
+            if layout.parameter_at[k, p] == at:
+                result += total(_state_emissions(plain, data, bounds, eta, parameters, k, 1)[0, 0])
+    return result
+
+
+@vector_kernel
+def local_fit(
+    plain: Plain,
+    order: Ints,
+    bounds: Ints,
+    data: Floats,
+    theta: Floats,
+    included: Bools,
+    wanted: Bools,
+) -> tuple[float, Floats]:
+    """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
+    rows, layout, prior = named(plain)
+    parameters = family_parameters(layout, prior, theta)
+    result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
+    eta = grouped_predictors(rows.mean_columns, take(theta, layout.mean_at), order, bounds)[0]
+    response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
+    for k in range(bounds.size - 1):
+        own = _state_emissions(plain, data, bounds, eta, parameters, k, depth + parameters.shape[1])
+        result += total(own[VALUE, 0])
+        for n in range(own.shape[2]):
+            row = bounds[k] + n
+            weight[row] = max(own[INFORMATION, 0, n], 1e-100)
+            response[row] = eta[row] + own[SLOPE, 0, n] / weight[row]
+    products = cross_products(rows.mean_columns, wanted, response, weight, order, bounds)
+    variances = np.ones(bounds.size - 1)
+    return result, gaussian_blocks(products, variances, plain, layout.mean_at, theta, included)[0]
+
+
+@inner_kernel
+def _gaussian(
+    plain: Plain, systems: Floats, theta: Floats, included: Bools, block: int
+) -> tuple[Floats, Floats, Ints, Ints]:
+    """Factorise one block's proposal; also return its positions, the included ones and all."""
+    _, layout, prior = named(plain)
+    size, system = systems.shape[1], systems[block]
+    position = np.arange(size) if systems.shape[0] == 1 else layout.mean_at[block]
+    sd = prior_sd(layout, prior, theta)
+    index, at, floor, active = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
+    for row in range(size):
+        floor[row] = 1.0 / sd[position[row]] ** 2
+        if included[layout.term_of[position[row]]]:
+            index[active], at[active] = row, position[row]
+            active += 1
+    upper, shift = factorise(system, index[:active], floor)
+    # The intercept's entry is the rows' total weight, so this is a mean square over the rows.
+    away, square = whiten(upper, shift, at[:active], theta), 0.0
+    for n in range(active):
+        square += away[n] ** 2 / system[0, 0]
+    excess = max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
+    for n in range(active):
+        shift[n] += excess * away[n]
+    return upper, shift, at[:active], position
+
+
+@kernel
+def anchored_fit(
+    plain: Plain,
+    order: Ints,
+    bounds: Ints,
+    data: Floats,
+    theta: Floats,
+    included: Bools,
+    wanted: Bools,
+) -> tuple[float, Floats, Floats]:
+    """Return the log-posterior here, an anchor, and ``local_fit``'s blocks at the anchor.
+
+    The anchor is this point, or if that is far out, the end of a climb toward the mode. It depends
+    on nothing random, so the proposal's density is known in both directions.
+    """
+    density, systems = local_fit(plain, order, bounds, data, theta, included, wanted)
+    anchor, height, share = theta, density, 1.0
+    for _ in range(_MOST_STEPS if np.isfinite(density) else 0):
+        trial, far_out = anchor.copy(), False
+        for block in range(systems.shape[0]):
+            upper, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
+            away = whiten(upper, shift, at, anchor)
+            far_out |= dot(away, away) > _FAR_OUT * (at.size + 2)
+            for n in range(at.size):
+                away[n] *= 1.0 - share
+            colour(upper, shift, away, at, trial)
+        if not far_out or share < 1e-3:
+            break
+        reached, fit = local_fit(plain, order, bounds, data, trial, included, wanted)
+        if reached > height:
+            anchor, height, systems, share = trial, reached, fit, 1.0
+        else:
+            share /= 4
+    return density, anchor, systems
+
+
+@kernel
+def propose(
+    plain: Plain,
+    systems: Floats,
+    anchor: Floats,
+    theta: Floats,
+    included: Bools,
+    blocks: Ints,
+    white: Floats,
+) -> tuple[Floats, float]:
+    """Turn standard Student-t rows into new ``blocks``; return the point and its log-density."""
+    proposed, density = theta.copy(), 0.0
+    for n in range(blocks.size):
+        upper, shift, at, position = _gaussian(plain, systems, anchor, included, blocks[n])
+        for i in position:
+            proposed[i] = 0.0
+        colour(upper, shift, white[n], at, proposed)
+        density += student_density(upper, white[n], PROPOSAL_DEGREES_OF_FREEDOM)
+    return proposed, density
+
+
+@kernel
+def proposal_density(
+    plain: Plain, systems: Floats, anchor: Floats, included: Bools, blocks: Ints, proposed: Floats
+) -> float:
+    """Return the log-density with which ``propose`` gives this point."""
+    density = 0.0
+    for block in blocks:
+        upper, shift, at, _ = _gaussian(plain, systems, anchor, included, block)
+        white = whiten(upper, shift, at, proposed)
+        density += student_density(upper, white, PROPOSAL_DEGREES_OF_FREEDOM)
+    return density

@@ -1,0 +1,34 @@
+"""Drawing the hidden states, and numbering them."""
+
+import numpy as np
+
+from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
+from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
+
+
+def relabel(target: Target, draw: Draw, labels: Ints) -> None:
+    """Give the old state ``labels[k]`` the number k."""
+    draw.theta = draw.theta[relabelled_positions(target.layout, labels)]
+    draw.states = np.argsort(labels).astype(np.int8)[draw.states]
+
+
+def renew_states(target: Target, draw: Draw, rng: np.random.Generator) -> Filtered:
+    """Offer a swap of labels where they matter, and draw the path."""
+    if not (target.symmetric and target.relabellings.are_all):
+        _swap_labels(target, draw, rng)
+    return target.draw_states(draw, rng)
+
+
+def _swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+    """Propose that two states trade numbers, where something in the model tells them apart.
+
+    The states are summed out, so the path must be drawn again afterward.
+    """
+    labels = np.arange(target.n_states)
+    pair = rng.permutation(labels)[:2]
+    labels[pair] = pair[::-1]
+    theta = draw.theta[relabelled_positions(target.layout, labels)]
+    ratio = target.log_density(theta, draw.included) - target.log_density(draw.theta, draw.included)
+    if ratio > rng.logistic():
+        draw.theta = theta

@@ -1,0 +1,128 @@
+"""Moves on the transition equation, given the states."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.least_squares import cross_products
+from pymc_nhpg.sampler.gibbs.gaussian_moves import (
+    Proposals,
+    draw_blocks,
+    select_in_blocks,
+    wanted_terms,
+)
+from pymc_nhpg.sampler.gibbs.logit_selection import select_logit_terms
+from pymc_nhpg.sampler.gibbs.polya_gamma_weights import polya_gamma
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
+from pymc_nhpg.sampler.gibbs.transition_logits import (
+    rival_log_odds,
+    sorted_logits,
+    working_response,
+)
+from pymc_nhpg.sampler.target.target import Draw, Target
+
+# Given the logits and outcomes of a binary logit: the response and weights that make it Gaussian.
+Augmentation = Callable[[Floats, Bools, np.random.Generator], tuple[Floats, Floats]]
+
+
+class Working(NamedTuple):
+    """One destination's logit as a weighted regression, in the order of ``cross_products``."""
+
+    response: Floats
+    weight: Floats
+    order: Ints
+    bounds: Ints
+
+
+def polya_gamma_augmentation(
+    logits: Floats, made: Bools, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return the working response and the weights of Polson, Scott and Windle."""
+    weight = polya_gamma(logits, rng)
+    return working_response(made, weight), weight
+
+
+def draw_transitions(
+    target: Target,
+    draw: Draw,
+    rng: np.random.Generator,
+    augment: Augmentation = polya_gamma_augmentation,
+) -> Working:
+    """Draw the coefficients of each destination in turn, given the others.
+
+    Returns the last working regression. With two states ``select_transition_terms`` may use it
+    once, for as long as the states and these coefficients stay.
+    """
+    # Renumbering the states is valid only if no move depends on their numbers; fixed turns would.
+    shuffled = target.symmetric and target.n_states > 2
+    if shuffled:
+        labels = target.relabellings.random(rng)
+        relabel(target, draw, labels)
+    for rank, equation in enumerate(target.transition_equations):
+        if equation.size:
+            working = _working(target, draw, rng, rank, augment)
+            products = _products(target, draw.included, working)
+            draw_blocks(target, draw, rng, products, target.unit_variances, equation)
+    if shuffled:
+        relabel(target, draw, np.argsort(labels))
+    return working
+
+
+def select_transition_terms(
+    target: Target,
+    draw: Draw,
+    rng: np.random.Generator,
+    proposals: Proposals,
+    working: Working | None = None,
+    augment: Augmentation = polya_gamma_augmentation,
+) -> float:
+    """Change the transitions' terms; return the share of the proposals accepted."""
+    if target.n_states == 2:
+        working = working or _working(target, draw, rng, 0, augment)
+        products = _products(target, wanted_terms(draw.included, proposals), working)
+        [equation] = target.transition_equations
+        return select_in_blocks(
+            target, draw, rng, products, target.unit_variances, equation, proposals
+        )
+
+    # An indicator switches all destinations at once, and no weights make them jointly Gaussian.
+    flips = proposals.terms[:, 0] == proposals.terms[:, 1]
+    terms, thresholds = proposals.terms[flips, 0], proposals.thresholds[flips]
+    accepted = select_logit_terms(
+        target.plain,
+        *_sorted_logits(target, draw),
+        draw.theta,
+        draw.included,
+        terms,
+        thresholds,
+        rng.random(target.layout.move_at.shape[1:]),
+        rng.standard_normal(target.layout.move_at.shape[::-1]),
+    )
+    return accepted / max(terms.size, 1)
+
+
+def _sorted_logits(target: Target, draw: Draw) -> tuple[Floats, Bools, Ints, Ints]:
+    columns, at = target.rows.transition_columns, target.layout.move_at
+    return sorted_logits(columns, draw.theta, at, draw.states, target.entered, target.n_states)
+
+
+def _working(
+    target: Target, draw: Draw, rng: np.random.Generator, rank: int, augment: Augmentation
+) -> Working:
+    logits, made, order, bounds = _sorted_logits(target, draw)
+    if target.forbids_moves:
+        origins, counts = target.allowed[:, rank], np.diff(bounds)
+        kept = np.repeat(origins, counts)
+        logits, made, order = logits.compress(kept, 1), made.compress(kept, 1), order[kept]
+        bounds = np.cumsum(np.r_[0, counts[origins]])
+    if target.n_states == 2:
+        return Working(*augment(logits[0], made[0], rng), order, bounds)
+    offset = rival_log_odds(logits, rank)
+    response, weight = augment(logits[rank] - offset, made[rank], rng)
+    return Working(response + offset, weight, order, bounds)
+
+
+def _products(target: Target, wanted: Bools, working: Working) -> Floats:
+    return cross_products(target.rows.transition_columns, wanted[target.n_mean_terms :], *working)

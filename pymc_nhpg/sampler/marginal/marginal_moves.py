@@ -1,0 +1,57 @@
+"""Jumps, Hamiltonian trajectories and flips, from a mixture of Gaussian approximations."""
+
+import numpy as np
+
+from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.sampler.gibbs.gaussian_moves import flips_and_trades
+from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
+from pymc_nhpg.sampler.marginal.hamiltonian import hamiltonian
+from pymc_nhpg.sampler.marginal.jumps_and_flips import flips, jumps
+from pymc_nhpg.sampler.target.marginal_density import Posterior
+from pymc_nhpg.sampler.target.target import Draw, Target
+
+
+def jump(
+    target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator, tries: int, df: float
+) -> float:
+    """Try independent draws, within a mode and between modes; return the share accepted."""
+    stretch = np.sqrt(df / rng.chisquare(df, (tries, 1)))
+    students = stretch * rng.standard_normal((tries, draw.theta.size))
+    uniforms = rng.random((tries + 1, draw.included.size + 2))
+    draw.theta, draw.included, accepted = jumps(
+        *_given(target, mixture, draw), students, df, uniforms
+    )
+    return accepted / tries
+
+
+def follow_trajectory(
+    target: Target,
+    mixture: Mixture,
+    draw: Draw,
+    rng: np.random.Generator,
+    step_size: Floats,
+    length: float,
+    most_steps: int,
+    momenta: Floats,
+) -> tuple[int, float]:
+    """Make one Hamiltonian move; return its component, and its chance of acceptance."""
+    known = target.recall_gradient(draw)
+    draw.theta, component, acceptance = hamiltonian(
+        *_given(target, mixture, draw), known, step_size, length, most_steps, momenta, rng.random(4)
+    )
+    target.remember_gradient(draw, known)
+    return component, acceptance
+
+
+def flip_terms(target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator) -> float:
+    """Offer every candidate a flip and a trade; return the acceptances for each candidate."""
+    offering = (own for own in target.candidates_by_equation if own.terms.size)
+    pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in offering])
+    normals = rng.standard_normal((len(pairs), target.largest_term))
+    uniforms = rng.random((len(pairs) + 1, 2))
+    draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
+    return accepted / len(pairs)
+
+
+def _given(target: Target, mixture: Mixture, draw: Draw) -> tuple[tuple, Posterior, Floats, Bools]:
+    return tuple(mixture), target.posterior, draw.theta, draw.included

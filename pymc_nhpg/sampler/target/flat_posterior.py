@@ -1,0 +1,250 @@
+"""The posterior that every move targets, as a function of one flat vector.
+
+``theta`` holds the coefficients of the mean, the transitions and the variance equation, and then
+``log(value - floor)`` for the family's parameters, all in standardised units. What the states share
+appears once. ``included`` has a flag for each column of those equations in turn. A term goes by its
+first column, whose flag holds for all of them; if excluded, its coefficients are zero. With several
+responses, the mean's columns are those of each in turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from pymc_nhpg.filtering.scaled_emissions import scaled_emissions
+from pymc_nhpg.numerics.callbacks import VALUE, call, emissions
+from pymc_nhpg.numerics.jit import (
+    Bools,
+    Floats,
+    Floats1,
+    Floats2,
+    Floats3,
+    Int,
+    Ints,
+    Ints1,
+    Ints2,
+    Ints3,
+    inner_kernel,
+    kernel,
+    plain_type,
+)
+from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
+from pymc_nhpg.numerics.vector_loops import linear_predictors
+
+
+class Rows(NamedTuple):
+    """The data. The ``missing`` rows hold zeros in ``y`` and ``mean_columns``."""
+
+    data: Floats2  # (layers, T), the family's; ``y`` is first
+    missing: Ints1
+    mean_columns: Floats2  # (p, T)
+    transition_columns: Floats2  # (q, T)
+    variance_columns: Floats2  # (m, T), where m may be 0
+    starts: Ints1
+    initial: Floats1
+    known: Ints2  # (n, 2) each row whose state is known, and that state
+    density: int  # the address of the family's ``log_density``
+
+
+class Layout(NamedTuple):
+    """Where each parameter sits in ``theta``."""
+
+    mean_at: Ints2  # (K, R * p)
+    move_at: Ints2  # (K * (K - 1), q) with -1 throughout a forbidden move
+    variance_at: Ints2  # (1, m)
+    parameter_at: Ints2  # (K, P) the family's; -1 for those that are given, which come last
+    term_of: Ints1  # each position's term; the mean's intercept for what is no coefficient
+    scaled_by: Ints1  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
+    kinds: Ints1  # this and the next are those of ``Relabellings``
+    cosets: Ints2
+
+    @property
+    def allowed_at(self) -> Ints:
+        """The rows of ``move_at`` that have coefficients."""
+        return self.move_at[self.move_at[:, 0] >= 0]
+
+
+class Prior(NamedTuple):
+    """The current values of the priors' parameters."""
+
+    loc: Floats1  # of each coefficient
+    scale: Floats1
+    log_odds: Floats1  # of each term's inclusion; 0 for one that always stays
+    floor: Floats1  # (P,) of the family's parameters; the value itself of one that is given
+    laws: Ints1  # the address of the ``log_density`` of each of the others
+    settings: Floats2  # for those, with a row for each position after the coefficients
+    n_bounded_lags: int  # so many terms after a response's intercept may bear on the bound
+    largest_root: float
+    lag_at: Ints3  # (K, n, m) the positions of the coefficients that do
+    other_lags: Floats3  # their values, where a position is -1
+    lag_basis: Floats2  # (n * ar, m) turns them into the coefficients of the lags
+    bound: int  # the address of ``log_lag_bound``, or 0 without such lags
+    correlation: Floats2  # of the columns' coefficients in each state or move; empty for none
+    couple: int  # then the address of ``fill_coupling``
+    # (P, 1 + R * p) or empty. A constant and weights on a state's mean coefficients, whose sum is
+    # the logarithm of the most that each parameter can be; see ``families.priors.rounded_shape``.
+    ceiling: Floats2
+
+
+# Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
+# kernels take to run, so those that are called at every draw take plain ones, and name them inside.
+Plain = tuple[tuple, tuple, tuple]
+PLAIN_TYPE = types.Tuple([plain_type(record) for record in (Rows, Layout, Prior)])
+
+
+@inner_kernel
+def named(plain: Plain) -> tuple[Rows, Layout, Prior]:
+    """Give plain tuples their names back."""
+    rows, layout, prior = plain
+    return Rows(*rows), Layout(*layout), Prior(*prior)
+
+
+@kernel
+def take(theta: Floats, at: Ints) -> Floats:
+    """Return the coefficients ``theta[at]``. A forbidden move's intercept is minus infinity."""
+    result = np.zeros(at.shape)
+    for row in range(at.shape[0]):
+        result[row, 0] = -np.inf
+        for column in range(at.shape[1] if at[row, 0] >= 0 else 0):
+            result[row, column] = theta[at[row, column]]
+    return result
+
+
+@inner_kernel
+def family_parameters(layout: Layout, prior: Prior, theta: Floats) -> Floats:
+    """Return each state's parameters, (K, P)."""
+    result = np.empty(layout.parameter_at.shape)
+    for k in range(result.shape[0]):
+        for p in range(result.shape[1]):
+            at = layout.parameter_at[k, p]
+            result[k, p] = prior.floor[p] + (np.exp(theta[at]) if at >= 0 else 0.0)
+    return result
+
+
+@kernel
+def plain_parameters(plain: Plain, theta: Floats) -> Floats:
+    """Return ``family_parameters`` to a caller outside the kernels."""
+    _, layout, prior = named(plain)
+    return family_parameters(layout, prior, theta)
+
+
+@kernel
+def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats]:
+    """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states."""
+    rows, layout, prior = named(plain)
+    width, coef = rows.mean_columns.shape[0], take(theta, layout.mean_at)
+    eta = linear_predictors(coef.reshape(coef.size // width, width), rows.mean_columns)
+    logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
+    parameters = family_parameters(layout, prior, theta)
+    given = rows.density, rows.data, rows.missing, eta, parameters, depth
+    if layout.variance_at.size:
+        log_factor = linear_predictors(take(theta, layout.variance_at), rows.variance_columns)
+        emission = scaled_emissions(*given, log_factor[0])
+    else:
+        emission = emissions(*given)
+    for n in range(rows.known.shape[0]):
+        for k in range(rows.initial.size):
+            if k != rows.known[n, 1]:
+                emission[VALUE, k, rows.known[n, 0]] = -np.inf
+    return logits, emission
+
+
+@kernel
+def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
+    """Return each coefficient's prior standard deviation, given the parameters in ``theta``."""
+    result, width, last, factor = prior.scale.copy(), layout.parameter_at.shape[1], -1, 1.0
+    for i in range(result.size):
+        cell = layout.scaled_by[i]
+        if cell >= 0:
+            if cell != last:
+                at = layout.parameter_at[cell // width, cell % width]
+                last, factor = cell, np.sqrt(prior.floor[cell % width] + np.exp(theta[at]))
+            result[i] *= factor
+    return result
+
+
+@kernel
+def prior_coupling(layout: Layout, prior: Prior, included: Bools) -> tuple[float, Floats]:
+    """Return what ``fill_coupling`` gives; 0 and an empty matrix under independent priors."""
+    size = prior.loc.size if prior.couple else 0
+    coupling = np.zeros((size, size))
+    given = prior.correlation, layout.mean_at, layout.move_at, layout.term_of, included, coupling
+    return call(prior.couple, given) if size else 0.0, coupling
+
+
+@inner_kernel
+def excess_share(floor: float, log_excess: float) -> float:
+    """Differentiate the logarithm of a family's parameter by its entry in ``theta``."""
+    return 1.0 / (1.0 + floor * np.exp(-log_excess))
+
+
+@kernel
+def log_bound(plain: Plain, theta: Floats) -> float:
+    """Return what the bound on the own lags adds to ``log_prior``: 0, or minus infinity."""
+    _, _, own = named(plain)
+    given = theta, own.lag_at, own.other_lags, own.lag_basis, own.largest_root
+    return call(own.bound, given) if own.bound else 0.0
+
+
+@inner_kernel
+def _share_of_ceiling(layout: Layout, prior: Prior, theta: Floats, k: int, p: int) -> float:
+    log_ceiling = prior.ceiling[p, 0]
+    for term in range(layout.mean_at.shape[1]):
+        log_ceiling += prior.ceiling[p, 1 + term] * theta[layout.mean_at[k, term]]
+    return np.exp(theta[layout.parameter_at[k, p]] - log_ceiling)
+
+
+@kernel
+def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
+    """Return the log-density of a point up to a constant and ``log_bound``, and its gradient."""
+    _, layout, prior = named(plain)
+    gradient, sd = np.zeros(theta.size), prior_sd(layout, prior, theta)
+    result, coupling = prior_coupling(layout, prior, included)
+    for term in range(included.size):
+        if included[term]:
+            result += prior.log_odds[term]
+    product = 1.0  # of the standard deviations, to take few logarithms
+    for i in range(sd.size):
+        if included[layout.term_of[i]]:
+            pull = distance = (theta[i] - prior.loc[i]) / sd[i]
+            for j in range(coupling.shape[0]):
+                if coupling[i, j] != 0.0:
+                    pull += coupling[i, j] * (theta[j] - prior.loc[j]) / sd[j]
+            result -= 0.5 * distance * pull
+            gradient[i] = -pull / sd[i]
+            if layout.scaled_by[i] >= 0:
+                state, column = divmod(layout.scaled_by[i], layout.parameter_at.shape[1])
+                gradient[layout.parameter_at[state, column]] += 0.5 * (distance * pull - 1)
+            product *= np.sqrt(2 * np.pi) * sd[i]
+            if not 1e-100 < product < 1e100:
+                result, product = result - np.log(product), 1.0
+    for p in range(prior.laws.size):
+        first, end = layout.parameter_at[0, p], layout.parameter_at[-1, p] + 1
+        values, slopes = np.empty(end - first), np.empty(end - first)
+        for i in range(first, end):
+            values[i - first] = prior.floor[p] + np.exp(theta[i])
+            result += theta[i] if abs(theta[i]) <= LARGEST_LOG_PARAMETER + 1e-6 else -np.inf
+        # Under a ceiling c, the law is that of 1 / (1 / value - 1 / c).
+        shares = values[:0]
+        if prior.ceiling.size and prior.ceiling[p, 0] < np.inf:
+            shares = np.empty(end - first)
+        for k in range(shares.size):
+            shares[k] = _share_of_ceiling(layout, prior, theta, k, p)
+            if not shares[k] < 1.0:
+                return -np.inf, gradient
+            values[k] /= 1.0 - shares[k]
+            result -= 2 * np.log1p(-shares[k])
+        settings = prior.settings[first - sd.size : end - sd.size]
+        result += call(prior.laws[p], (values, settings, slopes))
+        for k in range(shares.size):
+            pull = (slopes[k] + 2) * shares[k] / (1.0 - shares[k])
+            slopes[k] += pull
+            for term in range(layout.mean_at.shape[1]):
+                if included[layout.term_of[layout.mean_at[k, term]]]:
+                    gradient[layout.mean_at[k, term]] -= pull * prior.ceiling[p, 1 + term]
+        for i in range(first, end):
+            gradient[i] = 1 + (gradient[i] + slopes[i - first]) * excess_share(
+                prior.floor[p], theta[i]
+            )
+    return result - np.log(product), gradient

@@ -1,0 +1,155 @@
+"""The posterior with the states summed out, and its gradient in ``theta``.
+
+These kernels take the rows as ``segmented_filter`` interleaves them. By Fisher's identity, the
+derivatives are those given the states, averaged over the states.
+"""
+
+from functools import partial
+
+import numpy as np
+from numba import boolean, float64
+
+from pymc_nhpg.filtering.forward_backward import log_recursion, scale_emissions, smooth
+from pymc_nhpg.filtering.segmented_filter import (
+    in_time_order,
+    join_segments,
+    sample_segments,
+    smoothed_slopes,
+)
+from pymc_nhpg.filtering.transition_matrices import is_moderate, moderate_transitions, move_index
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE, VALUE, Callback, call
+from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, sum_lanes
+from pymc_nhpg.numerics.vector_loops import dot, total
+from pymc_nhpg.sampler.target.flat_posterior import (
+    PLAIN_TYPE,
+    Plain,
+    excess_share,
+    ingredients,
+    log_bound,
+    log_prior,
+    named,
+)
+
+# The address of ``log_density``, and its first argument.
+Posterior = tuple[int, Plain]
+
+
+@inner_kernel
+def _in_logarithms(logits: Floats, log_emission: Floats, starts: Ints, initial: Floats) -> float:
+    """Return the log-likelihood, and leave its slopes as ``smoothed_slopes`` does."""
+    (n_states, size), rows = log_emission.shape, np.empty(starts.size, np.int64)
+    n_steps = size // WIDTH
+    for n in range(starts.size):
+        rows[n] = starts[n] % WIDTH * n_steps + starts[n] // WIDTH
+    given = in_time_order(logits, size), in_time_order(log_emission, size), rows, initial
+    pointwise, filtered, reverse, transition = log_recursion(*given)
+    smoothed = smooth(filtered, reverse)
+    for t in range(size):
+        at = t % n_steps * WIDTH + t // n_steps
+        for i in range(n_states):
+            log_emission[i, at] = smoothed[i, t]
+            for rank in range(n_states - 1):
+                j = rank + (rank >= i)
+                made = reverse[i, j, t] * smoothed[j, t]
+                logits[move_index(i, j, n_states), at] = (
+                    made - smoothed[i, t - 1] * transition[i, j, t]
+                )
+    return total(pointwise)
+
+
+@inner_kernel
+def _add_slopes(
+    pulls: Floats, columns: Floats, wanted: Bools, at: Ints, begin: Int, result: Floats
+) -> None:
+    """Add the pulls' inner products with the columns, the terms from ``begin``, to ``result``."""
+    for row in range(0, at.shape[0], 2):
+        other = min(row + 1, at.shape[0] - 1)
+        for term in range(begin, begin + columns.shape[0]):
+            if wanted[term]:
+                first = second = repeat(0.0)
+                for t in range(0, columns.shape[1], WIDTH):
+                    column = load(columns, term - begin, t)
+                    first += load(pulls, row, t) * column
+                    second += load(pulls, other, t) * column
+                # A forbidden move adds its slope of zero to the last position.
+                result[at[row, term]] += sum_lanes(first)
+                result[at[other, term]] += sum_lanes(second) if other > row else 0.0
+
+
+@partial(Callback, float64(PLAIN_TYPE, float64[::1], boolean[::1], float64[::1]))
+def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floats) -> float:
+    """Return a point's log-density up to a constant; fill ``gradient`` unless that is empty.
+
+    With a gradient ``log_bound`` is left out, since a trajectory may cross the bound and return.
+    """
+    rows, layout, prior = named(segmented)
+    value, result = log_prior(segmented, theta, included)
+    with_gradient = gradient.size > 0
+    if not (with_gradient or value + log_bound(segmented, theta) > -np.inf):
+        return -np.inf
+    n_mean, width = layout.mean_at.shape[1], rows.mean_columns.shape[0]
+    by_parameter = BY_PARAMETER + n_mean // width - 1
+    depth = by_parameter + prior.laws.size if with_gradient else 1
+    logits, emission = ingredients(segmented, theta, depth)
+    weight = emission[VALUE]
+    if is_moderate(logits, rows.initial):
+        transition = moderate_transitions(logits, rows.starts, rows.initial)
+        largest = scale_emissions(weight, rows.starts, rows.initial)
+        fit, product, entry = join_segments(transition, weight)
+        value += fit + largest
+        if with_gradient:
+            smoothed_slopes(transition, weight, product, entry, logits)
+    else:
+        value += _in_logarithms(logits, weight, rows.starts, rows.initial)
+    if with_gradient:
+        for move in range(logits.shape[0]):
+            for t in rows.starts:
+                logits[move, t] = 0.0
+        columns, moving = rows.transition_columns, included[n_mean:]
+        _add_slopes(logits, columns, moving, layout.move_at, np.int64(0), result)
+        for k in range(weight.shape[0]):
+            for p in range(prior.laws.size):
+                i = layout.parameter_at[k, p]
+                by_log = dot(weight[k], emission[by_parameter + p, k])
+                result[i] += by_log * excess_share(prior.floor[p], theta[i])
+            for j in range(layout.variance_at.shape[1]):
+                pull = 0.0
+                for t in range(weight.shape[1]):
+                    pull += (
+                        weight[k, t] * emission[by_parameter, k, t] * rows.variance_columns[j, t]
+                    )
+                result[layout.variance_at[0, j]] += pull
+        for r in range(n_mean // width):
+            pulls = emission[SLOPE + r]
+            for k in range(weight.shape[0]):
+                for t in range(weight.shape[1]):
+                    pulls[k, t] *= weight[k, t]
+            _add_slopes(pulls, rows.mean_columns, included, layout.mean_at, r * width, result)
+        for i in range(result.size):
+            gradient[i] = result[i]
+    return value if value < np.inf else -np.inf
+
+
+@kernel
+def log_posterior(posterior: Posterior, theta: Floats, included: Bools, gradient: Floats) -> float:
+    """Call ``log_density``. By its address, each move is spared compiling a copy of it."""
+    address, segmented = posterior
+    return call(address, (segmented, theta, included, gradient))
+
+
+@kernel
+def draw_path(
+    segmented: Plain, theta: Floats, uniforms: Floats, n_rows: int
+) -> tuple[float, Path8, Floats, float]:
+    """Return the log-likelihood, NaN if the logits are not moderate, and ``sample_segments``."""
+    rows = named(segmented)[0]
+    logits, emission = ingredients(segmented, theta, np.int64(1))
+    weight = emission[VALUE]
+    if not is_moderate(logits, rows.initial):
+        return np.nan, np.empty(0, np.int8), weight, 0.0
+    transition = moderate_transitions(logits, rows.starts, rows.initial)
+    largest = scale_emissions(weight, rows.starts, rows.initial)
+    fit, product, entry = join_segments(transition, weight)
+    path, filtered, stays = sample_segments(uniforms, transition, weight, product, entry, n_rows)
+    return fit + largest, path, filtered, stays

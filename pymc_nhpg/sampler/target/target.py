@@ -1,0 +1,316 @@
+"""What the moves work on."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, cast
+
+import numpy as np
+
+from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
+from pymc_nhpg.filtering.segmented_filter import interleaved_rows, interleaved_size
+from pymc_nhpg.model.relabellings import Relabellings
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
+from pymc_nhpg.numerics.lag_roots import log_lag_bound
+from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
+from pymc_nhpg.numerics.vector_loops import aligned
+from pymc_nhpg.sampler.target.flat_posterior import (
+    Layout,
+    Plain,
+    Prior,
+    Rows,
+    ingredients,
+    plain_parameters,
+    take,
+)
+from pymc_nhpg.sampler.target.marginal_density import (
+    Posterior,
+    draw_path,
+    log_density,
+    log_posterior,
+)
+from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
+
+# A term trades places with one of the columns most like it, where their correlation allows that.
+_PARTNERS, _LEAST_LIKENESS = 3, 0.4
+
+
+@dataclass(slots=True)
+class Draw:
+    """One point of the chain; ``sampler.target.flat_posterior`` describes its arrays."""
+
+    theta: Floats
+    included: Bools
+    states: Path8
+
+    def copy(self) -> "Draw":
+        """Return a draw that shares no array with this one."""
+        return Draw(self.theta.copy(), self.included.copy(), self.states.copy())
+
+
+class Filtered(NamedTuple):
+    """The log-likelihood, ``P(z[t] = k | y[:t+1])``, and about how many rows keep their state."""
+
+    log_likelihood: float
+    probabilities: Floats
+    stays: float
+
+
+class Equation(NamedTuple):
+    """Coefficients that are drawn together: their positions by state, and their number."""
+
+    at: Ints
+    size: int
+    is_mean: bool
+
+
+@dataclass
+class Candidates:
+    """The terms of one equation that may be dropped, their columns, and their responses."""
+
+    terms: Ints
+    columns: Floats
+    responses: Any = 0
+
+    @cached_property
+    def pairings(self) -> list[Ints]:
+        """Each term paired with itself, and then with one of the few that resemble it most."""
+        flips = np.column_stack([self.terms, self.terms])
+        if self.terms.size < 2:
+            return [flips]
+        centred = self.columns - self.columns.mean(axis=1, keepdims=True)
+        centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+        likeness = np.abs(centred @ centred.T).round(9)
+        likeness *= np.equal.outer(self.responses, self.responses)
+        np.fill_diagonal(likeness, -1.0)
+        ranked = np.argsort(-likeness, axis=1, kind="stable")
+        result = []
+        for other in ranked[:, : min(_PARTNERS, self.terms.size - 1)].T:
+            alike = likeness[np.arange(other.size), other] > _LEAST_LIKENESS
+            result.append(np.vstack([flips, np.c_[self.terms, self.terms[other]][alike]]))
+        return result
+
+
+def law_addresses(laws: tuple[Any, ...]) -> Ints:
+    """Return what ``Prior.laws`` holds."""
+    return np.array([law.log_density.address for law in laws], np.int64)
+
+
+class RegressionMoves(Protocol):
+    """The moves of the mean and of the family's parameters, given the states."""
+
+    def update(self, target: "Target", draw: Draw, rng: np.random.Generator) -> None:
+        """Draw the parameters and the mean's coefficients."""
+
+    def select(
+        self, target: "Target", draw: Draw, rng: np.random.Generator, proposals: Any
+    ) -> float:
+        """Try changes to the mean's terms; return the share that were accepted."""
+
+
+@dataclass
+class Target:
+    """The posterior of one HMM. Under hyperpriors, ``prior`` is replaced before each step."""
+
+    family: Any  # a ``families.Family``
+    regression: RegressionMoves
+    laws: tuple[Any, ...]  # the ``ParameterLaw`` of each of its parameters that is sampled
+    rows: Rows
+    layout: Layout
+    prior: Prior
+    mean_candidates: Candidates
+    transition_candidates: Candidates
+    variance_candidates: Candidates
+    symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
+    excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
+    _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
+    _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            n: value for n, value in vars(self).items() if n not in ("_segmented_rows", "parts")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Compiled code lies elsewhere in another process.
+        vars(self).update(state)
+        self.rows = self.rows._replace(density=self.family.log_density.address)
+        self.prior = self.prior._replace(
+            laws=law_addresses(self.laws),
+            bound=self.prior.bound and log_lag_bound.address,
+            couple=self.prior.couple and fill_coupling.address,
+        )
+
+    @property
+    def plain(self) -> Plain:
+        """The rows, the layout and the prior, as kernels take them."""
+        return tuple(self.rows), tuple(self.layout), tuple(self.prior)
+
+    @property
+    def posterior(self) -> Posterior:
+        """What ``log_posterior`` takes: the same, with the rows interleaved."""
+        return log_density.address, (self._segmented_rows, tuple(self.layout), tuple(self.prior))
+
+    @cached_property
+    def _segmented_rows(self) -> tuple:
+        rows, order = self.rows, interleaved_rows(self.n_rows)
+        filler, source = order >= self.n_rows, np.minimum(order, self.n_rows - 1)
+        matrices = {
+            name: values.take(source, axis=1, out=aligned(len(values), order.size))
+            for name in ("data", "mean_columns", "transition_columns", "variance_columns")
+            for values in [getattr(rows, name)]
+        }
+        missing, starts = (
+            np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
+        )
+        known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
+        return tuple(rows._replace(missing=missing, starts=starts, known=known, **matrices))
+
+    @cached_property
+    def relabellings(self) -> Relabellings:
+        """The renumberings that keep the allowed moves and the known states."""
+        return Relabellings(self.layout.kinds, self.layout.cosets)
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """(K, K - 1) Whether each state may move to each of its destinations."""
+        return self.layout.move_at[:, 0].reshape(self.n_states, -1) >= 0
+
+    @cached_property
+    def forbids_moves(self) -> bool:
+        """Whether some move is not allowed."""
+        return not self.allowed.all()
+
+    @cached_property
+    def largest_term(self) -> int:
+        """The most coefficients that a candidate has."""
+        sizes = np.bincount(self.layout.term_of, minlength=self.prior.log_odds.size)
+        return int(sizes[self.candidates].max(initial=0))
+
+    @cached_property
+    def n_states(self) -> int:
+        """The number of states."""
+        return self.rows.initial.size
+
+    @cached_property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return self.rows.data.shape[1]
+
+    @cached_property
+    def observed(self) -> Bools:
+        """Whether each row counts in the likelihood."""
+        return ~np.isin(np.arange(self.n_rows), self.rows.missing)
+
+    @cached_property
+    def n_responses(self) -> int:
+        """The number of responses."""
+        return self.n_mean_terms // len(self.rows.mean_columns)
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        """The ``Part`` of each set of responses that are updated together."""
+        return cast(Any, self.regression).parts(self)
+
+    @cached_property
+    def on_link_scale(self) -> Floats:
+        """(R, T) A rough linear predictor for each value by itself; NaN if it does not count."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rough = np.atleast_2d(self.family.on_link_scale(self.rows.data))
+        return np.where(self.observed, rough, np.nan)
+
+    @cached_property
+    def offered(self) -> Bools:
+        """Whether each term can be in the model."""
+        return ~np.isin(np.arange(self.prior.log_odds.size), self.excluded)
+
+    @cached_property
+    def n_mean_terms(self) -> int:
+        """The number of mean terms, which come first among all terms."""
+        return self.layout.mean_at.shape[1]
+
+    @property
+    def candidates_by_equation(self) -> tuple[Candidates, ...]:
+        """Those of each equation in turn."""
+        return self.mean_candidates, self.transition_candidates, self.variance_candidates
+
+    @cached_property
+    def candidates(self) -> Ints:
+        """The terms of all equations that may be dropped."""
+        return np.concatenate([own.terms for own in self.candidates_by_equation])
+
+    @cached_property
+    def entered(self) -> Bools:
+        """Whether a transition leads into each row."""
+        entered = np.ones(self.n_rows, bool)
+        entered[self.rows.starts] = False
+        return entered
+
+    @cached_property
+    def mean_equation(self) -> Equation:
+        """The regressions of all states."""
+        at = self.layout.mean_at
+        return Equation(at, np.unique(at).size, is_mean=True)
+
+    @cached_property
+    def transition_equations(self) -> list[Equation]:
+        """The logits of every state's first destination, and so on, where that is allowed."""
+        others = self.n_states - 1
+        by_rank = [self.layout.move_at[n::others][self.allowed[:, n]] for n in range(others)]
+        return [Equation(at, at.size, is_mean=False) for at in by_rank]
+
+    @cached_property
+    def unit_variances(self) -> Floats:
+        """A variance of 1 for each state."""
+        return np.ones(self.n_states)
+
+    @cached_property
+    def ones(self) -> Floats:
+        """A unit weight for each row."""
+        return np.ones(self.n_rows)
+
+    def parameters(self, theta: Floats) -> Floats:
+        """Return the family's parameters, (K, P)."""
+        return plain_parameters(self.plain, theta)
+
+    def own_predictors(self, theta: Floats, states: Path8) -> Floats:
+        """Return each observed row's linear predictor, in the order of ``rows_by_state``."""
+        order, bounds, _ = self.rows_by_state(states)
+        coef = take(theta, self.layout.mean_at)
+        return grouped_predictors(self.rows.mean_columns, coef, order, bounds)[0]
+
+    def rows_by_state(self, states: Path8) -> tuple[Ints, Ints, Floats]:
+        """Return what ``sort_rows`` makes of the observed rows, and the data in that order."""
+        key = states.tobytes()
+        if self._sorted is None or self._sorted[0] != key:
+            order, bounds = sort_rows(states, self.observed, self.n_states, 0)
+            self._sorted = key, (order, bounds, self.rows.data.take(order, axis=1))
+        return self._sorted[1]
+
+    def draw_states(self, draw: Draw, rng: np.random.Generator) -> Filtered:
+        """Draw the whole path given the parameters, by forward filtering and backward sampling."""
+        rows, (_, segmented) = self.rows, self.posterior
+        uniforms = rng.random(interleaved_size(self.n_rows))
+        fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
+        if math.isnan(fit):  # only logarithms can hold such odds
+            logits, emission = ingredients(self.plain, draw.theta, 1)
+            fits, filtered, reverse, transition = log_recursion(
+                logits, emission[0], rows.starts, rows.initial
+            )
+            fit, stays = fits.sum(), np.einsum("kt,kkt->", filtered[:, :-1], transition[..., 1:])
+            draw.states = sample_path(uniforms, filtered, reverse)
+        return Filtered(fit, filtered, stays)
+
+    def remember_gradient(self, draw: Draw, known: Floats) -> None:
+        """Keep the gradient and the log-density at the chain's point, for its next trajectory."""
+        self._gradient = self.prior, draw.theta.tobytes() + draw.included.tobytes(), known
+
+    def recall_gradient(self, draw: Draw) -> Floats:
+        """Return what was kept for this point and prior, or NaN."""
+        kept, key = self._gradient, draw.theta.tobytes() + draw.included.tobytes()
+        holds = kept is not None and kept[0] is self.prior and kept[1] == key
+        return kept[2] if kept and holds else np.full(draw.theta.size + 1, np.nan)
+
+    def log_density(self, theta: Floats, included: Bools) -> float:
+        """Return the log-posterior with the states summed out, up to a constant."""
+        return log_posterior(self.posterior, theta, included, theta[:0])
