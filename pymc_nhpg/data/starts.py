@@ -62,7 +62,9 @@ def usable_rows(
         begins, first = present[rows].any(axis=0), present[rows].argmax(axis=0)
         length, where = rows.stop - rows.start - first.max(), in_group(table, rows.start)
         labels = np.flatnonzero(labelled[rows])
-        if begins[1:].all() and (labels.size or (begins[0] and length > n_lead)):
+        # Labels alone speak of the moves. A forecast still needs the rows that give it lags.
+        has_labels = labels.size and rows.stop - rows.start - first[1:].max(initial=0) >= n_lead
+        if begins[1:].all() and (has_labels or (begins[0] and length > n_lead)):
             state = 0 if start == "first_row" else labels.min(initial=len(labelled))
             begins_early |= bool(state < first.max() + n_lead or not begins[0])
             # Rows before a label may still drive the moves after it.

@@ -121,6 +121,28 @@ def test_lengths_continue_the_sample_only_one_for_one_and_say_so():
         assert (results.most_likely_states(y=np.full(12, 7.5), groups=[2] * 6) == 2).all()
 
 
+def test_a_labelled_sequence_too_short_for_a_forecast_is_left_out():
+    found = fit(Y, ar=2, groups=[7, 1], draws=10, **labelled(7))
+    assert "Left out 1 group" in found.said()
+    assert found.results.forecast(1).sizes["time"] == 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_backtest_takes_a_late_sequence_with_a_labelled_start():
+    y = pd.Series(np.random.default_rng(0).normal(size=38), np.r_[0:30, 22:30])
+    known = np.where(np.isin(np.arange(38), [0, 30]), 0, NAN)
+    forecast = nhpg.backtest(
+        y,
+        start=20,
+        refit_every=5,
+        groups=[30, 8],
+        model_kwargs={"ar": 1, "known_states": known},
+        sample_kwargs={"draws": 10, "tune": 10, "chains": 1},
+        progressbar=False,
+    )
+    assert forecast.sizes["time"] == 10 + 7
+
+
 def test_what_a_fixed_start_has_to_assume_is_said():
     with pytest.warns(nhpg.DataWarning, match="time passes from that row on"):
         declare(np.r_[NAN, Y], moves="forward")
