@@ -11,6 +11,7 @@ from formulaic.parser.types import Term
 import pymc_nhpg as nhpg
 from pymc_nhpg.data import formulas
 from pymc_nhpg.data.design import build_design
+from pymc_nhpg.data.expressions import Expression
 from pymc_nhpg.data.new_rows import read_predictors
 from tests.data.test_random_formulas import table
 
@@ -67,7 +68,6 @@ def test_values(formula, expected):
         ("np.round(a, 1, out=b)", "'out'"),
         ("np.log(w, where=a > 0)", r"'where'.*np.where\(condition"),
         ("np.add(a, b, dtype='int8', casting='unsafe')", "'dtype'"),
-        ("np.isin(m, [1, 2], assume_unique=True)", "'assume_unique'"),
         ("np.isin(m, hour)", "test_elements= of isin.*later rows"),
         ("np.isin(m, [1, hour + 1])", "later rows"),
         ("scale(a, center=b)", "center= of scale.*later rows"),
@@ -243,3 +243,9 @@ def test_terms_are_counted_before_they_are_multiplied_out(monkeypatch):
 def test_too_long_or_deep_an_expression_is_refused_plainly(text):
     with pytest.raises(ValueError, match=r"mean: .* passes the limit of"):
         design_of(f"I({text})")
+
+
+def test_a_hint_to_isin_changes_no_value():
+    data = {"m": np.array([3.0, 3.0, 1.0])}
+    found = Expression("mean", "np.isin(m, [0.5, 1], assume_unique=True)", ["m"])(data, {})
+    assert found.tolist() == [False, False, True]
