@@ -68,7 +68,7 @@ def test_the_lower_layers_know_no_pymc(folders, banned):
 
 
 def test_only_the_reader_of_old_files_names_a_family():
-    common = r"base|choice|priors|joint\.(?!several_responses)"
+    common = r"base|link|choice|priors|joint\.(?!several_responses)"
     naming = {
         path.name
         for path in MODULES

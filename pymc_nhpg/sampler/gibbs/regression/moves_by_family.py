@@ -12,8 +12,8 @@ from pymc_nhpg.sampler.gibbs.regression.correlated_moves import CorrelatedMoves
 from pymc_nhpg.sampler.gibbs.regression.logit_moves import LogitMoves
 from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves
 from pymc_nhpg.sampler.gibbs.regression.normal_moves import NormalMoves, StudentMoves
+from pymc_nhpg.sampler.gibbs.regression.response_parts import Part
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
-from pymc_nhpg.sampler.target.response_parts import Part
 from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 
 
