@@ -1,7 +1,7 @@
 """Do growth, inflation and jobs share their regimes?
 ==================================================
 
-A table as ``y``, with ``ar=1``, is a switching VAR(1): each state has its own lags and its own
+A table as ``y``, with ``ar=3``, is a switching VAR(3): each state has its own lags and its own
 covariance matrix. Here two interest rates may drive the switches.
 """
 
@@ -23,13 +23,13 @@ y = pd.DataFrame(
 X = data[["tbilrate", "realint"]][1:]
 
 with pm.Model():
-    hmm = nhpg.NHHMM("us", y[:"1999"], X[:"1999"], ar=1, order="variance")
+    hmm = nhpg.NHHMM("us", y[:"1999"], X[:"1999"], ar=3, order="variance")
     idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 nhpg.plot_states(results)
 
 # %%
-# State 1 holds most of the years from 1973 to 1983. All three series have more noise there.
+# State 1 is commonest from 1973 to 1983. All three series have more noise in it.
 
 np.sqrt(idata.posterior["us_variance"]).mean(("chain", "draw")).to_pandas().round(2)
 
