@@ -97,7 +97,9 @@ def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.study] * (n == "paper")) for n in PRIORS]
+)
 def test_the_chain_and_importance_sampling_agree_on_the_modes(name):
     (y, X), priors, rng = standardised_sample(), PRIORS[name], np.random.default_rng(0)
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=priors, model=pm.Model())

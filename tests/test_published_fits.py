@@ -100,6 +100,7 @@ def test_volatility_converges_and_beats_an_autoregression():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_every_chain_finds_the_narrow_modes_of_the_papers_priors():
     """Those with most of the transition terms hold most of the mass, and no flip leads to them."""
     y, X = (table[:-96] for table in volatility())
