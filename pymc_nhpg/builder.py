@@ -4,22 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import pymc as pm
 
 from pymc_nhpg.data.build_design import build_design
-from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
 from pymc_nhpg.data.tables.table import resolve_columns
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.distributions.declare import declare
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration, double_precision
-from pymc_nhpg.families import Family
-from pymc_nhpg.families.choice import by_response, choose_families, size_of_sample
+from pymc_nhpg.families import Emission
+from pymc_nhpg.families.family_arguments import by_response, choose_emission, size_of_sample
 from pymc_nhpg.families.priors.parameter_laws import PriorRequest
-from pymc_nhpg.model.allowed_moves import start_is_fixed
 from pymc_nhpg.model.display import describe_html, describe_text
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.options import build_structure, check_choice
@@ -33,9 +31,10 @@ from pymc_nhpg.model.priors.prior_tensors import (
     spread_priors,
     transition_defaults,
 )
-from pymc_nhpg.model.priors.scaling import find_scaling
+from pymc_nhpg.model.priors.scaling import find_units
 from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.transitions import read_chain
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
 from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
@@ -177,40 +176,40 @@ class NHHMM(HoldsModel):
         covariance = check_choice("covariance", covariance, ("full", "diagonal"))
         sizes = snapshot.read("trials", trials), snapshot.read("exposure", exposure)
 
-        def law_of(responses: Sequence[str] | None) -> Family:
-            return choose_families(responses, family, noise, self.priors.nu, covariance)
+        first_state, transitions = read_chain(moves, initial_probs, n_states)
+        terms = {"mean": mean, "transition": transition, "variance": variance}
+
+        def emission_of(responses: Sequence[str] | None) -> Emission:
+            return choose_emission(responses, family, noise, self.priors.nu, covariance)
 
         design = build_design(
             y,
             X,
-            mean=mean,
-            transition=transition,
-            variance=variance,
             ar=ar,
             lag=lag,
             groups=groups,
             known_states=snapshot.read("known_states", known_states),
-            start_is_fixed=start_is_fixed(moves, initial_probs, n_states),
-            size_of=lambda responses: size_of_sample(law_of(responses), *sizes),
+            start_is_fixed=not first_state.possible.all(),
+            size_of=lambda responses: size_of_sample(emission_of(responses), *sizes),
+            **terms,
         )
-        law = law_of(design.table.responses)
-        read = tuple(field for own in law.members for field in own.prior_fields)
-        self.priors._refuse_unread(law.name, read)
-        for equation, given in zip(EQUATIONS, (mean, transition, variance), strict=True):
-            refuse_ambiguous_order(self.priors, equation, given, design.offered(equation))
+        emission = emission_of(design.table.responses)
+        read = tuple(field for own in emission.members for field in own.prior_fields)
+        self.priors._refuse_unread(emission.name, read)
         structure = build_structure(
             Names(model.name_for(name)),
             design,
-            n_states=n_states,
+            first_state,
+            transitions,
+            emission,
             select=select,
             keep=keep,
-            initial_probs=initial_probs,
-            moves=moves,
             shared=shared,
             switching_variance=switching_variance,
-            family=law,
         )
-        if order == "variance" and not (first := law.members[0]).parameters:
+        for equation in structure.present:
+            refuse_ambiguous_order(self.priors, equation, terms[equation.name])
+        if order == "variance" and not (first := emission.members[0]).parameters:
             raise ValueError(
                 f"order='variance' means nothing for family={first.name!r}, whose mean sets its "
                 "variance. Use order='mean'."
@@ -222,14 +221,16 @@ class NHHMM(HoldsModel):
             )
         tensors = spread_priors(self.priors, structure)
         refuse_ambiguous_moves(tensors, moves)
-        structure.family.notice(structure.design, self.priors.resolution)
+        structure.emission.notice(structure.design, self.priors.resolution)
         notice_wild_predictors(structure.design)
         self._declare(model, structure, tensors, snapshot)
 
     def _declare(
         self, model: pm.Model, structure: Structure, priors: PriorTensors, snapshot: Snapshot
     ) -> None:
-        symmetric = priors.symmetric and structure.relabellings.preserve(structure.initial_probs)
+        symmetric = priors.symmetric and structure.relabellings.preserve(
+            structure.first_state.probs
+        )
         told_apart = not symmetric or (structure.relabellings.are_none and structure.n_states > 1)
         if told_apart and self._order in ("mean", "variance"):
             warn(
@@ -242,21 +243,19 @@ class NHHMM(HoldsModel):
             autoscale=self.priors.autoscale,
             resolution=self.priors.resolution,
             source=structure.parameter_source,
-            shared=structure.is_shared,
-            typical_row=np.median(
-                structure.family.mean_matrix(structure.design)[structure.design.observed], axis=0
-            ),
+            shared=structure.mean.is_shared,
+            mean_matrix=structure.mean.matrix[structure.design.observed],
         )
-        scaling = find_scaling(structure, request)
-        prior = structure.family.complete_prior(structure.design, request, scaling.mean)
-        units, prior = centre_on_one_state(structure, request, scaling.mean, prior)
-        scaling = replace(scaling, mean=units)
+        units, widening = find_units(structure, request)
+        prior = structure.emission.complete_prior(structure.design, request, units["mean"])
+        units["mean"], prior = centre_on_one_state(structure, request, units["mean"], prior)
         tensors = priors.for_responses(structure).completed(
             {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
         )
         self._declaration = Declaration(
             structure,
-            scaling,
+            units,
+            widening,
             prior,
             symmetric=bool(symmetric),
             order=self._order,
@@ -267,7 +266,7 @@ class NHHMM(HoldsModel):
         with double_precision():
             self._register(model, self._declaration, tensors, snapshot)
         self.name, self.model = structure.names.series, model.root
-        self.parameter_names = list(dict.fromkeys([*structure.parameter_dims, *hyperparameters]))
+        self.parameter_names = list(dict.fromkeys([*structure.variables, *hyperparameters]))
         self._structure, self._prior_tensors = structure, priors
 
     def _register(
@@ -381,11 +380,12 @@ class NHHMM(HoldsModel):
         -------
         NHHMM
         """
-        if isinstance(selection, Mapping) and set(selection) == set(EQUATIONS[: len(selection)]):
-            selection = [selection[equation] for equation in EQUATIONS[: len(selection)]]
+        named = list(EQUATIONS)[: len(selection)] if isinstance(selection, Mapping) else None
+        if named is not None and set(selection) == set(named):
+            selection = [selection[equation] for equation in named]
         if (
             not isinstance(selection, tuple | list)
-            or len(selection) not in (2, 3)
+            or len(selection) not in range(2, len(EQUATIONS) + 1)
             or any(part is None or isinstance(part, str) for part in selection)
         ):
             raise TypeError(
@@ -393,29 +393,23 @@ class NHHMM(HoldsModel):
                 f"results.median_model(); got {selection!r}."
             )
         model, old = _model(model), self._structure
-        mean, excluded = selection[0], None
-        if isinstance(mean, Mapping) and old.responses:
-            named, offered = by_response("mean", mean, old.responses), old.design.mean_columns
-            each = [resolve_columns("mean", named.get(r), offered) for r in old.responses]
-            mean = [column for column in offered if any(column in own for own in each)]
+        kept, excluded = dict(zip(EQUATIONS, selection, strict=False)), None
+        if isinstance(kept["mean"], Mapping) and old.responses:
+            given = by_response("mean", kept["mean"], old.responses)
+            offered = old.design.offered["mean"]
+            each = [resolve_columns("mean", given.get(r), offered) for r in old.responses]
+            kept["mean"] = mean = [column for column in offered if any(column in c for c in each)]
             excluded = tuple(tuple(column for column in mean if column not in own) for own in each)
-        design = old.design.restricted(mean, *[*selection, old.design.variance_columns][1:3])
+        design = old.design.restricted(kept)
         structure = replace(
             old,
             names=Names(model.name_for(self._own_name)),
             design=design,
-            mean_candidates=(),
+            candidates={},
+            shared=tuple(term for term in old.shared if term in design.terms["mean"].by_term),
             mean_excluded=excluded if any(excluded or ()) else None,
-            transition_candidates=(),
-            variance_candidates=None,
-            shared=tuple(term for term in old.shared if term in design.labels("mean")),
         )
-        labels = {
-            e: [getattr(own, f"{e}_terms") for own in (old.design, design)] for e in EQUATIONS
-        }
-        priors = self._prior_tensors.restricted(
-            {e: [before.index(label) for label in after] for e, (before, after) in labels.items()}
-        )
+        priors = self._prior_tensors.restricted(old, structure)
         priors = replace(priors, tensors=move_to_model(priors.tensors, self.model, model.root))
         restricted = NHHMM.__new__(NHHMM)
         restricted.priors, restricted._order = self.priors, self._order

@@ -29,7 +29,7 @@ def fit(*data, **options):
     with pm.Model() as model:
         hmm = nhpg.NHHMM("y", *data, **{"n_states": 1} | options)
     variables = {}
-    for name, dims in hmm._structure.parameter_dims.items():
+    for name, dims in hmm._structure.variables.items():
         point = model[name].owner.op.law.support_point
         variables[name] = ("chain", "draw", *dims), np.broadcast_to(point, (1, 30, *point.shape))
     return nhpg.Results(hmm._structure, make_trace(posterior=xr.Dataset(variables)))

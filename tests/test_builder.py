@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(30, 3)), pd.date_range("2000", periods=30), ["a", "b", "c"])
@@ -143,9 +144,9 @@ def test_priors_reach_their_terms_by_name_or_position():
         mean_inclusion=pd.Series({"b": 0.2}).to_xarray(),
     )
     prior, layout = prior_of(declare(ar=1, priors=priors))
-    assert prior.loc[layout.mean_at].tolist() == [[0, 0.9, 0, 0, 3]] * 2
-    assert prior.scale[layout.move_at].tolist() == [[10, 10, 0.5, 10], [10, 10, 0.7, 10]]
-    assert prior.loc[layout.move_at].tolist() == [[0, 1, 2, 3], [0, 4, 5, 6]]
+    assert prior.loc[layout.at[MEAN]].tolist() == [[0, 0.9, 0, 0, 3]] * 2
+    assert prior.scale[layout.at[TRANSITION]].tolist() == [[10, 10, 0.5, 10], [10, 10, 0.7, 10]]
+    assert prior.loc[layout.at[TRANSITION]].tolist() == [[0, 1, 2, 3], [0, 4, 5, 6]]
     np.testing.assert_allclose(prior.log_odds, [0, 0, 0, np.log(0.25), 0, 0, 0, 0, 0])
 
 
@@ -154,8 +155,8 @@ def test_restrict_keeps_the_rows_and_each_terms_prior():
     fixed = hmm.restrict((["c"], []), model=pm.Model())
     assert fixed.parameter_names == ["h_variance", "h_mean_coef", "h_transition_coef"]
     prior, layout = prior_of(fixed)
-    assert prior.scale[layout.mean_at[:, 1]].tolist() == [3, 3]
-    assert layout.mean_at[0, 1] == layout.mean_at[1, 1]
+    assert prior.scale[layout.at[MEAN][:, 1]].tolist() == [3, 3]
+    assert layout.at[MEAN][0, 1] == layout.at[MEAN][1, 1]
     empty = hmm.restrict(([], []), model=pm.Model())
     assert empty.model.coords["h_time"] == hmm.model.coords["h_time"]
     with pytest.raises(TypeError, match="pair of lists"):

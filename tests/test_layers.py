@@ -9,7 +9,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pymc_nhpg"
 LAYERS = [
-    ("numerics", "data", "compat"),
+    ("numerics", "compat"),
+    ("data",),
     ("filtering",),
     ("families",),
     ("model",),
@@ -68,7 +69,7 @@ def test_the_lower_layers_know_no_pymc(folders, banned):
 
 
 def test_only_the_reader_of_old_files_names_a_family():
-    common = r"base|link|choice|priors|joint\.(?!several_responses)"
+    common = r"family\.|link_family|family_arguments|priors|emission"
     naming = {
         path.name
         for path in MODULES
@@ -76,7 +77,7 @@ def test_only_the_reader_of_old_files_names_a_family():
         for name in imports(path)
         if re.match(rf"pymc_nhpg\.families\.(?!{common})\w+\.", name)
     }
-    assert naming == {"declaration.py"}
+    assert naming == {"stored_fields.py"}
 
 
 def test_no_folder_is_crowded():

@@ -14,7 +14,6 @@ from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.distributions.variable import Declaration
 from pymc_nhpg.families.priors.autoregression import outcome_moments
-from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.binding import Binding
@@ -67,23 +66,21 @@ class BASAD(NHHMM):
         structure, names = declaration.structure, declaration.structure.names
         if structure.responses:
             raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
-        if structure.design.variance_terms:
-            raise ValueError(
-                "variance: BASAD has no variance equation. Leave it out, or use NHHMM."
-            )
+        for other in (e.name for e in structure.present if e.name not in self._scales):
+            raise ValueError(f"{other}: BASAD has no {other} equation. Leave it out, or use NHHMM.")
         for equation in self._scales:
             if f"{equation}_correlation" in priors:
                 raise ValueError(
                     f"Priors: BASAD's coefficients are independent, so it takes no {equation}_cov."
                 )
-            if getattr(structure, f"{equation}_candidates"):
+            if structure.equations[equation].candidates:
                 self._mixtures[equation] = self._mixture(model, declaration, priors, equation)
         if not self._mixtures:
             return super()._register(model, declaration, priors, snapshot)
 
         priors, indicators = dict(priors), {}
         for equation, mixture in self._mixtures.items():
-            indicators[equation] = mixture.indicators(_n_rows(structure, equation))
+            indicators[equation] = mixture.indicators(structure.equations[equation].n_rows)
             chosen = pt.switch(
                 indicators[equation][:, mixture.owners], *np.array([mixture.slab, mixture.spike])
             )
@@ -92,11 +89,11 @@ class BASAD(NHHMM):
 
         # The steps see a model that drops nothing, and Results one that has candidates.
         inherited = {field.name: getattr(declaration, field.name) for field in fields(declaration)}
-        inherited["structure"] = replace(structure, mean_candidates=(), transition_candidates=())
+        inherited["structure"] = replace(structure, candidates={})
         inherited["symmetric"] = False
         if "mean" in self._mixtures:
             scaled = declaration.prior.scaled_terms.copy()
-            scaled[self._mixtures["mean"].columns] = structure.family.scales_coefficients
+            scaled[self._mixtures["mean"].columns] = structure.emission.is_elliptical
             inherited["prior"] = replace(declaration.prior, scaled_terms=scaled)
         sampled = SlabDeclaration(
             **inherited, mixtures=self._mixtures, exchangeable=declaration.symmetric
@@ -105,23 +102,20 @@ class BASAD(NHHMM):
         model[names.fingerprint].set_value(np.array(list(structure.fingerprint.values())))
 
         for equation, indicator in indicators.items():
-            row = names.state if equation == "mean" else names.move
-            column = getattr(names, f"{equation}_candidate")
-            model.add_coord(column, structure.coords[column])
-            model.register_rv(indicator, self._mixtures[equation].name, dims=(row, column))
-            included = getattr(names, f"{equation}_included")
-            pm.Deterministic(included, indicator.max(axis=0), model=model, dims=column)
+            own = structure.equations[equation]
+            model.add_coords(columns := own.coords("included"))
+            dims = names.of(str(own.kind.axis)), *columns
+            model.register_rv(indicator, self._mixtures[equation].name, dims=dims)
+            included = indicator.max(axis=0)
+            pm.Deterministic(own.variable("included"), included, model=model, dims=dims[1])
 
     def _mixture(
         self, model: pm.Model, declaration: Declaration, priors: dict[str, Variable], equation: str
     ) -> Mixture:
         structure, design = declaration.structure, declaration.structure.design
-        terms = design.owners(equation)
-        candidates = getattr(structure, f"{equation}_candidates")
-        name, inclusion = (
-            f"{structure.names.series}_{equation}_slab",
-            priors[f"{equation}_inclusion"],
-        )
+        terms = design.terms[equation].owners
+        candidates = structure.equations[equation].candidates
+        name, inclusion = structure.names.of(f"{equation}_slab"), priors[f"{equation}_inclusion"]
         if equation == "mean" and (shared := [c for c in candidates if c in structure.shared]):
             raise ValueError(
                 f"shared: BASAD selects {shared} state by state, so they cannot have one "
@@ -137,13 +131,13 @@ class BASAD(NHHMM):
         if self.priors.autoscale:
             y = y / outcome_moments(design, without_wild=False)[1]
         else:
-            family, size = structure.family, design.table.sizes[design.rows][design.observed]
-            y = family.on_link_scale(family.kernel_data(y, size))
+            emission, size = structure.emission, design.table.sizes[design.rows][design.observed]
+            [y] = emission.on_link_scale(emission.data(y, size))
         y_variance = float(y.var(ddof=1)) if y.size > 1 and np.ptp(y) else 1.0
         spike, slab = self._scales[equation] or published_scales(
             equation, max(y.size, 2), len(terms), y_variance
         )
-        chance = -np.expm1(np.log1p(-inclusion.data) / _n_rows(structure, equation))
+        chance = -np.expm1(np.log1p(-inclusion.data) / structure.equations[equation].n_rows)
         columns = np.flatnonzero(np.isin(terms, candidates))
         owners = np.array([candidates.index(terms[at]) for at in columns])
         return Mixture(name, columns, owners, spike, slab, chance)
@@ -152,10 +146,6 @@ class BASAD(NHHMM):
         if self._mixtures:
             return slab_steps(binding, model, scheme)
         return super()._build_steps(binding, model, scheme)
-
-
-def _n_rows(structure: Structure, equation: str) -> int:
-    return structure.n_states if equation == "mean" else len(structure.allowed_moves)
 
 
 def _with_columns(matrix: Variable, columns: Ints, values: Any) -> Variable:

@@ -11,6 +11,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SlabIndicator
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.distributions.variable import is_hmm_variable
 from pymc_nhpg.model.names import Move
 from pymc_nhpg.numerics.jit import Floats, Ints
@@ -67,7 +68,7 @@ class SlabGibbs(HMMStep):
             labels = self.target.relabellings.matching(passed.probabilities, self.pivot)
         if (labels != unchanged).any():
             relabel(self.target, draw, labels)
-            pairs = binding.declaration.structure.allowed_moves
+            pairs = binding.declaration.structure.transitions.moves
             in_slab = {eq: flags[_old_rows(eq, labels, pairs)] for eq, flags in in_slab.items()}
             changed = binding.by_state
         point = binding.write(point, draw, changed)
@@ -78,9 +79,9 @@ class SlabGibbs(HMMStep):
     def _coefficients(self, draw: Draw, equation: str) -> Floats:
         layout, theta = self.target.layout, draw.theta
         if equation == "transition":
-            return theta[layout.allowed_at]
+            return theta[layout.free(TRANSITION)]
         factor = prior_sd(layout, self.target.prior, theta) / self.target.prior.scale
-        return (theta[: factor.size] / factor)[layout.mean_at]
+        return (theta[: factor.size] / factor)[layout.at[MEAN]]
 
 
 def _old_rows(equation: str, labels: Ints, pairs: Sequence[Move]) -> list[int]:

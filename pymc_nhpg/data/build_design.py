@@ -1,45 +1,40 @@
 """From the arguments of ``NHHMM`` to a checked ``Design``."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.design import EQUATIONS, RECENT_CHANGE, Design, own_terms
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
-from pymc_nhpg.data.tables.categories import Levels, find_levels
+from pymc_nhpg.data.tables.aligned_rows import align_rows
 from pymc_nhpg.data.tables.check_sample import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import names_of, refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
-from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
-from pymc_nhpg.data.terms.expressions import EDITION
-from pymc_nhpg.data.terms.formula_columns import expressions
-from pymc_nhpg.data.terms.read_formula import read_formula, term_name
+from pymc_nhpg.data.terms.equation_terms import read_terms
+from pymc_nhpg.data.terms.past_terms import OwnLags
 
 
 def build_design(
     y: Any,
     X: Any = None,
     *,
-    mean: Any = None,
-    transition: Any = None,
-    variance: Any = None,
     ar: int = 0,
     lag: int = 1,
     groups: Any = None,
     known_states: Any = None,
     start_is_fixed: bool = False,
     size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
+    **equations: Any,
 ) -> Design:
     """Check and copy the user's data, and lag it.
 
-    The arguments are those of `NHHMM`. Given the names of the responses, or None for a single one,
-    `size_of` returns their trials or exposure. `start_is_fixed` says that the first state's
-    distribution rules some state out.
+    The arguments are those of `NHHMM`; `equations` holds the terms of each. Given the names of the
+    responses, or None for a single one, `size_of` returns their trials or exposure.
+    `start_is_fixed` says that the first state's distribution rules some state out.
     """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
@@ -51,9 +46,7 @@ def build_design(
     responses = names_of(rows.y)
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
-    terms, used, levels = read_terms(
-        rows, (mean, transition, variance), taken, own_terms(ar, responses)
-    )
+    terms, used, levels = read_terms(rows, equations, taken, OwnLags(ar, responses))
     check_size(len(rows.index), len(used), ar * len(responses or [None]))
 
     n_lead = max(ar, lag if used else 0)
@@ -75,51 +68,6 @@ def build_design(
     return design
 
 
-def read_terms(
-    rows: AlignedRows,
-    equations: tuple[Any, Any, Any],
-    taken: Collection[Any],
-    reserved: Sequence[str],
-) -> tuple[dict[str, Any], list[str], Levels]:
-    """Return a design's fields for its terms, the columns that they read, and those ones' levels.
-
-    The columns that are ``taken`` are offered only by name.
-    """
-    columns, given = column_names(rows.X.columns), dict(zip(EQUATIONS, equations, strict=True))
-    every = [column for column in columns if column not in taken]
-    formulas = {name: read_formula(name, given[name], columns, every) for name in EQUATIONS[:2]}
-    recent: tuple[str, ...] = ()
-    if given["variance"] is not None:
-        if RECENT_CHANGE in columns:
-            raise ValueError(
-                f"X has a column named {RECENT_CHANGE!r}, which variance= reserves. Rename it."
-            )
-        whole = read_formula("variance", given["variance"], (RECENT_CHANGE, *columns), every)
-        formulas["variance"] = tuple(term for term in whole if term != (RECENT_CHANGE,))
-        recent = (RECENT_CHANGE,) * (formulas["variance"] != whole)
-        others = expressions("variance", formulas["variance"], (RECENT_CHANGE, *columns))
-        if any(RECENT_CHANGE in factor.sources for factor in others.values()):
-            raise ValueError(f"variance: {RECENT_CHANGE!r} can only be a term by itself.")
-    factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
-    read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
-    used = [column for column in columns if any(column in own for own in read.values())]
-    named = {column for name, own in read.items() if given[name] is not None for column in own}
-    coded = {column for own in factors.values() for factor in own for column in factor.coded}
-    levels = find_levels(rows.columns(used, columns), named, coded)
-
-    terms: dict[str, Any] = {f"{e}_columns": tuple(map(term_name, f)) for e, f in formulas.items()}
-    if clashes := [term for term in reserved if any(term in own for own in terms.values())]:
-        raise ValueError(
-            f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
-            "adds itself. Drop the column, or rename it."
-        )
-    terms["variance_columns"] = (*recent, *terms.get("variance_columns", ())) or None
-    plain = {(column,) for column in used if column not in levels}
-    terms["formulas"] = {e: own for e, own in formulas.items() if not set(own) <= plain} or None
-    terms["edition"] = EDITION if terms["formulas"] else None
-    return terms, used, levels
-
-
 def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Tell, by column, whether the values differ by no more than rounding."""
     return np.ptp(values, axis=0) <= 4 * np.finfo(float).eps * np.abs(values).max(axis=0)
@@ -128,7 +76,7 @@ def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 def _notice_stand_ins(design: Design) -> None:
     without = design.driving_rows != design.rows - design.lag
     without[design.starts] = False
-    if design.transition_columns and without.any():
+    if design.terms["transition"].of_X and without.any():
         warn(
             f"With lag={design.lag}, X has no row for the move into "
             f"{design.table.place(design.rows[np.argmax(without)])}, nor for "
@@ -169,13 +117,11 @@ def _check_values(values: NDArray[np.float64]) -> None:
 
 
 def _check_predictors(design: Design) -> None:
-    own = 1 + design.n_lags
-    in_mean = dict(zip(design.mean_terms[own:], design.mean_matrix.T[own:], strict=True))
-    scaling = design.evaluate("variance", design.table, design.driving_rows).T
-    made = dict(zip(design.variance_terms[::-1], scaling[::-1], strict=False))  # less its own term
-    made |= in_mean | dict(
-        zip(design.transition_terms[1:], design.transition_matrix.T[1:], strict=True)
-    )
+    by_equation = {}
+    for name, terms in design.terms.items():
+        pairs = zip(terms.labels, terms.matrix(design.table, design.driving_rows).T, strict=True)
+        by_equation[name] = dict(list(pairs)[terms.past_columns.stop :])
+    made = {label: column for own in by_equation.values() for label, column in own.items()}
     columns = np.array(
         [c for c in dict.fromkeys([*design.table.columns, *made]) if c in made], object
     )
@@ -205,7 +151,7 @@ def _check_predictors(design: Design) -> None:
             "their inclusion probability; keep one of them."
         )
     if design.lag == 0:
-        for name, column in in_mean.items():
+        for name, column in by_equation["mean"].items():
             if any(np.array_equal(column, y) for y in design.table.by_response[design.rows].T):
                 raise ValueError(
                     f"Column {name!r} of X is y itself, and with lag=0 it would explain y "

@@ -52,7 +52,7 @@ def wild_outcomes(table: Table) -> NDArray[np.bool_]:
 
 def wild_predictors(design: Design, equation: str) -> NDArray[np.bool_]:
     """Flag at (modelled row, coefficient) where an equation's term reads a wild value of X."""
-    owners, wild = design.owners(equation), _wild_columns(design, design.offered(equation))
+    owners, wild = design.terms[equation].owners, _wild_columns(design, design.offered[equation])
     result = np.zeros((len(design.rows), len(owners)), bool)
     for at, term in enumerate(owners if wild else ()):
         for column in set(design.sources([term])) & set(wild):

@@ -11,9 +11,10 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.observations import Series, States
-from pymc_nhpg.distributions.parameters import Coefficients, Indicators, Terms
+from pymc_nhpg.distributions.parameters import Coefficients, Indicators
 from pymc_nhpg.distributions.variable import Declaration, random_variable
 from pymc_nhpg.families import Parameter
+from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import trace_time
 
@@ -28,16 +29,16 @@ def declare(
 
     ``guard`` wraps one input of the series, so that using it fails once the data have changed.
     """
-    structure, scaling, form = declaration.structure, declaration.scaling, declaration.prior
-    names, design, n_states = structure.names, structure.design, structure.n_states
-    coords = structure.coords | {
-        names.time: trace_time(design.time),
-        names.fingerprint_part: list(structure.fingerprint),
+    structure, form = declaration.structure, declaration.prior
+    checksums = structure.fingerprint
+    names, design, emission = structure.names, structure.design, structure.emission
+    coords: dict[str, Any] = {
+        dim: labels for own in structure.variables.values() for dim, labels in own.items()
     }
-    dims = structure.parameter_dims | {
-        names.states: (names.time,),
-        names.series: (names.time, *structure.response_dims),
-    }
+    coords |= {names.time: trace_time(design.time), names.fingerprint_part: list(checksums)}
+    dims = {name: tuple(own) for name, own in structure.variables.items()}
+    dims[names.states] = (names.time,)
+    dims[names.series] = (names.time, names.response)[: design.y.ndim]
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
 
@@ -48,18 +49,24 @@ def declare(
     def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
         return register(random_variable(declaration, role, law, **parameters), observed)
 
-    def indicators(equation: str) -> tuple[Terms, dict[str, Variable]]:
-        """Return the terms' places, and their indicator, which is not registered yet."""
-        at = Terms(structure.candidate_columns(equation), design.first_columns(equation))
-        if not at.candidates.size:
-            return at, {}
-        shape = [len(structure.coords[dim]) for dim in dims[names.of(f"{equation}_included")]]
-        law, p = Indicators(*shape), priors[f"{equation}_inclusion"]
-        return at, {"included": random_variable(declaration, f"{equation}_included", law, p=p)}
-
-    def normal_prior(equation: str) -> dict[str, Variable]:
-        names = {part: f"{equation}_{part}" for part in ("loc", "scale", "correlation")}
-        return {part: priors[name] for part, name in names.items() if name in priors}
+    def coefficients(equation: Equation, *options: Any, **given: Variable) -> Variable:
+        name, prior = equation.name, {}
+        for part in ("loc", "scale", "correlation"):
+            if equation.field(part) in priors:
+                prior[part] = priors[equation.field(part)]
+        if equation.candidates:
+            flags = Indicators(*map(len, equation.coords("included").values()))
+            p = priors[f"{name}_inclusion"]
+            prior["included"] = random_variable(declaration, f"{name}_included", flags, p=p)
+        # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
+        comes_first = not parameters and equation is structure.mean
+        if equation.candidates and not comes_first:
+            register(prior["included"])
+        law = Coefficients(equation, declaration.units[name], *options)
+        coef = add(f"{name}_coef", law, **prior, **given)
+        if equation.candidates and comes_first:
+            register(prior["included"])
+        return coef
 
     def parameter(of_family: Parameter) -> Any:
         role = of_family.name
@@ -75,82 +82,44 @@ def declare(
             pm.Deterministic(names.of(role), priors[role], model=model)
         return priors[role].astype("float64")
 
-    # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
-    variables = [
-        structure.family.parameters[at.start] for at in structure.family.variables.values()
-    ]
+    variables = [emission.parameters[at.start] for at in emission.variables.values()]
     later = {role for role in declaration.sampled if form.laws[role].reads_coefficients}
     parameters = {p.name: parameter(p) for p in variables if p.by_state and p.name not in later}
 
-    shared = structure.is_shared
-    at, given = indicators("mean")
-    # Where the family has no parameter to come first, the coefficients do.
-    indicator = given.get("included")
-    if indicator is not None and parameters:
-        register(indicator)
+    given, bound = {}, None
     if form.scaled_terms.any():
         given["factor"] = next(iter(parameters.values()))
         if structure.responses:
-            columns = structure.family.scaling_columns * form.scaled_terms.any(axis=1)
+            columns = emission.scaling_columns * form.scaled_terms.any(axis=1)
             given["factor"] = given["factor"][:, columns]
-    prior = normal_prior("mean")
-    if scaling.intercept_widening != 1.0:
-        prior["scale"] *= np.where(np.arange(shared.size) == 0, scaling.intercept_widening, 1.0)
-    bound = None
+    if declaration.intercept_widening != 1.0:
+        widening = np.r_[declaration.intercept_widening, np.ones(structure.mean.is_shared.size - 1)]
+        priors = priors | {"mean_scale": priors["mean_scale"] * widening}
     if form.lag_scale:
         kind = BoundedCrossLags if structure.responses else BoundedLags
-        bound = kind(n_states, form, shared, scaling.mean.basis)
-    mean_coef = add(
-        "mean_coef",
-        Coefficients(
-            n_states, scaling.mean, at, shared, form.scaled_terms, bound, structure.is_offered
-        ),
-        **prior,
-        **given,
-    )
-    if indicator is not None and not parameters:
-        register(indicator)
-
-    transitions: dict[str, Any] = {}
-    if n_states > 1:
-        at, included = indicators("transition")
-        if included:
-            register(included["included"])
-        none = np.zeros(len(design.transition_terms), bool)
-        transitions["coef"] = add(
-            "transition_coef",
-            Coefficients(len(structure.allowed_moves), scaling.transition, at, none, none),
-            **normal_prior("transition"),
-            **included,
+        bound = kind(
+            structure.n_states, form, structure.mean.is_shared, declaration.units["mean"].basis
         )
+    mean_coef = coefficients(structure.mean, form.scaled_terms, bound, **given)
 
+    others = structure.present[1:]
+    of_chain = {f"{e.name}_coef": coefficients(e) for e in others if not e.kind.parameter}
     parameters |= {p.name: parameter(p) for p in variables if p.name not in parameters}
-
-    if design.variance_terms:
-        at, included = indicators("variance")
-        if included:
-            register(included["included"])
-        none, scale = np.zeros(len(design.variance_terms), bool), priors["variance_slope_scale"]
-        law = Coefficients(None, scaling.variance, at, none, none)
-        parameters["slopes"] = add(
-            "variance_coef", law, loc=np.zeros(none.size), scale=scale, **included
-        )
-
-    states = add("states", States(structure), **transitions)
+    parameters |= {f"{e.name}_coef": coefficients(e) for e in others if e.kind.parameter}
+    states = add("states", States(structure), **of_chain)
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.
     y = pt.constant(design.y, name=names.series, dtype="float64")
     add("series", Series(structure), y, states=states, coef=guard(mean_coef), **parameters)
 
     # pm.Data would narrow the checksums to 32 bits.
-    checksums = np.array(list(structure.fingerprint.values()), np.int64)
-    fingerprint = pytensor.shared(checksums, name=names.fingerprint)
-    model.register_data_var(fingerprint, dims=(names.fingerprint_part,))
+    stored = pytensor.shared(np.array(list(checksums.values()), np.int64), name=names.fingerprint)
+    model.register_data_var(stored, dims=(names.fingerprint_part,))
 
 
 def _of_responses_with(role: str, structure: Structure, mean_coef: Variable) -> Variable:
     if not structure.responses:
         return mean_coef
-    having = structure.family.parameters[structure.family.variables[role]]
+    having = structure.emission.parameters[structure.emission.variables[role]]
     return mean_coef[:, [structure.responses.index(p.responses[0]) for p in having]]
 
 

@@ -1,15 +1,17 @@
 """The priors as laws of variables in the user's units."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.lags import BoundedLags
 from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.units import Units
 
 
@@ -27,46 +29,33 @@ class Indicators:
 
     def logp(self, value: Variable, p: Variable) -> Variable:
         """Return the log-density."""
-        excluded = pt.switch(pt.eq(value, 0), pt.log1p(-p), -np.inf)
-        density = pt.switch(pt.eq(value, 1), pt.log(p), excluded)
-        return check_parameters(density, p >= 0, p <= 1, msg="0 <= inclusion <= 1")
-
-
-class Terms(NamedTuple):
-    """The position of each candidate's first coefficient, and of the first of each one's term."""
-
-    candidates: Ints
-    first_columns: Ints
+        return pm.logp(pm.Bernoulli.dist(p), value)
 
 
 class Coefficients:
     """One equation's coefficients: normal once standardised, and zero where excluded.
 
-    ``shared`` marks the terms whose rows repeat one value, and ``scaled`` those whose prior
-    variance the state's ``factor`` multiplies. A ``bound`` cuts off the own lags' normal law.
-    With several responses, these are the middle axis, and each may be ``offered`` other terms.
-    Under a ``correlation``, the included coefficients of a row have its sub-matrix. Without
-    ``n_rows`` there is one row, and no axis for it.
+    ``scaled`` marks the terms whose prior variance the state's ``factor`` multiplies. A ``bound``
+    cuts off the own lags' normal law. With several responses, these are the middle axis. Under a
+    ``correlation``, the included coefficients of a row have its sub-matrix.
     """
 
     label = "SpikeAndSlab"
 
     def __init__(
         self,
-        n_rows: int | None,
+        equation: Equation,
         units: Units,
-        terms: Terms,
-        shared: Bools,
-        scaled: Bools,
+        scaled: Any = False,
         bound: BoundedLags | None = None,
-        offered: Bools | None = None,
     ) -> None:
-        self.units, self.bound, (self.candidates, self.first_columns) = units, bound, terms
-        self.shared, self.scaled = shared, scaled
-        self.is_intercept = np.arange(shared.size) == 0
-        self.offered = np.ones(shared.size, bool) if offered is None else offered
-        row = np.broadcast_to(self.is_intercept * units.outcome_centre, self.offered.shape)
-        self.support_point = np.array(row if n_rows is None else [row] * n_rows, float)
+        shape = [len(labels) for labels in equation.coords("coef").values()]
+        self.units, self.scaled, self.bound = units, np.asarray(scaled), bound
+        self.candidates = equation.candidate_columns
+        self.first_columns = equation.terms.first_columns
+        self.shared, self.is_intercept = equation.is_shared, np.arange(shape[-1]) == 0
+        self.offered = equation.is_offered if equation.responses else equation.is_offered[0]
+        self.support_point = np.zeros(shape) + self.is_intercept * units.outcome_centre
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""

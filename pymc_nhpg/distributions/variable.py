@@ -14,8 +14,8 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Law, Noise
-from pymc_nhpg.model.priors.scaling import Scaling
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,8 @@ class Declaration:
     """
 
     structure: Structure
-    scaling: Scaling
+    units: dict[str, Units]  # of each equation
+    intercept_widening: float  # what multiplies the prior scale of the mean's intercept
     prior: FamilyPrior
     symmetric: bool
     order: str | None

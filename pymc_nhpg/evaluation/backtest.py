@@ -139,7 +139,7 @@ def backtest(
     tasks = [
         _Task(
             table=table,
-            size_arguments=[own.size_argument for own in hmm._structure.family.members],
+            size_arguments=[own.size_argument for own in hmm._structure.emission.members],
             columns=[column for column in table.columns if column not in unread],
             by_position=by_position,
             window=planned,

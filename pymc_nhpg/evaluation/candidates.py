@@ -13,8 +13,9 @@ import pymc as pm
 
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.compat import pointwise_scores
-from pymc_nhpg.data.design import RECENT_CHANGE, Design
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, warn
+from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE
 from pymc_nhpg.evaluation import batch
 from pymc_nhpg.evaluation.batch import ModelKwargs, lines
 from pymc_nhpg.evaluation.scores import newey_west
@@ -197,10 +198,10 @@ def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
         structure = plain.declare()._structure
         if not given.keys() & {"family", "noise"}:
             heavy["family"] = "student_t"
-        if structure.family.has_variance_equation and "variance" not in given:
+        if structure.emission.is_elliptical and "variance" not in given:
             heavy["variance"] = [RECENT_CHANGE]
         # Six moves with predictors cost many times the other fits together.
-        fixes = "transition" not in given and bool(structure.design.transition_columns)
+        fixes = "transition" not in given and bool(structure.design.offered["transition"])
         try:
             replace(plain, own={"transition": []}).declare()
         except ValueError:  # keep= or a prior names one of them
@@ -262,7 +263,7 @@ def _common_rows(structures: dict[str, Structure]) -> dict[str, np.ndarray]:
     rows = {name: own.isin(common) for name, own in keys.items()}
     seen = {}
     for name, structure in structures.items():
-        design, members = structure.design, structure.family.members
+        design, members = structure.design, structure.emission.members
         known = design.table.known
         seen[name] = {
             "has a probability where the other has a density": [

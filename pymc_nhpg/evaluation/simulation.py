@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_nhpg.data.build_design import read_terms
-from pymc_nhpg.data.design import Design, own_terms
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.check_sample import check_complete, read_columns
@@ -16,6 +15,8 @@ from pymc_nhpg.data.tables.containers import as_frame
 from pymc_nhpg.data.tables.groups import sequences
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import Table, column_names
+from pymc_nhpg.data.terms.equation_terms import read_terms
+from pymc_nhpg.data.terms.past_terms import OwnLags
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -23,20 +24,15 @@ from pymc_nhpg.evaluation.true_parameters import (
     read_parameters,
     response_names,
 )
-from pymc_nhpg.families.choice import choose_families, size_of_sample
+from pymc_nhpg.families.family_arguments import choose_emission, size_of_sample
 from pymc_nhpg.filtering.transition_matrices import transitions
-from pymc_nhpg.model.allowed_moves import (
-    as_matrix,
-    is_forward,
-    listed_moves,
-    read_moves,
-    with_forbidden,
-)
-from pymc_nhpg.model.names import moves as every_move
-from pymc_nhpg.model.variance_columns import Volatility
+from pymc_nhpg.model.equation import equation_matrix
+from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
 from pymc_nhpg.numerics.callbacks import as_lags
+from pymc_nhpg.numerics.jit import Floats, Path8
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.forecast.path_simulation import simulate_paths
+from pymc_nhpg.results.forecast.feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.path_simulation import PathModel, simulate_paths
 
 _MOST_RUNS = 60
 
@@ -127,7 +123,7 @@ def simulate(
     names, noise = response_names(responses, family, mean_coef), "normal"
     if family is None and nu is not None:
         noise = "student_t"
-    law = choose_families(names, family, noise, None, "diagonal" if correlation is None else "full")
+    law = choose_emission(names, family, noise, None, "diagonal" if correlation is None else "full")
     given = read_parameters(
         law, variance=variance, nu=nu, alpha=alpha, zero_prob=zero_prob, correlation=correlation
     )
@@ -135,11 +131,9 @@ def simulate(
     rows, size = _read_rows(X, n_rows, groups), size_of_sample(law, trials, exposure)
     sizes = None if size is None else size.read(rows)
     # As in a fit, such a column is a predictor only where it is named.
-    coefs = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
-    taken = [c for c in (size.columns if size else ()) if not any(c in coef for coef in coefs)]
-    if variance_coef is not None and not (
-        isinstance(variance_coef, Mapping) and law.has_variance_equation
-    ):
+    by_term = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
+    taken = [c for c in (size.columns if size else ()) if not any(c in coef for coef in by_term)]
+    if variance_coef is not None and not (isinstance(variance_coef, Mapping) and law.is_elliptical):
         raise ValueError(
             "variance_coef must be a mapping by term, for one normal or Student-t response."
         )
@@ -148,9 +142,9 @@ def simulate(
         for t in column_names(variance_coef or ())
     )
     scaling = " + ".join(terms_named) or None
-    offered, used, levels = read_terms(
-        rows, (mean, transition, scaling), [*taken, *rows.group_columns], own_terms(ar, names)
-    )
+    equations = {"mean": mean, "transition": transition, "variance": scaling}
+    taken += rows.group_columns
+    offered, used, levels = read_terms(rows, equations, taken, OwnLags(ar, names))
     columns, parts = column_names(rows.X.columns), sequences(rows.starts, len(rows.index))
     source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
     blank = Table(
@@ -168,72 +162,76 @@ def simulate(
     n_lead = max(ar, lag if used else 0)
     design = Design(table=blank, ar=ar, lag=lag, n_lead=n_lead, **offered)
 
-    means = [read_coef("mean_coef", own, design.mean_terms) for own in means]
-    move = np.empty((0, len(design.transition_terms)))
+    means = [read_coef("mean_coef", own, design.terms["mean"].labels) for own in means]
+    move = np.empty((0, len(design.terms["transition"].labels)))
     if transition_coef is not None:
-        move = read_coef("transition_coef", transition_coef, design.transition_terms)
+        move = read_coef("transition_coef", transition_coef, design.terms["transition"].labels)
     n_states = max(*map(len, [*means, *given.values()]), _fewest_states(moves, len(move)))
     check_count("The number of states", n_states, least=1, most=MAX_STATES)
     coef = np.stack([for_each("mean_coef", own, n_states, "state") for own in means], axis=1)
     parameters = np.empty((n_states, len(law.parameters)))
     for name, by_state in given.items():
         parameters[:, law.variables[name]] = for_each(name, by_state, n_states, "state")
-    pairs, initial = read_moves(moves, initial_probs, n_states)
-    allowed = as_matrix(pairs or every_move(n_states), n_states)
-    move = for_each("transition_coef", move, int(allowed.sum()) - n_states, "move between states")
-
-    terms, moving = (
-        np.vstack([np.ones(len(source)), design.evaluate(equation, blank, source).T])
-        for equation in ("mean", "transition")
-    )
-    logits = linear_predictors(with_forbidden(move, allowed), np.ascontiguousarray(moving))
+    first_state, chain = read_chain(moves, initial_probs, n_states)
+    move = for_each("transition_coef", move, len(chain.moves), "move between states")
+    coefs = {"mean": coef, "transition": chain.with_forbidden(move)}
+    terms = {name: design.terms[name] for name in coefs}
+    mean_columns, moving = (own.matrix(blank, source).T.copy() for own in terms.values())
+    logits, initial = linear_predictors(coefs["transition"], moving), first_state.probs
     # As in a fit, initial_probs speak of the first row with lags, unless they rule a state out.
     restarts = np.array([min(p.start + n_lead * initial.all(), p.stop - 1) for p in parts])
     width, lags = len(means), slice(1, 1 + ar * len(means))
-    regression, ar_coef = np.delete(coef, lags, axis=2) @ terms, coef[..., lags].copy()
+    regression = np.delete(coef, lags, axis=2) @ np.delete(mean_columns, lags, axis=0)
     # Own lags begin at the level that the series would settle at, where it has one.
-    pull = np.eye(width) - np.einsum(
-        "k,krjs->rs", initial, ar_coef.reshape(n_states, width, ar, width)
-    )
+    ar_coef = coef[..., lags].reshape(n_states, width, ar, width)
+    pull = np.eye(width) - np.einsum("k,krjs->rs", initial, ar_coef)
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
     level = np.linalg.solve(pull, initial @ regression.mean(axis=2)) if settles else np.zeros(width)
 
     # Users often draw X from the same seed, and its own stream would repeat X as the noise.
     seed = np.random.default_rng(random_seed).integers(2**63, size=2)
-    # A family may take the unit of its own lags from the series. The same noise is then run again
-    # until the two agree, so that a fit reads the coefficients as they were meant.
-    slopes = (
-        read_coef("variance_coef", variance_coef, design.variance_terms)[0] if scaling else None
-    )
-    volatility = np.zeros(len(source)), np.empty((3, 0)), 0.0, 1.0
-    for run in range(_MOST_RUNS):
-        first_lags = []
+    starts = np.concatenate([rows.starts, restarts])
+    predictors = {"mean": regression.reshape(n_states * width, -1), "transition": logits}
+
+    def run() -> tuple[Floats, Path8]:
+        feedback = Feedback(terms)
+        memory = feedback.first_memory.copy()
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
-            first_lags.append(as_lags(own.lag_value.address, own.mean(level[[r]]), unit))
-        y, states, *_ = simulate_paths(
-            np.random.default_rng(seed),
-            np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64),
-            np.ones(len(source), dtype=bool),
-            law.kernel_data(blank.y, law.sizes(blank)),
-            np.tile(first_lags, (ar, len(source))),
-            np.empty((n_states, 0)),
-            transitions(logits, np.concatenate([rows.starts, restarts]), initial),
-            regression.reshape(n_states * width, -1),
-            ar_coef.reshape(n_states * width, ar * width),
-            parameters,
-            law.table,
-            volatility,
+            first_lag = as_lags(own.lag_value.address, own.mean(level[[r]]), unit)
+            memory[r : ar * width : width] = first_lag
+        model = PathModel(
+            is_start=np.isin(np.arange(len(source)), starts),
+            data=law.data(blank.y, law.sizes(blank)),
+            history=memory[:, None].repeat(len(source), axis=1),
+            filtered=np.empty((n_states, 0)),
+            transition=transitions(logits, starts, initial),
+            regression=np.concatenate([predictors[name] for name in feedback.equations]),
+            weights=feedback.weights({name: own[None] for name, own in coefs.items()})[0],
+            parameters=parameters,
+            table=law.table,
         )
-        if slopes is not None and not run:
-            pilot = replace(blank, y=y[:, 0], X=blank.X[source])
-            volatility = Volatility.of(replace(design, table=pilot, lag=0, n_lead=0)).for_paths(
-                slopes
-            )
-            continue
-        before, law = law, law.fitted_to(y.reshape(blank.y.shape))
-        if law == before or not ar:
+        paths = np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64)
+        rng = np.random.default_rng(seed)
+        return simulate_paths(rng, paths, tuple(model), feedback.recursions)[:2]
+
+    y, states = run()
+    if scaling:
+        # The variance equation takes its constants from a first run without it.
+        pilot = replace(blank, y=y[:, 0], X=blank.X[source])
+        pilot_design = replace(design, table=pilot, lag=0, n_lead=0)
+        own = terms["variance"] = pilot_design.terms["variance"]
+        slopes = coefs["variance"] = read_coef("variance_coef", variance_coef, own.labels)
+        matrix, centre = equation_matrix(pilot_design, law, "variance")
+        predictors["variance"] = slopes @ without_past(own, matrix.T, centre)
+        y, states = run()
+    # A family may take the unit of its own lags from the series. The same noise is then run again
+    # until the two agree, so that a fit reads the coefficients as they were meant.
+    for _ in range((_MOST_RUNS - 1) * bool(ar)):
+        before, law = law, law.fitted_to(replace(blank, y=y.reshape(blank.y.shape)))
+        if law == before:
             break
+        y, states = run()
     if not (np.abs(y) < [own.largest_draw / 2 for own in law.members]).all():
         raise ValueError(
             f"The series explodes. Lower the coefficients{' of the own lags' * bool(ar)}."

@@ -10,8 +10,8 @@ import xarray as xr
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.tables.table import column_name, column_names, resolve_columns
 from pymc_nhpg.data.time.timeline import is_default
-from pymc_nhpg.families import Family, Parameter
-from pymc_nhpg.families.choice import by_response
+from pymc_nhpg.families import Emission, Parameter
+from pymc_nhpg.families.family_arguments import by_response
 from pymc_nhpg.model.names import check_row_labels
 from pymc_nhpg.numerics.jit import Floats
 
@@ -85,7 +85,7 @@ def _by_term(given: Any, terms: Sequence[str]) -> Any:
     return given
 
 
-def read_parameters(law: Family, **given: Any) -> dict[str, Floats]:
+def read_parameters(law: Emission, **given: Any) -> dict[str, Floats]:
     """Return the family's variables as kernels take them, with one row or one for each state."""
     for name, value in given.items():
         if value is not None and name not in law.variables:
@@ -96,7 +96,7 @@ def read_parameters(law: Family, **given: Any) -> dict[str, Floats]:
         if given.get(name) is None:
             raise TypeError(f"family={law.name!r} needs {name}=, its {own[0].label}.")
         values = _by_state(given[name], own)
-        values = np.full(1, np.nan) if values is None else law.to_kernel(name, values)
+        values = np.full(1, np.nan) if values is None else own[0].to_kernel(values)
         if np.isnan(values).any():
             shapes = ", in a shape that simulate describes" * bool(own[0].responses)
             raise ValueError(f"{name} must be {own[0].rule}{shapes}, not {given[name]!r}.")

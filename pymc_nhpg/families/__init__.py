@@ -1,6 +1,6 @@
 """The laws of ``y`` given the state. Nothing outside this folder asks which one it has."""
 
-from pymc_nhpg.families.base import Family, Parameter
-from pymc_nhpg.families.choice import choose_family, family_of_forecast
+from pymc_nhpg.families.emission.emission import Emission
+from pymc_nhpg.families.family import Family, Parameter
 
-__all__ = ["Family", "Parameter", "choose_family", "family_of_forecast"]
+__all__ = ["Emission", "Family", "Parameter"]

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import pytensor.tensor as pt
+import pymc as pm
 from pytensor.graph.basic import Variable
-from pytensor.tensor.random.basic import BinomialRV
 from scipy import special
 
-from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, SIZE, LinkFamily, Y
-from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
+from pymc_nhpg.families.link_family import OFFSET, PRECOMPUTED, SIZE, LinkFamily, Y
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import INFORMATION, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Bools, Floats
@@ -47,11 +45,8 @@ def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size:
         lower = rng.standard_gamma(rank)
         middle = lower / (lower + rng.standard_gamma(size + 1 - rank))
         if middle < chance:
-            successes, size, chance = (
-                successes + rank,
-                size - rank,
-                (chance - middle) / (1 - middle),
-            )
+            successes += rank
+            size, chance = size - rank, (chance - middle) / (1 - middle)
         else:
             size, chance = rank - 1, chance / middle
     for _ in range(int(size)):
@@ -97,15 +92,9 @@ class Binomial(LinkFamily):
         """Undo the logit link."""
         return special.expit(eta)
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        ways = special.gammaln(size + 1) - pt.gammaln(y + 1) - pt.gammaln(size - y + 1)
-        density = ways - y * pt.softplus(-eta) - (size - y) * pt.softplus(eta)
-        return density + only_if((y >= 0) & (y <= size) & pt.eq(y, pt.floor(y)))
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        return noise.draw(BinomialRV(), size.shape, size.astype(np.int64), pt.sigmoid(eta))
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        return pm.Binomial.dist(size.astype(np.int64), logit_p=eta)
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

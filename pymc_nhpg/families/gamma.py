@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
@@ -12,12 +13,11 @@ from scipy import special
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_MAGNITUDE
 from pymc_nhpg.data.ties import find_resolution, notice_point_mass
-from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily
+from pymc_nhpg.families.family import Parameter
+from pymc_nhpg.families.link_family import OFFSET, PRECOMPUTED, LinkFamily
 from pymc_nhpg.families.priors.parameter_laws import (
     FamilyPrior,
     LogNormal,
-    Noise,
     ParameterLaw,
     PriorRequest,
 )
@@ -28,7 +28,6 @@ from pymc_nhpg.numerics.jit import Bools, Floats, kernel, vector_kernel
 from pymc_nhpg.numerics.special_functions import capped_exp, log_less_digamma
 from pymc_nhpg.numerics.units import Units
 
-ALPHA = Parameter("alpha", "shape")
 # 95% of this prior gives a coefficient of variation between 0.08 and 4.
 ALPHA_MEDIAN, ALPHA_LOG_SCALE = 3.0, 2.0
 # Draws stay positive and finite, and so do their squares.
@@ -86,15 +85,11 @@ class Gamma(LinkFamily):
     """A gamma variable with the mean ``exp(eta)`` and the shape ``alpha``."""
 
     name = "gamma"
+    parameters: ClassVar[tuple[Parameter, ...]] = (Parameter("alpha", "shape"),)
     log_density, random_draw, lag_value = _log_density, _random_draw, _log
     largest_draw = MAX_MAGNITUDE / 10
     support = "positive values; family='hurdle_gamma' takes zeros too"
     prior_fields = ("resolution",)
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """The shape."""
-        return (ALPHA,)
 
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Return the prior of alpha."""
@@ -109,7 +104,9 @@ class Gamma(LinkFamily):
         if not resolution or (request.source.size > 1 and not request.source.any()):
             return prior
         plain = cast(LogNormal, prior.laws["alpha"])
-        law = RoundedShape(plain, resolution, request.typical_row, units.outcome_centre)
+        law = RoundedShape(
+            plain, resolution, np.median(request.mean_matrix, axis=0), units.outcome_centre
+        )
         return replace(prior, laws={**prior.laws, "alpha": law})
 
     def supports(self, y: Floats, size: Floats) -> Bools:
@@ -130,18 +127,9 @@ class Gamma(LinkFamily):
         rough = np.log(np.where(y > 0, y, np.quantile(positive, 0.1) / math.e))
         return float(np.log(positive.mean())), rough
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        alpha, log_y = parameters["alpha"], pt.log(pt.switch(y > 0, y, 1.0))
-        log_scaled = log_y - eta + pt.log(alpha)
-        density = alpha * log_scaled - pt.exp(log_scaled) - log_y - pt.gammaln(alpha)
-        return pt.switch(y > 0, density, -np.inf)
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        alpha = parameters["alpha"]
-        log_y = eta + pt.log(noise.gamma(alpha, size.size) / alpha)
-        return pt.exp(pt.clip(log_y, _LOWEST_LOG, _HIGHEST_LOG))
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        return pm.Gamma.dist(parameters["alpha"], parameters["alpha"] * pt.exp(-eta))
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.gamma import ALPHA, Gamma, draw_gamma, fill_gamma
-from pymc_nhpg.families.link import Y
+from pymc_nhpg.families.family import Parameter
+from pymc_nhpg.families.gamma import Gamma, draw_gamma, fill_gamma
+from pymc_nhpg.families.link_family import Y
 from pymc_nhpg.families.priors.parameter_laws import (
-    Noise,
     ParameterLaw,
     PriorRequest,
     UniformChance,
@@ -62,13 +62,9 @@ class HurdleGamma(Gamma):
     typical: float = 1.0
 
     name = "hurdle_gamma"
+    parameters = (*Gamma.parameters, Parameter("zero_prob", "chance of a zero", is_chance=True))
     log_density, random_draw, lag_value = _log_density, _random_draw, _relative_log1p
     support = "zero and positive values"
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """The shape, and the chance of a zero."""
-        return ALPHA, Parameter("zero_prob", "chance of a zero", is_chance=True)
 
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Add the chance of a zero, which each state has to itself even where alpha is common."""
@@ -90,15 +86,10 @@ class HurdleGamma(Gamma):
         """Mark the zeros."""
         return y == 0
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        chance, positive = parameters["zero_prob"], super().logp(y, eta, size, **parameters)
-        return pt.switch(pt.eq(y, 0), pt.log(chance), pt.log1p(-chance) + positive)
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        positive = super().draw(noise, eta, size, **parameters)
-        return pt.switch(noise.uniform(size.size) < parameters["zero_prob"], 0.0, positive)
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        alpha = parameters["alpha"]
+        return pm.HurdleGamma.dist(1 - parameters["zero_prob"], alpha, alpha * pt.exp(-eta))
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
-from pymc_nhpg.families.base import Family, Parameter
-from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, Y
+from pymc_nhpg.families.family import Family, Parameter
+from pymc_nhpg.families.link_family import OFFSET, PRECOMPUTED, Y
 from pymc_nhpg.families.poisson import LARGEST_RATE, Poisson
-from pymc_nhpg.families.priors.parameter_laws import LogNormal, Noise, ParameterLaw, PriorRequest
+from pymc_nhpg.families.priors.parameter_laws import LogNormal, ParameterLaw, PriorRequest
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Floats, kernel, vector_kernel
@@ -85,28 +86,19 @@ class NegativeBinomial(Poisson):
     """A Poisson count whose rate has a gamma factor: its variance is ``mean + mean**2 / alpha``."""
 
     name = "negative_binomial"
+    parameters = (Parameter("alpha", "shape"),)
     log_density, random_draw = _log_density, _random_draw
     if_overdispersed = Family.if_overdispersed
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """The shape of the gamma factor."""
-        return (Parameter("alpha", "shape"),)
 
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Return the prior of alpha."""
         return {"alpha": LogNormal(ALPHA_MEDIAN, ALPHA_LOG_SCALE, request.source)}
 
-    def _log_kernel(self, y: Variable, log_mean: Variable, **parameters: Variable) -> Variable:
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
         alpha = parameters["alpha"]
-        excess = log_mean - pt.log(alpha)
-        rising = pt.gammaln(y + alpha) - pt.gammaln(alpha)
-        return rising - y * pt.softplus(-excess) - alpha * pt.softplus(excess)
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        alpha = parameters["alpha"]
-        return super().draw(noise, eta + pt.log(noise.gamma(alpha, size.size) / alpha), size)
+        # PyMC's density keeps its digits at any mean if the chance is given as a sigmoid.
+        return pm.NegativeBinomial.dist(n=alpha, p=pt.sigmoid(pt.log(alpha / size) - eta))
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

@@ -1,10 +1,10 @@
 """Normal noise around the linear predictor, with a variance for each state."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
@@ -12,21 +12,19 @@ from scipy import special
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import notice_wild_outcomes
 from pymc_nhpg.data.ties import find_resolution, notice_counts, notice_point_mass
-from pymc_nhpg.families.base import Family, Parameter
+from pymc_nhpg.families.family import Family, Parameter
 from pymc_nhpg.families.priors.autoregression import (
     LEAST_SIGMA,
     default_scales,
     fit_autoregression,
     outcome_moments,
 )
-from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
 from pymc_nhpg.families.priors.state_variances import LEARNED_SHAPE, Variances
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Floats, vector_kernel
 from pymc_nhpg.numerics.units import Units
-
-VARIANCE = Parameter("variance", "variance")
 
 
 @vector_kernel
@@ -61,27 +59,14 @@ class Normal(Family):
     """``y = eta + sqrt(variance) * noise``."""
 
     name = conjugacy = "normal"
-    log_density = _log_density
-    random_draw = _random_draw
-    scales_coefficients = may_correlate = has_variance_equation = True
-    named_in_forecasts = False  # ``mixture_scale`` and ``nu`` say it all
-    most_tail_draws = 10**9
+    parameters = (Parameter("variance", "variance"),)
+    log_density, random_draw = _log_density, _random_draw
     prior_fields = ("variance_shape", "variance_scale", "resolution")
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """The variance."""
-        return (VARIANCE,)
-
-    @property
-    def fingerprint(self) -> str:
-        """The degrees of freedom."""
-        return "inf"
 
     def notice(self, design: Design, resolution: float | None) -> None:
         """Warn of counts, wild values and point masses."""
         notice_counts(design)
-        notice_wild_outcomes(design, heavy_tails=len(self.parameters) > 1)
+        notice_wild_outcomes(design, heavy_tails=self.conjugacy == "student_t")
         notice_point_mass(design, resolution)
 
     def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
@@ -120,14 +105,9 @@ class Normal(Family):
         law = Variances(request.source, learns_scale, floor, unit, typical)
         return replace(prior, laws={"variance": law})
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        variance = parameters["variance"]
-        return -0.5 * ((y - eta) ** 2 / variance + pt.log(2 * np.pi * variance))
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        return eta + pt.sqrt(parameters["variance"]) * noise.normal(size.size)
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        return pm.Normal.dist(eta, pt.sqrt(parameters["variance"]))
 
     def log_variance(self, parameters: Floats, observed_variance: Floats) -> Floats:
         """Return that of the noise."""
@@ -141,13 +121,3 @@ class Normal(Family):
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.ndtr(z)
-
-    def mixture(self, eta: Floats, size: Floats, parameters: Floats) -> dict[str, Floats]:
-        """Return the location, the scale and the degrees of freedom."""
-        nu = parameters[..., 0, 1] if parameters.shape[-1] > 1 else np.full(eta.shape[:2], np.inf)
-        return {"mixture_loc": eta, "mixture_scale": np.sqrt(parameters[..., 0]), "nu": nu}
-
-    def components(self, mixture: Mapping[str, Floats]) -> tuple[Floats, Any, list[Floats]]:
-        """Undo ``mixture``."""
-        parameters = [mixture["mixture_scale"] ** 2, mixture["nu"]]
-        return mixture["mixture_loc"], 1.0, parameters[: len(self.parameters)]

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from pytensor.tensor.random.basic import PoissonRV
 from scipy import special
 
 from pymc_nhpg.data.tables.trials_and_exposures import LARGEST_COUNT
-from pymc_nhpg.families.link import OFFSET, PRECOMPUTED, LinkFamily, Y
-from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
+from pymc_nhpg.families.link_family import OFFSET, PRECOMPUTED, LinkFamily, Y
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import INFORMATION, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Bools, Floats
@@ -73,18 +72,9 @@ class Poisson(LinkFamily):
         rate = (y.sum() + 0.5) / size.sum()
         return float(np.log(rate)), np.log((y + 0.5 * np.minimum(rate * size, 1.0)) / size)
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        density = self._log_kernel(y, eta + np.log(size), **parameters) - pt.gammaln(y + 1)
-        return density + only_if((y >= 0) & pt.eq(y, pt.floor(y)))
-
-    def _log_kernel(self, y: Variable, log_mean: Variable, **parameters: Variable) -> Variable:
-        return y * log_mean - pt.exp(log_mean)
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        rate = pt.exp(pt.minimum(eta + np.log(size), np.log(LARGEST_RATE)))
-        return noise.draw(PoissonRV(), size.shape, rate)
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        return pm.Poisson.dist(pt.exp(eta + np.log(size)))
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

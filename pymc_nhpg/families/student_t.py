@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.families.base import Parameter
-from pymc_nhpg.families.normal import VARIANCE, Normal, fill_normal
-from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest, ShiftedGamma
+from pymc_nhpg.families.family import Parameter
+from pymc_nhpg.families.normal import Normal, fill_normal
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest, ShiftedGamma
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Floats
@@ -66,9 +67,7 @@ class StudentT(Normal):
     nu: float | None = None
 
     name = conjugacy = "student_t"
-    log_density = _log_density
-    random_draw = _random_draw
-    most_tail_draws = 1_000
+    log_density, random_draw = _log_density, _random_draw
 
     @classmethod
     def with_priors(cls, nu: Any) -> Self:
@@ -76,14 +75,9 @@ class StudentT(Normal):
         return cls(None if nu is None or isinstance(nu, Variable) else float(np.squeeze(nu)))
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         """The squared scale and the degrees of freedom."""
-        return VARIANCE, Parameter("nu", "degrees of freedom", False, NU_FLOOR, self.nu)
-
-    @property
-    def fingerprint(self) -> str:
-        """The degrees of freedom."""
-        return str(self.nu)
+        return *Normal.parameters, Parameter("nu", "degrees of freedom", False, NU_FLOOR, self.nu)
 
     def describe(self) -> str:
         """Return the family in a few words."""
@@ -97,19 +91,9 @@ class StudentT(Normal):
         law = ShiftedGamma(NU_SHAPE, NU_RATE, floor=NU_FLOOR, start=10.0)
         return replace(prior, laws={**prior.laws, "nu": law})
 
-    def logp(self, y: Variable, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return each row's symbolic log-density."""
-        variance, nu = parameters["variance"], parameters["nu"]
-        density = (
-            pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(nu * np.pi * variance)
-        )
-        density -= (nu + 1) / 2 * pt.log1p((y - eta) ** 2 / variance / nu)
-        return pt.switch(nu > 0, density, -np.inf)
-
-    def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row."""
-        error, half = noise.normal(size.size), parameters["nu"] / 2
-        return eta + error * pt.sqrt(parameters["variance"] * half / noise.gamma(half, size.size))
+    def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
+        """Return each row's law."""
+        return pm.StudentT.dist(parameters["nu"], mu=eta, sigma=pt.sqrt(parameters["variance"]))
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.stdtr(shape[0], z)

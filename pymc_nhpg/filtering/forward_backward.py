@@ -58,7 +58,7 @@ def _scaled_forward(transition: Floats, weight: Floats) -> tuple[float, Floats]:
 
 
 @inner_kernel
-def _exponentiate(values: Floats) -> float:
+def exponentiate(values: Floats) -> float:
     """Replace logarithms by shares of their sum, and return the logarithm of that sum."""
     largest, mass = -np.inf, 0.0
     for k in range(values.size):
@@ -92,12 +92,12 @@ def log_recursion(
         for j in range(n_states):
             for i in range(n_states):
                 terms[i] = previous[i] + transition[i, j, t]
-            current[j] = _exponentiate(terms) + log_emission[j, t]
+            current[j] = exponentiate(terms) + log_emission[j, t]
             for i in range(n_states):
                 reverse[i, j, t] = terms[i]
         for j in range(n_states):
             previous[j] = current[j]
-        pointwise[t] = _exponentiate(current)
+        pointwise[t] = exponentiate(current)
         for j in range(n_states):
             previous[j] -= pointwise[t]
             filtered[j, t] = current[j]

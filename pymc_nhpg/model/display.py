@@ -61,27 +61,15 @@ def _title(kind: str, structure: Structure) -> str:
 
 def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
     design = structure.design
-    facts: list[tuple[str, ...]] = [
-        ("rows", _rows(structure)),
-        ("mean", _terms(tuple(design.labels("mean")), structure.mean_candidates)),
-    ]
+    facts: list[tuple[str, ...]] = [("rows", _rows(structure))]
     if responses := structure.responses:
-        facts.insert(1, ("responses", _names(responses)))
-        for response, excluded in zip(responses, structure.mean_excluded or (), strict=False):
+        facts.append(("responses", _names(responses)))
+    for equation in structure.present:
+        facts.append((equation.name, _terms(tuple(equation.terms.by_term), equation.candidates)))
+        for response, excluded in zip(equation.responses, equation.excluded or (), strict=False):
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
-    if structure.n_states > 1:
-        facts.append(
-            (
-                "transition",
-                _terms(tuple(design.labels("transition")), structure.transition_candidates),
-            )
-        )
-    if design.variance_columns:
-        facts.append(
-            ("variance", _terms(design.variance_columns, structure.candidates("variance")))
-        )
-    if structure.moves:
-        facts.append(("moves", _names(tuple(move_labels(structure.moves)))))
+    if moves := structure.transitions.restriction:
+        facts.append(("moves", _names(tuple(move_labels(moves)))))
     if n_known := len(design.known_states):
         facts.append(("known", f"the state of {count(n_known, 'row')}"))
     if structure.shared:
@@ -90,15 +78,12 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         row = f"t - {design.lag}" if design.lag else "t"
         facts.append(("timing", f"row {row} of X drives row t of y"))
     facts.append(("noise", _noise(structure)))
-    for r, family in enumerate(structure.family.members):
+    for r, family in enumerate(structure.emission.members):
         if design.table.size is not None and family.size_argument:
             source = design.table.of_response(r).size_source
-            given = (
-                f"{source:g}" if isinstance(source, float) else source or "one value for each row"
-            )
-            facts.append(
-                (family.size_argument, given + (f", for {responses[r]}" if responses else ""))
-            )
+            given = f"{source:g}" if isinstance(source, float) else source
+            whose = f", for {responses[r]}" if responses else ""
+            facts.append((family.size_argument, (given or "one value for each row") + whose))
     if fit is not None:
         facts.append(("draws", f"{count(fit.n_chains, 'chain')} of {fit.n_draws:,}"))
     return facts
@@ -127,8 +112,8 @@ def _terms(terms: tuple[str, ...], candidates: tuple[str, ...]) -> str:
 
 
 def _noise(structure: Structure) -> str:
-    kind = structure.family.describe()
-    by_state = [p.label for own in structure.family.members for p in own.parameters if p.by_state]
+    kind = structure.emission.describe()
+    by_state = [p.label for own in structure.emission.members for p in own.parameters if p.by_state]
     if structure.n_states == 1 or not by_state:
         return kind
     each = f"a {by_state[0]} for each state"

@@ -6,7 +6,7 @@ Move = tuple[int, int]
 
 
 class Names:
-    """Every name that one HMM puts into a model.
+    """The names that one HMM puts into a model; an ``Equation`` adds its own.
 
     Parameters
     ----------
@@ -17,24 +17,12 @@ class Names:
     def __init__(self, prefix: str) -> None:
         self.series = prefix
         self.states = f"{prefix}_states"
-        self.mean_coef = f"{prefix}_mean_coef"
-        self.transition_coef = f"{prefix}_transition_coef"
-        self.mean_included = f"{prefix}_mean_included"
-        self.transition_included = f"{prefix}_transition_included"
-        self.variance_coef = f"{prefix}_variance_coef"
-        self.variance_included = f"{prefix}_variance_included"
         self.fingerprint = f"{prefix}_fingerprint"
 
         self.time = f"{prefix}_time"
         self.state = f"{prefix}_state"
         self.response = f"{prefix}_response"
         self.move = f"{prefix}_move"
-        self.mean_term = f"{prefix}_mean_term"
-        self.transition_term = f"{prefix}_transition_term"
-        self.mean_candidate = f"{prefix}_mean_candidate"
-        self.transition_candidate = f"{prefix}_transition_candidate"
-        self.variance_term = f"{prefix}_variance_term"
-        self.variance_candidate = f"{prefix}_variance_candidate"
         self.fingerprint_part = f"{prefix}_fingerprint_part"
 
     def of(self, role: str) -> str:
@@ -42,7 +30,7 @@ class Names:
         return self.series if role == "series" else f"{self.series}_{role}"
 
 
-def moves(n_states: int) -> list[Move]:
+def every_move(n_states: int) -> list[Move]:
     """Return the (origin, destination) of each move, in the order of the move dimension."""
     return [(i, j) for i in range(n_states) for j in range(n_states) if i != j]
 
@@ -50,7 +38,7 @@ def moves(n_states: int) -> list[Move]:
 def check_row_labels(place: str, rows: list) -> None:
     """Refuse a table of values by state or move whose rows would be misread by position."""
     n_states = round(0.5 + (len(rows) + 0.25) ** 0.5)
-    if rows not in (list(range(len(rows))), move_labels(moves(n_states))):
+    if rows not in (list(range(len(rows))), move_labels(every_move(n_states))):
         raise ValueError(
             f"{place} has the rows {rows}. They must be the states 0, 1, ... or the moves "
             "'0->1', '0->2', '1->0', ..., in that order. Or pass a plain array."

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_nhpg.data.design import EQUATIONS, Design
-from pymc_nhpg.data.limits import MAX_STATES, check_count
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.families import Family
-from pymc_nhpg.model.allowed_moves import check_known_states, read_moves
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.first_state import FirstState
+from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.transitions import Transitions
 
 # Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
 # for each pair of coefficients that shared terms tie together.
@@ -31,36 +33,34 @@ def check_choice(argument: str, value: Any, choices: tuple[Any, ...]) -> Any:
 def build_structure(
     names: Names,
     design: Design,
+    first_state: FirstState,
+    transitions: Transitions,
+    emission: Emission,
     *,
-    n_states: int,
     select: bool | str,
     keep: Any,
-    initial_probs: Any,
-    moves: Any,
     shared: Any,
     switching_variance: bool,
-    family: Family,
 ) -> Structure:
     """Check the arguments that shape the model; they are those of ``NHHMM``."""
-    n_states = check_count("n_states", n_states, least=1, most=MAX_STATES)
+    n_states, table = transitions.n_states, design.table
     select = check_choice("select", select, (True, False, *EQUATIONS))
     kept = _kept(keep, design)
     if n_states == 1:
-        design = design.restricted(design.mean_columns, (), design.variance_columns)
-    if design.variance_columns and not family.has_variance_equation:
-        what = "several responses" if design.table.responses else f"family={family.name!r}"
-        raise ValueError(
-            f"variance= takes one normal or Student-t response, and not {what}. Leave it out."
-        )
-    offered = {equation: design.offered(equation) for equation in EQUATIONS}
+        design = design.restricted({"transition": ()})
+    for name, kind in EQUATIONS.items():
+        if kind.parameter and design.offered[name] and not emission.is_elliptical:
+            what = "several responses" if table.responses else f"family={emission.name!r}"
+            raise ValueError(
+                f"{name}= takes one normal or Student-t response, and not {what}. Leave it out."
+            )
     candidates = {
-        equation: tuple(
-            c for c in columns if select in (True, equation) and c not in kept[equation]
-        )
-        for equation, columns in offered.items()
+        name: tuple(term for term in offered if select in (True, name) and term not in kept[name])
+        for name, offered in design.offered.items()
     }
-    shared = resolve_columns("shared", shared, tuple(design.labels("mean")))
-    n_terms, tied = len(design.mean_terms) * design.n_responses, shared or design.n_responses > 1
+    mean = design.terms["mean"]
+    shared = resolve_columns("shared", shared, tuple(mean.by_term))
+    n_terms, tied = len(mean.labels) * design.n_responses, shared or design.n_responses > 1
     cells = max(len(design.y) * design.n_responses, n_terms**2 * bool(tied)) * n_states**2
     if cells > MAX_WORKING_CELLS:
         raise ValueError(
@@ -69,36 +69,30 @@ def build_structure(
             f"is {MAX_WORKING_CELLS:,}. Use fewer states, rows or terms."
         )
     switching_variance = check_choice("switching_variance", switching_variance, (True, False))
-    if not (switching_variance or family.parameters):
+    if not (switching_variance or emission.parameters):
         raise ValueError(
-            f"switching_variance=False means nothing for family={family.name!r}, whose mean sets "
+            f"switching_variance=False means nothing for family={emission.name!r}, whose mean sets "
             "its variance. Leave it out; shared= gives the states common coefficients."
         )
-    table = design.table
-    family.check_support(table.y, table.sizes, table.place)
-    allowed, initial = read_moves(moves, initial_probs, n_states)
-    structure = Structure(
+    emission.check_support(table.y, table.sizes, table.place)
+    check_known_states(design, first_state, transitions)
+    return Structure(
         names=names,
         design=design,
-        n_states=n_states,
-        mean_candidates=candidates["mean"],
-        transition_candidates=candidates["transition"],
+        first_state=first_state,
+        transitions=transitions,
+        emission=emission.fitted_to(table),
+        candidates=candidates,
         shared=shared,
         switching_variance=switching_variance,
-        family=family.fitted_to(table.y),
-        initial_probs=initial,
-        moves=allowed,
-        variance_candidates=candidates["variance"] or None,
     )
-    check_known_states(design, structure.allowed, initial)
-    return structure
 
 
 def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
-    terms = {equation: tuple(design.labels(equation)) for equation in EQUATIONS}
+    terms = {name: tuple(own.by_term) for name, own in design.terms.items()}
     if not isinstance(keep, Mapping):
         offered = tuple(dict.fromkeys(term for own in terms.values() for term in own))
         return dict.fromkeys(EQUATIONS, resolve_columns("keep", keep, offered))
     for key in keep:
-        check_choice("Each key of keep", key, EQUATIONS)
+        check_choice("Each key of keep", key, tuple(EQUATIONS))
     return {e: resolve_columns(f"keep[{e!r}]", keep.get(e), terms[e]) for e in EQUATIONS}

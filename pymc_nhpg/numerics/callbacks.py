@@ -44,11 +44,12 @@ class Callback:
 
 VECTOR, MATRIX, TABLE = float64[::1], float64[:, ::1], types.int64[:, ::1]
 GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-# The decorators. ``Family`` and ``ParameterLaw`` describe the arguments.
+# The decorators. ``Family``, ``ParameterLaw`` and ``PastTerm`` describe the arguments.
 log_density = partial(Callback, float64(MATRIX, MATRIX, MATRIX, float64[:, :, ::1]))
 log_prior = partial(Callback, float64(VECTOR, MATRIX, VECTOR))
 random_draw = partial(Callback, float64(GENERATOR, float64, VECTOR, float64))
 lag_value = partial(Callback, float64(float64, float64))
+advance = partial(Callback, float64(VECTOR, VECTOR, VECTOR))
 
 
 @intrinsic

@@ -55,7 +55,7 @@ def plot_states(
     ax = style.axes(ax, 9, max(4, 1 + 1.5 * len(shown)))
     panels = _split(ax, [3] * len(shown) + [1] * staying)
     for panel, r in zip(panels, shown, strict=False):
-        discrete, y = structure.family.members[r].discrete, design.of_response(r).y[chosen]
+        discrete, y = structure.emission.members[r].discrete, design.of_response(r).y[chosen]
         panel.plot(x, y, "k", linewidth=0.8, drawstyle="steps-mid" if discrete else "default")
         if discrete:
             style.whole_ticks(panel.yaxis)

@@ -48,7 +48,7 @@ def plot_transitions(
     -------
     matplotlib.axes.Axes
     """
-    grid, pairs = _Grid(checked(results), predictor), results.structure.allowed_moves
+    grid, pairs = _Grid(checked(results), predictor), results.structure.transitions.moves
     every = dict(zip(move_labels(pairs), pairs, strict=True))
     wanted = list(every) if moves is None else [moves] if isinstance(moves, str) else list(moves)
     if (unknown := [move for move in wanted if move not in every]) or not wanted:
@@ -84,7 +84,7 @@ class _Grid:
 
     def __init__(self, results: Results, predictor: Any) -> None:
         design = results.structure.design
-        table, terms = design.table, design.transition_columns
+        table, terms = design.table, design.offered["transition"]
         inclusion = results.inclusion_probabilities()["transition"].to_numpy()
         if np.isnan(inclusion).all():
             raise ValueError("No predictor drives the transitions of this model.")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.families.choice import by_response
+from pymc_nhpg.families.family_arguments import by_response
 from pymc_nhpg.results.forecast.extension import future_rows, has_size, rows_needed
 from pymc_nhpg.results.forecast.forecasts import joint_forecast
 from pymc_nhpg.results.forecast.pool import pool
@@ -162,7 +162,7 @@ def _names_column(size: Any) -> bool:
 
 def _takers(fit: Results, argument: str) -> list[str]:
     """Name the responses that were fitted with trials, or with an exposure."""
-    table, members = fit.structure.design.table, fit.structure.family.members
+    table, members = fit.structure.design.table, fit.structure.emission.members
     return [
         name
         for r, name in enumerate(table.responses or ["y"])

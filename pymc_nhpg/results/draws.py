@@ -8,14 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_nhpg.compat import trace_group
-from pymc_nhpg.data.design import EQUATIONS
-from pymc_nhpg.families import Family
-from pymc_nhpg.families.choice import parameters_of_all_families
-from pymc_nhpg.filtering.scaled_emissions import scaled_emissions
-from pymc_nhpg.model.allowed_moves import with_forbidden
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
+from pymc_nhpg.families import Emission
+from pymc_nhpg.families.family_arguments import parameters_of_all_families
+from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
-from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.modelled_rows import ModelledRows
@@ -31,13 +29,12 @@ class Draws:
     ----------
     chain, draw : ndarray
         The coordinates of the trace.
-    mean_coef : ndarray (D, K, mean terms) or (D, K, responses, mean terms)
-    family : Family
+    coef : dict
+        Each equation's coefficients, (D, ..., terms). The transitions have a row for every move,
+        and the intercept of a forbidden one is minus infinity.
+    emission : Emission
     parameters : ndarray (D, K, P)
         The family's, as its kernels take them.
-    transition_coef : ndarray (D, moves, transition terms)
-        Of every move; the intercept of a forbidden one is minus infinity.
-    variance_coef : ndarray (D, variance terms)
     included : ndarray (D, candidates)
         The indicators of each equation in turn, and within the mean's of each response.
     initial_probs : ndarray (K,)
@@ -47,11 +44,9 @@ class Draws:
 
     chain: NDArray
     draw: NDArray
-    mean_coef: Floats
-    family: Family
+    coef: dict[str, Floats]
+    emission: Emission
     parameters: Floats
-    transition_coef: Floats
-    variance_coef: Floats
     included: Bools
     initial_probs: Floats
     rows: ModelledRows
@@ -66,29 +61,25 @@ class Draws:
                 f"this {type(idata).__name__} has none."
             )
         check_trace(structure, idata)
-        names, rows = structure.names, ModelledRows.of(structure.design, structure.family)
-        values = {name: _flatten(structure, posterior, name) for name in structure.parameter_dims}
-        count = len(values[names.mean_coef])
-        no_moves = np.zeros((count, 0, len(rows.transition_columns)))
-        empty = np.zeros((count, 0))
-        indicators = [values.get(names.of(f"{e}_included"), empty) for e in EQUATIONS]
+        rows = ModelledRows.of(structure.design, structure.emission)
+        values = {name: _flatten(structure, posterior, name) for name in structure.variables}
+        coef = {equation.name: values[equation.variable("coef")] for equation in structure.present}
+        count = len(coef["mean"])
+        moving = coef.get("transition", np.zeros((count, 0, len(rows.columns["transition"]))))
+        indicators = [values.get(e.variable("included"), np.zeros(0)) for e in structure.present]
         return cls(
             chain=posterior["chain"].to_numpy(),
             draw=posterior["draw"].to_numpy(),
-            mean_coef=values[names.mean_coef],
-            family=structure.family,
+            coef=coef | {"transition": structure.transitions.with_forbidden(moving)},
+            emission=structure.emission,
             parameters=_family_parameters(structure, idata, values),
-            transition_coef=with_forbidden(
-                values.get(names.transition_coef, no_moves), structure.allowed
-            ),
-            variance_coef=values.get(names.variance_coef, empty),
             included=np.hstack([own.reshape(count, -1) for own in indicators]) != 0,
-            initial_probs=np.array(structure.initial_probs, dtype=np.float64),
+            initial_probs=np.array(structure.first_state.probs, dtype=np.float64),
             rows=rows,
         )
 
     def __len__(self) -> int:
-        return len(self.mean_coef)
+        return len(self.included)
 
     @property
     def coords(self) -> dict[str, NDArray]:
@@ -99,61 +90,54 @@ class Draws:
         """Split the first axis of an array with one entry a draw into (chain, draw)."""
         return values.reshape(self.chain.size, self.draw.size, *values.shape[1:])
 
-    def pooled(self, chosen: Bools) -> Self:
-        """Return the chosen draws as one chain."""
+    def pooled(self, chosen: NDArray) -> Self:
+        """Return copies of the chosen draws, as one chain."""
         return replace(
             self,
             chain=np.arange(1),
-            draw=np.arange(chosen.sum()),
-            mean_coef=self.mean_coef[chosen],
+            draw=np.arange(len(self.included[chosen])),
+            coef={name: coef[chosen] for name, coef in self.coef.items()},
             parameters=self.parameters[chosen],
-            transition_coef=self.transition_coef[chosen],
-            variance_coef=self.variance_coef[chosen],
             included=self.included[chosen],
         )
 
-    def means(self, draw: int) -> Floats:
-        """Return each state's linear predictor at ``[k * R + r, t]`` under one draw."""
-        columns = self.rows.mean_columns
-        return linear_predictors(self.mean_coef[draw].reshape(-1, len(columns)), columns)
+    def predictors(self, equation: str, draw: int) -> Floats:
+        """Return an equation's linear predictors, (rows, T); the mean's row is ``k * R + r``."""
+        columns = self.rows.columns[equation]
+        return linear_predictors(self.coef[equation][draw].reshape(-1, len(columns)), columns)
 
     def log_factors(self, draw: int) -> Floats:
-        """Return what the variance equation adds to each row's log-variance under one draw."""
-        return linear_predictors(self.variance_coef[[draw]], self.rows.volatility.columns)[0]
+        """Return what equations add to the logarithms of the family's first parameters, (n, T)."""
+        own = [self.predictors(name, draw) for name in self.coef if EQUATIONS[name].parameter]
+        return np.concatenate(own) if own else np.empty((0, self.rows.y.size))
 
     def kernel_inputs(self, draw: int) -> tuple[Floats, Floats, Ints, Floats]:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
-        rows = self.rows
-        logits = linear_predictors(self.transition_coef[draw], rows.transition_columns)
-        address, eta = self.family.log_density.address, self.means(draw)
-        given = address, rows.data, rows.missing, eta, self.parameters[draw], 1
-        if self.variance_coef.size:
-            [log_emission] = scaled_emissions(*given, self.log_factors(draw))
-        else:
-            [log_emission] = emissions(*given)
-        if rows.known.size:
-            log_emission[rows.ruled_out(self.initial_probs.size)] = -np.inf
-        return logits, log_emission, rows.starts, self.initial_probs
+        rows, eta = self.rows, self.predictors("mean", draw)
+        given = self.emission.log_density.address, rows.data, rows.missing, eta
+        [log_emission] = row_emissions(
+            *given, self.parameters[draw], 1, self.log_factors(draw), rows.known
+        )
+        return self.predictors("transition", draw), log_emission, rows.starts, self.initial_probs
 
 
 def _family_parameters(structure: Structure, idata: Any, values: dict[str, Floats]) -> Floats:
-    names, family = structure.names, structure.family
+    names, emission = structure.names, structure.emission
     constants = trace_group(idata, "constant_data")
     has_fingerprint = constants is not None and names.fingerprint in constants
-    for role in sorted(parameters_of_all_families() - {p.name for p in family.parameters}):
+    for role in sorted(parameters_of_all_families() - {p.name for p in emission.parameters}):
         if not has_fingerprint and names.of(role) in idata.posterior:
             raise ValueError(
-                f"These draws hold {names.of(role)!r}, but the noise is {family.name}. {_REMEDY}"
+                f"These draws hold {names.of(role)!r}, but the noise is {emission.name}. {_REMEDY}"
             )
-    result = np.empty((len(values[names.mean_coef]), structure.n_states, len(family.parameters)))
-    for role, columns in family.variables.items():
-        parameter, drawn = family.parameters[columns.start], values.get(names.of(role))
-        own = family.to_kernel(
-            role, np.full(len(result), parameter.fixed) if drawn is None else drawn
-        )
+    count = len(values[names.of("mean_coef")])
+    result = np.empty((count, structure.n_states, len(emission.parameters)))
+    for role, columns in emission.variables.items():
+        parameter, drawn = emission.parameters[columns.start], values.get(names.of(role))
+        own = parameter.to_kernel(np.full(count, parameter.fixed) if drawn is None else drawn)
         if np.isnan(own).any():
             raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
-        result[..., columns] = own.reshape(len(result), -1, columns.stop - columns.start)
+        result[..., columns] = own.reshape(count, -1, columns.stop - columns.start)
     return result
 
 
@@ -205,7 +189,7 @@ def _flatten(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
             f"The draws have no {name!r}. They belong to another model, or var_names left it "
             "out; sample with var_names=hmm.parameter_names to keep what results need."
         )
-    variable, dims = posterior[name], structure.parameter_dims[name]
+    variable, dims = posterior[name], structure.variables[name]
     if not {"chain", "draw"} <= set(variable.dims):
         raise ValueError(
             f"{name!r} needs the dimensions chain and draw. Select with lists, as in "
@@ -213,7 +197,7 @@ def _flatten(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
         )
     named = set(dims) <= set(variable.dims)
     variable = variable.transpose("chain", "draw", *(dims if named else ()), ...)
-    expected = [structure.coords[dim] for dim in dims]
+    expected = list(dims.values())
     shape = tuple(map(len, expected))
     if variable.shape[2:] != shape:
         raise ValueError(

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.families import Family
-from pymc_nhpg.model.variance_columns import Volatility
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.equation import equation_matrix
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 
 
@@ -24,21 +24,20 @@ class ModelledRows:
         The rows that have ``y`` and all its own lags.
     starts : ndarray
         The rows that begin a sequence.
-    mean_columns : ndarray (mean terms, T)
-        NaN where an own lag is missing.
-    transition_columns : ndarray (transition terms, T)
+    columns : dict
+        Each equation's, (terms, T); NaN where an own lag is missing.
+    centres : dict
+        What was taken from each of those.
     known : ndarray (n, 2)
         Each row whose state is known, and that state.
-    volatility : Volatility
     """
 
     data: Floats
     observed: Bools
     starts: Ints
-    mean_columns: Floats
-    transition_columns: Floats
+    columns: dict[str, Floats]
+    centres: dict[str, Floats]
     known: Ints
-    volatility: Volatility
 
     @property
     def y(self) -> Floats:
@@ -50,20 +49,15 @@ class ModelledRows:
         """The rows that are not observed."""
         return np.flatnonzero(~self.observed)
 
-    def ruled_out(self, n_states: int) -> tuple[Ints, Ints]:
-        """Return the states and the rows that the known states exclude, as an index."""
-        states, at = np.nonzero(np.arange(n_states)[:, None] != self.known[:, 1])
-        return states, self.known[at, 0]
-
     @classmethod
-    def of(cls, design: Design, family: Family) -> Self:
+    def of(cls, design: Design, emission: Emission) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""
+        made = {name: equation_matrix(design, emission, name) for name in design.terms}
         return cls(
-            family.kernel_data(design.y, family.sizes(design.table)[design.rows]),
-            np.array(design.observed, dtype=np.bool_),
-            np.array(design.starts, dtype=np.int64),
-            np.array(family.mean_matrix(design).T, dtype=np.float64, order="C"),
-            np.array(design.transition_matrix.T, dtype=np.float64, order="C"),
-            design.known_states,
-            Volatility.of(design),
+            data=emission.data(design.y, emission.sizes(design.table)[design.rows]),
+            observed=np.array(design.observed, dtype=np.bool_),
+            starts=np.array(design.starts, dtype=np.int64),
+            columns={name: matrix.T.copy() for name, (matrix, _) in made.items()},
+            centres={name: centre for name, (_, centre) in made.items()},
+            known=design.known_states,
         )

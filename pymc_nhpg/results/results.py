@@ -17,7 +17,7 @@ from pymc_nhpg.data.tables.response_columns import as_responses
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.label_matching import choose_rows
 from pymc_nhpg.data.time.timeline import is_default
-from pymc_nhpg.families.choice import choose_size
+from pymc_nhpg.families.family_arguments import choose_size
 from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import selection, state_inference, transition_summaries
@@ -27,7 +27,7 @@ from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.forecast import forecasts
 from pymc_nhpg.results.forecast.extension import extend, future_rows
 from pymc_nhpg.results.modelled_rows import ModelledRows
-from pymc_nhpg.results.selection import AnySelection
+from pymc_nhpg.results.selection import Selection
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
 from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
 from pymc_nhpg.results.summary import summarise
@@ -88,7 +88,7 @@ class Results:
         posterior = trace_group(self.idata, "posterior")
         assert posterior is not None
         if var_names is None:
-            names = dict.fromkeys([*self.structure.parameter_dims, *self._hyperparameters])
+            names = dict.fromkeys([*self.structure.variables, *self._hyperparameters])
             var_names = [name for name in names if name in posterior]
         return summarise(self.structure, posterior, var_names, **kwargs)
 
@@ -111,11 +111,11 @@ class Results:
         """
         return selection.model_probabilities(self.structure, self._draws)
 
-    def median_model(self) -> AnySelection:
+    def median_model(self) -> Selection:
         """Return the columns whose inclusion probability is at least one half."""
         return selection.chosen_model(self.structure, self._draws, "median")
 
-    def most_probable_model(self) -> AnySelection:
+    def most_probable_model(self) -> Selection:
         """Return the columns of the model that the chains visit most."""
         return selection.chosen_model(self.structure, self._draws, "most_probable")
 
@@ -370,18 +370,18 @@ class Results:
         new = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
         joined = extend(design, new)
         index = new.index if new.groups is None else new.labels[joined.kept]
-        rows = ModelledRows.of(joined.design, draws.family)
+        rows = ModelledRows.of(joined.design, draws.emission)
         return replace(draws, rows=rows), joined.modelled, index.copy()
 
     def _size(self, trials: Any, exposure: Any) -> AnySize | None:
-        size = choose_size(self.structure.family, trials, exposure)
+        size = choose_size(self.structure.emission, trials, exposure)
         return None if size is None else size.or_as_in(self.structure.design.table)
 
     def _new_rows(
         self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
     ) -> NewRows:
         new = read_new_rows(self.structure.design, y, X, groups=groups, needed=needed, size=size)
-        self.structure.family.check_support(new.y, new.sizes, new.place)
+        self.structure.emission.check_support(new.y, new.sizes, new.place)
         return new
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:

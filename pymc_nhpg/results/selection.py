@@ -1,13 +1,15 @@
 """Which predictors the draws include: one by one, and as whole models."""
 
+import functools
+from collections import namedtuple
+from collections.abc import Iterator
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_nhpg.data.design import own_terms
-from pymc_nhpg.data.tables.table import column_names
+from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Bools
 from pymc_nhpg.results.draws import Draws
@@ -16,34 +18,36 @@ from pymc_nhpg.results.draws import Draws
 MIN_MODEL_DRAWS = 100
 
 
-class Selection(NamedTuple):
-    """One model: the terms in each equation. `NHHMM.restrict` takes it.
+class Selection(tuple):
+    """One model: a named tuple of the terms in each of its equations. `NHHMM.restrict` takes it.
 
     With several responses, ``mean`` maps each to its columns.
     """
 
-    mean: Any
-    transition: tuple[Any, ...]
+    _fields: tuple[str, ...]
+
+    def __reduce__(self) -> tuple:
+        return _named_selection, (dict(zip(self._fields, self, strict=True)),)
 
 
-class SelectionWithVariance(NamedTuple):
-    """The same for a model that has a variance equation."""
-
-    mean: Any
-    transition: tuple[Any, ...]
-    variance: tuple[Any, ...]
+@functools.cache
+def _selection_type(equations: tuple[str, ...]) -> type:
+    name = "With".join(["Selection", *(equation.title() for equation in equations[2:])])
+    return type(name, (namedtuple(name, equations), Selection), {"__doc__": Selection.__doc__})
 
 
-AnySelection = Selection | SelectionWithVariance
+def _named_selection(terms: dict[str, Any]) -> Selection:
+    return _selection_type(tuple(terms))(**terms)
 
 
 def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     """Return the share of draws that include each predictor in each equation."""
     predictors = structure.design.predictors
     shares, result = iter(draws.included.mean(axis=0)), {}
-    for equation, offered, candidates in _equations(structure):
-        known = dict.fromkeys(offered, 1.0) | {column: next(shares) for column in candidates}
-        result[equation] = [known.get(column, np.nan) for column in predictors]
+    for equation, response, offered in _offered(structure):
+        known = dict.fromkeys(offered, 1.0) | {term: next(shares) for term in equation.candidates}
+        key = (equation.name, response) if structure.responses else equation.name
+        result[key] = [known.get(column, np.nan) for column in predictors]
     index = pd.Index(list(predictors.values()), name="predictor", tupleize_cols=False)
     return pd.DataFrame(result, index=index, dtype=float)
 
@@ -55,7 +59,7 @@ def model_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     return frame.assign(probability=counts / len(draws), draws=counts)
 
 
-def chosen_model(structure: Structure, draws: Draws, using: str) -> AnySelection:
+def chosen_model(structure: Structure, draws: Draws, using: str) -> Selection:
     """Return the median or the most probable model."""
     return _selection(structure, _chosen_indicators(draws, using))
 
@@ -76,39 +80,32 @@ def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tu
             f"pm.Model(), call hmm.restrict(results.{using}_model()) and then pm.sample(). "
             "Or forecast with using='average'."
         )
-    selection = _selection(structure, indicators)
-    means = selection.mean.values() if structure.responses else [selection.mean]
-    names = {name for own in (*means, *selection[1:]) for name in column_names(own)}
     pooled = draws.pooled(matches)
+    names = {term for _, _, kept in _kept(structure, indicators) for term in kept}
     # A continuous spike, as in BASAD, leaves an excluded column a small coefficient.
-    for terms, coef in (
-        (design.owners("mean"), pooled.mean_coef),
-        (design.owners("transition"), pooled.transition_coef),
-    ):
-        names |= {terms[at] for at in np.flatnonzero(coef.reshape(-1, len(terms)).any(axis=0))}
-    return pooled, design.sources(names - set(own_terms(design.ar, structure.responses)))
+    for equation in structure.present:
+        terms, coef = equation.terms, pooled.coef[equation.name]
+        moved = compress(terms.owners, coef.reshape(-1, len(terms.owners)).any(axis=0))
+        names |= set(moved) - set(terms.own)
+    return pooled, design.sources(names)
 
 
-def _equations(structure: Structure) -> list[tuple[Any, tuple[str, ...], tuple[str, ...]]]:
-    """Return the name of each equation's column in a table, its columns, and its candidates."""
-    design, responses = structure.design, structure.responses
-    moving = design.transition_columns if structure.n_states > 1 else ()
-    offered = structure.is_offered.reshape(design.n_responses, -1)
-    offered = offered[:, np.unique(design.first_columns("mean"))[1 + design.n_lags :]]
-    names = [("mean", name) for name in responses] if responses else ["mean"]
-    return [
-        *(
-            (name, tuple(compress(design.mean_columns, own)), structure.mean_candidates)
-            for name, own in zip(names, offered, strict=True)
-        ),
-        (
-            ("transition", "") if responses else "transition",
-            moving,
-            structure.transition_candidates,
-        ),
-        *[("variance", design.offered("variance"), structure.candidates("variance"))]
-        * bool(design.variance_terms),
-    ]
+def _offered(structure: Structure) -> Iterator[tuple[Equation, str, list[str]]]:
+    """Yield the terms that each equation offers: to each of several responses, or else to ""."""
+    for equation in structure.equations.values():
+        offered = equation.terms.offered if equation.n_rows else ()
+        for r, response in enumerate(equation.responses or [""]):
+            without = equation.excluded[r] if equation.excluded else ()
+            if offered or equation.kind.has_intercept:
+                yield equation, response, [term for term in offered if term not in without]
+
+
+def _kept(structure: Structure, indicators: Bools) -> Iterator[tuple[Equation, str, list[str]]]:
+    """Yield the same, less the terms that these indicators drop."""
+    flags = iter(indicators.tolist())
+    for equation, response, offered in _offered(structure):
+        dropped = {term for term in equation.candidates if not next(flags)}
+        yield equation, response, [term for term in offered if term not in dropped]
 
 
 def _visited(draws: Draws) -> tuple[Bools, np.ndarray]:
@@ -122,16 +119,10 @@ def _chosen_indicators(draws: Draws, using: str) -> Bools:
     return draws.included.mean(axis=0) >= 0.5 if using == "median" else _visited(draws)[0][0]
 
 
-def _selection(structure: Structure, indicators: Bools) -> AnySelection:
-    labels, flags = structure.design.predictors, iter(indicators.tolist())
-    parts = []
-    for _, offered, candidates in _equations(structure):
-        dropped = {column for column in candidates if not next(flags)}
-        parts.append(tuple(labels[column] for column in offered if column not in dropped))
-    if structure.design.variance_terms:
-        return SelectionWithVariance(*parts)
-    *means, transition = parts
-    responses = structure.responses
-    return Selection(
-        dict(zip(responses, means, strict=True)) if responses else means[0], transition
-    )
+def _selection(structure: Structure, indicators: Bools) -> Selection:
+    labels, parts = structure.design.predictors, dict[str, Any]()
+    for equation, response, kept in _kept(structure, indicators):
+        own = tuple(labels[term] for term in kept)
+        several = equation.responses
+        parts[equation.name] = parts.get(equation.name, {}) | {response: own} if several else own
+    return _named_selection(parts)

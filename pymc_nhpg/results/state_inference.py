@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymc_nhpg.families.joint.response_table import LAYERS, PRESENT
+from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.filtering.forward_backward import (
     forward,
     pointwise_log_likelihood,
@@ -17,6 +17,9 @@ from pymc_nhpg.filtering.viterbi import best_path
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Floats, Path8
 from pymc_nhpg.results.draws import Draws
+
+# All distribution functions but the normal one cost ten times the filter.
+_MOST_TAIL_DRAWS = 1_000
 
 
 def state_probabilities(draws: Draws, kind: str) -> Floats:
@@ -70,14 +73,14 @@ def log_likelihood(draws: Draws) -> Floats:
 
 def tails_by_state(draws: Draws, draw: int) -> Floats:
     """Return the chances of a value below ``y``, above it and equal to it, (3, R, K, T)."""
-    family, rows, means = draws.family, draws.rows, draws.means(draw)
-    result = np.zeros((3, len(family.members), draws.initial_probs.size, rows.y.size))
-    for r, member in enumerate(family.members):
-        data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(family.members)].copy()
-        parameters = draws.parameters[draw].take(family.columns_of(r), axis=1)
+    emission, rows, means = draws.emission, draws.rows, draws.predictors("mean", draw)
+    result = np.zeros((3, len(emission.members), draws.initial_probs.size, rows.y.size))
+    for r, member in enumerate(emission.members):
+        data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(emission.members)].copy()
+        parameters = draws.parameters[draw].take(emission.columns_of(r), axis=1)
         by_row = list(parameters.T[..., None])
-        if draws.variance_coef.size:
-            by_row[0] = by_row[0] * np.exp(draws.log_factors(draw))
+        for p, log_factor in enumerate(draws.log_factors(draw)):
+            by_row[p] = by_row[p] * np.exp(log_factor)
         result[:2, r] = member.tails(data[0], eta, data[1], *by_row)
         if (at := member.has_mass(data[0])).any():
             [own] = emissions(member.log_density.address, data, rows.missing, eta, parameters, 1)
@@ -100,9 +103,9 @@ def normal_quantiles(draws: Draws, tails: Floats, rng: np.random.Generator) -> F
 
 def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
     """Return the normal quantile of each value within its one-step predictive law, (R, T)."""
-    members = draws.family.members
+    members = draws.emission.members
     total = np.zeros((3, len(members), draws.rows.y.size))
-    most = min(member.most_tail_draws for member in members)
+    most = len(draws) if all(own.conjugacy == "normal" for own in members) else _MOST_TAIL_DRAWS
     for draw in range(0, len(draws), -(-len(draws) // most)):
         _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
         total += (predict(filtered, transition) * tails_by_state(draws, draw)).sum(axis=2)

@@ -50,15 +50,11 @@ def summarise(
 
 
 def _note(structure: Structure, name: str, values: np.ndarray) -> str:
-    names = structure.names
     if np.ptp(values) > 0:
         stuck = values.shape[1] > 1 and not np.ptp(values, axis=1).any()
         return "constant within each chain, but the chains disagree" if stuck else ""
-    if name in (names.mean_included, names.transition_included, names.variance_included):
+    if name in [equation.variable("included") for equation in structure.present]:
         return f"constant: {'always' if values.flat[0] else 'never'} included"
-    if (
-        name in (names.mean_coef, names.transition_coef, names.variance_coef)
-        and values.flat[0] == 0
-    ):
+    if name in [e.variable("coef") for e in structure.present] and values.flat[0] == 0:
         return "constant: never included, so always zero"
     return "constant in all draws"

@@ -31,7 +31,7 @@ def transition_matrices(
     n_states, no_starts = structure.n_states, np.empty(0, dtype=np.int64)
     total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, columns.shape[1]))
     for draw in range(len(draws)):
-        logits = linear_predictors(draws.transition_coef[draw], columns)
+        logits = linear_predictors(draws.coef["transition"][draw], columns)
         total[draw if by_draw else 0] += transitions(logits, no_starts, draws.initial_probs)
     total = np.moveaxis(total, -1, 1)
     values = total if by_draw else total[0] / len(draws)
@@ -83,7 +83,7 @@ def _by_state(
     columns, coords = _read_columns(structure, draws, X)
     n_states = structure.n_states
     width = max(1, _BLOCK // (len(draws) * n_states**2))
-    coef = draws.transition_coef.reshape(len(draws), n_states, n_states - 1, len(columns))
+    coef = draws.coef["transition"].reshape(len(draws), n_states, n_states - 1, len(columns))
     blocks = []
     for begin in range(0, columns.shape[1], width):
         with np.errstate(over="ignore", divide="ignore"):
@@ -95,13 +95,12 @@ def _by_state(
 def _read_columns(structure: Structure, draws: Draws, X: Any) -> tuple[Floats, xr.Coordinates]:
     design = structure.design
     if X is None:
-        return draws.rows.transition_columns, sample_coords(design)
-    table = read_predictors(design, X, needed=design.sources(design.transition_columns))
+        return draws.rows.columns["transition"], sample_coords(design)
+    table = read_predictors(design, X, needed=design.sources(design.offered["transition"]))
     if not len(table.index):
         raise ValueError("X is empty.")
-    rows = np.arange(len(table.index))
-    columns = np.vstack([np.ones(rows.size), design.evaluate("transition", table, rows).T])
-    return np.ascontiguousarray(columns), row_coords(table.index, dim="row")
+    matrix = design.terms["transition"].matrix(table, np.arange(len(table.index)))
+    return matrix.T.copy(), row_coords(table.index, dim="row")
 
 
 def _label(

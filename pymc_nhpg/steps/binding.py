@@ -19,7 +19,7 @@ from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.search import Search
 from pymc_nhpg.sampler.tuning.starts import random_start
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
-from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target, positions
+from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
 from pymc_nhpg.steps.graph import hmm_variables
 from pymc_nhpg.steps.transforms import ValueTransform
 
@@ -53,7 +53,7 @@ class Binding:
         self.names = {role: value.name for role, value in self.value_vars.items()}
         self._parameters = [name for role, name in self.names.items() if role != "states"]
         self.defaults = {role: rv.owner.op.law.support_point for role, rv in free.items()}
-        parameters = declaration.structure.family.parameters
+        parameters = declaration.structure.emission.parameters
         # A correlation matrix has no such simple range.
         ranged = (p for p in parameters if p.name in declaration.sampled and len(p.responses) < 2)
         self._lowest = {p.name: p.lowest for p in ranged}
@@ -63,32 +63,24 @@ class Binding:
             if model.rvs_to_transforms.get(variable) is not None
         }
 
-        layout = build_layout(declaration, variables)
+        layout = build_layout(declaration)
         self._read_prior = PriorReader(model, variables, layout)
         if initial_point is None and self._read_prior.hyperparameters:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
-        self.target = target = build_target(declaration, layout, prior)
+        self.target = build_target(declaration, layout, prior)
 
-        self.search = Search(target, search_seed)
+        self.search = Search(self.target, search_seed)
         self.starts_in_a_mode = False  # set by MarginalMoves
 
-        scaling = declaration.scaling
-        equations = [
-            (name, getattr(scaling, name), at, own.terms)
-            for (name, at), own in zip(
-                positions(layout).items(), target.candidates_by_equation, strict=True
-            )
-        ]
-        self._coefficients = {
-            f"{name}_coef": _by_response(units, at) for name, units, at, _ in equations if at.size
-        }
-        self._indicators = {
-            f"{name}_included": at.reshape(self.defaults[f"{name}_included"].shape)
-            for name, _, _, at in equations
-            if at.size
-        }
-        self._laws, columns = {}, declaration.structure.family.variables
+        self._coefficients, self._indicators = {}, {}
+        for e, (name, units) in enumerate(declaration.units.items()):
+            if f"{name}_coef" in free:
+                self._coefficients[f"{name}_coef"] = _by_response(units, layout.free(e))
+            if (role := f"{name}_included") in free:
+                terms = self.target.selectable[e].terms
+                self._indicators[role] = terms.reshape(self.defaults[role].shape)
+        self._laws, columns = {}, declaration.structure.emission.variables
         for role in declaration.sampled:
             at = layout.parameter_at[:, columns[role]]
             while at.ndim > self.defaults[role].ndim:  # it may lack responses, or states too
@@ -97,7 +89,9 @@ class Binding:
         # What renumbering the states changes.
         self.by_state = [role for role in self.names if role not in self._indicators]
         counts = np.atleast_1d(declaration.structure.design.counted.sum(axis=0))
-        self.log_jacobian = -float(np.log(np.ravel(scaling.mean.outcome_spread)) @ counts)
+        self.log_jacobian = -float(
+            np.log(np.ravel(declaration.units["mean"].outcome_spread)) @ counts
+        )
         self.new_chain()
 
     def new_chain(self) -> None:

@@ -9,14 +9,12 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from scipy.linalg import block_diag
 
-from pymc_nhpg.data.design import EQUATIONS
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, MEAN, TRANSITION
 from pymc_nhpg.distributions.variable import Declaration, parameters_of
 from pymc_nhpg.families.priors.autoregression import growing_lags
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.variance_columns import Volatility
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
-from pymc_nhpg.numerics.units import Units
 from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
@@ -33,20 +31,18 @@ class PriorReader:
         self.parts = [
             (role, *part) for role in self.laws for part in enumerate(self.laws[role].parts)
         ]
-        self.given = [p.name for p in declaration.structure.family.parameters[len(self.parts) :]]
+        self.given = [p.name for p in declaration.structure.emission.parameters[len(self.parts) :]]
         design = declaration.structure.design
-        units, n_lags = declaration.scaling.mean, design.n_lags * bool(self.form.lag_scale)
+        units, n_lags = declaration.units["mean"], design.n_lags * bool(self.form.lag_scale)
         basis = units.basis if units.basis.size else np.eye(n_lags, 1 + n_lags, 1)
         basis = basis[growing_lags(self.form.growing, design.n_responses, n_lags)]
         terms = np.flatnonzero(basis.any(axis=0))
         self.n_bounded, self.lag_basis = int(terms.max(initial=n_lags)), basis.take(terms, axis=1)
-        by_response = layout.mean_at.reshape(len(layout.mean_at), design.n_responses, -1)
+        by_response = layout.at[MEAN].reshape(len(layout.at[MEAN]), design.n_responses, -1)
         self.lag_at = by_response.take(self.form.growing, axis=1).take(terms, axis=2)
         self.ceiling = _ceilings(declaration)
-        self.candidates, self.n_responses = (
-            _candidate_terms(declaration.structure),
-            design.n_responses,
-        )
+        self.flags = _flags(declaration.structure)
+        self.candidates = [e.candidate_columns for e in declaration.structure.equations.values()]
         inputs = {
             (role, name): tensor
             for role, variable in variables.items()
@@ -75,14 +71,14 @@ class PriorReader:
             values.update(zip(self.varying, outputs, strict=True))
         layout = self.layout
         loc, scale = np.empty((2, layout.scaled_by.size))
-        log_odds = np.zeros(sum(at.shape[1] for at in positions(layout).values()))
-        for equation, at in positions(layout).items():
-            if at.size:
-                loc[at] = values[f"{equation}_coef", "loc"].reshape(at.shape)
-                scale[at] = values[f"{equation}_coef", "scale"].reshape(at.shape)
-            if (f"{equation}_included", "p") in values:
-                p = np.clip(values[f"{equation}_included", "p"], 1e-300, 1 - 1e-16).ravel()
-                log_odds[self.candidates[equation]] = np.log(p) - np.log1p(-p)
+        log_odds = np.zeros(sum(flags.size for flags in self.flags))
+        for e, name in enumerate(EQUATIONS):
+            if (at := layout.free(e)).size:
+                loc[at] = values[f"{name}_coef", "loc"].reshape(at.shape)
+                scale[at] = values[f"{name}_coef", "scale"].reshape(at.shape)
+            if (f"{name}_included", "p") in values:
+                p = np.clip(values[f"{name}_included", "p"], 1e-300, 1 - 1e-16)
+                log_odds[self.flags[e][:, self.candidates[e]]] = np.log(p) - np.log1p(-p)
         positive: list[Any] = [scale]
         settings = [np.empty((0, 3))]
         laws = tuple(law for *_, law in self.parts)
@@ -117,16 +113,14 @@ class PriorReader:
         )
 
     def _correlation(self, values: dict[tuple[str, str], Any]) -> Floats:
-        """Return that of all columns, each response's and then the transitions'; or none."""
-        if not any((f"{e}_coef", "correlation") in values for e in ("mean", "transition")):
+        """Return that of all columns, in the order of their flags; or none."""
+        given = [values.get((f"{name}_coef", "correlation")) for name in EQUATIONS]
+        if all(own is None for own in given):
             return np.empty((0, 0))
-        width, n_moving = (
-            self.layout.mean_at.shape[1] // self.n_responses,
-            self.layout.move_at.shape[1],
-        )
-        mean = values.get(("mean_coef", "correlation"), np.eye(width))
-        transition = values.get(("transition_coef", "correlation"), np.eye(n_moving))
-        correlation = block_diag(*[mean] * self.n_responses, transition)
+        blocks = []
+        for own, flags in zip(given, self.flags, strict=True):
+            blocks += [np.eye(flags.shape[1]) if own is None else own] * len(flags)
+        correlation = block_diag(*blocks)
         if self.varying and not np.linalg.eigvalsh(correlation).min() > 0:
             raise ValueError(
                 f"Priors: a covariance is not positive definite, given {self.hyperparameters}."
@@ -134,84 +128,64 @@ class PriorReader:
         return correlation
 
 
-def positions(layout: Layout) -> dict[str, Ints]:
-    """Return where each equation's coefficients lie."""
-    return dict(
-        zip(EQUATIONS, (layout.mean_at, layout.allowed_at, layout.variance_at), strict=True)
-    )
-
-
-def build_layout(declaration: Declaration, variables: dict[str, Variable]) -> Layout:
+def build_layout(declaration: Declaration) -> Layout:
     """Give each distinct parameter its place in the flat vector."""
-    structure, law = declaration.structure, variables["mean_coef"].owner.op.law
-    design, family, n_responses = structure.design, structure.family, structure.design.n_responses
-    n_states, shared = structure.n_states, np.tile(law.shared, n_responses)
-    n_mean, distinct = shared.size, np.ones((n_states, shared.size), bool)
-    distinct[1:, shared] = False
-    mean_at = np.cumsum(distinct).reshape(distinct.shape) - 1
-    mean_at[:, shared] = mean_at[0, shared]
-    allowed = structure.allowed[~np.eye(n_states, dtype=bool)]
-    move_at = np.full((allowed.size, len(design.transition_terms)), -1)
-    n_coefficients = distinct.sum() + move_at[allowed].size
-    move_at[allowed] = np.arange(distinct.sum(), n_coefficients).reshape(-1, move_at.shape[1])
-    variance_at = n_coefficients + np.arange(len(design.variance_terms))[None]
-    size = n_coefficients = n_coefficients + variance_at.size
-    parameter_at = np.full((n_states, len(structure.family.parameters)), -1)
-    for p, part in enumerate(_sampled_laws(declaration)):
-        parameter_at[:, p] = size + np.asarray(part.source)
-        size = parameter_at[-1, p] + 1
-
-    term_of = np.zeros(size, np.int64)
-    offsets = np.arange(0, n_mean, law.shared.size)
-    term_of[mean_at] = (offsets[:, None] + design.first_columns("mean")).ravel()
-    term_of[move_at[allowed]] = n_mean + design.first_columns("transition")
-    term_of[variance_at] = n_mean + move_at.shape[1] + design.first_columns("variance")
-    scaled_by = np.full(n_coefficients, -1)
-    first = np.repeat(family.scaling_columns, law.shared.size)
+    structure, emission = declaration.structure, declaration.structure.emission
+    at, term_of = [], list[int]()
+    for equation, flags in zip(structure.equations.values(), _flags(structure), strict=True):
+        shared = np.tile(equation.is_shared, equation.n_responses)
+        distinct = np.ones((equation.n_rows, shared.size), bool)
+        distinct[1:, shared] = False
+        own = len(term_of) + np.cumsum(distinct).reshape(distinct.shape) - 1
+        at.append(np.where(shared, own[:1], own))
+        terms = flags[:, equation.terms.first_columns].ravel()
+        term_of += np.broadcast_to(terms, distinct.shape)[distinct].tolist()
+    allowed, scaled_by = structure.transitions.places, np.full(len(term_of), -1)
+    every_move = np.full((allowed.size, at[TRANSITION].shape[1]), -1)
+    every_move[allowed], at[TRANSITION] = at[TRANSITION], every_move
+    parameter_at = np.full((structure.n_states, len(emission.parameters)), -1)
+    for p, law in enumerate(_sampled_laws(declaration)):
+        parameter_at[:, p] = len(term_of) + np.asarray(law.source)
+        term_of += [0] * (np.max(law.source) + 1)
+    first = np.repeat(emission.scaling_columns, len(structure.mean.terms.labels))
     cells = structure.parameter_source[:, None] * parameter_at.shape[1] + first
-    scaled_by[mean_at] = np.where(law.scaled.ravel(), cells, -1)
+    scaled_by[at[MEAN]] = np.where(declaration.prior.scaled_terms.ravel(), cells, -1)
     kinds, cosets = structure.relabellings.kinds, structure.relabellings.cosets
-    return Layout(mean_at, move_at, variance_at, parameter_at, term_of, scaled_by, kinds, cosets)
+    return Layout(tuple(at), parameter_at, np.array(term_of), scaled_by, kinds, cosets)
 
 
 def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Target:
     """Standardise the data, and put them with the layout and the prior."""
-    structure, units = declaration.structure, declaration.scaling.mean
-    design, observed = structure.design, np.array(structure.design.observed)
-    family = structure.family
-    y, size = np.where(design.counted, design.y, np.nan), family.sizes(design.table)[design.rows]
+    structure, units = declaration.structure, declaration.units
+    design, emission = structure.design, structure.emission
+    y, size = np.where(design.counted, design.y, np.nan), emission.sizes(design.table)[design.rows]
+    columns = [
+        units[name].standardise(e.matrix).T.copy() for name, e in structure.equations.items()
+    ]
+    columns[MEAN][:, ~design.observed] = 0.0
     rows = Rows(
-        family.standardised_data(y, size, units),
-        np.flatnonzero(~observed),
-        np.where(observed, _columns(family.mean_matrix(design), units), 0.0),
-        _columns(design.transition_matrix, declaration.scaling.transition),
-        Volatility.of(design).columns / declaration.scaling.variance.spread[:, None],
-        np.array(design.starts, np.int64),
-        np.array(structure.initial_probs),
-        design.known_states,
-        family.log_density.address,
+        data=emission.data(y, size, units["mean"]),
+        missing=np.flatnonzero(~design.observed),
+        columns=tuple(columns),
+        starts=np.array(design.starts, np.int64),
+        initial=np.array(structure.first_state.probs),
+        known=design.known_states,
+        density=emission.log_density.address,
     )
-    terms = _candidate_terms(structure)
-    responses, own_terms = np.divmod(terms["mean"], len(rows.mean_columns))
-    mean = Candidates(terms["mean"], rows.mean_columns[own_terms], responses)
-    columns = np.vstack([rows.transition_columns, rows.variance_columns])
-    others = (
-        Candidates(terms[e], columns[terms[e] - layout.mean_at.shape[1]]) for e in EQUATIONS[1:]
-    )
-    transition, variance = others
-    laws, excluded = _sampled_laws(declaration), np.flatnonzero(~structure.is_offered)
+    selectable = []
+    for e, flags, own in zip(structure.equations.values(), _flags(structure), columns, strict=True):
+        responses, at = np.indices(flags.shape)[..., e.candidate_columns].reshape(2, -1)
+        selectable.append(Candidates(flags[responses, at], own[at], responses))
     return Target(
-        family,
-        moves_for(family),
-        laws,
+        emission,
+        moves_for(emission),
+        _sampled_laws(declaration),
         rows,
         layout,
         prior,
-        mean,
-        transition,
-        variance,
+        tuple(selectable),
         declaration.symmetric,
-        excluded,
+        excluded=np.flatnonzero(~structure.mean.is_offered),
     )
 
 
@@ -224,11 +198,11 @@ def _ceilings(declaration: Declaration) -> Floats:
     laws, structure = _sampled_laws(declaration), declaration.structure
     if not any(law.reads_coefficients for law in laws):
         return np.empty((0, 0))
-    design, units = structure.design, declaration.scaling.mean
-    result = np.zeros((len(laws), 1 + design.n_responses * len(design.mean_terms)))
+    design, units = structure.design, declaration.units["mean"]
+    result = np.zeros((len(laws), 1 + design.n_responses * len(design.terms["mean"].labels)))
     result[:, 0] = np.inf
     for r in range(design.n_responses):
-        for p in structure.family.columns_of(r):
+        for p in structure.emission.columns_of(r):
             if p < len(laws) and (law := laws[p]).reads_coefficients:
                 row = units.standardise(law.typical_row[None])[0]
                 result[p, 0] = law.log_ceiling(units.of(r).outcome_centre)
@@ -236,19 +210,11 @@ def _ceilings(declaration: Declaration) -> Floats:
     return result
 
 
-def _columns(matrix: Floats, units: Units) -> Floats:
-    return np.ascontiguousarray(units.standardise(matrix).T)
-
-
-def _candidate_terms(structure: Structure) -> dict[str, Ints]:
-    """Return the flags of each equation's candidates."""
-    design, terms, begin = structure.design, {}, 0
-    for equation in EQUATIONS:
-        width, repeats = (
-            len(design.owners(equation)),
-            design.n_responses if equation == "mean" else 1,
-        )
-        firsts = begin + width * np.arange(repeats)
-        terms[equation] = (firsts[:, None] + structure.candidate_columns(equation)).ravel()
-        begin += width * repeats
-    return terms
+def _flags(structure: Structure) -> list[Ints]:
+    """Return the place in ``included`` of each equation's columns, (responses, columns)."""
+    flags, begin = [], 0
+    for equation in structure.equations.values():
+        offered = equation.is_offered
+        flags.append(begin + np.arange(offered.size).reshape(offered.shape))
+        begin += offered.size
+    return flags

@@ -7,7 +7,6 @@ import pymc as pm
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.distributions.variable import Declaration, is_hmm_variable
 
 
@@ -36,8 +35,7 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
         if is_hmm_variable(variable)
         and variable.owner.op.declaration.structure.names.series == name
     }
-    roles = [f"{equation}_{part}" for part in ("coef", "included") for equation in EQUATIONS]
-    free = [role for role in roles if structure.names.of(role) in structure.parameter_dims]
+    free = [f"{e.name}_{p}" for p in ("coef", "included") for e in structure.present if e.coords(p)]
     for role in [*declaration.sampled, *free, "states"]:
         if role not in found or found[role] not in model.free_RVs:
             raise ValueError(

@@ -7,6 +7,7 @@ from typing import Any
 
 from pymc.blocking import PointType
 
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.tuning.constants import GUARD_INTERVAL
@@ -37,15 +38,7 @@ class MarginalMoves(HMMStep):
     """
 
     name = "marginal_moves"
-    roles = (
-        "mean_coef",
-        "transition_coef",
-        "variance_coef",
-        "mean_included",
-        "transition_included",
-        "variance_included",
-        "states",
-    )
+    roles = (*(f"{name}_{part}" for part in ("coef", "included") for name in EQUATIONS), "states")
     moves_family = True
 
     def __init__(self, *args: Any, moves: Collection[str] = MOVES, **kwargs: Any) -> None:

@@ -2,6 +2,7 @@
 
 from pymc.blocking import PointType
 
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.steps.base import HMMStep
 
 
@@ -14,7 +15,8 @@ class RegressionGibbs(HMMStep):
 
     name = "regression_gibbs"
     may_rest = True
-    roles, moves_family = ("mean_coef", "variance_coef"), True
+    roles = ("mean_coef", *(f"{name}_coef" for name, kind in EQUATIONS.items() if kind.parameter))
+    moves_family = True
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""

@@ -4,9 +4,9 @@ from typing import Any
 
 from pymc.blocking import PointType
 
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip, one_flip
-from pymc_nhpg.sampler.gibbs.regression.normal_moves import select_variance_terms
-from pymc_nhpg.sampler.gibbs.transition_moves import select_transition_terms
+from pymc_nhpg.sampler.gibbs.sweep import select_terms
 from pymc_nhpg.steps.base import HMMStep
 from pymc_nhpg.steps.polya_gamma import weights_key
 
@@ -27,7 +27,7 @@ class ReversibleJump(HMMStep):
 
     name = "reversible_jump"
     may_rest = True
-    roles = ("mean_included", "transition_included", "variance_included")
+    roles = tuple(f"{name}_included" for name in EQUATIONS)
 
     def __init__(self, *args: Any, sweep: bool = True, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -41,16 +41,11 @@ class ReversibleJump(HMMStep):
         """Return the next point and the acceptance rates."""
         binding, target, rng = self.binding, self.target, self.rng
         draw, accepted = binding.read(point), {}
-        if "mean_included" in self.owned:
-            proposals = self.propose(target.mean_candidates, draw.included, rng)
-            accepted["mean"] = target.regression.select(target, draw, rng, proposals)
-        if "transition_included" in self.owned:
-            spare, binding.spare_weights = binding.spare_weights, None
-            working = spare[1] if spare and spare[0] == weights_key(binding, point) else None
-            proposals = self.propose(target.transition_candidates, draw.included, rng)
-            accepted["transition"] = select_transition_terms(target, draw, rng, proposals, working)
-        if "variance_included" in self.owned:
-            proposals = self.propose(target.variance_candidates, draw.included, rng)
-            accepted["variance"] = select_variance_terms(target, draw, rng, proposals)
+        spare, binding.spare_weights = binding.spare_weights, None
+        working = spare[1] if spare and spare[0] == weights_key(binding, point) else None
+        for e, name in enumerate(EQUATIONS):
+            if target.selectable[e].terms.size:
+                proposals = self.propose(target.selectable[e], draw.included, rng)
+                accepted[name] = select_terms(target, e, draw, rng, proposals, working)
         changed = [f"{e}_{part}" for e in accepted if accepted[e] for part in ("included", "coef")]
         return binding.write(point, draw, changed) if changed else point, list(accepted.values())

@@ -9,7 +9,7 @@ from scipy import special, stats
 import pymc_nhpg as nhpg
 from pymc_nhpg.baselines import BASAD
 from pymc_nhpg.baselines.slab_step import _old_rows
-from pymc_nhpg.model.names import moves
+from pymc_nhpg.model.names import every_move
 from tests.chains import assert_mean, run_steps, sample
 from tests.exact import PRIORS, mean_evidence, transition_evidence
 
@@ -96,7 +96,9 @@ def test_a_draw_and_its_mirror_image_come_out_with_the_same_labels():
 
 
 def test_indicators_follow_their_moves_among_three_states():
-    old = [moves(3)[row] for row in _old_rows("transition", np.array([2, 0, 1]), moves(3))]
+    old = [
+        every_move(3)[row] for row in _old_rows("transition", np.array([2, 0, 1]), every_move(3))
+    ]
     assert old == [(2, 0), (2, 1), (0, 2), (0, 1), (1, 2), (1, 0)]
 
 

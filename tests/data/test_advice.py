@@ -75,7 +75,7 @@ def test_no_code_is_offered_where_it_would_have_to_guess(text, words):
 def test_text_becomes_categorical_and_other_columns_stay():
     X = pd.DataFrame({"kind": [*"aba"], "size": [1.0, 2.0, 4.0]})
     fixed = follow(refusal(build_design, Y, X), X=X)["X"]
-    assert build_design(Y, fixed).mean_terms == ("intercept", "kind[T.b]", "size")
+    assert build_design(Y, fixed).terms["mean"].labels == ("intercept", "kind[T.b]", "size")
 
 
 @pytest.mark.parametrize("y", [["up", "down", "up"], pd.Categorical([*"aba"]), ["2020-01-01"] * 3])

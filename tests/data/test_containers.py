@@ -72,7 +72,7 @@ def test_every_kind_of_missing_value_becomes_nan(y):
 def test_booleans_are_zeros_and_ones(data, dtype):
     y, X = data
     design = build_design(y, (X["rate"] > 0).astype(dtype), lag=0)
-    assert design.mean_terms == ("intercept", "rate")
+    assert design.terms["mean"].labels == ("intercept", "rate")
     np.testing.assert_array_equal(design.mean_matrix[:, 1], X["rate"] > 0)
 
 
@@ -111,7 +111,7 @@ def test_polars_categories_are_taken_and_dates_refused(data):
     with pytest.raises(ValueError, match="'date' of X runs newest first"):
         build_design(y.to_numpy(), frame.reverse(), mean="rate", transition=[])
     kinds = pl.Series("kind", ["1", "2"] * 15, dtype=pl.Categorical)
-    assert build_design(y, kinds).mean_terms == ("intercept", "kind[T.2]")
+    assert build_design(y, kinds).terms["mean"].labels == ("intercept", "kind[T.2]")
     with pytest.raises(TypeError, match=r"X\.collect"):
         build_design(y, frame.lazy())
 

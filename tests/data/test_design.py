@@ -44,12 +44,14 @@ def test_the_design_is_what_shifting_each_group_gives(lengths, ar, lag, mean, tr
     own = {f"ar{k}": by_group["y"].shift(k) for k in range(1, ar + 1)}
     modelled = age >= max(ar, lag if mean | transition else 0)
     terms = by_group.shift(lag).assign(intercept=1.0, y=table["y"], **own)[modelled]
-    assert design.mean_terms == ("intercept", *own, *sorted(mean))
-    assert design.transition_terms == ("intercept", *sorted(transition))
+    assert design.terms["mean"].labels == ("intercept", *own, *sorted(mean))
+    assert design.terms["transition"].labels == ("intercept", *sorted(transition))
     np.testing.assert_array_equal(design.rows, terms.index)
     np.testing.assert_array_equal(design.y, terms["y"])
-    np.testing.assert_array_equal(design.mean_matrix, terms[list(design.mean_terms)])
-    np.testing.assert_array_equal(design.transition_matrix, terms[list(design.transition_terms)])
+    np.testing.assert_array_equal(design.mean_matrix, terms[list(design.terms["mean"].labels)])
+    np.testing.assert_array_equal(
+        design.matrix("transition"), terms[list(design.terms["transition"].labels)]
+    )
     np.testing.assert_array_equal(design.observed, terms[["y", *own]].notna().all(axis=1))
     first = np.unique(groups[modelled], return_index=True)[1]
     np.testing.assert_array_equal(design.starts, first)
@@ -79,7 +81,7 @@ def test_any_table_is_refused_or_gives_finite_terms(cells, ar):
         return
     assert design.observed.any()
     assert np.isfinite(design.mean_matrix[design.observed] ** 2).all()
-    assert np.isfinite(design.transition_matrix**2).all()
+    assert np.isfinite(design.matrix("transition") ** 2).all()
 
 
 def test_the_design_and_the_users_data_do_not_share_memory(data):
@@ -87,17 +89,17 @@ def test_the_design_and_the_users_data_do_not_share_memory(data):
     design = build_design(y, X, ar=1)
     y[:], X[:] = 0, 0
     np.testing.assert_array_equal(design.y, data[0].iloc[1:])
-    np.testing.assert_array_equal(design.transition_matrix[:, 1:], data[1].iloc[:-1])
+    np.testing.assert_array_equal(design.matrix("transition")[:, 1:], data[1].iloc[:-1])
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(design)).y, design.y)
 
 
 def test_a_restricted_design_keeps_its_rows(data):
     design = build_design(*data, lag=3, transition=["rate"])
-    bare = design.restricted([], [], [])
+    bare = design.restricted({"mean": [], "transition": []})
     assert bare.index.equals(design.index)
-    assert bare.mean_matrix.shape == bare.transition_matrix.shape == (27, 1)
+    assert bare.mean_matrix.shape == bare.matrix("transition").shape == (27, 1)
     with pytest.raises(ValueError, match="transition names 'spread'"):
-        design.restricted([], ["spread"], [])
+        design.restricted({"transition": ["spread"]})
 
 
 def test_leading_gaps_are_trimmed_with_a_message(data):
@@ -167,7 +169,7 @@ def test_dates_written_as_numbers_are_noticed(data, layout):
 
 def test_y_may_be_a_predictor_only_with_a_lag(data):
     y, X = data
-    assert "vol" in build_design(y, X.join(y)).mean_terms
+    assert "vol" in build_design(y, X.join(y)).terms["mean"].labels
     with pytest.raises(ValueError, match="'vol' of X is y itself"):
         build_design(y, X.join(y), lag=0)
 
@@ -175,9 +177,9 @@ def test_y_may_be_a_predictor_only_with_a_lag(data):
 def test_constant_and_duplicate_columns_are_kept_with_a_warning(data):
     y, X = data
     with pytest.warns(UserWarning, match="constant in column 'const'"):
-        assert "const" in build_design(y, X.assign(const=1)).mean_terms
+        assert "const" in build_design(y, X.assign(const=1)).terms["mean"].labels
     with pytest.warns(UserWarning, match="'copy' equals 'rate'"):
-        assert "copy" in build_design(y, X.assign(copy=X["rate"])).mean_terms
+        assert "copy" in build_design(y, X.assign(copy=X["rate"])).terms["mean"].labels
 
 
 @pytest.mark.parametrize("n_rows", [2, 3])

@@ -29,7 +29,7 @@ def columns(formula, table=X):
 def on_new_rows(formula, new, table=X):
     design = design_of(formula, table)
     rows = read_predictors(design, new, needed=design.used_columns)
-    return design.evaluate("mean", rows, np.arange(len(rows.y)))
+    return design.terms["mean"].matrix(rows, np.arange(len(rows.y)))[:, 1:]
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,9 @@ def test_a_level_may_begin_with_two_underscores(formula):
         design_of(formula.replace("__", ""), plain),
     )
     np.testing.assert_array_equal(design.mean_matrix, expected.mean_matrix)
-    assert [label.replace("__", "") for label in design.mean_terms] == list(expected.mean_terms)
+    assert [label.replace("__", "") for label in design.terms["mean"].labels] == list(
+        expected.terms["mean"].labels
+    )
 
 
 @pytest.mark.parametrize("twin", [" north ", "North", "north.", "north\u00a0", "\ufeffnorth"])
@@ -176,7 +178,7 @@ def test_levels_that_differ_only_in_case_or_spaces_get_a_warning(twin):
 def test_only_the_recent_change_itself_must_stand_alone():
     named = X.rename(columns={"a": "price_recent_change"})
     design = design_of([], named, variance="recent_change + I(price_recent_change**2)")
-    assert design.variance_terms == ("recent_change", "I(price_recent_change**2)")
+    assert design.terms["variance"].labels == ("recent_change", "I(price_recent_change**2)")
     for formula in ("recent_change:b", "log(recent_change)"):
         with pytest.raises(ValueError, match="a term by itself"):
             design_of([], named, variance=formula)
@@ -221,14 +223,14 @@ def test_the_limit_on_columns_falls_with_the_rows(monkeypatch):
 def test_a_restricted_design_builds_only_its_own_terms(monkeypatch):
     whole = design_of("cr(a, df=50):home + home:away")
     monkeypatch.setattr("scipy.linalg.solve_banded", None)
-    small = whole.restricted(["home:away"], [], None)
+    small = whole.restricted({"mean": ["home:away"], "transition": []})
     np.testing.assert_array_equal(small.mean_matrix[:, 1:], whole.mean_matrix[:, 151:])
 
 
 def test_terms_are_counted_before_they_are_multiplied_out(monkeypatch):
     products, multiply = [], Term.__mul__
     monkeypatch.setattr(Term, "__mul__", lambda a, b: products.append(1) or multiply(a, b))
-    assert len(design_of("(a + b + w)**1000000").mean_columns) == 7
+    assert len(design_of("(a + b + w)**1000000").offered["mean"]) == 7
     assert len(products) < 100
     wide = "(" + " + ".join(f"I(a + {n})" for n in range(150)) + ")"
     for formula in (f"{wide}**3", f"{wide}:{wide}", f"{wide} * {wide}"):

@@ -19,8 +19,9 @@ def table(data):
 
 
 def assert_same(design, expected):
-    for name in ("y", "starts", "mean_matrix", "transition_matrix", "time"):
+    for name in ("y", "starts", "mean_matrix", "time"):
         np.testing.assert_array_equal(getattr(design, name), getattr(expected, name))
+    np.testing.assert_array_equal(design.matrix("transition"), expected.matrix("transition"))
 
 
 @pytest.mark.parametrize(

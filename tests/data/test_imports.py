@@ -11,6 +11,7 @@ ORDER = """
     tables.response_columns tables.aligned_rows tables.clock tables.row_order
     tables.trials_and_exposures tables.categories tables.sequence_starts tables.check_sample
     terms.formula_functions terms.expressions terms.read_formula terms.formula_columns
+    terms.past_terms terms.recent_change terms.equation_kinds terms.equation_terms
     design build_design outliers ties new_rows backtest_windows
 """
 
@@ -20,5 +21,6 @@ def test_data_is_read_in_one_pass_and_knows_nothing_of_the_model():
     for path in root.rglob("[!_]*.py"):
         imported = re.findall(r"^\s*(?:from|import) ([\w.]+)", path.read_text("utf-8"), re.M)
         ours = [name for name in imported if name.startswith(("pymc", "pytensor"))]
+        ours = [name for name in ours if not name.startswith("pymc_nhpg.numerics")]
         earlier = order[: order.index(".".join(path.relative_to(root).with_suffix("").parts))]
         assert set(ours) <= {f"pymc_nhpg.data.{name}" for name in earlier}, path.name

@@ -108,11 +108,13 @@ def test_random_formulas_give_the_columns_of_formulaic(seed):
         for found, wanted in [
             (design.mean_matrix, expected),
             (
-                np.c_[np.ones(len(new)), design.evaluate("mean", later, np.arange(len(new)))],
+                design.terms["mean"].matrix(later, np.arange(len(new))),
                 expected.model_spec.get_model_matrix(new),
             ),
         ]:
             np.testing.assert_allclose(found, np.array(wanted, float), 1e-9, 1e-9, err_msg=formula)
         if design.formulas:
             counted = Outline("mean", design.formulas["mean"], design.table, design.edition).widths
-            assert counted == {term: len(design.labels("mean")[term]) for term in counted}, formula
+            assert counted == {term: len(design.terms["mean"].by_term[term]) for term in counted}, (
+                formula
+            )

@@ -88,7 +88,7 @@ def test_groups_come_as_labels_a_column_or_an_index_level(panel):
         build_design(y.set_axis(levels), X.set_axis(levels), groups=labels),
     ]:
         assert list(design.starts) == [0, 17]
-        assert design.mean_columns == ("rate", "spread", "growth")
+        assert design.offered["mean"] == ("rate", "spread", "growth")
         assert design.index[17] == ("a", pd.Timestamp("2000-02-01"))
         assert list(design.time) == [*range(1, 18), *range(19, 30)]
         np.testing.assert_array_equal(design.mean_matrix[17, 1:], X.iloc[18])

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.evaluation.candidates import stacking_weights
-from pymc_nhpg.families.base import FAMILIES
+from pymc_nhpg.families.family import FAMILIES
 from pymc_nhpg.sampler.tuning import warmup
 from tests.chains import short_search
 from tests.knowledge.models import data

@@ -6,7 +6,8 @@ import pytest
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families import choose_family
+from pymc_nhpg.families.emission.data_layers import data_layers
+from pymc_nhpg.families.family_arguments import choose_family
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from tests.chains import assert_mean
 from tests.families.laws import ALPHA_MEDIAN, FAMILIES, PARAMETERS, SIZE, law, log_density, sizes
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.parametrize("family", FAMILIES)
 
 def layers(family, y, size, eta, parameters):
     kind, none = choose_family(family, "normal", None), np.empty(0, np.int64)
-    given = kind.kernel_data(y, size * 1.0), none, eta[None].copy(), parameters[None] * 1.0
+    given = data_layers(kind, y, size * 1.0), none, eta[None].copy(), parameters[None] * 1.0
     return emissions(kind.log_density.address, *given, BY_PARAMETER + parameters.size)[:, 0]
 
 

@@ -115,7 +115,7 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
         before, series = [p for p, ok in zip(before, usable, strict=True) if ok], series[usable]
     for point, values in zip(before, series, strict=True):
         # The offset and the sizes, which lie between y and the last layer, stay.
-        target.rows.data[[0, -1]] = target.family.kernel_data(values * seen, size * 1.0)[[0, -1]]
+        target.rows.data[[0, -1]] = target.emission.data(values * seen, size * 1.0)[[0, -1]]
         forget_rows(target)
         after.append(step.step(step.step(point)[0])[0])
 

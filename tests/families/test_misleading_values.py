@@ -94,8 +94,8 @@ def test_a_wild_value_changes_the_scales_of_given_priors_alone(terms):
     def spreads(value, priors):
         table = X.assign(x=X["x"].mask(X.index == 50, value))
         equations = dict.fromkeys(["mean", "transition", "variance"], terms)
-        scaling = declare(X["y"], table, priors=priors, **equations)._declaration.scaling
-        return np.array([getattr(scaling, equation).spread[-1] for equation in equations])
+        units = declare(X["y"], table, priors=priors, **equations)._declaration.units
+        return np.array([units[equation].spread[-1] for equation in equations])
 
     np.testing.assert_allclose(spreads(1e4, None), spreads(0, None), rtol=0.01)
     assert (spreads(1e4, nhpg.Priors.conjugate()) > 10).all()

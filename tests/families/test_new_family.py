@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -39,11 +38,8 @@ class Laplace(Family):
         law = ShiftedGamma(2.0, 1.0, start=1.0, source=request.source)
         return FamilyPrior(laws={"scale": law}, scaled_terms=np.zeros_like(request.shared))
 
-    def logp(self, y, eta, size, scale):
-        return -pt.abs(y - eta) / scale - pt.log(2 * scale)
-
-    def draw(self, noise, eta, size, scale):
-        return eta + scale * (noise.gamma(1.0, size.size) - noise.gamma(1.0, size.size))
+    def distribution(self, eta, size, scale):
+        return pm.Laplace.dist(eta, scale)
 
     def tails(self, y, eta, size, scale):
         return stats.laplace.cdf(y, eta, scale), stats.laplace.sf(y, eta, scale)

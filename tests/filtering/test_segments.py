@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.numerics.triangular import colour, factorise, whiten
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
@@ -21,17 +22,15 @@ def problem(n_states, n_rows, spread, steepness=1.0, initial=None):
     hmm = nhpg.NHHMM("h", y, X, n_states=n_states, order=None, model=pm.Model())
     target = hmm.steps("paper")[0].target
     rows = target.rows._replace(
-        **{
-            name: getattr(target.rows, name)[:, :n_rows].copy()
-            for name in ("data", "mean_columns", "transition_columns")
-        },
+        data=target.rows.data[:, :n_rows].copy(),
+        columns=tuple(own[:, :n_rows].copy() for own in target.rows.columns),
         missing=np.array([2]),
         starts=np.unique([0, n_rows // 2, n_rows - 1]),
         initial=rng.dirichlet(np.ones(n_states)) if initial is None else np.array(initial),
     )
     target, theta = replace(target, rows=rows), rng.normal(0, 1, target.layout.term_of.size)
-    theta[target.layout.mean_at] *= spread
-    theta[target.layout.move_at] *= steepness
+    theta[target.layout.at[MEAN]] *= spread
+    theta[target.layout.at[TRANSITION]] *= steepness
     logits, [log_emission] = ingredients(target.plain, theta, 1)
     draw = Draw(theta, np.ones(target.prior.log_odds.size, bool), np.zeros(n_rows, np.int8))
     return target, draw, forward(logits, log_emission, rows.starts, rows.initial)

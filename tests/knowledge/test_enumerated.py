@@ -181,7 +181,7 @@ def test_pymc_and_the_sampler_have_one_density(several):
     paths = np.array(list(np.ndindex(*[2] * 5)), np.int8)
     stretch = [
         np.log(units.spread / units.outcome_spread)
-        for units in (binding.declaration.scaling.mean, binding.declaration.scaling.transition)
+        for units in (binding.declaration.units["mean"], binding.declaration.units["transition"])
     ]
     gaps = []
     for n in range(12):

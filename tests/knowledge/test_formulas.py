@@ -44,7 +44,7 @@ def test_columns_are_those_of_formulaic_and_then_lagged(formula):
     design = build_design(y, X, mean=formula, transition=formula, lag=2)
     expected = np.array(formulaic.model_matrix(formula, X), float)[:-2]
     np.testing.assert_allclose(design.mean_matrix, expected, atol=1e-12)
-    np.testing.assert_array_equal(design.transition_matrix, design.mean_matrix)
+    np.testing.assert_array_equal(design.matrix("transition"), design.mean_matrix)
 
 
 def test_a_formula_and_its_columns_by_hand_give_one_posterior():
@@ -123,7 +123,7 @@ def test_listed_levels_may_come_later():
     results = fit(
         declare(y[:50], X[:50], mean="C(month, levels=[1, 2, 3])", transition=[], select=False)
     )
-    assert results.structure.design.mean_terms[-1].endswith("[T.3]")
+    assert results.structure.design.terms["mean"].labels[-1].endswith("[T.3]")
     assert np.isfinite(results.rolling_forecast(y[50:], X[50:])["y"]).all()
 
 
@@ -167,14 +167,16 @@ def test_text_is_categorical_only_where_named():
     with pytest.raises(ValueError, match=r"'day' of X holds text.*name it in mean="):
         build_design(y, X)
     for mean in ("day", ["day"], "1 + day"):
-        assert build_design(y, X, mean=mean, transition=[]).mean_terms[1:] == (
+        assert build_design(y, X, mean=mean, transition=[]).terms["mean"].labels[1:] == (
             "day[T.Tue]",
             "day[T.Wed]",
         )
     with pytest.raises(ValueError, match="numbers as text"):
         build_design(y, X.astype({"x": str}), mean="x + day")
     codes = X.assign(day=np.resize(["01", "02"], 90))
-    assert build_design(y, codes, mean="C(day)", transition=[]).mean_terms[1:] == ("C(day)[T.02]",)
+    assert build_design(y, codes, mean="C(day)", transition=[]).terms["mean"].labels[1:] == (
+        "C(day)[T.02]",
+    )
 
 
 def test_a_categorical_column_is_coded_against_its_first_level():
@@ -183,18 +185,18 @@ def test_a_categorical_column_is_coded_against_its_first_level():
     X["day"] = X["day"].cat.set_categories(order)
     foreign = pl.DataFrame({"day": pl.Series(list(X["day"]), dtype=pl.Enum(order))})
     for table in (X[["day"]], foreign):
-        assert build_design(y, table).transition_terms[1:] == ("day[T.Mon]", "day[T.Tue]")
+        assert build_design(y, table).terms["transition"].labels[1:] == ("day[T.Mon]", "day[T.Tue]")
 
 
 def test_names_of_columns_keep_their_meaning():
     y, X, _ = data()
     X = X.set_axis(["a + b", 1, "the day"], axis=1)
-    assert build_design(y, X, mean="a + b").mean_terms == ("intercept", "a + b")
+    assert build_design(y, X, mean="a + b").terms["mean"].labels == ("intercept", "a + b")
     design = build_design(
         y, X, mean="`a + b`:`1` + log(`1`) + C(`the day`)", transition=". - `the day`"
     )
-    assert design.mean_columns == ("log(`1`)", "C(`the day`)", "a + b:1")
-    assert design.transition_columns == ("a + b", "1")
+    assert design.offered["mean"] == ("log(`1`)", "C(`the day`)", "a + b:1")
+    assert design.offered["transition"] == ("a + b", "1")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families.base import FAMILIES
+from pymc_nhpg.families.family import FAMILIES
 from tests.chains import short_search
 from tests.knowledge.models import data, declare, fit
 

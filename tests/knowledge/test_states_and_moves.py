@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 from statsmodels.datasets import nile
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.model.allowed_moves import as_matrix
 from pymc_nhpg.model.relabellings import Relabellings
+from pymc_nhpg.model.transitions import Transitions
 from tests.chains import assert_mean, sample
 from tests.knowledge.models import data, declare, fit
 
@@ -185,8 +185,8 @@ def test_relabellings_are_all_that_keep_the_knowledge(seed):
     shifts = [(k, (k + 1) % 4) for k in range(4)]
     ladder = [pair for k in range(3) for pair in ((k, k + 1), (k + 1, k))]
     allowed = [
-        as_matrix(shifts, 4),
-        as_matrix(ladder, 4),
+        Transitions(4, tuple(shifts)).allowed,
+        Transitions(4, tuple(ladder)).allowed,
         np.eye(4, dtype=bool) | (rng.random((4, 4)) < 0.9),
     ][seed % 3]
     fixed, score = rng.random(4) < 0.1, rng.normal(size=(4, 4))
@@ -210,7 +210,7 @@ def test_stationary_probabilities_are_the_limit_of_the_chain(options):
     for _ in range(40):
         limit = limit @ limit
         limit /= limit.sum(axis=-1, keepdims=True)
-    expected = results.structure.initial_probs @ limit
+    expected = results.structure.first_state.probs @ limit
     np.testing.assert_allclose(
         results.stationary_probabilities(X[:4], by_draw=True), expected, atol=1e-9
     )

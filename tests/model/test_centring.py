@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.datasets import co2
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.sampler.target.flat_posterior import log_bound, log_prior
 from tests.fits import declare, fit, fit_with_full_search, two_regimes
 
@@ -86,8 +87,8 @@ def test_very_skewed_gamma_values_get_a_sensible_forecast(ar):
 def test_without_a_state_to_spare_or_with_a_given_prior_nothing_is_centred(options):
     hmm = declare(WALK, ar=2, **options)
     target = hmm.steps("paper")[0].target
-    assert not target.prior.loc[target.layout.mean_at].any()
-    assert not hmm._declaration.scaling.mean.basis.size
+    assert not target.prior.loc[target.layout.at[MEAN]].any()
+    assert not hmm._declaration.units["mean"].basis.size
 
 
 def test_the_order_of_the_responses_does_not_change_their_prior():

@@ -26,7 +26,7 @@ def prior_of(priors, y=Y):
     """Return the prior in the steps' terms."""
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=priors, model=pm.Model())
     target = hmm.steps("paper")[0].target
-    return target.prior, target.layout.scaled_by, hmm._declaration.scaling.mean
+    return target.prior, target.layout.scaled_by, hmm._declaration.units["mean"]
 
 
 @pytest.mark.parametrize(

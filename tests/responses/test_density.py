@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families.joint.correlation import (
+from pymc_nhpg.families.emission.correlation_matrices import (
     Correlations,
     correlation_matrices,
     correlation_odds,
@@ -35,7 +35,7 @@ def test_all_three_agree_with_scipy_also_on_partly_missing_rows(case):
     structure, model, full = hmm._structure, hmm.model, case != "diagonal"
     design, binding = structure.design, hmm.steps("paper")[0].binding
     logp = model.compile_logp([*model.free_RVs, model["h"]], sum=False, mode="FAST_COMPILE")
-    matrix, gaps = structure.family.mean_matrix(design), []
+    matrix, gaps = structure.mean.matrix, []
     for point in prior_draws(hmm, 4):
         log_emission = [
             [
@@ -50,7 +50,7 @@ def test_all_three_agree_with_scipy_also_on_partly_missing_rows(case):
         own = np.take_along_axis(np.array(log_emission), point["h_states"][:, None], 1)[:, 0]
         assert_allclose(by_value.sum(axis=1), own, atol=1e-8)
 
-        expected, _ = forward(log_emission, point["h_transition_coef"], design.transition_matrix)
+        expected, _ = forward(log_emission, point["h_transition_coef"], design.matrix("transition"))
         values = {name.removeprefix("h_"): value for name, value in point.items()}
         assert_allclose(
             make_results(structure, **values).log_likelihood()[0, 0], expected, atol=1e-8

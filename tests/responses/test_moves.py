@@ -11,6 +11,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.numerics.covariance_factors import covariances
 from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip
@@ -53,7 +54,7 @@ def described(step, point):
     draw, target = step.binding.read(point), step.target
     log_emission = ingredients(target.plain, draw.theta, 1)[1][0]
     fit = np.arcsinh(log_emission[draw.states, np.arange(target.n_rows)].sum())
-    mean, own = draw.theta[target.layout.mean_at], draw.theta[target.prior.loc.size :]
+    mean, own = draw.theta[target.layout.at[MEAN]], draw.theta[target.prior.loc.size :]
     summaries = [fit, *draw.included[target.candidates], *np.tanh(mean**2).sum(axis=0)]
     return np.r_[summaries, np.tanh(own / 2), np.tanh(own / 2) ** 2]
 
@@ -76,12 +77,12 @@ def test_move_keeps_an_exact_draw_exact(name, move):
         step = MOVES[move]()
     run_steps(hmm.model, [step], 1, tune=5)
     structure, target = hmm._structure, step.target
-    design, family = structure.design, structure.family
-    size, units = family.sizes(design.table)[design.rows], hmm._declaration.scaling.mean
+    design, family = structure.design, structure.emission
+    size, units = family.sizes(design.table)[design.rows], hmm._declaration.units["mean"]
     before, after = [], []
     for point in map(dict, points):
         y = np.where(design.counted, point.pop("h"), np.nan)
-        target.rows.data[:] = family.standardised_data(y, size, units)
+        target.rows.data[:] = family.data(y, size, units)
         forget_rows(target)
         before.append(described(step, point))
         after.append(described(step, step.step(step.step(point)[0])[0]))
@@ -104,12 +105,12 @@ def test_selection_visits_models_as_their_joint_marginal_likelihood_says():
     draw.theta[-6:] = [0.5, 0.2, 0.8, 2.0, -1.5, 1.0]
     covariance, visits = covariances(target.parameters(draw.theta), 3)[0], []
     for _ in range(6_000):
-        proposals = every_flip(target.mean_candidates, draw.included, rng)
+        proposals = every_flip(target.selectable[MEAN], draw.included, rng)
         target.regression.select(target, draw, rng, proposals)
         visits.append(draw.included[target.candidates] @ [4, 2, 1])
 
     y, seen = target.rows.data[::5].ravel(), target.rows.data[4::5].ravel() > 0
-    design, log_evidence = linalg.block_diag(*[target.rows.mean_columns.T] * 3), []
+    design, log_evidence = linalg.block_diag(*[target.rows.columns[MEAN].T] * 3), []
     for model in itertools.product([0, 1], repeat=3):
         sd = prior_sd(target.layout, target.prior, draw.theta) * np.c_[np.ones(3), model].ravel()
         joint = design * sd**2 @ design.T + np.kron(covariance, np.eye(target.n_rows))

@@ -64,7 +64,8 @@ def test_other_mistakes_are_refused():
 
 def test_dimensions_may_be_reordered_or_unlabelled():
     expected = read(POSTERIOR).log_likelihood()
-    bare = POSTERIOR.drop_vars(list(STRUCTURE.coords)).rename(h_state="h_variance_dim_0")
+    labelled = set().union(*STRUCTURE.variables.values())
+    bare = POSTERIOR.drop_vars(labelled).rename(h_state="h_variance_dim_0")
     for posterior in (POSTERIOR.transpose(*reversed(list(POSTERIOR.dims))), bare):
         assert read(posterior).log_likelihood().identical(expected)
     thinned = read(POSTERIOR.sel(chain=[1], draw=[0, 2])).log_likelihood()

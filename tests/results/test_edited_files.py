@@ -111,10 +111,11 @@ def test_a_long_trace_of_one_state_is_no_such_array(tmp_path, monkeypatch):
 
 
 SPLINE = "cr(x0, df=900)"
+OFFERED = {"mean": (SPLINE,), "transition": ("x0",), "variance": ()}
 
 
 @pytest.mark.parametrize(
-    "edits", [{"ar": 900}, {"mean_columns": (SPLINE,), "formulas": {"mean": ((SPLINE,),)}}]
+    "edits", [{"ar": 900}, {"offered": OFFERED, "formulas": {"mean": ((SPLINE,),)}}]
 )
 def test_a_long_table_cannot_get_more_columns_than_its_draws_have(edits):
     y, x = np.random.default_rng(0).normal(size=(2, 20_000))

@@ -162,7 +162,7 @@ def test_state_probabilities_of_new_rows(kind):
 
 def test_transition_matrices_and_durations_over_the_sample(case):
     results, each, _ = case
-    terms, n_states = results.structure.design.transition_matrix, results.structure.n_states
+    terms, n_states = results.structure.design.matrix("transition"), results.structure.n_states
     expected = np.exp([log_matrices(d["transition_coef"] @ terms.T, n_states) for d in each])
     assert_allclose(results.transition_matrices(), expected.mean(axis=0))
     by_draw = results.transition_matrices(by_draw=True)

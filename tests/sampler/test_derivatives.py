@@ -3,6 +3,7 @@ import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.filtering.forward_backward import pointwise_log_likelihood
 from pymc_nhpg.sampler.target.flat_posterior import ingredients
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
@@ -52,7 +53,7 @@ def test_the_gradient_survives_a_long_series_that_fits_badly(n_states, steepness
     hmm = nhpg.NHHMM("h", y, X, n_states=n_states, select=False, model=pm.Model())
     target = hmm.steps("paper")[0].target
     theta, included = rng.normal(0, 1.5, target.layout.term_of.size), np.ones(4, bool)
-    theta[target.layout.move_at[0, 1]] *= steepness
+    theta[target.layout.at[TRANSITION][0, 1]] *= steepness
     gradient = np.empty(theta.size)
     value = log_posterior(target.posterior, theta, included, gradient)
     assert value == pytest.approx(target.log_density(theta, included))

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.marginal.gaussian_mixture import allocate, log_chance
 from pymc_nhpg.sampler.marginal.marginal_moves import flip_terms, follow_trajectory, jump
@@ -64,7 +65,7 @@ def test_renumbering_changes_the_alignment_and_nothing_else(labels):
     given, other = (tuple(mix(parts, np.ones(2))), target.layout), draw.copy()
     relabel(target, other, np.array(labels))
 
-    at = target.layout.mean_at
+    at = target.layout.at[MEAN]
     assert (other.theta[at][other.states] == draw.theta[at][draw.states]).all()
     density = target.log_density(draw.theta, draw.included)
     assert target.log_density(other.theta, other.included) == pytest.approx(density)

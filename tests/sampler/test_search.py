@@ -7,6 +7,7 @@ from scipy import signal
 from scipy.special import expit
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.sampler.tuning import constants, warmup
 from pymc_nhpg.sampler.tuning.approximation import fit_gaussian
 from pymc_nhpg.sampler.tuning.starts import N_KINDS, random_start, split_and_merge
@@ -81,7 +82,7 @@ def test_a_gaussian_covers_the_terms_that_its_draws_leave_out():
     system = fit_gaussian(search.target, mode.sample).system
     covariance = np.linalg.inv(system[:, :-1])
     centre, states = covariance @ system[:, -1], mode.probabilities.argmax(axis=0)
-    for state, at in enumerate(search.target.layout.move_at):
+    for state, at in enumerate(search.target.layout.at[TRANSITION]):
         design = np.column_stack([np.ones(len(X)), X])[1:-1][states[:-1] == state]
         chance = expit(design @ centre[at])
         expected = np.linalg.inv(design.T * (chance * (1 - chance)) @ design)

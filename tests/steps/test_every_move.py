@@ -16,7 +16,8 @@ import pytest
 import pymc_nhpg as nhpg
 from pymc_nhpg.baselines import BASAD
 from pymc_nhpg.baselines.slab_step import SlabGibbs
-from pymc_nhpg.families.choice import BUILT_IN
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.families.family_arguments import BUILT_IN
 from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
 from pymc_nhpg.sampler.tuning import constants
@@ -120,14 +121,14 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
 
 def exact_pairs(hmm):
     """Yield points from the prior, each with a series drawn at it, as the sampler holds data."""
-    design, family = hmm._structure.design, hmm._structure.family
-    size, units = family.sizes(design.table)[design.rows], hmm._declaration.scaling.mean
+    design, family = hmm._structure.design, hmm._structure.emission
+    size, units = family.sizes(design.table)[design.rows], hmm._declaration.units["mean"]
     is_gamma = np.array([own.name == "gamma" for own in family.members])
     for point in prior_draws(hmm, SIZE, series=True):
         y = np.where(design.counted, point.pop("h"), np.nan)
         # A tiny alpha gives values that underflow. Whether it does depends on y alone.
         if not ((np.abs(y) < 1e-30) & (is_gamma | (y != 0))).any():
-            yield point, family.standardised_data(y, size, units)
+            yield point, family.data(y, size, units)
 
 
 class Sample:
@@ -177,7 +178,12 @@ class Sample:
         prior = log_prior(target.plain, theta, draw.included)[0]
         densities = [emission[0, states, rows].sum(), moves.sum(), prior]
         parts = [np.arcsinh([*densities, sum(densities)])]
-        for at in (layout.mean_at, layout.move_at, layout.variance_at, layout.parameter_at):
+        for at in (
+            layout.at[MEAN],
+            layout.at[TRANSITION],
+            layout.at[FIRST_PARAMETER],
+            layout.parameter_at,
+        ):
             values = np.tanh(theta[at] / 2)
             parts += [values.sum(axis=0), (values**2).sum(axis=0)]
         parts += [point[name].sum(axis=0) for name in point if name.endswith("_slab")]

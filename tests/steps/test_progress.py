@@ -4,14 +4,14 @@ from types import SimpleNamespace
 import pymc as pm
 import pytest
 
-from pymc_nhpg.model.recent_change import recent_changes
+from pymc_nhpg.numerics.callbacks import as_lags
 from pymc_nhpg.steps.progress import CompileNotice
 from tests.knowledge.models import data, declare
 
 
 @pytest.mark.parametrize("options", [{}, {"quiet": True}, {"progressbar": False}])
 def test_a_fit_says_what_it_waits_for_unless_silenced(options, caplog):
-    notice, event = CompileNotice(), SimpleNamespace(data={"dispatcher": recent_changes})
+    notice, event = CompileNotice(), SimpleNamespace(data={"dispatcher": as_lags})
     with caplog.at_level(logging.INFO, "pymc"), declare(data(30)[0]).model:
         notice.on_start(event)  # outside pm.sample
         pm.sample(

@@ -140,19 +140,3 @@ def _date_advice(column: pd.Series, response: str) -> str:
         "holds dates or times, not numbers. Name the predictors in mean= and transition=, or in "
         f"pandas take y and X from `table.set_index({column.name!r})`."
     )
-
-
-def read_initial_probs(given: Any, n_states: int) -> NDArray[np.float64]:
-    """Return the distribution of the first state; None is uniform."""
-    if given is None:
-        return np.full(n_states, 1 / n_states)
-    try:
-        probs = np.array(given, float)
-    except (TypeError, ValueError):
-        probs = np.empty(0)
-    if probs.shape != (n_states,) or not (probs >= 0).all() or abs(probs.sum() - 1) > 1e-6:
-        raise ValueError(
-            f"initial_probs must be {n_states} numbers, one for each state, that are at least 0 "
-            f"and sum to 1; got {given!r}."
-        )
-    return probs / probs.sum()

@@ -16,7 +16,7 @@ CROSS_LAG_SCALE = 0.35
 def terms_alone(design: Design, r: int) -> Ints:
     """Return the terms that response r would have alone: all but the others' lags."""
     lags = 1 + r + design.n_responses * np.arange(design.ar)
-    return np.r_[0, lags, np.arange(1 + design.n_lags, len(design.mean_terms))]
+    return np.r_[0, lags, np.arange(1 + design.n_lags, len(design.terms["mean"].labels))]
 
 
 def request_alone(design: Design, request: PriorRequest, r: int) -> PriorRequest:

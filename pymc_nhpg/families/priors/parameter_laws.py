@@ -7,8 +7,12 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import collect_default_updates
 from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.basic import GammaRV, NormalRV, UniformRV
 
 from pymc_nhpg.numerics import callbacks
@@ -23,20 +27,25 @@ class Noise:
 
     def normal(self, *size: int) -> Variable:
         """Return standard normal draws."""
-        return self.draw(NormalRV(), size, 0.0, 1.0)
+        return self._standard(NormalRV(), size, 0.0, 1.0)
 
     def uniform(self, *size: int) -> Variable:
         """Return draws between 0 and 1."""
-        return self.draw(UniformRV(), size, 0.0, 1.0)
+        return self._standard(UniformRV(), size, 0.0, 1.0)
 
     def gamma(self, shape: Any, *size: int) -> Variable:
         """Return gamma draws of unit scale."""
-        return self.draw(GammaRV(), size, shape, 1.0)
+        return self._standard(GammaRV(), size, shape, 1.0)
 
-    def draw(self, op: Any, size: tuple[int, ...], *parameters: Any) -> Variable:
-        """Return draws of any of PyTensor's random variables."""
-        tensors = [pt.as_tensor(value) for value in parameters]
-        tensors = [t if t.dtype == "int64" else t.astype("float64") for t in tensors]
+    def draw(self, distribution: Variable) -> Variable:
+        """Return a draw of an unnamed PyMC variable, with this generator in place of its own."""
+        while updates := collect_default_updates([distribution]):
+            own = next(i for node in toposort([distribution]) for i in node.inputs if i in updates)
+            distribution, self.rng = graph_replace([distribution, updates[own]], {own: self.rng})
+        return distribution
+
+    def _standard(self, op: Any, size: tuple[int, ...], *parameters: Any) -> Variable:
+        tensors = (pt.as_tensor(value).astype("float64") for value in parameters)
         self.rng, draws = op.make_node(self.rng, size, *tensors).outputs
         return draws
 
@@ -140,10 +149,8 @@ class ShiftedGamma(ParameterLaw):
 
     def logp(self, value: Variable) -> Variable:
         """Return the log-density."""
-        excess = (value - self.floor) * self.rate
-        constant = np.float64(math.log(self.rate) - math.lgamma(self.shape))
-        density = constant + (self.shape - 1) * pt.log(excess) - excess
-        return counted_once(pt.switch(excess > 0, density, -np.inf), value, self.source)
+        density = pm.logp(pm.Gamma.dist(self.shape, self.rate), value - self.floor)
+        return counted_once(density, value, self.source)
 
 
 @callbacks.log_prior
@@ -180,10 +187,9 @@ class LogNormal(ParameterLaw):
 
     def logp(self, value: Variable, **given: Variable) -> Variable:
         """Return the log-density."""
-        distance = (pt.log(value) - self.loc) / self.scale
-        density = -0.5 * distance**2 - pt.log(value) - np.log(self.scale * np.sqrt(2 * np.pi))
+        density = pm.logp(pm.LogNormal.dist(self.loc, self.scale), value)
         # The margin admits a value that the sampler's logarithm has rounded up.
-        inside = (value > 0) & (value <= self.highest * (1 + 1e-12))
+        inside = value <= self.highest * (1 + 1e-12)
         return counted_once(pt.switch(inside, density, -np.inf), value, self.source)
 
 
@@ -303,8 +309,8 @@ class PriorRequest:
         The state whose variance, or the like, each state takes.
     shared : ndarray (mean terms,)
         Whether the term has one coefficient for several states.
-    typical_row : ndarray (mean terms,)
-        The median of each of the mean's columns; with several responses, of all their lags.
+    mean_matrix : ndarray (rows, mean terms)
+        At the observed rows; with several responses, it has all their lags.
     """
 
     said: Mapping[str, Bools]
@@ -312,7 +318,7 @@ class PriorRequest:
     resolution: float | None
     source: np.ndarray
     shared: Bools
-    typical_row: Floats
+    mean_matrix: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_nhpg.data.outliers import usual_rows
 from pymc_nhpg.families import Family
+from pymc_nhpg.families.emission.data_layers import data_layers, on_link_scale
 from pymc_nhpg.families.priors.autoregression import (
     CLEAR,
     FIRST_LAG_SCALE,
@@ -35,7 +36,7 @@ def centre_on_one_state(
     structure: Structure, request: PriorRequest, units: Units, prior: FamilyPrior
 ) -> tuple[Units, FamilyPrior]:
     """Return the mean's units and prior, given those that a single state would have."""
-    design, family = structure.design, structure.family
+    design, emission = structure.design, structure.emission
     said = request.said["mean_loc"] | request.said["mean_scale"]
     defaults_hold = request.autoscale and not said.any() and not request.shared[0]
     if not (defaults_hold and design.ar and structure.n_states > 1):
@@ -46,21 +47,21 @@ def centre_on_one_state(
     if most_terms < n_own:
         return units, prior
 
-    matrix = family.mean_matrix(design)[usual]
+    matrix = structure.mean.matrix[usual]
     units = units._replace(centre=np.r_[0, matrix[:, 1:n_own].mean(axis=0), units.centre[n_own:]])
     columns, y = units.standardise(matrix), design.table.by_response[design.rows][usual]
-    sizes = family.sizes(design.table)[design.rows][usual].reshape(y.shape)
+    sizes = emission.sizes(design.table)[design.rows][usual].reshape(y.shape)
     scale, lags = np.array(prior.defaults["mean_scale"], ndmin=2), slice(1, n_own)
     # Too many predictors for these rows are left out of the fit.
     fitted = np.arange(columns.shape[1]) < (n_own if most_terms < columns.shape[1] else np.inf)
-    fitted = fitted & structure.is_offered.reshape(scale.shape)
+    fitted = fitted & structure.mean.is_offered
     (loc, error), effect = np.zeros((2, *scale.shape)), np.zeros(len(scale))
     lag_unit, farthest = columns[:, lags].std(axis=0), np.abs(columns[:, lags]).max(axis=0)
     # One thread gives the same sums, and so the same draws, on any number of cores.
     with threadpool_limits(1, "blas"):
-        for r, (member, rows) in enumerate(zip(family.members, counted.T, strict=True)):
-            data = member.standardised_data(y[rows, r], sizes[rows, r], units.of(r))
-            own, rough = columns[np.ix_(rows, fitted[r])], member.on_link_scale(data)
+        for r, (member, rows) in enumerate(zip(emission.members, counted.T, strict=True)):
+            data = data_layers(member, y[rows, r], sizes[rows, r], units.of(r))
+            own, rough = columns[np.ix_(rows, fitted[r])], on_link_scale(member, data)
             loc[r, fitted[r]], error[r, fitted[r]] = _one_state_fit(
                 member, data, own, scale[r, fitted[r]]
             )

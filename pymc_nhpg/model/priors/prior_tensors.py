@@ -1,6 +1,6 @@
 """The user's priors, spread over the states, moves and terms of one HMM."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +9,16 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
-from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.model.allowed_moves import listed_moves, reachable
+from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.names import move_labels
 from pymc_nhpg.model.priors.prior_covariances import scales_and_correlation
 from pymc_nhpg.model.priors.user_priors import ByTerm, Default, Priors
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.transitions import listed_moves
 from pymc_nhpg.numerics.jit import Bools, Floats
+
+_OF_THE_VARIANCES = ("variance_shape", "variance_scale")
 
 
 @dataclass(frozen=True)
@@ -36,32 +38,30 @@ class PriorTensors:
         """Whether all states have the same prior."""
         return not any(flags.any() for flags in self.varies.values())
 
-    def restricted(self, terms: Mapping[str, list[int]]) -> "PriorTensors":
-        """Keep each equation's terms at these positions, none of them optional."""
+    def restricted(self, before: Structure, after: Structure) -> "PriorTensors":
+        """Keep the terms that are left in each equation, none of them optional."""
         tensors = {name: value for name, value in self.tensors.items() if "inclusion" not in name}
         said, varies = dict(self.said), dict(self.varies)
-        for name, value in tensors.items():
-            kept = terms.get(name.partition("_")[0], [])
-            if name == "variance_slope_scale":
-                tensors[name], said[name] = _tensor(_unwrap(value)[kept]), said[name][kept]
-            elif name.endswith("correlation"):
-                tensors[name] = _tensor(_unwrap(value)[kept][:, kept])
-            elif value.ndim == 2:
-                tensors[name] = _tensor(_unwrap(value)[:, kept])
+        for equation in before.present:
+            kept = list(map(equation.terms.labels.index, after.design.terms[equation.name].labels))
+            for name in map(equation.field, ("loc", "scale")):
+                tensors[name] = _tensor(_unwrap(tensors[name])[..., kept])
                 said[name], varies[name] = said[name][kept], varies[name][kept]
+            if (name := equation.field("correlation")) in tensors:
+                tensors[name] = _tensor(_unwrap(tensors[name])[kept][:, kept])
         return PriorTensors(tensors, said, varies)
 
     def for_responses(self, structure: Structure) -> "PriorTensors":
         """Repeat the priors of the mean and of the variances for each of several responses."""
         if not structure.responses:
             return self
-        family, tensors = structure.family, dict(self.tensors)
-        n_variances = len(family.parameters[family.variables.get("variance", slice(0))])
+        emission, tensors = structure.emission, dict(self.tensors)
+        n_variances = len(emission.parameters[emission.variables.get("variance", slice(0))])
         for name, value in self.tensors.items():
             if name.startswith("mean") and name != "mean_correlation":
                 rows = np.zeros((structure.design.n_responses, 1))
                 tensors[name] = _tensor(_unwrap(value)[..., None, :] + rows)
-            elif name.startswith("variance"):
+            elif name in _OF_THE_VARIANCES:
                 tensors[name] = _tensor(_unwrap(value)[:, None] + np.zeros(n_variances))
         return replace(self, tensors=tensors)
 
@@ -77,56 +77,37 @@ class PriorTensors:
 def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
     """Check the priors against the model's shape, and give every parameter its own value."""
     spreader = _Spreader(priors)
-    design, n_states = structure.design, structure.n_states
     values: dict[str, Any] = {}
     said, differs = {}, {}
-    for name in ("variance_shape", "variance_scale"):
-        values[name], varies = spreader.by_row(name, getattr(priors, name), "state", n_states)
+    for name in _OF_THE_VARIANCES:
+        values[name], varies = spreader.by_row(
+            name, getattr(priors, name), "state", structure.n_states
+        )
         said[name], differs[name] = np.array([_is_said(getattr(priors, name))]), np.array([varies])
         if varies and not structure.switching_variance:
             raise ValueError(
                 f"Priors: {name} differs by state, but switching_variance=False gives all states "
                 "one variance. Pass one number."
             )
-    equations = [("mean", "state", n_states, structure.is_shared)]
-    if n_states > 1:
-        none = np.zeros(len(design.transition_terms), bool)
-        n_moves = len(structure.allowed_moves)
-        equations.append(("transition", "move", n_moves, none))
-    for equation, row, n_rows, shared in equations:
-        terms = getattr(design, f"{equation}_terms")
-        owners = dict(zip(terms[1:], design.owners(equation)[1:], strict=True))
+    for equation in structure.present:
+        terms, shared = equation.terms.labels, equation.is_shared
         for part in ("loc", "scale"):
-            name = f"{equation}_intercept_{part}"
-            intercept, first = spreader.by_row(name, getattr(priors, name), row, n_rows)
-            slopes, rest = spreader.by_term(f"{equation}_{part}", row, n_rows, owners)
-            field = f"{equation}_{part}"
-            values[field] = _join([intercept[:, None], slopes])
-            given = [getattr(priors, name), *_each_term(field, getattr(priors, field), owners)]
-            said[field] = np.array([_is_said(value) for value in given])
-            differs[field] = np.array([first, *rest])
+            field = equation.field(part)
+            values[field], said[field], differs[field] = spreader.by_coefficient(equation, part)
             for at in np.flatnonzero(differs[field] & shared)[:1]:
                 raise ValueError(
                     f"Priors: the {part} of {terms[at]!r} differs by state, but shared= gives it "
                     "one coefficient for all states. Give it one value."
                 )
-        if (covariance := getattr(priors, name := f"{equation}_cov")) is not None:
-            scale, correlation = scales_and_correlation(
+        if (covariance := getattr(priors, name := equation.field("cov"), None)) is not None:
+            scale, values[equation.field("correlation")] = scales_and_correlation(
                 name, covariance, _shape(covariance), terms, shared
             )
-            values[f"{equation}_scale"] = scale + np.zeros((n_rows, 1))
-            values[f"{equation}_correlation"], said[f"{equation}_scale"][:] = correlation, True
-    if design.variance_terms:
-        owners = dict(zip(design.variance_terms, design.owners("variance"), strict=True))
-        values["variance_slope_scale"] = spreader.by_term(
-            "variance_slope_scale", "equation", 1, owners
-        )[0][0]
-        given = _each_term("variance_slope_scale", priors.variance_slope_scale, owners)
-        said["variance_slope_scale"] = np.array([_is_said(value) for value in given])
-    for equation in EQUATIONS:
-        if candidates := structure.candidates(equation):
-            name = f"{equation}_inclusion"
-            values[name] = spreader.inclusion(name, tuple(design.labels(equation)), candidates)
+            values[field], said[field][:] = scale + np.zeros((equation.n_rows, 1)), True
+    for equation in structure.present:
+        if equation.candidates:
+            name = f"{equation.name}_inclusion"
+            values[name] = spreader.inclusion(name, equation.terms.by_term, equation.candidates)
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
@@ -142,13 +123,14 @@ def transition_defaults(structure: Structure, autoscale: bool) -> dict[str, Floa
 
     Such a move is made once, so its origin lasts about its share of a sequence, however long.
     """
-    if not (autoscale and structure.moves):
+    design, moves = structure.design, structure.transitions.restriction
+    if not (autoscale and moves):
         return {}
-    design, returns = structure.design, reachable(structure.allowed)[-1].T
+    returns = structure.transitions.reachable[-1].T
     usual = float(Priors.transition_intercept_loc)  # type: ignore[arg-type]
     once = min(usual, -np.log(len(design.rows) / len(design.starts) / structure.n_states))
-    loc = np.zeros((len(structure.moves), len(design.transition_terms)))
-    loc[:, 0] = [usual if returns[move] else once for move in structure.moves]
+    loc = np.zeros((len(moves), len(design.terms["transition"].labels)))
+    loc[:, 0] = [usual if returns[move] else once for move in moves]
     return {"transition_loc": loc}
 
 
@@ -165,21 +147,19 @@ def _each_term(name: str, value: Any, owners: Mapping[str, str]) -> list[Any]:
     return [given.get(label, given.get(term, value.default)) for label, term in owners.items()]
 
 
-def refuse_ambiguous_order(
-    priors: Priors, equation: str, given: Any, columns: tuple[str, ...]
-) -> None:
+def refuse_ambiguous_order(priors: Priors, equation: Equation, given: Any) -> None:
     """Refuse an array by term where the user lists the columns in another order than X has."""
     if given is None or isinstance(given, str | int | np.integer | set | frozenset):
         return
-    listed = tuple(resolve_columns(equation, [label], columns)[0] for label in given)
-    parts = ("slope_scale",) if equation == "variance" else ("loc", "scale", "cov")
-    for part in (*parts, "inclusion"):
-        value = getattr(priors, f"{equation}_{part}")
+    name, columns = equation.name, equation.terms.offered
+    listed = tuple(resolve_columns(name, [label], columns)[0] for label in given)
+    for field in (*map(equation.field, ("loc", "scale", "cov")), f"{name}_inclusion"):
+        value = getattr(priors, field, None)
         labelled = isinstance(value, ByTerm | pd.DataFrame)
         if listed != columns and not labelled and (1, *_shape(value))[-1] > 1:
             raise ValueError(
-                f"Priors: the array {equation}_{part} follows the order of X, {list(columns)}, but "
-                f"{equation}= lists {list(listed)}. Pass a mapping by term, or use X's order."
+                f"Priors: the array {field} follows the order of X, {list(columns)}, but "
+                f"{name}= lists {list(listed)}. Pass a mapping by term, or use X's order."
             )
 
 
@@ -204,6 +184,26 @@ class _Spreader:
     def __init__(self, priors: Priors) -> None:
         self.priors = priors
 
+    def by_coefficient(self, equation: Equation, part: str) -> tuple[Any, Bools, Bools]:
+        """Return an equation's locations or scales, whether each was said, and if it differs."""
+        field, terms, row = equation.field(part), equation.terms, equation.kind.axis or "equation"
+        owners = dict(
+            list(zip(terms.labels, terms.owners, strict=True))[terms.past_columns.start :]
+        )
+        value, varies = self.by_term(field, row, equation.n_rows, owners)
+        given = _each_term(field, self._field(field), owners)
+        if equation.kind.has_intercept:
+            name = f"{equation.name}_intercept_{part}"
+            intercept, first = self.by_row(name, self._field(name), row, equation.n_rows)
+            value, varies = _join([intercept[:, None], value]), [first, *varies]
+            given = [self._field(name), *given]
+        said = np.array([_is_said(own) for own in given])
+        return value if equation.kind.axis else value[0], said, np.array(varies)
+
+    def _field(self, name: str) -> Any:
+        # Slopes for which ``Priors`` has no location lie around 0.
+        return getattr(self.priors, name, Default(0.0, name))
+
     def by_row(self, name: str, value: Any, row: str, n_rows: int) -> tuple[Any, bool]:
         """Return one value for each state or move, and whether they may differ."""
         shape = _shape(value)
@@ -219,7 +219,7 @@ class _Spreader:
         self, name: str, row: str, n_rows: int, owners: Mapping[str, str]
     ) -> tuple[Any, list[bool]]:
         """Return a (row, coefficient) matrix, and for each column whether its rows may differ."""
-        value, terms = getattr(self.priors, name), tuple(owners)
+        value, terms = self._field(name), tuple(owners)
         if isinstance(value, ByTerm):
             if "intercept" in value:
                 field = name.replace("_", "_intercept_")
@@ -241,7 +241,7 @@ class _Spreader:
             )
         return self._spread(_reshape(value, (height, width)), height, n_rows, len(terms))
 
-    def inclusion(self, name: str, terms: tuple[str, ...], candidates: tuple[str, ...]) -> Any:
+    def inclusion(self, name: str, terms: Collection[str], candidates: tuple[str, ...]) -> Any:
         """Return the inclusion probability of each candidate."""
         value = getattr(self.priors, name)
         if isinstance(value, ByTerm):

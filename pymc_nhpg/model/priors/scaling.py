@@ -1,43 +1,26 @@
 """The units that the priors speak of."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import wild_predictors
 from pymc_nhpg.families.priors.parameter_laws import PriorRequest
+from pymc_nhpg.model.equation import Equation, equation_matrix
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.variance_columns import Volatility
 from pymc_nhpg.numerics.units import Units, moments
 
 _LARGEST_UNSCALED = 1e40
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """How each equation is standardised.
+def find_units(structure: Structure, request: PriorRequest) -> tuple[dict[str, Units], float]:
+    """Take each equation's centres and spreads from the sample, or leave the data as they are.
 
-    ``intercept_widening`` multiplies the prior scale of the mean's intercept.
+    Also returns what multiplies the prior scale of the mean's intercept.
     """
-
-    mean: Units
-    transition: Units
-    variance: Units
-    intercept_widening: float = 1.0
-
-
-def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
-    """Take centres and spreads from the modelled rows, or leave the data as they are."""
-    design = structure.design
-    n_mean, n_transition = len(design.mean_terms), len(design.transition_terms)
-    outcome = (design.n_responses, 1) if structure.responses else ()
-    mean = Units(np.zeros(outcome)[()], np.ones(outcome)[()], np.zeros(n_mean), np.ones(n_mean))
-    transition = Units(0.0, 1.0, np.zeros(n_transition), np.ones(n_transition))
-    unsaid = ~request.said.get("variance_slope_scale", np.zeros(0, bool))
-    usual = ~(wild_predictors(design, "variance") & unsaid)
-    spread = Volatility.of(design).spread(usual.T) ** request.autoscale
-    variance = Units(0.0, 1.0, np.zeros(spread.size), spread)
+    design, units = structure.design, {}
+    for name, equation in structure.equations.items():
+        outcome = np.ones((equation.n_responses, 1)) if equation.responses else np.float64(1)
+        spread = np.ones(len(equation.terms.labels))
+        units[name] = Units(0 * outcome, outcome, 0 * spread, spread)
     if not request.autoscale:
         for argument, values in (("y", design.table.y), ("X", design.table.X)):
             if (np.abs(values) > _LARGEST_UNSCALED).any():
@@ -45,36 +28,41 @@ def find_scaling(structure: Structure, request: PriorRequest) -> Scaling:
                     f"{argument} has values beyond {_LARGEST_UNSCALED:g}, too large for priors on "
                     "the data as given. Rescale it, or use autoscale=True."
                 )
-        return Scaling(mean, transition, variance)
+        return units, 1.0
+    for equation in structure.present:
+        fill = _fill_moments if equation.kind.has_intercept else _fill_spreads
+        fill(units[equation.name], equation, request)
 
-    centre, spread, lag_centre = structure.family.outcome_units(design, request)
-    mean = Units(centre, spread, mean.centre, mean.spread)
+    centre, spread, lag_centre = structure.emission.outcome_units(design, request)
+    units["mean"] = mean = units["mean"]._replace(outcome_centre=centre, outcome_spread=spread)
     # Lags are scaled as their response is, so that own lags' coefficients keep their meaning.
     lags = slice(1, 1 + design.n_lags)
-    mean.centre[lags], mean.spread[lags] = (
-        np.tile(np.ravel(x), design.ar) for x in (lag_centre, spread)
-    )
-    _fill_moments(mean, design, "mean", request, lags.stop)
-    if n_transition > 1:
-        _fill_moments(transition, design, "transition", request, 1)
-
-    widening = 1.0
-    if "intercept" in structure.shared and structure.n_states > 1:
-        # Centring a switching column would give each state an intercept of its own.
-        switching = ~structure.is_shared
-        widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
-        mean.centre[switching] = 0.0
-    return Scaling(mean, transition, variance, widening)
+    mean.centre[lags] = np.tile(np.ravel(lag_centre), design.ar)
+    mean.spread[lags] = np.tile(np.ravel(spread), design.ar)
+    if not structure.mean.is_shared[0]:
+        return units, 1.0
+    # Centring a switching column would give each state an intercept of its own.
+    switching = ~structure.mean.is_shared
+    widening = float(np.sqrt(1 + np.sum((mean.centre / mean.spread)[switching] ** 2)))
+    mean.centre[switching] = 0.0
+    return units, widening
 
 
-def _fill_moments(
-    units: Units, design: Design, equation: str, request: PriorRequest, first: int
-) -> None:
+def _fill_moments(units: Units, equation: Equation, request: PriorRequest) -> None:
     """Leave a predictor's wild values out, unless a prior that the user gave speaks of them."""
-    said = request.said[f"{equation}_loc"] | request.said[f"{equation}_scale"]
-    matrix, wild = getattr(design, f"{equation}_matrix"), wild_predictors(design, equation)
-    for term in range(first, said.size):
+    said = request.said[equation.field("loc")] | request.said[equation.field("scale")]
+    matrix, wild = equation.matrix, wild_predictors(equation.design, equation.name)
+    for term in range(len(equation.terms.own), said.size):
         values, usual = matrix[:, term], matrix[~wild[:, term], term]
         robust = not said[term] and usual.size > 1 and np.ptp(usual) > 0
         units.centre[term] = moments(usual if robust and not said[0] else values)[0]
         units.spread[term] = moments(usual if robust else values)[1]
+
+
+def _fill_spreads(units: Units, equation: Equation, request: PriorRequest) -> None:
+    """Do so for a parameter's centred columns. Its past terms are on its own scale already."""
+    matrix, centre = equation_matrix(equation.design, equation.emission, equation.name)
+    wild = wild_predictors(equation.design, equation.name) & ~request.said[equation.field("scale")]
+    spread = matrix.T.copy().std(axis=1, where=(~wild | wild.all(axis=0)).T)
+    units.spread[:] = np.where(spread <= 1e-15 * np.abs(centre), 1.0, spread)
+    units.spread[equation.terms.past_columns] = 1.0

@@ -83,9 +83,9 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     ]
     if not traced:
         # Each state's mean at the average row stands in for the parameters that the family lacks.
-        average = draws.rows.mean_columns[:, draws.rows.observed].mean(axis=1)
-        first = (draws.mean_coef[chosen] @ average).reshape(*rows_in.shape, -1)[..., 0]
-        traced = [(Parameter("mean", "mean"), draws.family.members[0].mean(first))]
+        average = draws.rows.columns["mean"][:, draws.rows.observed].mean(axis=1)
+        first = (draws.coef["mean"][chosen] @ average).reshape(*rows_in.shape, -1)[..., 0]
+        traced = [(Parameter("mean", "mean"), draws.emission.members[0].mean(first))]
     for parameter, values in traced:
         if parameter.by_state:
             quantities[f"smallest {parameter.label}"] = values.min(axis=2)
@@ -95,10 +95,12 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         quantities["switches"] = _settled(np.maximum(entered.sum() - stays, 0.0))
         quantities["rows in the rarest state"] = _settled(rows_in.min(axis=2))
     quantities |= {p.label: values[..., 0] for p, values in traced if not p.by_state}
-    means = [f"the mean of {name}" for name in structure.responses or ()] or ["the mean"]
-    labels = [f"{column} in {mean}" for mean in means for column in structure.mean_candidates]
-    labels += [f"{column} in the transitions" for column in structure.transition_candidates]
-    labels += [f"{column} in the variance" for column in structure.candidates("variance")]
+    labels = [
+        f"{term} in {equation.kind.subject}{whose}"
+        for equation in structure.present
+        for whose in [f" of {name}" for name in equation.responses] or [""]
+        for term in equation.candidates
+    ]
     indicators = {label: draws.by_chain(draws.included[:, n]) for n, label in enumerate(labels)}
     return Profiles(quantities, indicators, together, saturated, cosines, kept)
 

@@ -62,7 +62,7 @@ class Misfit:
 
 def check_fit(structure: Structure, draws: Draws) -> Misfit:
     """Run the checks on a few evenly spaced draws."""
-    members, rows, rng = draws.family.members, draws.rows, np.random.default_rng(0)
+    members, rows, rng = draws.emission.members, draws.rows, np.random.default_rng(0)
     work = rows.y.size * len(members) * structure.n_states
     n_draws = min(len(draws), int(np.clip(_MOST_WORK // work, _FEWEST_DRAWS, _MOST_DRAWS)))
     chosen = np.linspace(0, len(draws) - 1, n_draws).astype(int)

@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import statistics_by_name, trace_group
-from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.families.priors.autoregression import growing_lags, spectral_radius
 from pymc_nhpg.model.structure import Structure
@@ -199,15 +198,14 @@ class Examiner:
         names, statistics = self.structure.names, trace_group(self.idata, "sample_stats")
         if statistics is None or "sampling_time" not in statistics.attrs:
             return None
-        sizes = [len(self.structure.candidates(equation)) for equation in EQUATIONS]
-        sizes[0] *= self.structure.design.n_responses
+        sizes = [len(e.candidates) * e.n_responses for e in self.structure.present]
         parts = np.split(self.draws.included, np.cumsum(sizes)[:-1], axis=1)
-        for equation, included in zip(EQUATIONS, parts, strict=True):
-            ours = {f"{names.series}_{move}_accept" for move in (equation, "flip", "jump")}
+        for equation, included in zip(self.structure.present, parts, strict=True):
+            ours = {f"{names.series}_{move}_accept" for move in (equation.name, "flip", "jump")}
             ours &= set(statistics_by_name(statistics))
             if included.size and (included == included[0]).all() and not ours:
                 return (
-                    f"{getattr(names, f'{equation}_included')!r} never moved, and no step of "
+                    f"{equation.variable('included')!r} never moved, and no step of "
                     "pymc_nhpg sampled it. Other steps cannot move an indicator whose "
                     "coefficients are exact zeros. Leave it to pm.sample() or hmm.steps()."
                 )
@@ -260,15 +258,15 @@ class Examiner:
 
     def _lags_at_their_bound(self) -> str | None:
         design, draws = self.structure.design, self.draws
-        growing, bound = self.structure.family.lag_bound(design) if design.ar else ([], np.inf)
+        growing, bound = self.structure.emission.lag_bound(design) if design.ar else ([], np.inf)
         if not growing:
             return None
-        coef = draws.mean_coef[:: 1 + len(draws) // 400]
+        coef = draws.coef["mean"][:: 1 + len(draws) // 400]
         coef = coef.reshape(*coef.shape[:2], design.n_responses, -1)[:, :, growing]
         roots = spectral_radius(
             coef[..., 1 + growing_lags(growing, design.n_responses, design.n_lags)]
         )
-        first = design.mean_terms[1]
+        first = design.terms["mean"].labels[1]
         usual, largest = np.median(roots, axis=0), roots.max(axis=0)
         # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
         piled = (usual > min(1, bound - 0.05)) & (bound - usual < 1.1 * roots.std(axis=0))

@@ -1,8 +1,5 @@
 """Whether a fit has a state that the data do not need."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from pymc_nhpg.filtering.forward_backward import forward, smooth
@@ -18,7 +15,7 @@ def spare_state(structure: Structure, draws: Draws, profiles: Profiles) -> str |
     """Say so if a state is often nearly empty, or mostly the double of another."""
     if structure.n_states == 1:
         return None
-    n_terms, fewer = np.mean((draws.mean_coef != 0).sum(axis=-1)), structure.n_states - 1
+    n_terms, fewer = np.mean((draws.coef["mean"] != 0).sum(axis=-1)), structure.n_states - 1
     fewest = max(n_terms + 1, min(10, 0.02 * draws.rows.y.size))
     if (share := np.mean(profiles.quantities["rows in the rarest state"] < fewest)) >= _OFTEN_EMPTY:
         return (
@@ -46,13 +43,7 @@ def _least_loss(draws: Draws, draw: int) -> float:
     expected = np.einsum("kt,jt->kj", smoothed, np.maximum(log_emission, -1e100))
     loss = np.where(np.eye(len(expected)), np.inf, expected.diagonal()[:, None] - expected)
     pair = list(np.unravel_index(loss.argmin(), loss.shape))
-    coef, parameters = draws.mean_coef[[draw]], draws.parameters[[draw]]
-    for values in (coef[0], parameters[0]):
+    merged = draws.pooled(np.array([draw]))
+    for values in (merged.coef["mean"][0], merged.parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
-    own: dict[str, Any] = {
-        "mean_coef": coef,
-        "parameters": parameters,
-        "variance_coef": draws.variance_coef[[draw]],
-    }
-    merged = replace(draws, **own).kernel_inputs(0)[1]
-    return fit - forward(logits, merged, starts, initial)[0]
+    return fit - forward(logits, merged.kernel_inputs(0)[1], starts, initial)[0]

@@ -104,7 +104,7 @@ def _check_end_of_sample(design: Design, needed: Sequence[str], read: Ints) -> N
     sample = design.table
     then = (
         "sample"
-        if design.formulas or design.variance_terms
+        if design.formulas or any(t.kind.parameter and t.labels for t in design.terms.values())
         else "pass the same draws to hmm.results(): they stay valid"
     )
     for row, column in np.argwhere(np.isnan(sample.select(needed)[read]))[:1]:

@@ -3,24 +3,26 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families import Family
-from pymc_nhpg.families.joint.response_table import LAYERS
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.families.emission.response_table import LAYERS
+from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.coordinates import coordinate, row_coords
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.forecast.extension import Extension, extend
+from pymc_nhpg.results.forecast.feedback import Feedback, without_past
 from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
+from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
 from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
-from pymc_nhpg.results.forecast.path_simulation import causal_forward, simulate_paths
+from pymc_nhpg.results.forecast.path_simulation import PathModel, causal_forward, simulate_paths
 from pymc_nhpg.results.modelled_rows import ModelledRows
 
 # Draws times rows times states. A forecast of this size takes about 15 GB.
@@ -28,20 +30,6 @@ _MOST_COMPONENTS = 500_000_000
 # Above zero, so that particles of which none can reach a known state still have weights.
 _RULED_OUT = 1e-200
 RESPONSE_DIMS = ("response", "response_bis")
-
-
-class _PathInputs(NamedTuple):
-    """One draw's model of the rows; ``simulate_paths`` describes the fields."""
-
-    is_start: Bools
-    data: Floats
-    own_lags: Floats
-    filtered: Floats
-    transition: Floats
-    regression: Floats
-    ar_coef: Floats
-    parameters: Floats
-    table: Ints
 
 
 def joint_forecast(design: Design, draws: Draws, future: Table, random_seed: Any) -> xr.Dataset:
@@ -104,7 +92,7 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
     return begins
 
 
-def _through_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
+def _through_gaps(paths: Ints, rows: ModelledRows, only_lags: bool) -> tuple[Ints, Ints]:
     """Return paths that cross each gap in y once, and the ``(begin, origin)`` to filter instead.
 
     Simulating through a gap would ignore any value seen in it. So a filter draws the lags at such
@@ -116,8 +104,8 @@ def _through_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
     begin, origin, report, end = paths.T
     crosses = begin <= origin
     filtered = seen[np.maximum(origin + 1, begin)] > seen[begin]
-    if rows.volatility.recent.size:
-        # Simulated values move the recent change only after the origin, so these share no path.
+    if not only_lags:
+        # Simulated values move the other past terms only after the origin, so these share no path.
         filtered |= crosses & (report > origin + 1)
     gaps, begin = paths[filtered, :2], np.where(filtered, origin + 1, begin)
     joins = (begin[1:] == begin[:-1]) & (crosses & ~filtered)[:-1]
@@ -126,15 +114,26 @@ def _through_gaps(paths: Ints, rows: ModelledRows) -> tuple[Ints, Ints]:
     return joined, np.ascontiguousarray(gaps)
 
 
-def _fill_gaps(family: Family, rng: np.random.Generator, gaps: Ints, given: _PathInputs) -> None:
+def _fill_gaps(
+    rng: np.random.Generator, gaps: Ints, given: PathModel, draws: Draws, draw: int, n_lags: int
+) -> None:
     """Draw the lags after gaps: by Kalman filters if the noise allows, and else by particles."""
-    if family.conjugacy not in ("normal", "student_t"):
-        resample_missing_lags(rng, gaps, family.log_density.address, *given)
-        return
-    fields = given._asdict()
-    parameters, _ = fields.pop("parameters"), fields.pop("table")
-    nu = parameters[0, 1] if parameters.shape[1] > 1 else np.inf
-    draw_missing_lags(rng, gaps, **fields, scale=np.sqrt(parameters[:, 0]), nu=nu)
+    rows, coef = draws.rows, draws.coef["mean"][draw].reshape(-1, len(draws.rows.columns["mean"]))
+    others, possible = coef.copy(), given.transition.copy()
+    others[:, 1 : 1 + n_lags] = 0.0
+    ruled_out = np.arange(len(possible))[:, None] != rows.known[:, 1]
+    possible[..., rows.known[:, 0]] *= np.where(ruled_out, _RULED_OUT, 1.0)
+    given = given._replace(
+        history=given.history[:n_lags],
+        transition=possible,
+        regression=linear_predictors(others, rows.columns["mean"]),
+        weights=coef[:, 1 : 1 + n_lags].copy(),
+    )
+    if draws.emission.is_elliptical:
+        stretch = np.exp(draws.log_factors(draw).sum(axis=0) / 2)
+        draw_missing_lags(rng, gaps, tuple(given._replace(data=np.array([rows.y, stretch]))))
+    else:
+        resample_missing_lags(rng, gaps, tuple(given), draws.emission.log_density.address)
 
 
 def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generator]:
@@ -145,6 +144,43 @@ def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generat
         state["state"]["counter"][2] = draw
         bits.state = state
         yield rng
+
+
+def _simulate(design: Design, draws: Draws, paths: Ints, random_seed: Any) -> list[NDArray]:
+    """Return what ``simulate_paths`` does, for each draw."""
+    rows, emission = draws.rows, draws.emission
+    feedback = Feedback({name: design.terms[name] for name in draws.coef})
+    values, memories = emission.lag_values(design.table), [np.empty((rows.y.size, 0))]
+    columns = {}
+    for name in feedback.equations:
+        memories += design.memories(name, values)
+        columns[name] = without_past(design.terms[name], rows.columns[name], rows.centres[name])
+    history, weights = np.hstack(memories).T.copy(), feedback.weights(draws.coef)
+    without = replace(draws, rows=replace(rows, columns=columns))
+    is_start, table = np.isin(np.arange(rows.y.size), rows.starts), emission.table
+    paths, gaps = _through_gaps(paths.astype(np.int64), rows, len(history) == design.n_lags)
+
+    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
+    streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
+    results: list[NDArray] = []
+    for draw, (rng, gap_rng) in enumerate(streams):
+        given = PathModel(
+            is_start,
+            rows.data,
+            history,
+            *causal_forward(*draws.kernel_inputs(draw)),
+            np.concatenate([without.predictors(name, draw) for name in feedback.equations]),
+            weights[draw],
+            draws.parameters[draw],
+            table,
+        )
+        if gaps.size:
+            _fill_gaps(gap_rng, gaps, given, draws, draw, design.n_lags)
+        simulated = simulate_paths(rng, paths, tuple(given), feedback.recursions)
+        results = results or [np.empty((len(draws), *own.shape), own.dtype) for own in simulated]
+        for result, own in zip(results, simulated, strict=True):
+            result[draw] = own
+    return results
 
 
 def _run(
@@ -163,52 +199,18 @@ def _run(
             f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
             "with idata.sel(draw=slice(None, None, 10))."
         )
-    family = draws.family
-    rows = ModelledRows.of(extension.design, family)
-    draws = replace(draws, rows=rows)
-    own, table = slice(1, 1 + design.n_lags), family.table
-    own_lags = rows.mean_columns[own].copy()
-    other_coef = draws.mean_coef.reshape(len(draws), -1, len(rows.mean_columns)).copy()
-    ar_coef = other_coef[:, :, own].copy()
-    other_coef[:, :, own] = 0.0
-    is_start = np.isin(np.arange(len(rows.y)), rows.starts)
-    paths, gaps = _through_gaps(paths.astype(np.int64), rows)
-    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
-    streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
-
-    y, states = np.empty((*shape[:2], size)), np.empty(shape[:2], dtype=np.int8)
-    probability, weight, loc = (
-        np.empty(shape),
-        np.empty(shape),
-        np.empty((*shape[:2], shape[2] * size)),
+    draws = replace(draws, rows=ModelledRows.of(extension.design, draws.emission))
+    y, states, probability, weight, loc, factors = _simulate(
+        extension.design, draws, paths, random_seed
     )
-    factor = np.empty(shape[:2])
-    for draw, (rng, gap_rng) in enumerate(streams):
-        given = _PathInputs(
-            is_start,
-            rows.data,
-            own_lags,
-            *causal_forward(*draws.kernel_inputs(draw)),
-            linear_predictors(other_coef[draw], rows.mean_columns),
-            ar_coef[draw],
-            draws.parameters[draw],
-            table,
-        )
-        if gaps.size:
-            possible = given.transition.copy()
-            possible[:, *rows.ruled_out(shape[2])] *= _RULED_OUT
-            data = rows.data.copy()
-            data[1] *= np.exp(draws.log_factors(draw) / 2)
-            _fill_gaps(family, gap_rng, gaps, given._replace(data=data, transition=possible))
-        y[draw], states[draw], probability[draw], weight[draw], loc[draw], factor[draw] = (
-            simulate_paths(rng, paths, *given, rows.volatility.for_paths(draws.variance_coef[draw]))
-        )
+    parameters = list(np.moveaxis(draws.parameters[:, None], -1, 0))
+    for p in range(factors.shape[-1]):
+        parameters[p] = parameters[p] * factors[..., p, None]
+    sizes = draws.rows.data[1::LAYERS, extension.modelled].T
+    mixture = mixture_variables(draws.emission, loc.reshape(*shape, size), sizes, parameters)
+
     # Each variable has the first few of these dimensions, and then those of the responses.
     dims, last = ("chain", "draw", "time", "state"), (size,) if responses else ()
-    sizes = rows.data[1::LAYERS, extension.modelled].T.reshape(-1, *last)
-    mixture = family.mixture(loc.reshape(*shape, *last), sizes, draws.parameters[:, None])
-    if draws.variance_coef.size:
-        mixture["mixture_scale"] = mixture["mixture_scale"] * np.sqrt(factor)[..., None]
     common = {"states": states, "state_probability": probability, "mixture_weight": weight}
     variables = {}
     for name, values in {"y": y.reshape(*shape[:2], *last), **common, **mixture}.items():
@@ -219,13 +221,13 @@ def _run(
         variables[name] = dims[: n_first + 1] + RESPONSE_DIMS[:n_last], draws.by_chain(values)
     coords = _time_coords(design, extension, horizons)
     if responses:
-        names = [member.name for member in family.members]
+        names = [member.name for member in draws.emission.members]
         coords = coords.assign(response=list(responses), family=("response", names))
         if "mixture_correlation" in variables:
             coords = coords.assign(response_bis=list(responses))
-    elif family.named_in_forecasts:
+    elif not draws.emission.is_elliptical:  # of which mixture_scale and nu say it all
         # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
-        coords = coords.assign(family=coordinate(pd.Index([family.name] * len(horizons))))
+        coords = coords.assign(family=coordinate(pd.Index([draws.emission.name] * len(horizons))))
     forecast = xr.Dataset(variables, coords=coords)
     return forecast.assign_coords({"state": np.arange(shape[2]), **draws.coords})
 

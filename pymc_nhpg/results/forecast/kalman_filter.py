@@ -6,31 +6,22 @@ mixture Kalman filter of Chen and Liu runs one for each of several such historie
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.results.forecast.particle_filter import resample
+from pymc_nhpg.results.forecast.path_simulation import PathModel
 
 _N_HISTORIES = 50
 
 
 @kernel
-def draw_missing_lags(
-    rng: np.random.Generator,
-    stretches: Ints,
-    is_start: Bools,
-    data: Floats,
-    own_lags: Floats,
-    filtered: Floats,
-    transition: Floats,
-    regression: Floats,
-    ar_coef: Floats,
-    scale: Floats,
-    nu: float,
-) -> None:
+def draw_missing_lags(rng: np.random.Generator, stretches: Ints, model: tuple) -> None:
     """Do what ``resample_missing_lags`` does, under normal or Student-t noise.
 
     The second layer of ``data`` multiplies each row's scale.
     """
-    n_states, ar = ar_coef.shape
+    given = PathModel(*model)
+    (n_states, ar), own_lags, filtered = given.weights.shape, given.history, given.filtered
+    nu = given.parameters[0, 1] if given.parameters.shape[1] > 1 else np.inf
     size = 1 if n_states == 1 and nu == np.inf else _N_HISTORIES
     state, mean, cov = np.zeros(size, np.int64), np.zeros((size, ar)), np.zeros((size, ar, ar))
     begun = t = -1
@@ -38,15 +29,14 @@ def draw_missing_lags(
         begin, origin = stretches[n, 0], stretches[n, 1]
         if begin != begun or origin < t - 1:
             begun = t = begin
-            if not is_start[begin]:
+            if not given.is_start[begin]:
                 state = resample(filtered[:, begin - 1].copy(), size, rng.random())
             for h in range(size):
                 for i in range(ar):
                     mean[h, i] = own_lags[i, begin]
             cov.fill(0.0)
         while t <= origin:
-            model = transition, regression, ar_coef, scale * data[1, t], nu
-            state, mean, cov = _advance(rng, state, mean, cov, data[0, t], t, *model)
+            state, mean, cov = _advance(rng, state, mean, cov, t, given, nu)
             t += 1
         h = min(int(rng.random() * size), size - 1)
         for k in range(n_states):
@@ -62,29 +52,26 @@ def _advance(
     state: Ints,
     mean: Floats,
     cov: Floats,
-    value: float,
     t: int,
-    transition: Floats,
-    regression: Floats,
-    ar_coef: Floats,
-    scale: Floats,
+    model: PathModel,
     nu: float,
 ) -> tuple[Ints, Floats, Floats]:
     """Extend each history by every state, pick among those, and move their lags on by one row."""
+    value, scale = model.data[0, t], np.sqrt(model.parameters[:, 0]) * model.data[1, t]
     (size, ar), n_states, seen = mean.shape, scale.size, not np.isnan(value)
     loc, variance = np.empty((size, n_states)), np.empty((size, n_states))
     cross, weight, best = np.zeros((size, n_states, ar)), np.empty(size * n_states), -np.inf
     for h in range(size):
         stretch = 1.0 if nu == np.inf else nu / (2 * rng.standard_gamma(nu / 2))
         for k in range(n_states):
-            loc[h, k], spread = regression[k, t], 0.0
+            loc[h, k], spread = model.regression[k, t], 0.0
             for i in range(ar):
                 for j in range(ar):
-                    cross[h, k, i] += cov[h, i, j] * ar_coef[k, j]
-                loc[h, k] += ar_coef[k, i] * mean[h, i]
-                spread += ar_coef[k, i] * cross[h, k, i]
+                    cross[h, k, i] += cov[h, i, j] * model.weights[k, j]
+                loc[h, k] += model.weights[k, i] * mean[h, i]
+                spread += model.weights[k, i] * cross[h, k, i]
             variance[h, k] = max(spread, 0.0) + stretch * scale[k] ** 2
-            log_weight = np.log(transition[state[h], k, t])
+            log_weight = np.log(model.transition[state[h], k, t])
             if seen:
                 square = (value - loc[h, k]) ** 2 / variance[h, k]
                 log_weight -= 0.5 * (square + np.log(variance[h, k]))

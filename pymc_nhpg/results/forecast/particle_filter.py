@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pymc_nhpg.families.joint.response_table import LAYERS, complete_row
+from pymc_nhpg.data.terms.past_terms import push_lags
+from pymc_nhpg.families.emission.response_table import LAYERS, complete_row
 from pymc_nhpg.numerics.callbacks import VALUE, emissions
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.numerics.jit import Floats, Ints, kernel
 from pymc_nhpg.numerics.vector_loops import copy_columns
 
 _N_PARTICLES = 200
@@ -27,25 +28,15 @@ def resample(weight: Floats, size: int, uniform: float) -> Ints:
 
 @kernel
 def resample_missing_lags(
-    rng: np.random.Generator,
-    stretches: Ints,
-    log_density: int,
-    is_start: Bools,
-    data: Floats,
-    own_lags: Floats,
-    filtered: Floats,
-    transition: Floats,
-    regression: Floats,
-    ar_coef: Floats,
-    parameters: Floats,
-    table: Ints,
+    rng: np.random.Generator, stretches: Ints, model: tuple, log_density: int
 ) -> None:
     """For each ``(begin, origin)``, draw the state at the origin and the lags of the next row.
 
-    They are written into ``filtered``, as a certainty, and into ``own_lags``. The lags of ``begin``
-    are known, and ``filtered`` has used no row from there on. The later arguments are those of
-    ``simulate_paths``.
+    The ``PathModel`` has the mean alone, and the own lags as its only memory. The state is written
+    into its ``filtered``, as a certainty, and the lags into its ``history``. Those of ``begin`` are
+    known, and ``filtered`` has used no row from there on.
     """
+    is_start, data, own_lags, filtered, transition, regression, ar_coef, parameters, table = model
     (n_means, ar), size = ar_coef.shape, _N_PARTICLES
     n_states, width = parameters.shape[0], table.shape[0]
     means, values = np.empty(width), np.empty(width)
@@ -89,7 +80,8 @@ def resample_missing_lags(
                     lags[new, i] = before[h, i]
                 for r in range(width):
                     means[r], values[r] = eta[k * width + r, h], data[r * LAYERS, t]
-                complete_row(rng, table, means, parameters[k], data, t, values, lags[new])
+                as_lags = complete_row(rng, table, means, parameters[k], data[:, t], values)
+                push_lags(lags[new], as_lags)
                 state[new] = k
             t += 1
         h = min(int(rng.random() * size), size - 1)

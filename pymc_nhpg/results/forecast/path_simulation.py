@@ -1,11 +1,13 @@
 """Running the model forward: a filter that no later row can affect, and simulated paths."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pymc_nhpg.families.joint.response_table import complete_row
-from pymc_nhpg.filtering.forward_backward import forward
-from pymc_nhpg.filtering.transition_matrices import moderate_bound
-from pymc_nhpg.model.recent_change import as_term, next_level
+from pymc_nhpg.families.emission.response_table import complete_row
+from pymc_nhpg.filtering.forward_backward import exponentiate, forward
+from pymc_nhpg.filtering.transition_matrices import moderate_bound, move_index
+from pymc_nhpg.numerics.callbacks import call
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.numerics.vector_loops import copy_columns
 
@@ -56,107 +58,121 @@ def causal_forward(
     return filtered, transition.reshape(n_states, n_states, n_rows)
 
 
-@kernel
-def simulate_paths(
-    rng: np.random.Generator,
-    paths: Ints,
-    is_start: Bools,
-    data: Floats,
-    own_lags: Floats,
-    filtered: Floats,
-    transition: Floats,
-    regression: Floats,
-    ar_coef: Floats,
-    parameters: Floats,
-    table: Ints,
-    volatility: tuple,
-) -> tuple[Floats, Path8, Floats, Floats, Floats, Floats]:
-    """Simulate stretches of the series, each from the filtered state of the row before it.
+class PathModel(NamedTuple):
+    """One draw's model of the T rows. Kernels take it as a plain tuple.
 
-    Parameters
+    Attributes
     ----------
-    paths : ndarray (n, 4)
-        Rows ``(begin, origin, report, end)``. A path covers ``begin <= t < end`` and is returned
-        from ``report`` on. It takes nothing from the values of ``y`` in those rows.
     is_start : ndarray (T,)
         The rows that begin a sequence.
     data : ndarray (layers, T)
-        The family's: ``y``, NaN where unknown, and then each row's size.
-    own_lags : ndarray (lags, T)
-        Read only at each ``begin``.
-    regression, ar_coef : ndarray (K * R, T) and (K * R, lags)
-        Each linear predictor, less the part that comes from the lags; and their coefficients.
+        The emission's: ``y``, NaN where unknown, and then each row's size.
+    history : ndarray (memory, T)
+        That of the past terms, from the observed values.
+    filtered, transition : ndarray
+        As ``forward`` returns them.
+    regression, weights : ndarray (predictors, T) and (predictors, memory)
+        Each linear predictor of ``Feedback.equations``, less the part that comes from the memory;
+        and its coefficients on that.
     parameters : ndarray (K, P)
     table : ndarray
-        The family's.
-    volatility : tuple
-        What all but the recent change add to each row's log-variance; what ``recent_changes``
-        returns, if the equation has that term; its coefficient; and the typical change.
+        The emission's.
+    """
+
+    is_start: Bools
+    data: Floats
+    history: Floats
+    filtered: Floats
+    transition: Floats
+    regression: Floats
+    weights: Floats
+    parameters: Floats
+    table: Ints
+
+
+@kernel
+def simulate_paths(
+    rng: np.random.Generator, paths: Ints, model: tuple, recursions: tuple
+) -> tuple[Floats, Path8, Floats, Floats, Floats, Floats]:
+    """Simulate stretches of a ``PathModel``, each from the filtered state of the row before it.
+
+    ``paths`` has the rows ``(begin, origin, report, end)``. A path covers ``begin <= t < end``, and
+    is returned from ``report`` on. Up to the origin a simulated value only stands in for a missing
+    one, so the history holds there unless it is NaN. ``recursions`` are those of ``Feedback``.
 
     Returns
     -------
     values, states : ndarray (N, R) and (N,)
         The simulated series and states on the N reported rows.
     probability : ndarray (N, K)
-        ``P(z[t] = k)`` given the rows before ``begin``.
+        ``P(z[t] = k)`` given the rows before ``begin``, or the path if that drives the moves.
     weight, loc : ndarray (N, K) and (N, K * R)
-        The mixture that ``y[t]`` follows: given the path so far, where there are own lags.
-    factor : ndarray (N,)
-        What multiplies its variances.
+        The mixture that ``y[t]`` follows: given the path so far, where there are past terms.
+    factors : ndarray (N, n)
+        What multiplies its first parameters.
     """
-    n_states, size, (n_means, n_lags) = parameters.shape[0], table.shape[0], ar_coef.shape
-    n_reported = 0
+    is_start, data, history, filtered, transition, regression, weights, parameters, table = model
+    calls, settings, n_factors = recursions
+    n_states, size, n_reported = len(parameters), len(table), 0
+    n_means = n_states * size
     for path in range(paths.shape[0]):
         n_reported += paths[path, 3] - paths[path, 2]
     values, states = np.empty((n_reported, size)), np.empty(n_reported, np.int8)
     probability = np.empty((n_reported, n_states))
     weight, loc = np.empty((n_reported, n_states)), np.empty((n_reported, n_means))
     marginal, before = np.empty(n_states), np.empty(n_states)
-    conditional, means, lags = np.empty(n_states), np.empty(n_means), np.empty(n_lags)
-    log_factor, recent, slope, typical = volatility
-    factor, level, last, row, state = np.empty(n_reported), 1.0, np.nan, 0, 0
+    conditional, eta, memory = np.empty(n_states), np.empty(len(weights)), np.empty(len(history))
+    factors, logits = np.empty((n_reported, n_factors)), eta[n_means + n_factors :]
+    row = state = 0
     for path in range(paths.shape[0]):
-        begin, report, end = paths[path, 0], paths[path, 2], paths[path, 3]
+        begin, origin, report, end = paths[path]
         for k in range(n_states):
             marginal[k] = (k == 0) if is_start[begin] else filtered[k, begin - 1]
-        for back in range(n_lags):
-            lags[back] = own_lags[back, begin]
         for t in range(begin, end):
+            for m in range(memory.size):
+                if t == begin or (t <= origin + 1 and not np.isnan(history[m, t])):
+                    memory[m] = history[m, t]
+            for j in range(eta.size):
+                eta[j] = regression[j, t]
+                for m in range(memory.size):
+                    if weights[j, m]:
+                        eta[j] += weights[j, m] * memory[m]
             marginal, before = before, marginal
             for j in range(n_states):
                 marginal[j] = 0.0
                 for i in range(n_states):
                     marginal[j] += before[i] * transition[i, j, t]
                 conditional[j] = marginal[j] if t == begin else transition[state, j, t]
-            for j in range(n_means):
-                means[j] = regression[j, t]
-                for back in range(n_lags):
-                    means[j] += ar_coef[j, back] * lags[back]
+            if logits.size and t > begin and not is_start[t]:
+                _leave(state, logits, conditional)
+                _leave(state, logits, marginal)
             uniform, cumulative, state = rng.random(), 0.0, 0
             for k in range(n_states - 1):
                 cumulative += conditional[k]
                 state += uniform >= cumulative
+            own, means = parameters[state].copy(), eta[state * size : (state + 1) * size]
+            for p in range(n_factors):
+                factors[row, p] = np.exp(eta[n_means + p])
+                own[p] *= factors[row, p]
             values[row].fill(np.nan)
-            eta = means[state * size : (state + 1) * size]
-            own, exponent = parameters[state], log_factor[t]
-            if recent.size:
-                # Up to the origin a value stands in for a missing one, which the level skips.
-                if t == begin or t <= paths[path, 1] + 1:
-                    level, last = recent[0, t], recent[1, t]
-                exponent += slope * as_term(level)
-            factor[row] = np.exp(exponent)
-            if exponent:
-                own = own.copy()
-                own[0] *= factor[row]
-            complete_row(rng, table, eta, own, data, t, values[row], lags)
-            if recent.size:
-                level, last = next_level(level, last, values[row, 0], typical), values[row, 0]
+            as_lags = complete_row(rng, table, means, own, data[:, t], values[row])
+            for n in range(len(calls)):
+                address, first, first_setting, last, last_setting = calls[n]
+                call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
             if t >= report:
                 states[row] = state
                 for k in range(n_states):
                     probability[row, k] = marginal[k]
-                    weight[row, k] = conditional[k] if n_lags else marginal[k]
+                    weight[row, k] = conditional[k] if memory.size else marginal[k]
                 for j in range(n_means):
-                    loc[row, j] = means[j]
+                    loc[row, j] = eta[j]
                 row += 1
-    return values, states, probability, weight, loc, factor
+    return values, states, probability, weight, loc, factors
+
+
+@inner_kernel
+def _leave(state: int, logits: Floats, chances: Floats) -> None:
+    """Fill in the chance of each next state, given the logits of all moves."""
+    for k in range(chances.size):
+        chances[k] = 0.0 if k == state else logits[move_index(state, k, chances.size)]
+    exponentiate(chances)

@@ -7,11 +7,14 @@ import xarray as xr
 from scipy import special
 
 from pymc_nhpg.data.messages import place
-from pymc_nhpg.families import Family, family_of_forecast
-from pymc_nhpg.families.joint.multivariate import log_correlated
+from pymc_nhpg.families import Emission, Family
+from pymc_nhpg.families.emission.correlated_errors import log_correlated
+from pymc_nhpg.families.emission.data_layers import data_layers
+from pymc_nhpg.families.family_arguments import family_of_forecast
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.results.coordinates import row_labels
+from pymc_nhpg.results.forecast.mixture_variables import components
 from pymc_nhpg.results.forecast.outcomes import one_response, pooled, responses_of
 from pymc_nhpg.results.forecast.pool import candidates_of
 
@@ -48,7 +51,7 @@ def _joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     for r, name in enumerate(names):
         alone, _ = one_response(forecast, None, name)
         family = family_of_forecast(alone)
-        if family is not None and family.may_correlate and "mixture_correlation" in forecast:
+        if family is not None and family.is_elliptical and "mixture_correlation" in forecast:
             block.append(r)
         else:
             own = np.hstack(list(_by_component(alone, y[:, r]))).T
@@ -58,10 +61,8 @@ def _joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
         loc, scale, nu = (pooled(forecast, name) for name in ("mixture_loc", "mixture_scale", "nu"))
         for t, values in enumerate(y):
             if seen := [r for r in block if not np.isnan(values[r])]:
-                errors, correlation = (
-                    (values - loc[t])[..., seen],
-                    matrices[t][..., *np.ix_(seen, seen)],
-                )
+                errors = (values - loc[t])[..., seen]
+                correlation = matrices[t][..., *np.ix_(seen, seen)]
                 given = errors, scale[t][..., seen], correlation, nu[t][:, seen[:1]]
                 terms[t] += log_correlated(*given).ravel()
     return np.concatenate([_mix(own, row[:, None]) for own, row in zip(weight, terms, strict=True)])
@@ -83,14 +84,14 @@ def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
         for name, values in forecast.data_vars.items()
         if {"chain", "draw", "time"} <= set(values.dims)
     }
-    eta, size, parameters = family.components(mixture)
+    eta, size, parameters = components(family, mixture)
     size, none = np.broadcast_to(size, eta.shape), np.empty(0, np.int64)
     for row, values in enumerate(y.reshape(len(eta), -1)):
         # Each component of each draw acts as a state.
         own = np.empty((*eta.shape[1:], len(parameters)))
         for p, parameter in enumerate(parameters):
             own[..., p] = parameter[row]
-        data = family.kernel_data(values, np.full(values.size, size[row, 0, 0]))
+        data = data_layers(family, values, np.full(values.size, size[row, 0, 0]))
         own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
         own = own.reshape(len(own_eta), len(parameters))
         [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
@@ -143,7 +144,7 @@ def check_outcomes(forecast: xr.Dataset, y: Floats) -> None:
     first = candidates_of(forecast)[0]
     if (family := family_of_forecast(first)) is not None:
         outside = np.where(supported(forecast, y), np.nan, y)
-        family.check_support(
+        Emission((family,)).check_support(
             outside, _sizes(first, family), lambda t: place(t, row_labels(forecast))
         )
 

@@ -1,30 +1,25 @@
 """A fit's ``Structure``, with the data in it, as one group of a file, and back.
 
-The group's attribute ``declaration`` is JSON that mirrors the dataclasses field by field, and its
-variables are their arrays. So a new field is stored as soon as it exists, and needs a default for
-the files that lack it. A field's name and meaning must stay as they are.
+The group's attribute ``declaration`` is JSON of each record's ``stored_fields``, and its variables
+are their arrays. A new field is stored as soon as it exists, and needs a default for older files.
 """
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families.base import FAMILIES, Family
-from pymc_nhpg.families.joint.several_responses import Responses
-from pymc_nhpg.families.normal import Normal
-from pymc_nhpg.families.student_t import StudentT
+from pymc_nhpg.families import Emission
+from pymc_nhpg.families.emission.joint_emission import JointEmission
+from pymc_nhpg.families.family import FAMILIES, Family
 from pymc_nhpg.model.names import Names
-from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.storage.indexes import join_index, split_index
 from pymc_nhpg.results.storage.json_labels import UnstorableError, read_label, write_label
+from pymc_nhpg.results.storage.stored_fields import RECORDS, rebuild, stored_fields
 
-_RECORDS: dict[str, Any] = {"structure": Structure, "design": Design, "table": Table}
 _ARGUMENTS = {"index": "the index", "groups": "groups", "column_labels": "the columns of X"}
 
 
@@ -44,16 +39,15 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
     def each(parts: dict[str, Any], start: tuple[str, ...] = path) -> dict[str, Any]:
         return {name: _write(part, (*start, name), arrays) for name, part in parts.items()}
 
-    for kind, record in _RECORDS.items():
+    for kind, record in RECORDS.items():
         if isinstance(value, record):
-            parts = {f.name: getattr(value, f.name) for f in fields(value)}
-            # An option that is not in use leaves the file as it was before that option came.
-            unused = {f.name for f in fields(value) if f.default is None and parts[f.name] is None}
-            return {kind: each({n: part for n, part in parts.items() if n not in unused}, (kind,))}
-    if isinstance(value, Responses):
-        families = {str(r): family for r, family in enumerate(value.families)}
+            return {kind: each(stored_fields(value), (kind,))}
+    if isinstance(value, JointEmission):
+        families = {str(r): family for r, family in enumerate(value.members)}
         parts = {"names": value.names, "families": families, "correlated": value.correlated}
         return {"responses": each(parts)}
+    if isinstance(value, Emission):
+        [value] = value.members
     if isinstance(value, Family):
         return {"family": each({"name": value.name, **asdict(value)})}
     if isinstance(value, Names):
@@ -108,7 +102,7 @@ class _Reader:
             case "responses":
                 parts = self.each(content)
                 families = tuple(parts["families"].values())
-                return Responses(parts["names"], families, parts["correlated"])
+                return JointEmission(families, parts["names"], parts["correlated"])
             case "names":
                 return Names(content)
             case "mapping":
@@ -119,8 +113,6 @@ class _Reader:
                 return np.zeros(0, content[1]).reshape(content[0])
             case "array":
                 return self.group[content].to_numpy()
-            case "structure" if "nu" in content:  # format 2 told the two families apart by it
-                parts = self.each(content)
-                nu = parts.pop("nu")
-                return Structure(**parts, family=Normal() if nu == np.inf else StudentT(nu))
-        return _RECORDS[kind](**self.each(content)) if kind in _RECORDS else read_label(written)
+        return (
+            rebuild(RECORDS[kind], self.each(content)) if kind in RECORDS else read_label(written)
+        )

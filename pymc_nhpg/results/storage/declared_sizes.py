@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from pymc_nhpg.data.design import EQUATIONS
 from pymc_nhpg.data.limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
 from pymc_nhpg.model.structure import Structure
 
@@ -72,14 +72,14 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         "the sequences": table.starts[0] == 0
         and (np.diff(np.r_[table.starts, 1.0 * n_rows]) > 0).all(),
         "the responses": table.y.size == n_rows * n_responses
-        and len(structure.family.members) == n_responses
+        and len(structure.emission.members) == n_responses
         and len(structure.mean_excluded or ()) <= n_responses,
         "the formulas": design.sample is None and set(design.formulas or ()) <= set(EQUATIONS),
     }
     if faults := [what for what, holds in agrees.items() if not holds]:
         raise ValueError(f"{faults[0]} do not agree with the rest of its declaration")
     for equation in EQUATIONS:
-        offered, n_lags = design.offered(equation), design.n_lags * (equation == "mean")
+        offered, n_lags = design.offered[equation], design.n_lags * (equation == "mean")
         check_size(n_rows, len(offered), n_lags)
         width = n_lags + len(offered)
         if formula := (design.formulas or {}).get(equation):
@@ -87,11 +87,8 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
             terms = [term for name, term in zip(widths, formula, strict=True) if name in offered]
             width += sum(widths.get(name, 0) for name in offered) + len(set().union(*terms))
         drawn = posterior.get(structure.names.of(f"{equation}_coef"))
-        n_drawn = (
-            0
-            if drawn is None
-            else drawn.sizes.get(structure.names.of(f"{equation}_term"), drawn.shape[-1])
-        )
+        dim = structure.names.of(f"{equation}_term")
+        n_drawn = 0 if drawn is None else drawn.sizes.get(dim, drawn.shape[-1])
         # Each term, each of its columns and each factor has counted once.
         if 8 * n_rows * (width - 4 * (n_drawn + len(table.columns))) > _SPARE_BYTES / 4:
             raise ValueError(f"the {equation} equation has far more columns than its draws")

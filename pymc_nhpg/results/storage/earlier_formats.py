@@ -28,4 +28,4 @@ def _meanings(structure: Structure) -> Iterator[Structure]:
     # Formulas followed their first edition, and the states began with the first row that has lags.
     table = design.table.take(usable_rows(design.table, design.used_columns, design.n_lead).kept)
     design = replace(design, table=table, start=None, edition=None)
-    yield replace(structure, design=design, family=structure.family.fitted_to(table.y))
+    yield replace(structure, design=design, emission=structure.emission.fitted_to(table))

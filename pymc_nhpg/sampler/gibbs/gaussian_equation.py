@@ -1,11 +1,8 @@
-"""One Gaussian equation of the posterior, from its cross-products to its draw.
-
-``variance`` divides each state's cross-products. ``equation`` holds the coefficients' positions by
-state, how many distinct ones there are, and whether they are the mean's.
-"""
+"""One Gaussian equation of the posterior, from its cross-products to its draw."""
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.numerics.least_squares import assemble
 from pymc_nhpg.numerics.triangular import colour, factorise, whiten
@@ -19,15 +16,18 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     prior_sd,
 )
 
+# Each state's cross-products, the variance that divides them, and its coefficients' positions.
+Regression = tuple[Floats, Floats, Ints]
+
 
 @inner_kernel
 def gaussian_blocks(
-    products: Floats, variance: Floats, plain: Plain, at: Ints, theta: Floats, included: Bools
+    regression: Regression, plain: Plain, theta: Floats, included: Bools
 ) -> tuple[Floats, Ints, Floats]:
     """Return what ``assemble`` does, under the prior of the included terms; and ``prior_sd``."""
     _, layout, prior = named(plain)
     sd, coupling = prior_sd(layout, prior, theta), prior_coupling(layout, prior, included)[1]
-    systems, position = assemble(products, variance, at, prior.loc, sd)
+    systems, position = assemble(*regression, prior.loc, sd)
     for block in range(position.shape[0] if coupling.size else 0):
         for row in range(position.shape[1]):
             for column in range(position.shape[1]):
@@ -40,12 +40,11 @@ def gaussian_blocks(
 
 @kernel
 def draw_equation(
-    products: Floats,
-    variance: Floats,
+    regression: Regression,
     plain: Plain,
-    equation: tuple,
     theta: Floats,
     included: Bools,
+    is_mean: bool,
     normals: Floats,
     uniforms: Floats,
 ) -> bool:
@@ -56,8 +55,8 @@ def draw_equation(
     afresh, given the lags.
     """
     rows, layout, prior = named(plain)
-    systems, position, sd = gaussian_blocks(products, variance, plain, equation[0], theta, included)
-    n_lags, size, all_drawn = prior.n_bounded_lags * equation[2], position.shape[1], True
+    systems, position, sd = gaussian_blocks(regression, plain, theta, included)
+    n_lags, size, all_drawn = prior.n_bounded_lags * is_mean, position.shape[1], True
     index, at, floor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     for block in range(position.shape[0]):
         # With the lags last, their whitened coordinates depend on no other coefficient.
@@ -69,7 +68,7 @@ def draw_equation(
                 floor[row] = 1.0 / sd[i] ** 2
                 if not included[layout.term_of[i]]:
                     theta[i] = 0.0
-                elif is_lag == (0 < layout.term_of[i] % rows.mean_columns.shape[0] <= n_lags):
+                elif is_lag == (0 < layout.term_of[i] % rows.columns[MEAN].shape[0] <= n_lags):
                     index[active], at[active] = row, i
                     active += 1
         upper, shift = factorise(systems[block], index[:active], floor)
@@ -116,10 +115,8 @@ def _colour_within_bound(
 
 @kernel
 def select_in_equation(
-    products: Floats,
-    variance: Floats,
+    regression: Regression,
     plain: Plain,
-    equation: tuple,
     theta: Floats,
     included: Bools,
     proposals: Ints,
@@ -128,7 +125,7 @@ def select_in_equation(
     """Run ``select_terms``, which changes ``included``; the priors must be independent."""
     _, layout, prior = named(plain)
     sd = prior_sd(layout, prior, theta)
-    systems, position = assemble(products, variance, equation[0], prior.loc, sd)
+    systems, position = assemble(*regression, prior.loc, sd)
     term_of, log_odds = layout.term_of, prior.log_odds
     return select_terms(
         systems, position, term_of, prior.loc, sd, log_odds, included, proposals, thresholds
@@ -136,16 +133,9 @@ def select_in_equation(
 
 
 @kernel
-def log_evidence(
-    products: Floats,
-    variance: Floats,
-    plain: Plain,
-    equation: tuple,
-    theta: Floats,
-    included: Bools,
-) -> float:
+def log_evidence(regression: Regression, plain: Plain, theta: Floats, included: Bools) -> float:
     """Return a model's log-posterior up to a constant, with the equation integrated out."""
-    systems, position, sd = gaussian_blocks(products, variance, plain, equation[0], theta, included)
+    systems, position, sd = gaussian_blocks(regression, plain, theta, included)
     term_of, origin, result = named(plain)[1].term_of, theta.copy(), 0.0
     for block in range(position.shape[0]):
         at = position[block]

@@ -11,7 +11,7 @@ from pymc_nhpg.sampler.gibbs.gaussian_equation import (
     log_evidence,
     select_in_equation,
 )
-from pymc_nhpg.sampler.target.target import Candidates, Draw, Equation, Target
+from pymc_nhpg.sampler.target.target import Candidates, Coefficients, Draw, Target
 
 _NO_SLICE = np.empty(0)
 _SLICE_TRIES = 40  # each about halves the arc, so the last is all but the current point
@@ -62,13 +62,13 @@ def draw_blocks(
     rng: np.random.Generator,
     products: Floats,
     variance: Floats,
-    equation: Equation,
+    drawn: Coefficients,
 ) -> None:
     """Draw the equation's coefficients; ``variance`` divides each state's cross-products."""
-    given = products, variance, target.plain, tuple(equation), draw.theta, draw.included
+    given = (products, variance, drawn.at), target.plain, draw.theta, draw.included, drawn.is_mean
     # The chance of passing the bound does not depend on the current lags, so this is a mixture.
-    if not draw_equation(*given, rng.standard_normal(equation.size), _NO_SLICE):
-        draw_equation(*given, rng.standard_normal(equation.size), rng.random(_SLICE_TRIES))
+    if not draw_equation(*given, rng.standard_normal(drawn.size), _NO_SLICE):
+        draw_equation(*given, rng.standard_normal(drawn.size), rng.random(_SLICE_TRIES))
 
 
 def select_in_blocks(
@@ -77,7 +77,7 @@ def select_in_blocks(
     rng: np.random.Generator,
     products: Floats,
     variance: Floats,
-    equation: Equation,
+    drawn: Coefficients,
     proposals: Proposals,
 ) -> float:
     """Try the proposals with the equation's coefficients integrated out, then draw those.
@@ -89,12 +89,14 @@ def select_in_blocks(
     that fails if the lags pass it; taking the turns in either direction makes it reversible.
     """
     theta, included = draw.theta.copy(), draw.included.copy()
-    if equation.is_mean and target.prior.n_bounded_lags and rng.random() < 0.5:
+    if drawn.is_mean and target.prior.n_bounded_lags and rng.random() < 0.5:
         proposals = Proposals(proposals.terms[::-1].copy(), proposals.thresholds[::-1].copy())
-    given = products, variance, target.plain, tuple(equation), theta, included
+    given = (products, variance, drawn.at), target.plain, theta, included
     select = _select_by_evidence if target.prior.couple else select_in_equation
     accepted = select(*given, *proposals)
-    if not accepted or not draw_equation(*given, rng.standard_normal(equation.size), _NO_SLICE):
+    if not accepted:
+        return 0.0
+    if not draw_equation(*given, drawn.is_mean, rng.standard_normal(drawn.size), _NO_SLICE):
         return 0.0
     draw.theta, draw.included = theta, included
     return accepted / proposals.thresholds.size

@@ -8,6 +8,7 @@ open. Intercepts shift so that the mean logit of each move stays. Arrays are lai
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel, summing_kernel, vector_kernel
 from pymc_nhpg.numerics.vector_loops import exp_in_place, sum_of_logs
 from pymc_nhpg.sampler.target.flat_posterior import Plain, log_prior, named
@@ -98,7 +99,7 @@ def select_logit_terms(
     ``uniforms`` has a value for each column, and ``normals`` one for each column and move.
     """
     rows, layout, prior = named(plain)
-    at, loc, scale = layout.move_at, prior.loc, prior.scale
+    at, loc, scale = layout.at[TRANSITION], prior.loc, prior.scale
     (n_moves, n_columns), accepted, change = at.shape, 0, np.zeros(at.shape[0])
     allowed = 0
     while at[allowed, 0] < 0:
@@ -112,7 +113,7 @@ def select_logit_terms(
             column = turn if adding else n_columns - 1 - turn
             if layout.term_of[at[allowed, column]] != terms[n]:
                 continue
-            centred, centre = _centre(rows.transition_columns[column], order, bounds)
+            centred, centre = _centre(rows.columns[TRANSITION][column], order, bounds)
             if not adding:
                 for move in range(n_moves):
                     change[move] = -theta[at[move, column]] if at[move, 0] >= 0 else 0.0
@@ -147,12 +148,8 @@ def select_logit_terms(
         if value > bar:
             for i in range(theta.size):
                 theta[i] = proposed[i]
-            logits, current, probability, accepted = (
-                new_logits,
-                value,
-                new_probability,
-                accepted + 1,
-            )
+            logits, probability = new_logits, new_probability
+            current, accepted = value, accepted + 1
         else:
             included[terms[n]] = not adding
     return accepted

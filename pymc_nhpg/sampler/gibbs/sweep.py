@@ -1,16 +1,35 @@
 """One sweep of the Gibbs sampler."""
 
+from typing import Any
+
 import numpy as np
 
-from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip
-from pymc_nhpg.sampler.gibbs.regression.normal_moves import select_variance_terms
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals, every_flip
 from pymc_nhpg.sampler.gibbs.transition_moves import (
     Augmentation,
+    Working,
     draw_transitions,
     polya_gamma_augmentation,
     select_transition_terms,
 )
 from pymc_nhpg.sampler.target.target import Draw, Target
+
+
+def select_terms(
+    target: Target,
+    equation: int,
+    draw: Draw,
+    rng: np.random.Generator,
+    proposals: Proposals,
+    working: Working | None = None,
+) -> float:
+    """Try changes to one equation's terms; return the share that were accepted."""
+    if equation == TRANSITION:
+        return select_transition_terms(target, draw, rng, proposals, working)
+    moves: Any = target.regression
+    select = moves.select if equation == MEAN else moves.select_for_parameter
+    return select(target, draw, rng, proposals)
 
 
 def fit_to_states(
@@ -21,15 +40,13 @@ def fit_to_states(
 ) -> None:
     """Update every parameter and indicator once, given the states."""
     target.regression.update(target, draw, rng)
-    if target.mean_candidates.terms.size:
-        target.regression.select(
-            target, draw, rng, every_flip(target.mean_candidates, draw.included, rng)
-        )
-    if target.variance_candidates.terms.size:
-        proposals = every_flip(target.variance_candidates, draw.included, rng)
-        select_variance_terms(target, draw, rng, proposals)
+
+    def select(equation: int, working: Working | None = None) -> None:
+        if (candidates := target.selectable[equation]).terms.size:
+            proposals = every_flip(candidates, draw.included, rng)
+            select_terms(target, equation, draw, rng, proposals, working)
+
+    for equation in (MEAN, *range(FIRST_PARAMETER, len(target.selectable))):
+        select(equation)
     if target.n_states > 1:
-        working = draw_transitions(target, draw, rng, augment)
-        if target.transition_candidates.terms.size:
-            proposals = every_flip(target.transition_candidates, draw.included, rng)
-            select_transition_terms(target, draw, rng, proposals, working)
+        select(TRANSITION, draw_transitions(target, draw, rng, augment))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.least_squares import cross_products
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
@@ -60,11 +61,11 @@ def draw_transitions(
     if shuffled:
         labels = target.relabellings.random(rng)
         relabel(target, draw, labels)
-    for rank, equation in enumerate(target.transition_equations):
-        if equation.size:
+    for rank, drawn in enumerate(target.transition_coefficients):
+        if drawn.size:
             working = _working(target, draw, rng, rank, augment)
             products = _products(target, draw.included, working)
-            draw_blocks(target, draw, rng, products, target.unit_variances, equation)
+            draw_blocks(target, draw, rng, products, target.unit_variances, drawn)
     if shuffled:
         relabel(target, draw, np.argsort(labels))
     return working
@@ -76,15 +77,14 @@ def select_transition_terms(
     rng: np.random.Generator,
     proposals: Proposals,
     working: Working | None = None,
-    augment: Augmentation = polya_gamma_augmentation,
 ) -> float:
     """Change the transitions' terms; return the share of the proposals accepted."""
     if target.n_states == 2:
-        working = working or _working(target, draw, rng, 0, augment)
+        working = working or _working(target, draw, rng, 0, polya_gamma_augmentation)
         products = _products(target, wanted_terms(draw.included, proposals), working)
-        [equation] = target.transition_equations
+        [drawn] = target.transition_coefficients
         return select_in_blocks(
-            target, draw, rng, products, target.unit_variances, equation, proposals
+            target, draw, rng, products, target.unit_variances, drawn, proposals
         )
 
     # An indicator switches all destinations at once, and no weights make them jointly Gaussian.
@@ -97,14 +97,14 @@ def select_transition_terms(
         draw.included,
         terms,
         thresholds,
-        rng.random(target.layout.move_at.shape[1:]),
-        rng.standard_normal(target.layout.move_at.shape[::-1]),
+        rng.random(target.layout.at[TRANSITION].shape[1:]),
+        rng.standard_normal(target.layout.at[TRANSITION].shape[::-1]),
     )
     return accepted / max(terms.size, 1)
 
 
 def _sorted_logits(target: Target, draw: Draw) -> tuple[Floats, Bools, Ints, Ints]:
-    columns, at = target.rows.transition_columns, target.layout.move_at
+    columns, at = target.rows.columns[TRANSITION], target.layout.at[TRANSITION]
     return sorted_logits(columns, draw.theta, at, draw.states, target.entered, target.n_states)
 
 
@@ -125,4 +125,4 @@ def _working(
 
 
 def _products(target: Target, wanted: Bools, working: Working) -> Floats:
-    return cross_products(target.rows.transition_columns, wanted[target.n_mean_terms :], *working)
+    return cross_products(target.rows.columns[TRANSITION], wanted[target.n_mean_terms :], *working)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.triangular import colour, factorise, inverse_of_product
 from pymc_nhpg.sampler.target.flat_posterior import Layout
@@ -35,14 +36,14 @@ class Mixture(NamedTuple):
 @kernel
 def traits(layout: Layout, theta: Floats) -> Floats:
     """Describe each state by numbers that do not depend on the other states' labels."""
-    (n_states, n_mean), n_transition = layout.mean_at.shape, layout.move_at.shape[1]
+    (n_states, n_mean), n_transition = layout.at[MEAN].shape, layout.at[TRANSITION].shape[1]
     result = np.zeros((n_states, n_mean + n_transition + layout.parameter_at.shape[1]))
     for k in range(n_states):
         for term in range(n_mean):
-            result[k, term] = theta[layout.mean_at[k, term]]
+            result[k, term] = theta[layout.at[MEAN][k, term]]
         for move in range(k * (n_states - 1), (k + 1) * (n_states - 1)):
-            for term in range(n_transition if layout.move_at[move, 0] >= 0 else 0):
-                result[k, n_mean + term] += theta[layout.move_at[move, term]]
+            for term in range(n_transition if layout.at[TRANSITION][move, 0] >= 0 else 0):
+                result[k, n_mean + term] += theta[layout.at[TRANSITION][move, term]]
         for p in range(layout.parameter_at.shape[1]):
             if layout.parameter_at[k, p] >= 0:
                 result[k, n_mean + n_transition + p] = theta[layout.parameter_at[k, p]]

@@ -45,7 +45,7 @@ def follow_trajectory(
 
 def flip_terms(target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator) -> float:
     """Offer every candidate a flip and a trade; return the acceptances for each candidate."""
-    offering = (own for own in target.candidates_by_equation if own.terms.size)
+    offering = (own for own in target.selectable if own.terms.size)
     pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in offering])
     normals = rng.standard_normal((len(pairs), target.largest_term))
     uniforms = rng.random((len(pairs) + 1, 2))

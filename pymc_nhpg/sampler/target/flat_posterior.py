@@ -1,19 +1,20 @@
 """The posterior that every move targets, as a function of one flat vector.
 
-``theta`` holds the coefficients of the mean, the transitions and the variance equation, and then
-``log(value - floor)`` for the family's parameters, all in standardised units. What the states share
-appears once. ``included`` has a flag for each column of those equations in turn. A term goes by its
-first column, whose flag holds for all of them; if excluded, its coefficients are zero. With several
-responses, the mean's columns are those of each in turn.
+``theta`` holds the coefficients of each equation in turn, and then ``log(value - floor)`` for the
+family's parameters, all in standardised units. What the states share appears once. ``included`` has
+a flag for each column of those equations. A term goes by its first column, whose flag holds for all
+of them; if excluded, its coefficients are zero. With several responses, the mean's columns are
+those of each in turn.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numba import types
 
-from pymc_nhpg.filtering.scaled_emissions import scaled_emissions
-from pymc_nhpg.numerics.callbacks import VALUE, call, emissions
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.filtering.row_emissions import row_emissions
+from pymc_nhpg.numerics.callbacks import MATRIX, TABLE, call
 from pymc_nhpg.numerics.jit import (
     Bools,
     Floats,
@@ -32,15 +33,16 @@ from pymc_nhpg.numerics.jit import (
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 
+FloatsByEquation = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, len(EQUATIONS))]
+IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
+
 
 class Rows(NamedTuple):
-    """The data. The ``missing`` rows hold zeros in ``y`` and ``mean_columns``."""
+    """The data. The ``missing`` rows hold zeros in ``y`` and the mean's columns."""
 
     data: Floats2  # (layers, T), the family's; ``y`` is first
     missing: Ints1
-    mean_columns: Floats2  # (p, T)
-    transition_columns: Floats2  # (q, T)
-    variance_columns: Floats2  # (m, T), where m may be 0
+    columns: FloatsByEquation  # (terms, T)
     starts: Ints1
     initial: Floats1
     known: Ints2  # (n, 2) each row whose state is known, and that state
@@ -50,19 +52,18 @@ class Rows(NamedTuple):
 class Layout(NamedTuple):
     """Where each parameter sits in ``theta``."""
 
-    mean_at: Ints2  # (K, R * p)
-    move_at: Ints2  # (K * (K - 1), q) with -1 throughout a forbidden move
-    variance_at: Ints2  # (1, m)
+    # The mean's is (K, R * p), and the transitions' (K * (K - 1), q) with -1 throughout a forbidden
+    # move. That of a parameter has one row, or none if the model goes without it.
+    at: IntsByEquation
     parameter_at: Ints2  # (K, P) the family's; -1 for those that are given, which come last
     term_of: Ints1  # each position's term; the mean's intercept for what is no coefficient
     scaled_by: Ints1  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
     kinds: Ints1  # this and the next are those of ``Relabellings``
     cosets: Ints2
 
-    @property
-    def allowed_at(self) -> Ints:
-        """The rows of ``move_at`` that have coefficients."""
-        return self.move_at[self.move_at[:, 0] >= 0]
+    def free(self, equation: int) -> Ints:
+        """Return the rows of an equation's positions that have coefficients."""
+        return self.at[equation][(self.at[equation] >= 0).all(axis=1)]
 
 
 class Prior(NamedTuple):
@@ -133,21 +134,15 @@ def plain_parameters(plain: Plain, theta: Floats) -> Floats:
 def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats]:
     """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states."""
     rows, layout, prior = named(plain)
-    width, coef = rows.mean_columns.shape[0], take(theta, layout.mean_at)
-    eta = linear_predictors(coef.reshape(coef.size // width, width), rows.mean_columns)
-    logits = linear_predictors(take(theta, layout.move_at), rows.transition_columns)
+    width, coef = rows.columns[MEAN].shape[0], take(theta, layout.at[MEAN])
+    eta = linear_predictors(coef.reshape(coef.size // width, width), rows.columns[MEAN])
+    logits = linear_predictors(take(theta, layout.at[TRANSITION]), rows.columns[TRANSITION])
     parameters = family_parameters(layout, prior, theta)
+    log_factors = rows.columns[FIRST_PARAMETER]
+    if log_factors.size:
+        log_factors = linear_predictors(take(theta, layout.at[FIRST_PARAMETER]), log_factors)
     given = rows.density, rows.data, rows.missing, eta, parameters, depth
-    if layout.variance_at.size:
-        log_factor = linear_predictors(take(theta, layout.variance_at), rows.variance_columns)
-        emission = scaled_emissions(*given, log_factor[0])
-    else:
-        emission = emissions(*given)
-    for n in range(rows.known.shape[0]):
-        for k in range(rows.initial.size):
-            if k != rows.known[n, 1]:
-                emission[VALUE, k, rows.known[n, 0]] = -np.inf
-    return logits, emission
+    return logits, row_emissions(*given, log_factors, rows.known)
 
 
 @kernel
@@ -169,7 +164,7 @@ def prior_coupling(layout: Layout, prior: Prior, included: Bools) -> tuple[float
     """Return what ``fill_coupling`` gives; 0 and an empty matrix under independent priors."""
     size = prior.loc.size if prior.couple else 0
     coupling = np.zeros((size, size))
-    given = prior.correlation, layout.mean_at, layout.move_at, layout.term_of, included, coupling
+    given = prior.correlation, layout.at, layout.term_of, included, coupling
     return call(prior.couple, given) if size else 0.0, coupling
 
 
@@ -190,8 +185,8 @@ def log_bound(plain: Plain, theta: Floats) -> float:
 @inner_kernel
 def _share_of_ceiling(layout: Layout, prior: Prior, theta: Floats, k: int, p: int) -> float:
     log_ceiling = prior.ceiling[p, 0]
-    for term in range(layout.mean_at.shape[1]):
-        log_ceiling += prior.ceiling[p, 1 + term] * theta[layout.mean_at[k, term]]
+    for term in range(layout.at[MEAN].shape[1]):
+        log_ceiling += prior.ceiling[p, 1 + term] * theta[layout.at[MEAN][k, term]]
     return np.exp(theta[layout.parameter_at[k, p]] - log_ceiling)
 
 
@@ -240,9 +235,9 @@ def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floa
         for k in range(shares.size):
             pull = (slopes[k] + 2) * shares[k] / (1.0 - shares[k])
             slopes[k] += pull
-            for term in range(layout.mean_at.shape[1]):
-                if included[layout.term_of[layout.mean_at[k, term]]]:
-                    gradient[layout.mean_at[k, term]] -= pull * prior.ceiling[p, 1 + term]
+            for term in range(layout.at[MEAN].shape[1]):
+                if included[layout.term_of[layout.at[MEAN][k, term]]]:
+                    gradient[layout.at[MEAN][k, term]] -= pull * prior.ceiling[p, 1 + term]
         for i in range(first, end):
             gradient[i] = 1 + (gradient[i] + slopes[i - first]) * excess_share(
                 prior.floor[p], theta[i]

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numba import boolean, float64
 
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import log_recursion, scale_emissions, smooth
 from pymc_nhpg.filtering.segmented_filter import (
     in_time_order,
@@ -88,7 +89,7 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     with_gradient = gradient.size > 0
     if not (with_gradient or value + log_bound(segmented, theta) > -np.inf):
         return -np.inf
-    n_mean, width = layout.mean_at.shape[1], rows.mean_columns.shape[0]
+    n_mean, width = layout.at[MEAN].shape[1], rows.columns[MEAN].shape[0]
     by_parameter = BY_PARAMETER + n_mean // width - 1
     depth = by_parameter + prior.laws.size if with_gradient else 1
     logits, emission = ingredients(segmented, theta, depth)
@@ -106,26 +107,26 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
         for move in range(logits.shape[0]):
             for t in rows.starts:
                 logits[move, t] = 0.0
-        columns, moving = rows.transition_columns, included[n_mean:]
-        _add_slopes(logits, columns, moving, layout.move_at, np.int64(0), result)
+        columns, moving = rows.columns[TRANSITION], included[n_mean:]
+        _add_slopes(logits, columns, moving, layout.at[TRANSITION], np.int64(0), result)
         for k in range(weight.shape[0]):
             for p in range(prior.laws.size):
                 i = layout.parameter_at[k, p]
                 by_log = dot(weight[k], emission[by_parameter + p, k])
                 result[i] += by_log * excess_share(prior.floor[p], theta[i])
-            for j in range(layout.variance_at.shape[1]):
-                pull = 0.0
-                for t in range(weight.shape[1]):
-                    pull += (
-                        weight[k, t] * emission[by_parameter, k, t] * rows.variance_columns[j, t]
-                    )
-                result[layout.variance_at[0, j]] += pull
+            for p in range(len(layout.at) - FIRST_PARAMETER):
+                at, columns = layout.at[FIRST_PARAMETER + p], rows.columns[FIRST_PARAMETER + p]
+                for j in range(columns.shape[0]):
+                    pull = 0.0
+                    for t in range(weight.shape[1]):
+                        pull += weight[k, t] * emission[by_parameter + p, k, t] * columns[j, t]
+                    result[at[0, j]] += pull
         for r in range(n_mean // width):
             pulls = emission[SLOPE + r]
             for k in range(weight.shape[0]):
                 for t in range(weight.shape[1]):
                     pulls[k, t] *= weight[k, t]
-            _add_slopes(pulls, rows.mean_columns, included, layout.mean_at, r * width, result)
+            _add_slopes(pulls, rows.columns[MEAN], included, layout.at[MEAN], r * width, result)
         for i in range(result.size):
             gradient[i] = result[i]
     return value if value < np.inf else -np.inf

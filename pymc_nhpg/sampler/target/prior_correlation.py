@@ -4,15 +4,19 @@ from functools import partial
 
 import numpy as np
 from numba import boolean, float64, int64
+from numba.types import UniTuple
 
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.numerics.callbacks import MATRIX, TABLE, Callback
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.triangular import factorise, inverse_of_product
 
 
-@partial(Callback, float64(MATRIX, TABLE, TABLE, int64[::1], boolean[::1], MATRIX))
+@partial(
+    Callback, float64(MATRIX, UniTuple(TABLE, len(EQUATIONS)), int64[::1], boolean[::1], MATRIX)
+)
 def fill_coupling(
-    correlation: Floats, mean_at: Ints, move_at: Ints, term_of: Ints, included: Bools, out: Floats
+    correlation: Floats, positions: tuple, term_of: Ints, included: Bools, out: Floats
 ) -> float:
     """Write the included coefficients' inverse correlation, less the identity, into zeros.
 
@@ -21,7 +25,7 @@ def fill_coupling(
     """
     size, half_logs, offset = correlation.shape[0], np.zeros(out.shape[0]), 0
     system = np.hstack((correlation, np.zeros((size, 1))))
-    for at in (mean_at, move_at):
+    for at in positions:
         for row in at:
             if row.size and row[0] >= 0:
                 columns = np.flatnonzero(included[term_of[row]])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.filtering.transition_matrices import move_index
 from pymc_nhpg.numerics.jit import Ints, kernel
 from pymc_nhpg.sampler.target.flat_posterior import Layout
@@ -14,7 +15,7 @@ def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
     Where those would turn an allowed move into a forbidden one, the transitions stay as they are.
     """
     source = np.arange(layout.term_of.size)
-    n_states, at, follows = labels.size, layout.move_at, True
+    n_states, at, follows = labels.size, layout.at[TRANSITION], True
     for k in range(n_states):
         for j in range(n_states):
             if j != k:
@@ -24,8 +25,8 @@ def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
         for p in range(layout.parameter_at.shape[1]):
             if layout.parameter_at[k, p] >= 0:
                 source[layout.parameter_at[k, p]] = layout.parameter_at[labels[k], p]
-        for term in range(layout.mean_at.shape[1]):
-            source[layout.mean_at[k, term]] = layout.mean_at[labels[k], term]
+        for term in range(layout.at[MEAN].shape[1]):
+            source[layout.at[MEAN][k, term]] = layout.at[MEAN][labels[k], term]
         for j in range(n_states):
             if j != k:
                 new, old = move_index(k, j, n_states), move_index(labels[k], labels[j], n_states)

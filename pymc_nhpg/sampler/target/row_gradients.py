@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
 from pymc_nhpg.filtering.transition_matrices import move_index
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE
 from pymc_nhpg.numerics.jit import Bools, Floats, vector_kernel
@@ -25,8 +26,8 @@ def row_scores(
     """
     rows, layout, prior = named(plain)
     n_states, n_rows = filtered.shape
-    mean_at, move_at, size = layout.mean_at, layout.move_at, layout.term_of.size
-    mean_columns, transition_columns = rows.mean_columns, rows.transition_columns
+    mean_at, move_at, size = layout.at[MEAN], layout.at[TRANSITION], layout.term_of.size
+    mean_columns, transition_columns = rows.columns[MEAN], rows.columns[TRANSITION]
     width = mean_columns.shape[0]
     n_responses, result = mean_at.shape[1] // width, np.zeros((n_rows, size))
     before, now = np.zeros((n_states, size)), np.empty((n_states, size))
@@ -52,9 +53,11 @@ def row_scores(
                 for term in range(width):
                     pull = slopes[SLOPE + r, j, t] * mean_columns[term, t]
                     now[j, mean_at[j, r * width + term]] += pull
-            for term in range(layout.variance_at.shape[1]):
-                pull = slopes[BY_PARAMETER, j, t] * rows.variance_columns[term, t]
-                now[j, layout.variance_at[0, term]] += pull
+            for p in range(len(layout.at) - FIRST_PARAMETER):
+                at, columns = layout.at[FIRST_PARAMETER + p], rows.columns[FIRST_PARAMETER + p]
+                for term in range(columns.shape[0]):
+                    pull = slopes[BY_PARAMETER + p, j, t] * columns[term, t]
+                    now[j, at[0, term]] += pull
             for p in range(prior.laws.size):
                 pull = slopes[BY_PARAMETER + n_responses - 1 + p, j, t] * stretch[j, p]
                 now[j, layout.parameter_at[j, p]] += pull

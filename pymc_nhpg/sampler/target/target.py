@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
 from pymc_nhpg.filtering.segmented_filter import interleaved_rows, interleaved_size
 from pymc_nhpg.model.relabellings import Relabellings
@@ -33,6 +34,8 @@ from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 
 # A term trades places with one of the columns most like it, where their correlation allows that.
 _PARTNERS, _LEAST_LIKENESS = 3, 0.4
+# What ``sort_rows`` makes of the observed rows, and the data in that order.
+RowsByState = tuple[Ints, Ints, Floats]
 
 
 @dataclass(slots=True)
@@ -56,8 +59,8 @@ class Filtered(NamedTuple):
     stays: float
 
 
-class Equation(NamedTuple):
-    """Coefficients that are drawn together: their positions by state, and their number."""
+class Coefficients(NamedTuple):
+    """Those that are drawn together: their positions by state, and their number."""
 
     at: Ints
     size: int
@@ -112,19 +115,17 @@ class RegressionMoves(Protocol):
 class Target:
     """The posterior of one HMM. Under hyperpriors, ``prior`` is replaced before each step."""
 
-    family: Any  # a ``families.Family``
+    emission: Any  # a ``families.Emission``
     regression: RegressionMoves
     laws: tuple[Any, ...]  # the ``ParameterLaw`` of each of its parameters that is sampled
     rows: Rows
     layout: Layout
     prior: Prior
-    mean_candidates: Candidates
-    transition_candidates: Candidates
-    variance_candidates: Candidates
+    selectable: tuple[Candidates, ...]  # of each equation
     symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
-    _sorted: tuple[bytes, tuple[Ints, Ints, Floats]] | None = field(default=None, init=False)
+    _sorted: tuple[bytes, RowsByState] | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -134,7 +135,7 @@ class Target:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
-        self.rows = self.rows._replace(density=self.family.log_density.address)
+        self.rows = self.rows._replace(density=self.emission.log_density.address)
         self.prior = self.prior._replace(
             laws=law_addresses(self.laws),
             bound=self.prior.bound and log_lag_bound.address,
@@ -155,16 +156,15 @@ class Target:
     def _segmented_rows(self) -> tuple:
         rows, order = self.rows, interleaved_rows(self.n_rows)
         filler, source = order >= self.n_rows, np.minimum(order, self.n_rows - 1)
-        matrices = {
-            name: values.take(source, axis=1, out=aligned(len(values), order.size))
-            for name in ("data", "mean_columns", "transition_columns", "variance_columns")
-            for values in [getattr(rows, name)]
-        }
+        data, *columns = (
+            values.take(source, axis=1, out=aligned(len(values), order.size))
+            for values in (rows.data, *rows.columns)
+        )
         missing, starts = (
             np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
         )
         known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
-        return tuple(rows._replace(missing=missing, starts=starts, known=known, **matrices))
+        return tuple(Rows(data, missing, tuple(columns), starts, rows.initial, known, rows.density))
 
     @cached_property
     def relabellings(self) -> Relabellings:
@@ -174,7 +174,7 @@ class Target:
     @cached_property
     def allowed(self) -> Bools:
         """(K, K - 1) Whether each state may move to each of its destinations."""
-        return self.layout.move_at[:, 0].reshape(self.n_states, -1) >= 0
+        return self.layout.at[TRANSITION][:, 0].reshape(self.n_states, -1) >= 0
 
     @cached_property
     def forbids_moves(self) -> bool:
@@ -205,7 +205,7 @@ class Target:
     @cached_property
     def n_responses(self) -> int:
         """The number of responses."""
-        return self.n_mean_terms // len(self.rows.mean_columns)
+        return self.n_mean_terms // len(self.rows.columns[MEAN])
 
     @cached_property
     def parts(self) -> list[Any]:
@@ -216,7 +216,7 @@ class Target:
     def on_link_scale(self) -> Floats:
         """(R, T) A rough linear predictor for each value by itself; NaN if it does not count."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            rough = np.atleast_2d(self.family.on_link_scale(self.rows.data))
+            rough = self.emission.on_link_scale(self.rows.data)
         return np.where(self.observed, rough, np.nan)
 
     @cached_property
@@ -227,17 +227,12 @@ class Target:
     @cached_property
     def n_mean_terms(self) -> int:
         """The number of mean terms, which come first among all terms."""
-        return self.layout.mean_at.shape[1]
-
-    @property
-    def candidates_by_equation(self) -> tuple[Candidates, ...]:
-        """Those of each equation in turn."""
-        return self.mean_candidates, self.transition_candidates, self.variance_candidates
+        return self.layout.at[MEAN].shape[1]
 
     @cached_property
     def candidates(self) -> Ints:
         """The terms of all equations that may be dropped."""
-        return np.concatenate([own.terms for own in self.candidates_by_equation])
+        return np.concatenate([own.terms for own in self.selectable])
 
     @cached_property
     def entered(self) -> Bools:
@@ -247,17 +242,17 @@ class Target:
         return entered
 
     @cached_property
-    def mean_equation(self) -> Equation:
+    def mean_coefficients(self) -> Coefficients:
         """The regressions of all states."""
-        at = self.layout.mean_at
-        return Equation(at, np.unique(at).size, is_mean=True)
+        at = self.layout.at[MEAN]
+        return Coefficients(at, np.unique(at).size, is_mean=True)
 
     @cached_property
-    def transition_equations(self) -> list[Equation]:
+    def transition_coefficients(self) -> list[Coefficients]:
         """The logits of every state's first destination, and so on, where that is allowed."""
         others = self.n_states - 1
-        by_rank = [self.layout.move_at[n::others][self.allowed[:, n]] for n in range(others)]
-        return [Equation(at, at.size, is_mean=False) for at in by_rank]
+        by_rank = [self.layout.at[TRANSITION][n::others][self.allowed[:, n]] for n in range(others)]
+        return [Coefficients(at, at.size, is_mean=False) for at in by_rank]
 
     @cached_property
     def unit_variances(self) -> Floats:
@@ -276,11 +271,11 @@ class Target:
     def own_predictors(self, theta: Floats, states: Path8) -> Floats:
         """Return each observed row's linear predictor, in the order of ``rows_by_state``."""
         order, bounds, _ = self.rows_by_state(states)
-        coef = take(theta, self.layout.mean_at)
-        return grouped_predictors(self.rows.mean_columns, coef, order, bounds)[0]
+        coef = take(theta, self.layout.at[MEAN])
+        return grouped_predictors(self.rows.columns[MEAN], coef, order, bounds)[0]
 
-    def rows_by_state(self, states: Path8) -> tuple[Ints, Ints, Floats]:
-        """Return what ``sort_rows`` makes of the observed rows, and the data in that order."""
+    def rows_by_state(self, states: Path8) -> RowsByState:
+        """Group the observed rows by their states."""
         key = states.tobytes()
         if self._sorted is None or self._sorted[0] != key:
             order, bounds = sort_rows(states, self.observed, self.n_states, 0)

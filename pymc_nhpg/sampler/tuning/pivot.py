@@ -26,7 +26,8 @@ def find_pivot(search: Search, order: str) -> Floats:
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * y).sum(axis=1) / count
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
-    log_variance = target.family.log_variance(parameters, spread)
+    own = parameters[:, target.emission.columns_of(0)]
+    log_variance = target.emission.members[0].log_variance(own, spread)
     if order != "auto":
         rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
         return best.probabilities[_nearest_allowed(target, rank)]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
@@ -139,7 +140,7 @@ class Search:
         if self._is_wide:
             modes = self._settle(self._narrowed, modes)
         modes = self._settle(self.target, modes)
-        if self.target.transition_candidates.terms.size and (len(modes) > 1 or self._is_wide):
+        if self.target.selectable[TRANSITION].terms.size and (len(modes) > 1 or self._is_wide):
             modes += self._settle(self.target, self._from_the_full_model(runs))
         return _leading(modes, constants.PILOT_STAGES[-1])
 
@@ -153,10 +154,10 @@ class Search:
 
         Under wide slopes, selection drops a predictor before the regimes that need it can form.
         """
-        target, slopes = self.target, self.target.layout.allowed_at[:, 1:]
-        scale, spread = target.prior.scale.copy(), target.rows.transition_columns[1:].std(axis=1)
+        target, slopes = self.target, self.target.layout.free(TRANSITION)[:, 1:]
+        scale, spread = target.prior.scale.copy(), target.rows.columns[TRANSITION][1:].std(axis=1)
         excess = np.maximum(scale[slopes] * spread / constants.WIDE_SLOPE, 1.0)
-        if not (target.transition_candidates.terms.size and (excess > 1).any()):
+        if not (target.selectable[TRANSITION].terms.size and (excess > 1).any()):
             return target
         scale[slopes] /= excess
         return replace(target, prior=target.prior._replace(scale=scale))
@@ -173,7 +174,7 @@ class Search:
         The better half go on.
         """
         target, prior = self.target, self._narrowed.prior
-        held = np.isin(np.arange(prior.log_odds.size), target.transition_candidates.terms)
+        held = np.isin(np.arange(prior.log_odds.size), target.selectable[TRANSITION].terms)
         full = replace(target, prior=prior._replace(log_odds=prior.log_odds + 50 * held))
         modes = []
         for n in range(constants.PILOT_CHAINS * (1 + self._is_wide)):

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
 from pymc_nhpg.numerics.jit import Bools, Floats, Path8
 from pymc_nhpg.sampler.gibbs.sweep import fit_to_states
@@ -71,7 +72,7 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
     draw.states[draw.states == freed] = loss[freed].argmin()
     if (rows := np.flatnonzero(draw.states == split)).size:
         draw.states[rows[feature[rows] > np.quantile(feature[rows], rng.beta(2, 2))]] = freed
-        draw.theta[target.layout.mean_at[freed]] = draw.theta[target.layout.mean_at[split]]
+        draw.theta[target.layout.at[MEAN][freed]] = draw.theta[target.layout.at[MEAN][split]]
     return _fitted(target, draw, rng)
 
 
@@ -144,8 +145,8 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
             np.diff(rows.starts, append=n_rows)
         )
     weights, values = _blend(target, rng)
-    coef = weights @ draw.theta[target.layout.mean_at].reshape(target.n_states, weights.size, -1)
-    residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.mean_columns)
+    coef = weights @ draw.theta[target.layout.at[MEAN]].reshape(target.n_states, weights.size, -1)
+    residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.columns[MEAN])
     window = max(2, round(np.exp(rng.uniform(np.log(2), np.log(max(n_rows / 10, 3))))))
 
     def any_column(columns: Floats) -> Floats:
@@ -158,7 +159,7 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
         case 1:
             return _moving_sum(np.abs(residuals), window)
         case 2:
-            return residuals * np.sign(any_column(rows.mean_columns))
+            return residuals * np.sign(any_column(rows.columns[MEAN]))
         case 3:
             return _moving_sum(residuals, window)
         case 4:
@@ -166,6 +167,6 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
         case 5:
             return rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
         case 6:
-            return any_column(rows.transition_columns)
+            return any_column(rows.columns[TRANSITION])
         case _:
             return _moving_sum(values, window if rng.random() < 0.5 else 1)

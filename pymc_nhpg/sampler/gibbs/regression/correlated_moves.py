@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from pymc_nhpg.families.joint.correlation import CONCENTRATION, correlation_odds
+from pymc_nhpg.data.terms.equation_kinds import MEAN
+from pymc_nhpg.families.emission.correlation_matrices import CONCENTRATION, correlation_odds
 from pymc_nhpg.numerics.covariance_factors import (
     cholesky_factor,
     complete_errors,
@@ -57,24 +58,26 @@ class CorrelatedMoves:
     def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
         """Draw the covariance matrices, and then all coefficients together."""
         products, bounds = self._products(target, draw, rng, draw.included)
-        at, scatter = (
-            target.layout.parameter_at,
-            products[:, -self.size - 1 : -1, -self.size - 1 : -1],
-        )
+        at, errors = target.layout.parameter_at, slice(-self.size - 1, -1)
+        scatter = products[:, errors, errors]
         # In a random order, since renumbering is valid only if no move depends on the numbers.
         for k in rng.permutation(len(np.unique(at[:, 0]))).tolist():
             alike = at[:, 0] == at[k, 0]
             n_rows = int(np.diff(bounds)[alike].sum())
             self._update_covariance(target, draw, rng, k, scatter[alike].sum(axis=0), n_rows)
         stacked = self._stacked(target, draw, products)
-        draw_blocks(target, draw, rng, stacked, target.unit_variances, target.mean_equation)
+        draw_blocks(target, draw, rng, stacked, target.unit_variances, target.mean_coefficients)
 
     def select(
         self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
     ) -> float:
         """Judge each change with the coefficients of all responses integrated out."""
         products, _ = self._products(target, draw, rng, wanted_terms(draw.included, proposals))
-        given = self._stacked(target, draw, products), target.unit_variances, target.mean_equation
+        given = (
+            self._stacked(target, draw, products),
+            target.unit_variances,
+            target.mean_coefficients,
+        )
         return select_in_blocks(target, draw, rng, *given, proposals)
 
     def _products(
@@ -82,8 +85,8 @@ class CorrelatedMoves:
     ) -> tuple[Floats, Ints]:
         """Return each state's weighted cross-products of the columns and then the errors."""
         order, bounds, y = target.rows_by_state(draw.states)
-        columns, parameters = target.rows.mean_columns, target.parameters(draw.theta)
-        coef = draw.theta[target.layout.mean_at].reshape(-1, len(columns))
+        columns, parameters = target.rows.columns[MEAN], target.parameters(draw.theta)
+        coef = draw.theta[target.layout.at[MEAN]].reshape(-1, len(columns))
         errors, weight = y - grouped_predictors(columns, coef, order, bounds), np.ones(order.size)
         has_nu = parameters.shape[1] > self.size * (self.size + 1) // 2
         if has_nu or np.isnan(y).any():
@@ -97,10 +100,10 @@ class CorrelatedMoves:
 
     def _stacked(self, target: Target, draw: Draw, products: Floats) -> Floats:
         """Return the cross-products of one regression that holds every response's terms."""
-        n_states, width = target.n_states, len(target.rows.mean_columns)
+        n_states, width = target.n_states, len(target.rows.columns[MEAN])
         precision = precisions(target.parameters(draw.theta), self.size)[..., :-1]
         columns, with_errors = products[:, :width, :width], products[:, width:-1, :width]
-        coef = draw.theta[target.layout.mean_at].reshape(n_states, self.size, width)
+        coef = draw.theta[target.layout.at[MEAN]].reshape(n_states, self.size, width)
         with_y = with_errors + np.einsum("kri,kij->krj", coef, columns)
         result = np.zeros((n_states, self.size * width + 1, self.size * width + 1))
         kronecker = np.einsum("krs,kij->krisj", precision, columns)

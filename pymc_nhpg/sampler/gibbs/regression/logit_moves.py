@@ -1,10 +1,9 @@
 """The moves of a binomial regression, through Pólya-Gamma weights where they are cheap."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pymc_nhpg.families.link import OFFSET, SIZE, Y
+from pymc_nhpg.data.terms.equation_kinds import MEAN
+from pymc_nhpg.families.link_family import OFFSET, SIZE, Y
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.least_squares import cross_products
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
@@ -21,7 +20,6 @@ from pymc_nhpg.sampler.target.target import Draw, Target
 _MOST_TRIALS_FOR_WEIGHTS = 5
 
 
-@dataclass(frozen=True)
 class LogitMoves(NewtonMoves):
     """Gaussian draws given the weights, beside the Newton proposals."""
 
@@ -29,7 +27,9 @@ class LogitMoves(NewtonMoves):
         """Draw through Pólya-Gamma weights if they are cheap, and take a Newton proposal."""
         if _has_few_trials(target):
             products = _weighted_products(target, draw, rng, draw.included)
-            draw_blocks(target, draw, rng, products, target.unit_variances, target.mean_equation)
+            draw_blocks(
+                target, draw, rng, products, target.unit_variances, target.mean_coefficients
+            )
         # The weights alone crawl where one outcome is rare.
         super().update(target, draw, rng)
 
@@ -40,8 +40,8 @@ class LogitMoves(NewtonMoves):
         if not _has_few_trials(target):
             return super().select(target, draw, rng, proposals)
         products = _weighted_products(target, draw, rng, wanted_terms(draw.included, proposals))
-        variances, equation = target.unit_variances, target.mean_equation
-        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
+        variances, drawn = target.unit_variances, target.mean_coefficients
+        return select_in_blocks(target, draw, rng, products, variances, drawn, proposals)
 
 
 def _has_few_trials(target: Target) -> bool:
@@ -57,4 +57,4 @@ def _weighted_products(
     row = np.repeat(np.arange(order.size), data[SIZE].astype(np.int64))
     weight = np.bincount(row, polya_gamma(logits[row], rng))
     response = (data[Y] - data[SIZE] / 2) / weight - data[OFFSET]
-    return cross_products(target.rows.mean_columns, wanted, response, weight, order, bounds)
+    return cross_products(target.rows.columns[MEAN], wanted, response, weight, order, bounds)

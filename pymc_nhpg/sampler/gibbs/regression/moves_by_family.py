@@ -1,11 +1,9 @@
 """Which moves a family takes; several responses take each their own."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pymc_nhpg.families.base import Family
-from pymc_nhpg.families.joint.response_table import LAYERS, PRESENT
+from pymc_nhpg.families import Emission
+from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.regression.correlated_moves import CorrelatedMoves
@@ -17,21 +15,20 @@ from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
 from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 
 
-def moves_for(family: Family) -> RegressionMoves:
-    """Return those that make use of its conjugacy."""
-    return _BY_CONJUGACY[family.conjugacy]
+def moves_for(emission: Emission) -> RegressionMoves:
+    """Return those that make use of its family's conjugacy."""
+    return MovesByPart() if emission.names else _BY_CONJUGACY[emission.members[0].conjugacy]
 
 
-@dataclass(frozen=True)
 class MovesByPart:
     """Updates in turn the responses that are independent given the states."""
 
     def parts(self, target: Target) -> list[Part]:
         """Split the posterior into the responses that are independent given the states."""
-        data, parts, joint = target.rows.data, [], target.family
+        data, parts, joint = target.rows.data, [], target.emission
         present = data[PRESENT::LAYERS] > 0
         for r, family in enumerate(joint.members):
-            own = moves_for(family)
+            own = _BY_CONJUGACY[family.conjugacy]
             members, columns, layers = [r], joint.columns_of(r), data[r * LAYERS :][:PRESENT]
             if r in joint.block[1:]:
                 continue
@@ -55,7 +52,7 @@ class MovesByPart:
             return fit + log_prior(target.plain, theta, draw.included)[0]
 
         for p, at in zip(
-            target.family.parameters, target.layout.parameter_at[0].tolist(), strict=True
+            target.emission.parameters, target.layout.parameter_at[0].tolist(), strict=True
         ):
             if at >= 0 and not p.by_state:
                 slice_in_place(log_density, theta, at, rng)
@@ -75,5 +72,4 @@ _BY_CONJUGACY: dict[str | None, RegressionMoves] = {
     "normal": NormalMoves(),
     "student_t": StudentMoves(),
     "logit": LogitMoves(),
-    "several": MovesByPart(),
 }

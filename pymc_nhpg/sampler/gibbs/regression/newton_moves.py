@@ -4,7 +4,6 @@ Coefficients are proposed around one Newton step, as in Gamerman's (1997) sample
 linear models, and accepted on the exact likelihood. The other parameters are slice-sampled.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -33,7 +32,6 @@ class _Point(NamedTuple):
     systems: Floats
 
 
-@dataclass(frozen=True)
 class NewtonMoves:
     """What every family can take, and what the others' moves replace."""
 
@@ -77,7 +75,7 @@ class NewtonMoves:
 
 
 def _fit(target: Target, draw: Draw, theta: Floats, included: Bools, wanted: Bools) -> _Point:
-    fit = anchored_fit(target.plain, *target.rows_by_state(draw.states), theta, included, wanted)
+    fit = anchored_fit(target.plain, target.rows_by_state(draw.states), theta, included, wanted)
     return _Point(theta, included, *fit)
 
 

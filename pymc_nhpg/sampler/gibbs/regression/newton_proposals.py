@@ -1,10 +1,8 @@
-"""Newton proposals for the mean's coefficients, given the states.
-
-Rows are grouped by state as ``sort_rows`` orders them, and ``data`` follows that order.
-"""
+"""Newton proposals for the mean's coefficients, given the states."""
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.least_squares import cross_products, grouped_predictors
@@ -20,6 +18,7 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     prior_sd,
     take,
 )
+from pymc_nhpg.sampler.target.target import RowsByState
 
 # Heavy tails keep the way back open from a point far out, so that a chain can leave it.
 PROPOSAL_DEGREES_OF_FREEDOM = 16.0
@@ -59,19 +58,13 @@ def log_conditional(
 
 @vector_kernel
 def local_fit(
-    plain: Plain,
-    order: Ints,
-    bounds: Ints,
-    data: Floats,
-    theta: Floats,
-    included: Bools,
-    wanted: Bools,
+    plain: Plain, by_state: RowsByState, theta: Floats, included: Bools, wanted: Bools
 ) -> tuple[float, Floats]:
     """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
-    rows, layout, prior = named(plain)
+    (rows, layout, prior), (order, bounds, data) = named(plain), by_state
     parameters = family_parameters(layout, prior, theta)
     result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
-    eta = grouped_predictors(rows.mean_columns, take(theta, layout.mean_at), order, bounds)[0]
+    eta = grouped_predictors(rows.columns[MEAN], take(theta, layout.at[MEAN]), order, bounds)[0]
     response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
     for k in range(bounds.size - 1):
         own = _state_emissions(plain, data, bounds, eta, parameters, k, depth + parameters.shape[1])
@@ -80,9 +73,9 @@ def local_fit(
             row = bounds[k] + n
             weight[row] = max(own[INFORMATION, 0, n], 1e-100)
             response[row] = eta[row] + own[SLOPE, 0, n] / weight[row]
-    products = cross_products(rows.mean_columns, wanted, response, weight, order, bounds)
-    variances = np.ones(bounds.size - 1)
-    return result, gaussian_blocks(products, variances, plain, layout.mean_at, theta, included)[0]
+    products = cross_products(rows.columns[MEAN], wanted, response, weight, order, bounds)
+    regression = products, np.ones(bounds.size - 1), layout.at[MEAN]
+    return result, gaussian_blocks(regression, plain, theta, included)[0]
 
 
 @inner_kernel
@@ -92,7 +85,7 @@ def _gaussian(
     """Factorise one block's proposal; also return its positions, the included ones and all."""
     _, layout, prior = named(plain)
     size, system = systems.shape[1], systems[block]
-    position = np.arange(size) if systems.shape[0] == 1 else layout.mean_at[block]
+    position = np.arange(size) if systems.shape[0] == 1 else layout.at[MEAN][block]
     sd = prior_sd(layout, prior, theta)
     index, at, floor, active = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
     for row in range(size):
@@ -113,20 +106,14 @@ def _gaussian(
 
 @kernel
 def anchored_fit(
-    plain: Plain,
-    order: Ints,
-    bounds: Ints,
-    data: Floats,
-    theta: Floats,
-    included: Bools,
-    wanted: Bools,
+    plain: Plain, by_state: RowsByState, theta: Floats, included: Bools, wanted: Bools
 ) -> tuple[float, Floats, Floats]:
     """Return the log-posterior here, an anchor, and ``local_fit``'s blocks at the anchor.
 
     The anchor is this point, or if that is far out, the end of a climb toward the mode. It depends
     on nothing random, so the proposal's density is known in both directions.
     """
-    density, systems = local_fit(plain, order, bounds, data, theta, included, wanted)
+    density, systems = local_fit(plain, by_state, theta, included, wanted)
     anchor, height, share = theta, density, 1.0
     for _ in range(_MOST_STEPS if np.isfinite(density) else 0):
         trial, far_out = anchor.copy(), False
@@ -139,7 +126,7 @@ def anchored_fit(
             colour(upper, shift, away, at, trial)
         if not far_out or share < 1e-3:
             break
-        reached, fit = local_fit(plain, order, bounds, data, trial, included, wanted)
+        reached, fit = local_fit(plain, by_state, trial, included, wanted)
         if reached > height:
             anchor, height, systems, share = trial, reached, fit, 1.0
         else:

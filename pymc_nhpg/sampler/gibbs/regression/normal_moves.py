@@ -1,11 +1,10 @@
 """The conjugate moves under normal noise, and under Student-t noise given its weights."""
 
 import math
-from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, vector_kernel
 from pymc_nhpg.numerics.least_squares import cross_products
 from pymc_nhpg.numerics.slice_sampling import slice_step
@@ -42,20 +41,19 @@ def _log_likelihood(squares: Floats, nu: float) -> float:
     return squares.size * student_constant(nu, _ONE) - 0.5 * (nu + 1) * sum_of_logs(spread)
 
 
-@dataclass(frozen=True)
 class NormalMoves:
     """Inverse gamma variances and normal coefficients."""
 
     def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
         """Draw the coefficients of any variance equation, the variances, and then the mean's."""
-        if target.layout.variance_at.size:
+        if target.layout.at[FIRST_PARAMETER].size:
             variance_equation_moves.update(
-                target, draw, rng, self.weighted_squares(target, draw, rng)
+                target, draw, rng, self._weighted_squares(target, draw, rng)
             )
         products, bounds = self._products(target, draw, rng, draw.included)
         draw_variances(target, draw, rng, products, bounds)
         draw_blocks(
-            target, draw, rng, products, self._variances(target, draw), target.mean_equation
+            target, draw, rng, products, self._variances(target, draw), target.mean_coefficients
         )
 
     def select(
@@ -63,8 +61,15 @@ class NormalMoves:
     ) -> float:
         """Judge each change with the coefficients integrated out."""
         products, _ = self._products(target, draw, rng, wanted_terms(draw.included, proposals))
-        variances, equation = self._variances(target, draw), target.mean_equation
-        return select_in_blocks(target, draw, rng, products, variances, equation, proposals)
+        variances, drawn = self._variances(target, draw), target.mean_coefficients
+        return select_in_blocks(target, draw, rng, products, variances, drawn, proposals)
+
+    def select_for_parameter(
+        self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
+    ) -> float:
+        """Try changes to the variance equation's terms."""
+        squares = self._weighted_squares(target, draw, rng)
+        return variance_equation_moves.select(target, draw, rng, squares, proposals)
 
     def _squares(self, target: Target, draw: Draw) -> Floats:
         """Return each observed row's squared error over its variance, in the states' order."""
@@ -73,7 +78,7 @@ class NormalMoves:
         squares = _squared_errors(data[0], means, target.parameters(draw.theta), bounds)
         return variance_equation_moves.over_factors(target, draw.theta, order, squares)
 
-    def weighted_squares(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
+    def _weighted_squares(self, target: Target, draw: Draw, rng: np.random.Generator) -> Floats:
         """Return each observed row's squared error over its variance, times any fresh weight."""
         squares = self._squares(target, draw)
         return squares * self._weights(target, draw, rng)[: squares.size]
@@ -92,11 +97,10 @@ class NormalMoves:
         weight = variance_equation_moves.over_factors(
             target, draw.theta, order, self._weights(target, draw, rng)
         )
-        products = cross_products(target.rows.mean_columns, wanted, data[0], weight, order, bounds)
+        products = cross_products(target.rows.columns[MEAN], wanted, data[0], weight, order, bounds)
         return products, bounds
 
 
-@dataclass(frozen=True)
 class StudentMoves(NormalMoves):
     """The same, with a gamma weight on each row's precision."""
 
@@ -119,11 +123,3 @@ class StudentMoves(NormalMoves):
         # They are drawn for one move and then forgotten, so every other move may sum them out.
         squares, nu = self._squares(target, draw), target.parameters(draw.theta)[0, 1]
         return 2 * rng.standard_gamma((nu + 1) / 2, squares.size) / (nu + squares)
-
-
-def select_variance_terms(
-    target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
-) -> float:
-    """Try changes to the variance equation's terms; return the share that were accepted."""
-    squares = cast(NormalMoves, target.regression).weighted_squares(target, draw, rng)
-    return variance_equation_moves.select(target, draw, rng, squares, proposals)

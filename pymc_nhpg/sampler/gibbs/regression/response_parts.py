@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pymc_nhpg.families import Family
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
+from pymc_nhpg.families import Emission, Family
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.target.flat_posterior import Layout
-from pymc_nhpg.sampler.target.target import Candidates, Draw, RegressionMoves, Target
+from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 
 
 class Part:
@@ -37,19 +38,18 @@ class Part:
         data: Floats,
         present: Bools,
     ) -> None:
-        layout, width = whole.layout, len(whole.rows.mean_columns)
+        layout, width = whole.layout, len(whole.rows.columns[MEAN])
         self.sampled, self.given = sampled, given
         self.terms = (width * responses[:, None] + np.arange(width)).ravel()
-        self.coefficients = np.unique(layout.mean_at[:, self.terms])
+        self.coefficients = np.unique(layout.at[MEAN][:, self.terms])
         self.positions = np.r_[self.coefficients, np.unique(layout.parameter_at[:, sampled])]
         self.local = _inverse(self.positions, layout.term_of.size)
         self.local_term = _inverse(self.terms, whole.prior.log_odds.size)
         columns = np.r_[sampled, given]
         cells = np.arange(layout.parameter_at.size).reshape(layout.parameter_at.shape)[:, columns]
+        mean_at = self.local[layout.at[MEAN].take(self.terms, axis=1)]
         own = Layout(
-            self.local[layout.mean_at.take(self.terms, axis=1)],
-            layout.move_at[:, :0].copy(),
-            layout.variance_at,
+            (mean_at, *(at[:, :0].copy() for at in layout.at[TRANSITION:])),
             self.local[layout.parameter_at.take(columns, axis=1)],
             np.maximum(self.local_term[layout.term_of[self.positions]], 0),
             _inverse(cells.ravel(), layout.parameter_at.size)[layout.scaled_by[self.coefficients]],
@@ -59,9 +59,8 @@ class Part:
         missing = np.flatnonzero(~(present & whole.observed))
         rows = whole.rows._replace(data=np.ascontiguousarray(data), missing=missing)
         rows = rows._replace(density=family.log_density.address)
-        none = Candidates(np.empty(0, np.int64), np.empty((0, 0)))
         self.target = Target(
-            family, moves, (), rows, own, whole.prior, none, none, none, whole.symmetric
+            Emission((family,)), moves, (), rows, own, whole.prior, (), whole.symmetric
         )
 
     def update(self, whole: Target, draw: Draw, rng: np.random.Generator) -> None:
@@ -77,10 +76,8 @@ class Part:
         terms = self.local_term[proposals.terms]
         if not (inside := (terms >= 0).all(axis=1)).any():
             return 0.0
-        own, chosen = (
-            self._enter(whole, draw),
-            Proposals(terms[inside], proposals.thresholds[inside]),
-        )
+        own = self._enter(whole, draw)
+        chosen = Proposals(terms[inside], proposals.thresholds[inside])
         share = self.target.regression.select(self.target, own, rng, chosen)
         draw.theta[self.positions], draw.included[self.terms] = own.theta, own.included
         return share * inside.sum()

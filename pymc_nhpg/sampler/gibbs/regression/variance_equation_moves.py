@@ -6,6 +6,7 @@ A change ``v`` in a row's log-variance then adds ``-(v + square * (exp(-v) - 1))
 
 import numpy as np
 
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER
 from pymc_nhpg.numerics.jit import Floats, Ints, kernel, vector_kernel
 from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.numerics.triangular import colour, factorise, student_density, whiten
@@ -18,10 +19,10 @@ _NEWTON_STEPS, _DEGREES_OF_FREEDOM = 3, 10.0
 
 def over_factors(target: Target, theta: Floats, rows: Ints, values: Floats) -> Floats:
     """Divide the values of these rows by the factor that any equation gives their variances."""
-    if not target.layout.variance_at.size:
+    if not target.layout.at[FIRST_PARAMETER].size:
         return values
-    columns = target.rows.variance_columns.take(rows, axis=1)
-    return _shifted(values[: rows.size], columns, theta[target.layout.variance_at[0]])[1]
+    columns = target.rows.columns[FIRST_PARAMETER].take(rows, axis=1)
+    return _shifted(values[: rows.size], columns, theta[target.layout.at[FIRST_PARAMETER][0]])[1]
 
 
 @vector_kernel
@@ -81,7 +82,9 @@ def _flip(
 def update(target: Target, draw: Draw, rng: np.random.Generator, squares: Floats) -> None:
     """Slice-sample each included coefficient, keeping ``squares`` up to date."""
     layout, order = target.layout, target.rows_by_state(draw.states)[0]
-    for at, column in zip(layout.variance_at[0], target.rows.variance_columns, strict=True):
+    for at, column in zip(
+        layout.at[FIRST_PARAMETER][0], target.rows.columns[FIRST_PARAMETER], strict=True
+    ):
         if not draw.included[layout.term_of[at]]:
             continue
         own = column[None].take(order, axis=1)
@@ -99,11 +102,11 @@ def select(
     target: Target, draw: Draw, rng: np.random.Generator, squares: Floats, proposals: Proposals
 ) -> float:
     """Try the flips among the proposals; return the share that were accepted."""
-    positions, order = target.layout.variance_at[0], target.rows_by_state(draw.states)[0]
+    positions, order = target.layout.at[FIRST_PARAMETER][0], target.rows_by_state(draw.states)[0]
     flips, accepted = proposals.terms[:, 0] == proposals.terms[:, 1], 0
     for term, threshold in zip(proposals.terms[flips, 0], proposals.thresholds[flips], strict=True):
         own, adding = target.layout.term_of[positions] == term, not draw.included[term]
-        at, columns = positions[own], target.rows.variance_columns[own].take(order, axis=1)
+        at, columns = positions[own], target.rows.columns[FIRST_PARAMETER][own].take(order, axis=1)
         stretch = np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM))
         coef, students = draw.theta[at], stretch * rng.standard_normal(at.size)
         ratio, after = _flip(squares, columns, target.prior.scale[at], coef, adding, students)

@@ -1,4 +1,4 @@
-"""From a name to its family."""
+"""From the arguments that name families and their sizes, to an ``Emission``."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,12 +9,13 @@ import xarray as xr
 from pymc_nhpg.data.messages import about, listing
 from pymc_nhpg.data.tables.table import column_name, resolve_columns
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize, Size, Sizes
-from pymc_nhpg.families.base import FAMILIES, Family
 from pymc_nhpg.families.bernoulli import Bernoulli
 from pymc_nhpg.families.binomial import Binomial
+from pymc_nhpg.families.emission.emission import Emission
+from pymc_nhpg.families.emission.joint_emission import JointEmission
+from pymc_nhpg.families.family import FAMILIES, Family
 from pymc_nhpg.families.gamma import Gamma
 from pymc_nhpg.families.hurdle_gamma import HurdleGamma
-from pymc_nhpg.families.joint.several_responses import Responses
 from pymc_nhpg.families.negative_binomial import NegativeBinomial
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.poisson import Poisson
@@ -48,15 +49,16 @@ def choose_family(family: Any, noise: Any, nu: Any) -> Family:
     return FAMILIES[name].with_priors(nu)
 
 
-def choose_families(
+def choose_emission(
     responses: Sequence[str] | None, family: Any, noise: Any, nu: Any, covariance: str
-) -> Family:
-    """Return the family of one response, or the joint one of several with these names."""
+) -> Emission:
+    """Return the law of one response, or the joint one of several with these names."""
     if responses is None:
         only = isinstance(family, Mapping) and len(family) == 1
         if isinstance(family, Mapping) and not only:
             raise ValueError(f"family names {listing(family) or 'nothing'}, but y is one series.")
-        return choose_family(next(iter(family.values())) if only else family, noise, nu)
+        name = next(iter(family.values())) if only else family
+        return Emission((choose_family(name, noise, nu),))
     named = by_response("family", family, responses)
     if absent := [name for name in responses if name not in named]:
         raise ValueError(f"family says nothing of {listing(absent)}. Name each response's family.")
@@ -67,13 +69,13 @@ def choose_families(
     if nu is not None and StudentT() not in families:
         families[0].with_priors(nu)
     families = [own.with_priors(nu) if own == StudentT() else own for own in families]
-    block = [own for own in families if own.may_correlate and covariance == "full"]
+    block = [own for own in families if own.is_elliptical and covariance == "full"]
     if len(set(block)) > 1:
         raise ValueError(
             "family mixes normal and Student-t responses, which cannot have one covariance matrix. "
             "Give them one family, or pass covariance='diagonal'."
         )
-    return Responses(tuple(responses), tuple(families), correlated=len(block) > 1)
+    return JointEmission(tuple(families), tuple(responses), correlated=len(block) > 1)
 
 
 def by_response(argument: str, given: Any, responses: Sequence[str]) -> dict[str, Any]:
@@ -84,35 +86,35 @@ def by_response(argument: str, given: Any, responses: Sequence[str]) -> dict[str
     return {column_name(label): given[label] for label in given}
 
 
-def choose_size(family: Family, trials: Any, exposure: Any) -> AnySize | None:
+def choose_size(emission: Emission, trials: Any, exposure: Any) -> AnySize | None:
     """Return the argument that the family takes, given or not; refuse the other."""
     given = {"trials": trials, "exposure": exposure}
     for argument, value in given.items():
-        if value is not None and all(argument != own.size_argument for own in family.members):
+        if value is not None and all(argument != own.size_argument for own in emission.members):
             taking = " or ".join(repr(k.name) for k in BUILT_IN if k.size_argument == argument)
             raise ValueError(
-                f"{argument} means nothing for family={family.name!r}. Leave it out, or use the "
+                f"{argument} means nothing for family={emission.name!r}. Leave it out, or use the "
                 f"family {taking}."
             )
-    if not isinstance(family, Responses):
-        own = family.size_argument
+    if emission.names is None:
+        own = emission.members[0].size_argument
         if own and isinstance(given[own], Mapping) and len(given[own]) == 1:
             [given[own]] = given[own].values()
         return Size(own, given[own]) if own else None
-    members = dict(zip(family.names, family.families, strict=True))
+    members = dict(zip(emission.names, emission.members, strict=True))
     each = dict.fromkeys(members, Size("exposure", 1.0))
     for argument, value in given.items():
         takers = [name for name, own in members.items() if own.size_argument == argument]
         values = by_response(argument, value, takers)
         each |= {name: Size(argument, values.get(name)) for name in takers}
-    return Sizes(each) if any(own.size_argument for own in family.families) else None
+    return Sizes(each) if any(own.size_argument for own in emission.members) else None
 
 
-def size_of_sample(family: Family, trials: Any, exposure: Any) -> AnySize | None:
+def size_of_sample(emission: Emission, trials: Any, exposure: Any) -> AnySize | None:
     """Return what was given for rows that follow no others, if anything."""
-    size = choose_size(family, trials, exposure)
+    size = choose_size(emission, trials, exposure)
     each: dict[Any, Any] = size.each if isinstance(size, Sizes) else {None: size}
-    for (name, own), member in zip(each.items(), family.members, strict=False):
+    for (name, own), member in zip(each.items(), emission.members, strict=False):
         if own is not None and own.given is None and member.needs_size:
             with about(name):
                 raise ValueError(

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
-from pymc_nhpg.families.base import Parameter
+from pymc_nhpg.families.family import Parameter
 from pymc_nhpg.families.priors.parameter_laws import (
     BetaOdds,
     Noise,
@@ -31,6 +31,10 @@ class PartialCorrelation(Parameter):
     def rule(self) -> str:
         """The values that it can take, for a message."""
         return "symmetric and positive definite, with ones on the diagonal"
+
+    def to_kernel(self, value: Floats) -> Floats:
+        """Return the odds of all those in these correlation matrices, NaN if one is invalid."""
+        return correlation_odds(value)
 
     def from_kernel(self, value: Floats) -> Floats:
         """Return the partial correlation."""

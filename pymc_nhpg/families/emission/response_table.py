@@ -1,6 +1,6 @@
 """Several responses as one law, and the draw of a row of any number of them.
 
-A family's ``table`` has a row for each response. It holds the addresses of that response's
+An emission's ``table`` has a row for each response. It holds the addresses of that response's
 callbacks, whether it is one of the correlated ones, and which of the parameters are its own, padded
 with -1. Each response has ``LAYERS`` layers of the data. State k's linear predictor for response r
 is row ``k * R + r``.
@@ -32,20 +32,19 @@ def complete_row(
     table: Ints,
     eta: Floats,
     parameters: Floats,
-    data: Floats,
-    t: int,
+    row: Floats,
     values: Floats,
-    lags: Floats,
-) -> None:
-    """Draw those of row t's ``values`` that are NaN, given the others; push all into the lags."""
-    size = values.size
-    for r in range(size):
+) -> Floats:
+    """Draw those ``values`` that are NaN, given the others; return all as own lags take them.
+
+    ``row`` holds that row of each layer of the data.
+    """
+    as_lags = np.empty(values.size)
+    for r in range(values.size):
         if table[r, CORRELATED] and np.isnan(values[r]):
             call(table[r, DRAW], (rng, table, eta, parameters, values))
         elif np.isnan(values[r]):
-            own = parameters if size == 1 else own_parameters(table, r, parameters)
-            values[r] = call(table[r, DRAW], (rng, eta[r], own, data[r * LAYERS + 1, t]))
-    for back in range(lags.size - 1, size - 1, -1):
-        lags[back] = lags[back - size]
-    for r in range(min(size, lags.size)):
-        lags[r] = call(table[r, LAG_VALUE], (values[r], data[r * LAYERS + 1, t]))
+            own = parameters if values.size == 1 else own_parameters(table, r, parameters)
+            values[r] = call(table[r, DRAW], (rng, eta[r], own, row[r * LAYERS + 1]))
+        as_lags[r] = call(table[r, LAG_VALUE], (values[r], row[r * LAYERS + 1]))
+    return as_lags

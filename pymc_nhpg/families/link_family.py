@@ -7,7 +7,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.families.base import Family
+from pymc_nhpg.families.family import Family
 from pymc_nhpg.families.priors.autoregression import (
     FIRST_LAG_SCALE,
     INTERCEPT_SCALE,
@@ -64,21 +64,6 @@ class LinkFamily(Family):
         """Return the prior of each parameter, before the data have a say."""
         return {}
 
-    def kernel_data(self, y: Floats, size: Floats) -> Floats:
-        """Return the four layers."""
-        return np.array([y, size, self.offset(size), self.precomputed(y, size)])
-
-    def standardised_data(self, y: Floats, size: Floats, units: Units) -> Floats:
-        """Leave ``y`` as it is, and move the centre into the offset."""
-        data = self.kernel_data(np.nan_to_num(y), size)
-        data[OFFSET] += units.outcome_centre
-        return data
-
-    def on_link_scale(self, data: Floats) -> Floats:
-        """Return a rough ``eta`` for each row by itself."""
-        centre = data[OFFSET] - self.offset(data[SIZE])
-        return self.rough_link(data[Y], data[SIZE])[1] - centre
-
     def mean(self, eta: Floats) -> Floats:
         """Undo the log link."""
         return np.exp(np.minimum(eta, np.log(self.largest_draw)))
@@ -119,7 +104,7 @@ class LinkFamily(Family):
         scale[lags] = FIRST_LAG_SCALE / np.arange(1, lags.stop)
         residual_sd = lag_sd = normal.residual_sd
         if design.ar and not self.lags_follow_link:
-            lag_sd = self.mean_matrix(design)[design.observed, lags].std() or 1.0
+            lag_sd = design.lagged(self.lag_values(design.table))[design.observed].std() or 1.0
             scale[lags] *= spread / lag_sd
         prior = replace(
             prior, defaults={"mean_scale": scale}, residual_sd=residual_sd, lag_sd=lag_sd

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numba import float64
 
-from pymc_nhpg.families.joint.response_table import COLUMNS, CORRELATED, DENSITY, LAYERS, PRESENT
+from pymc_nhpg.families.emission.response_table import COLUMNS, CORRELATED, DENSITY, LAYERS, PRESENT
 from pymc_nhpg.numerics.callbacks import (
     BY_PARAMETER,
     GENERATOR,

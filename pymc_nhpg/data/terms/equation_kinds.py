@@ -1,0 +1,49 @@
+"""The equations that a model can have, in the order that the sampler and the results keep."""
+
+from dataclasses import dataclass, field
+
+from pymc_nhpg.data.terms.past_terms import PastTerm
+from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE, RecentChange
+
+
+@dataclass(frozen=True)
+class EquationKind:
+    """What sets one equation apart from the others.
+
+    Attributes
+    ----------
+    name : str
+        The argument of ``NHHMM`` that gives its terms, and the stem of its variables' names.
+    subject : str
+        What reports call it.
+    axis : "state", "move" or None
+        What its coefficients run over, besides the terms.
+    parameter : str or None
+        The family's parameter to whose logarithm it adds, in all states alike. Those parameters
+        stand in for an intercept, and a model has the equation only if it is given terms.
+    built_in : dict
+        The terms, computed from the past of ``y``, that it may be offered by name.
+    """
+
+    name: str
+    subject: str
+    axis: str | None = None
+    parameter: str | None = None
+    built_in: dict[str, type[PastTerm]] = field(default_factory=dict)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether its first term is an intercept."""
+        return self.parameter is None
+
+
+# After the mean and the transitions come the equations of the family's parameters, in their order.
+MEAN, TRANSITION, FIRST_PARAMETER = range(3)
+EQUATIONS = {
+    kind.name: kind
+    for kind in (
+        EquationKind("mean", "the mean", axis="state"),
+        EquationKind("transition", "the transitions", axis="move"),
+        EquationKind("variance", "the variance", None, "variance", {RECENT_CHANGE: RecentChange}),
+    )
+}

@@ -1,1 +1,0 @@
-"""Several responses as one family."""

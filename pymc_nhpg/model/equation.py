@@ -1,0 +1,123 @@
+"""One equation of an HMM: terms times coefficients, with an indicator for each term."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.terms.equation_kinds import EquationKind
+from pymc_nhpg.data.terms.equation_terms import Terms
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.names import Names
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equation:
+    """An equation's terms, what its coefficients run over, and what they are called.
+
+    Attributes
+    ----------
+    kind : EquationKind
+    design : Design
+    emission : Emission
+    names : Names
+    rows : list or None
+        The states or the moves, each of which has coefficients; None if all have the same.
+    responses : tuple of str
+        Those that each have coefficients, if there are several.
+    candidates : tuple of str
+        The terms that may be dropped.
+    shared : tuple of str
+        The terms with one coefficient for all rows.
+    excluded : tuple of tuple of str, or None
+        The terms that each response goes without, where they differ in that.
+    """
+
+    kind: EquationKind
+    design: Design
+    emission: Emission
+    names: Names
+    rows: list | None
+    candidates: tuple[str, ...]
+    responses: tuple[str, ...] = ()
+    shared: tuple[str, ...] = ()
+    excluded: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def name(self) -> str:
+        """That of its kind."""
+        return self.kind.name
+
+    @property
+    def terms(self) -> Terms:
+        """Its terms and their labels."""
+        return self.design.terms[self.name]
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows of coefficients it has; 0 if the model goes without it."""
+        return int(bool(self.terms.labels)) if self.rows is None else len(self.rows)
+
+    @property
+    def n_responses(self) -> int:
+        """How many times each row holds the terms."""
+        return len(self.responses) or 1
+
+    @property
+    def candidate_columns(self) -> Ints:
+        """The position of each candidate's first coefficient."""
+        return np.array([self.terms.owners.index(term) for term in self.candidates], np.int64)
+
+    @property
+    def is_shared(self) -> Bools:
+        """Whether several rows have one value for each coefficient."""
+        return np.isin(self.terms.owners, self.shared) & (self.n_rows > 1)
+
+    @property
+    def is_offered(self) -> Bools:
+        """(responses, coefficients) Whether each can be in the equation."""
+        excluded = self.excluded or [()] * self.n_responses
+        return np.array([[term not in own for term in self.terms.owners] for own in excluded], bool)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """(T, coefficients) Its columns at the sample's rows."""
+        return equation_matrix(self.design, self.emission, self.name)[0]
+
+    def variable(self, part: str) -> str:
+        """Name its ``coef`` or ``included``, or the dimension ``term`` or ``candidate``."""
+        return self.names.of(f"{self.name}_{part}")
+
+    def field(self, part: str) -> str:
+        """Name the ``loc``, ``scale`` or ``correlation`` of its coefficients' normal prior."""
+        return f"{self.name}_{part}" if self.kind.has_intercept else f"{self.name}_slope_{part}"
+
+    def coords(self, part: str) -> dict[str, list]:
+        """Return the dimensions of its ``coef`` or ``included``; none if the model lacks that."""
+        labels = self.terms.labels if part == "coef" else self.candidates
+        if not (self.n_rows and labels):
+            return {}
+        coords = {self.names.response: list(self.responses)} if self.responses else {}
+        if part == "coef" and self.kind.axis:
+            coords = {self.names.of(self.kind.axis): list(self.rows or ()), **coords}
+        return coords | {self.variable("term" if part == "coef" else "candidate"): list(labels)}
+
+
+def equation_matrix(design: Design, emission: Emission, name: str) -> tuple[Floats, Floats]:
+    """Return an equation's (T, coefficients), and the centre that was taken from each column.
+
+    That of a parameter is centred on the sample, so that the parameter keeps its meaning.
+    """
+    terms = design.terms[name]
+    matrix = design.matrix(name, emission.lag_values(design.table) if terms.past else None)
+    if terms.kind.has_intercept:
+        return matrix, np.zeros(matrix.shape[1])
+    if design.sample is None:
+        return matrix - matrix.mean(axis=0), matrix.mean(axis=0)
+    seen, centre = equation_matrix(design.sample, emission, name)
+    # A log-linear parameter would explode where a predictor leaves its range.
+    matrix, of_X = matrix - centre, slice(terms.past_columns.stop, None)
+    matrix[:, of_X] = matrix.clip(seen.min(axis=0), seen.max(axis=0))[:, of_X]
+    return matrix, centre

@@ -1,0 +1,58 @@
+"""How simulated values feed back into the terms that are computed from the past of ``y``."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pymc_nhpg.data.terms.equation_terms import Terms
+from pymc_nhpg.numerics.jit import Floats
+
+
+class Feedback:
+    """The past terms of all equations, with their memories one after another.
+
+    Parameters
+    ----------
+    terms : mapping
+        Those of each equation that the model has.
+
+    Attributes
+    ----------
+    equations : list of str
+        Those that a path computes: the mean, the parameters', and any transitions with past terms.
+    first_memory : ndarray
+    recursions : tuple
+        For each past term, the address of its ``advance`` and where its memory and its settings
+        begin and end; then all the settings; and the number of the parameters' equations.
+    """
+
+    def __init__(self, terms: Mapping[str, Terms]) -> None:
+        of_parameters = [name for name, own in terms.items() if own.kind.parameter]
+        self.equations = ["mean", *of_parameters, *["transition"] * bool(terms["transition"].past)]
+        self._terms, self._places = [terms[name] for name in self.equations], list[list[int]]()
+        table, memory, settings = [], np.empty(0), np.empty(0)
+        for own in self._terms:
+            self._places.append([])
+            for term in own.past:
+                begins = memory.size, settings.size
+                self._places[-1] += range(memory.size, memory.size + len(term.labels))
+                memory, settings = np.r_[memory, term.first_memory], np.r_[settings, term.settings]
+                table.append([term.advance.address, *begins, memory.size, settings.size])
+        self.first_memory = memory
+        self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
+
+    def weights(self, coef: Mapping[str, Floats]) -> Floats:
+        """Return what each linear predictor takes from the memory, (draw, predictor, memory)."""
+        blocks = []
+        for name, own, places in zip(self.equations, self._terms, self._places, strict=True):
+            rows = coef[name].reshape(len(coef[name]), -1, len(own.labels))
+            blocks.append(np.zeros((*rows.shape[:2], self.first_memory.size)))
+            blocks[-1][..., places] = rows[..., own.past_columns]
+        return np.concatenate(blocks, axis=1)
+
+
+def without_past(terms: Terms, columns: Floats, centre: Floats) -> Floats:
+    """Return an equation's columns, (terms, T), as they would be if its past terms were 0."""
+    columns = columns.copy()
+    columns[terms.past_columns] = -centre[terms.past_columns, None]
+    return columns
