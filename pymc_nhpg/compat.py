@@ -2,6 +2,8 @@
 
 import inspect
 import re
+from traceback import walk_stack
+from types import FrameType
 from typing import Any
 
 import xarray as xr
@@ -52,30 +54,28 @@ def pointwise_scores(loo: Any) -> tuple[Any, Any]:
     return densities.to_numpy(), loo.pareto_k.to_numpy()
 
 
-def steps_beside() -> list[Any]:
-    """Return the steps that will run beside the one that PyMC is now building.
+def steps_beside() -> list[Any] | None:
+    """Return the steps that will run beside the one that PyMC is now building, if it shows them.
 
     PyMC tells an assigned step only which variables are left, and not who took the others. So this
     reads the argument ``steps`` of the running call to PyMC's ``instantiate_steppers``.
     """
-    from pymc.sampling.mcmc import instantiate_steppers
-    from pymc.step_methods.compound import flatten_steps
-
-    given = _arguments_of(instantiate_steppers).get("steps", [])
-    return [step for compound in given for step in flatten_steps(compound)]
+    given = _argument("instantiate_steppers", "steps")
+    return given if isinstance(given, list) else None
 
 
 def sample_shows_progress() -> bool:
     """Tell whether ``pm.sample`` is running with a progress bar, which it tells no step."""
-    from pymc.sampling.mcmc import sample
-
-    given = _arguments_of(sample)
-    return bool(given.get("progressbar")) and not given.get("quiet")
+    return bool(_argument("sample", "progressbar")) and not _argument("sample", "quiet")
 
 
-def _arguments_of(function: Any) -> Any:
-    """Return the local names of the innermost running call, or none."""
-    frame, code = inspect.currentframe(), inspect.unwrap(function).__code__
-    while frame is not None and frame.f_code is not code:
-        frame = frame.f_back
-    return {} if frame is None else frame.f_locals
+def sampling_calls() -> list[FrameType]:
+    """Return the running calls to PyMC's sampling functions, innermost first."""
+    stack = (frame for frame, _ in walk_stack(inspect.currentframe()))
+    return [f for f in stack if f.f_globals.get("__name__", "").startswith("pymc.sampling")]
+
+
+def _argument(function: str, name: str) -> Any:
+    """Return an argument of the innermost such call; None also if PyMC has renamed either."""
+    calls = (call for call in sampling_calls() if call.f_code.co_name == function)
+    return next((call.f_locals.get(name) for call in calls), None)

@@ -7,7 +7,11 @@ import cloudpickle
 
 
 class HoldsModel:
-    """Hands itself to cloudpickle when another pickler asks for it."""
+    """Hands itself to cloudpickle when another pickler asks for it.
+
+    No pickler says who it is, so this looks at its caller. One that goes unrecognised is treated
+    as plain ``pickle`` is: the object comes back whole, with a model of its own.
+    """
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         frame = inspect.currentframe()

@@ -1,15 +1,30 @@
 """Ctrl-C while Numba runs Python code to read a kernel's arguments, or to return its results.
 
-Numba does not check all of those calls for an exception.
+Numba does not check all of those calls for an exception. Where its dispatcher has changed, kernels
+stay as Numba made them, and only the manner of an interrupt differs.
 """
 
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from numba.core.registry import CPUDispatcher
+import numpy as np
+
+try:
+    from numba.core.registry import CPUDispatcher
+except ImportError:
+    CPUDispatcher = object
+
+
+def interruptible(compiled: Any) -> Any:
+    """Make what ``numba.njit`` returned a ``Kernel``, and return it."""
+    if type(compiled) is CPUDispatcher:  # under NUMBA_DISABLE_JIT it is a plain function
+        is_random = np.random.Generator in compiled.py_func.__annotations__.values()
+        with suppress(TypeError):
+            compiled.__class__ = RandomKernel if is_random else Kernel
+    return compiled
 
 
 class Kernel(CPUDispatcher):
@@ -32,7 +47,7 @@ class RandomKernel(Kernel):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Call it with Ctrl-C put off, except for the long first call that compiles it."""
-        if not self.overloads:
+        if not self.signatures:
             return super().__call__(*args, **kwargs)
         with _interrupt_put_off():
             return super().__call__(*args, **kwargs)

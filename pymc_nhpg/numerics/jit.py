@@ -11,8 +11,12 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_nhpg.numerics.interruptible_kernels import Kernel, RandomKernel
-from pymc_nhpg.numerics.size_pipeline import CompactCompiler
+from pymc_nhpg.numerics.interruptible_kernels import interruptible
+
+try:
+    from pymc_nhpg.numerics.size_pipeline import CompactCompiler
+except Exception:  # it builds on Numba's inner classes, and only saves time
+    CompactCompiler = None  # type: ignore[assignment, misc]
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -46,7 +50,7 @@ def _read(module: str) -> tuple[bytes, list[str]]:
     if not path.is_file():  # a name within a module
         return b"", []
     source, imported = path.read_text(encoding="utf-8"), []
-    for parent, names in re.findall(r"^from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
+    for parent, names in re.findall(r"^ *from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
         imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
     return hashlib.sha256(source.encode()).digest(), imported
 
@@ -75,14 +79,7 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
 
 
 def _njit(**options: Any) -> Callable[[Callable], Any]:
-    def decorate(function: Callable) -> Any:
-        compiled = numba.njit(function, no_cfunc_wrapper=True, **options)
-        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            is_random = np.random.Generator in function.__annotations__.values()
-            compiled.__class__ = RandomKernel if is_random else Kernel
-        return compiled
-
-    return decorate
+    return lambda function: interruptible(numba.njit(function, no_cfunc_wrapper=True, **options))
 
 
 _compact = functools.partial(_njit, pipeline_class=CompactCompiler)

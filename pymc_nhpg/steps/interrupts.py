@@ -4,13 +4,13 @@ Raised at once, it could be lost in what the garbage collector calls, or become 
 the Numba function with which PyMC 6 records a draw.
 """
 
-import inspect
 import signal
 import threading
 from functools import partial
-from traceback import walk_stack
 from types import FrameType
 from typing import Any
+
+from pymc_nhpg.compat import sampling_calls
 
 _waiting: list[int] = []
 
@@ -18,8 +18,7 @@ _waiting: list[int] = []
 def shield() -> None:
     """Take over the signals that raise KeyboardInterrupt, until one comes or the chain ends."""
     _waiting.clear()
-    stack = [frame for frame, _ in walk_stack(inspect.currentframe())]
-    if calls := [f for f in stack if f.f_globals.get("__name__", "").startswith("pymc.sampling")]:
+    if calls := sampling_calls():
         _handle_with(partial(_interrupt, calls[-1]))
 
 
@@ -35,7 +34,7 @@ def check(*, last: bool) -> None:
 def _interrupt(sampling: FrameType, number: int, frame: FrameType | None) -> None:
     _waiting.append(number)
     # An error may have ended the chain early, and then no step follows.
-    if len(_waiting) > 1 or all(own is not sampling for own, _ in walk_stack(frame)):
+    if len(_waiting) > 1 or sampling not in sampling_calls():
         check(last=True)
 
 

@@ -49,12 +49,20 @@ class ClosingFFBS(FFBS):
         return super().move(point)[0], []
 
 
-def complete_scheme(binding: Binding, left: set[str], beside: list[BlockedStep]) -> list[HMMStep]:
-    """Return the steps of the ``"auto"`` scheme that are not among those ``beside`` them.
+def complete_scheme(binding: Binding, left: set[str]) -> list[HMMStep]:
+    """Return the steps of the ``"auto"`` scheme that the user has not passed to ``pm.sample``.
 
-    ``left`` names the variables that none of those has taken.
+    ``left`` names the variables that no step has taken.
     """
     own = set(binding.names.values())
+    if own <= left:
+        return build_steps(binding, "auto")
+    if (passed := steps_beside()) is None:
+        raise RuntimeError(
+            f"step: this version of PyMC does not show which steps took {sorted(own - left)}. "
+            "Pass all of hmm.steps(), or no step for the HMM's variables."
+        )
+    beside = _flattened(passed)
     given = [s for s in beside if isinstance(s, HMMStep) and s.binding.prefix == binding.prefix]
     foreign = own & _sampled_by([step for step in beside if step not in given])
     if foreign := foreign | (own - left - _sampled_by(given)):
@@ -72,6 +80,11 @@ def complete_scheme(binding: Binding, left: set[str], beside: list[BlockedStep])
     if any(isinstance(step, FFBS) for step in given):
         steps.append(ClosingFFBS(binding=binding))
     return steps
+
+
+def _flattened(steps: Sequence[Any]) -> list[BlockedStep]:
+    nested = (_flattened(s.methods) if isinstance(s, CompoundStep) else [s] for s in steps)
+    return [step for own in nested for step in own]
 
 
 def _sampled_by(steps: Sequence[BlockedStep]) -> set[str]:
@@ -93,10 +106,10 @@ class AutomaticSteps(BlockedStep):
     ) -> CompoundStep:
         """Return the steps for these variables, of however many HMMs."""
         model, steps = pm.modelcontext(model), []
-        left, beside = {variable.name for variable in vars}, steps_beside()
+        left = {variable.name for variable in vars}
         for declaration in declarations(model, vars):
             binding = Binding(model.root, declaration, initial_point=initial_point)
-            steps += complete_scheme(binding, left, beside)
+            steps += complete_scheme(binding, left)
         return CompoundStep(steps)
 
     @staticmethod
