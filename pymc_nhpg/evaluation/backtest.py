@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,8 @@ from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.time.timeline import is_text
 from pymc_nhpg.distributions.snapshot import Snapshot
 from pymc_nhpg.evaluation import batch
-from pymc_nhpg.evaluation.batch import ModelKwargs, lines
+from pymc_nhpg.evaluation.batch import ModelKwargs, lines, reason
 from pymc_nhpg.model.options import check_choice
-from pymc_nhpg.results import Results
 from pymc_nhpg.results.coordinates import coordinate, row_coords
 from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
 from pymc_nhpg.steps.schemes import SCHEMES
@@ -131,29 +131,24 @@ def backtest(
         design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length
     )
 
+    unread = [name for name in rows.group_columns if name not in design.used_columns]
+    plan = _Plan(
+        table=table,
+        size_arguments=[own.size_argument for own in hmm._structure.family.members],
+        columns=[column for column in table.columns if column not in unread],
+        # A window's few labels may not show what all do: their order, or that days come first.
+        by_position=bool(clock.columns) or is_text(table.index),
+        horizon=horizon,
+        conditional=conditional,
+        model_kwargs=model_kwargs,
+        sample_kwargs=sample_kwargs,
+        scheme=scheme,
+    )
     # A window's seeds do not depend on how many windows follow it.
     seeds = np.random.default_rng(random_seed).integers(2**63, size=(len(windows), 2)).tolist()
-    unread = [name for name in rows.group_columns if name not in design.used_columns]
-    # A window's few labels may not show what all do: their order, or that days come first.
-    by_position = bool(clock.columns) or is_text(table.index)
-    tasks = [
-        _Task(
-            table=table,
-            size_arguments=[own.size_argument for own in hmm._structure.family.members],
-            columns=[column for column in table.columns if column not in unread],
-            by_position=by_position,
-            window=planned,
-            horizon=horizon,
-            conditional=conditional,
-            model_kwargs=model_kwargs,
-            sample_kwargs=sample_kwargs,
-            scheme=scheme,
-            seeds=pair,
-        )
-        for planned, pair in zip(windows, seeds, strict=True)
-    ]
-    outcomes = batch.collect([task.run for task in tasks], executor, "Windows", progressbar)
-    return _join(windows, outcomes, table.groups is not None)
+    tasks = {n: partial(plan.run, own, *seeds[n]) for n, own in enumerate(windows)}
+    forecast = _join(windows, *batch.collect(tasks, executor, "Windows", progressbar))
+    return forecast if table.groups is None else forecast.sortby("time")
 
 
 def _declare(
@@ -173,30 +168,26 @@ def _declare(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Task:
-    """One window's work, in a form that can travel to another process."""
+class _Plan:
+    """What all windows share, in a form that can travel to another process."""
 
     table: Table
     size_arguments: list[str | None]
     columns: list[str]
     by_position: bool
-    window: Window
     horizon: int
     conditional: bool
     model_kwargs: ModelKwargs | None
     sample_kwargs: dict[str, Any]
     scheme: str
-    seeds: list[int]
 
-    def run(self) -> xr.Dataset:
-        """Fit, and forecast the window's targets."""
-        window = self.window
+    def run(self, window: Window, seed: int, forecast_seed: int) -> tuple[xr.Dataset, str | None]:
+        """Fit; return the forecast of the window's targets, and how any chains disagree."""
         with batch.one_fit():
             known = None if self.table.known is None else self.table.known[window.fitted]
             by_row = self._sizes(window.fitted) | {"known_states": known}
             hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
-            idata = batch.sample(hmm, self.seeds[0], self.sample_kwargs, scheme=self.scheme)
-            results = Results(hmm._structure, idata)
+            results = batch.sample(hmm, seed, self.sample_kwargs, scheme=self.scheme)
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
                 y,
@@ -204,7 +195,7 @@ class _Task:
                 horizon=self.horizon,
                 conditional=self.conditional,
                 groups=groups,
-                random_seed=self.seeds[1],
+                random_seed=forecast_seed,
                 **self._sizes(window.filtered),
             )
         rows = window.filtered
@@ -218,10 +209,7 @@ class _Task:
             own = None if self.table.groups is None else self.table.groups[rows]
             forecast = forecast.assign_coords(row_coords(self.table.index[rows], own, rows))
             forecast = forecast.assign_coords(origin=coordinate(pd.Index(origins)))
-        trouble = results._examiner.disagreement()
-        forecast = forecast.assign_coords(converged=("time", np.full(len(rows), trouble is None)))
-        forecast.attrs["trouble"] = trouble
-        return forecast.isel(time=np.isin(rows, window.targets))
+        return forecast.isel(time=np.isin(rows, window.targets)), results._examiner.disagreement()
 
     def _rows(self, rows: NDArray[np.intp]) -> tuple[Any, pd.DataFrame, pd.Index | None]:
         table = self.table
@@ -249,20 +237,18 @@ class _Task:
         return sizes
 
 
-def _join(windows: list[Window], outcomes: list[Any], grouped: bool) -> xr.Dataset:
-    parts, failures, unsettled = [], [], {}
-    for number, (window, outcome) in enumerate(zip(windows, outcomes, strict=True)):
-        if isinstance(outcome, BaseException):
-            failures.append(f"{window.description}: {type(outcome).__name__}: {outcome}")
-        elif n_rows := outcome.sizes["time"]:
-            parts.append(outcome.assign_coords(window=("time", np.full(n_rows, number))))
-            if trouble := parts[-1].attrs.pop("trouble"):
-                unsettled[window.description] = trouble
+def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -> xr.Dataset:
+    parts, unsettled = [], {}
+    for number, (part, trouble) in done.items():
+        if n_rows := part.sizes["time"]:
+            part = part.assign_coords(converged=("time", np.full(n_rows, trouble is None)))
+            parts.append(part.assign_coords(window=("time", np.full(n_rows, number))))
+            if trouble:
+                unsettled[windows[number].description] = trouble
+    failures = [f"{windows[n].description}: {reason(error)}" for n, error in errors.items()]
     if not parts:
-        cause = next((o for o in outcomes if isinstance(o, BaseException)), None)
-        raise RuntimeError(
-            f"No window of the backtest gave a forecast:{lines(failures)}"
-        ) from cause
+        message = f"No window of the backtest gave a forecast:{lines(failures)}"
+        raise RuntimeError(message) from next(iter(errors.values()), None)
     if failures:
         warn(
             f"{len(failures)} of {count(len(windows), 'window')} failed, and the forecast lacks "
@@ -276,5 +262,4 @@ def _join(windows: list[Window], outcomes: list[Any], grouped: bool) -> xr.Datas
             ConvergenceWarning,
         )
     forecast = xr.concat(parts, "time", data_vars="all", coords="minimal", join="exact")
-    forecast.attrs.update(unlabelled=0, failed_windows="\n".join(failures))
-    return forecast.sortby("time") if grouped else forecast
+    return forecast.assign_attrs(unlabelled=0, failed_windows="\n".join(failures))

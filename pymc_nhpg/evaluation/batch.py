@@ -15,6 +15,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
+from pymc_nhpg.results import Results
 
 ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
 
@@ -78,7 +79,7 @@ def one_fit() -> Iterator[None]:
         yield
 
 
-def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) -> Any:
+def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) -> Results:
     """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
     options = {"var_names": hmm.parameter_names} | given
     steps = hmm.steps(model=hmm.model, **step_options)
@@ -91,42 +92,48 @@ def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) ->
     sizes = idata.posterior.sizes
     if sizes["draw"] < options["draws"] or sizes["chain"] < (options["chains"] or 0):
         raise KeyboardInterrupt
-    return idata
+    return Results(hmm._structure, idata, hyperparameters=hmm.parameter_names)
 
 
 def collect(
-    tasks: Sequence[Callable[[], Any]], executor: Any, what: str, progressbar: bool
-) -> list[Any]:
-    """Return what each task gives, or the exception that kept it from giving anything."""
-    outcomes: list[Any] = [KeyboardInterrupt("not finished")] * len(tasks)
+    tasks: Mapping[Any, Callable[[], Any]], executor: Any, what: str, progressbar: bool
+) -> tuple[dict[Any, Any], dict[Any, BaseException]]:
+    """Return what the tasks give, and the exceptions of those that give nothing, each in order."""
+    outcomes: dict[Any, Any] = dict.fromkeys(tasks, KeyboardInterrupt("not finished"))
     futures = {}
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     progress = Progress(*columns, console=Console(stderr=True), disable=not progressbar)
     try:
-        finished: Any = enumerate(tasks)
+        finished: Any = tasks.items()
         if executor is not None:
             # A pool forks here, before the progress bar has a thread.
-            for number, task in enumerate(tasks):
+            for key, task in tasks.items():
                 try:
-                    futures[executor.submit(task)] = number
+                    futures[executor.submit(task)] = key
                 except BrokenExecutor as error:
-                    outcomes[number] = error
+                    outcomes[key] = error
             finished = ((futures[future], future.result) for future in as_completed(futures))
         with progress:
-            for number, compute in progress.track(finished, len(tasks), description=what):
+            for key, compute in progress.track(finished, len(tasks), description=what):
                 try:
-                    outcomes[number] = compute()
+                    outcomes[key] = compute()
                 except Exception as error:
-                    outcomes[number] = error
+                    outcomes[key] = error
     except KeyboardInterrupt:
-        if all(isinstance(outcome, BaseException) for outcome in outcomes):
+        if all(isinstance(outcome, BaseException) for outcome in outcomes.values()):
             raise
     finally:
         for future in futures:
             future.cancel()
-    return outcomes
+    failures = {key: own for key, own in outcomes.items() if isinstance(own, BaseException)}
+    return {key: own for key, own in outcomes.items() if key not in failures}, failures
+
+
+def reason(error: BaseException) -> str:
+    """Return an exception as the last line of its traceback."""
+    return f"{type(error).__name__}: {error}"
 
 
 def lines(items: Sequence[str], most: int = 10) -> str:

@@ -16,7 +16,7 @@ from pymc_nhpg.compat import pointwise_scores
 from pymc_nhpg.data.design import RECENT_CHANGE, Design
 from pymc_nhpg.data.messages import count, listing, warn
 from pymc_nhpg.evaluation import batch
-from pymc_nhpg.evaluation.batch import ModelKwargs, lines
+from pymc_nhpg.evaluation.batch import ModelKwargs, lines, reason
 from pymc_nhpg.evaluation.scores import newey_west
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
@@ -95,36 +95,26 @@ def compare_models(
         raise ValueError(f"sample_kwargs: the scores need {_FEWEST_DRAWS} draws in all. Take more.")
     if candidates is None:
         candidates = _default_candidates(_Candidate(y, X, model_kwargs, {}))
-    if not (
-        isinstance(candidates, Mapping)
-        and candidates
-        and all(isinstance(n, str) for n in candidates)
-    ):
+    names = list(candidates) if isinstance(candidates, Mapping) else []
+    if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(
             'candidates must map names to arguments of NHHMM, as {"one": {"n_states": 1}, '
             f'"two": {{"n_states": 2}}}} does; got {candidates!r}.'
         )
     each = {name: _Candidate(y, X, model_kwargs, own) for name, own in candidates.items()}
-    seeds = dict(
-        zip(
-            each,
-            np.random.default_rng(random_seed).integers(2**63, size=len(each)).tolist(),
-            strict=True,
-        )
-    )
-    declared, failures = _declare_all(each)
-    rows = _common_rows({name: hmm._structure for name, hmm in declared.items()})
+    seeds = np.random.default_rng(random_seed).integers(2**63, size=len(names)).tolist()
+    structures, failures = _declare_all(each)
+    rows = _common_rows(structures)
 
-    tasks = [partial(each[name].fit, seeds[name], options, rows[name]) for name in declared]
-    outcomes = dict(
-        zip(declared, batch.collect(tasks, executor, "Candidates", progressbar), strict=True)
-    )
-    fits = {name: own for name, own in outcomes.items() if isinstance(own, _Fit)}
-    late = {name: own for name, own in outcomes.items() if name not in fits}
+    tasks = {
+        name: partial(each[name].fit, seed, options, rows[name])
+        for name, seed in zip(names, seeds, strict=True)
+        if name not in failures
+    }
+    fits, late = batch.collect(tasks, executor, "Candidates", progressbar)
     if not fits:
-        raise RuntimeError(f"No candidate gave a fit:{_reasons(late)}") from next(
-            iter(late.values())
-        )
+        cause = next(iter(late.values()))
+        raise RuntimeError(f"No candidate gave a fit:{_reasons(late)}") from cause
     _report(late)
     if unsettled := [f"{name}: {fit.trouble}" for name, fit in fits.items() if fit.trouble]:
         warn(
@@ -132,25 +122,26 @@ def compare_models(
             ConvergenceWarning,
         )
     table = _table(fits, failures | late)
-    results = {
-        name: Results(
-            declared[name]._structure,
-            fits[name].idata,
-            hyperparameters=declared[name].parameter_names,
-        )
-        for name in table.index[: len(fits)]
-    }
-    return Comparison(table, results)
+    return Comparison(table, {name: fits[name].results for name in table.index[: len(fits)]})
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """The draws, the log-density and Pareto k of each common row, and how any chains disagree."""
+    """A fit, the log-density and Pareto k of each common row, and how any chains disagree."""
 
-    idata: Any
+    results: Results
     densities: Floats
     pareto_k: Floats
     trouble: str | None
+
+    @property
+    def note(self) -> str:
+        """What the table says against it."""
+        notes = ["The chains disagree."] if self.trouble else []
+        unsure = int(np.sum(self.pareto_k > _LARGEST_K))
+        if unsure > _MOST_UNSURE * self.pareto_k.size:
+            notes.append(f"The score of {count(unsure, 'row')} is unsure, and likely too good.")
+        return " ".join(notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,14 +169,12 @@ class _Candidate:
     def fit(self, seed: int, options: dict[str, Any], rows: np.ndarray) -> _Fit:
         """Sample, and score these of its modelled rows."""
         with batch.one_fit():
-            hmm = self.declare()
-            idata = batch.sample(hmm, seed, options, most_rounds=_MOST_ROUNDS)
-            results = Results(hmm._structure, idata)
+            results = batch.sample(self.declare(), seed, options, most_rounds=_MOST_ROUNDS)
             warnings.simplefilter("ignore")  # the table tells of ArviZ's doubts
             densities, pareto_k = pointwise_scores(results._loo(rows))
             if not np.isfinite(densities).all():
                 raise FloatingPointError("Some row has no finite score.")
-            return _Fit(results.idata, densities, pareto_k, results._examiner.disagreement())
+            return _Fit(results, densities, pareto_k, results._examiner.disagreement())
 
 
 def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
@@ -217,14 +206,16 @@ def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
     return candidates
 
 
-def _declare_all(each: dict[str, _Candidate]) -> tuple[dict[str, NHHMM], dict[str, BaseException]]:
+def _declare_all(
+    each: dict[str, _Candidate],
+) -> tuple[dict[str, Structure], dict[str, BaseException]]:
     """Find mistakes before any fit, and pass on each distinct warning once."""
     declared, failures = {}, dict[str, BaseException]()
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         for name, candidate in each.items():
             try:
-                declared[name] = candidate.declare()
+                declared[name] = candidate.declare()._structure
             except Exception as error:
                 failures[name] = error
     if not declared:
@@ -236,11 +227,7 @@ def _declare_all(each: dict[str, _Candidate]) -> tuple[dict[str, NHHMM], dict[st
 
 
 def _reasons(failures: Mapping[str, BaseException]) -> str:
-    return lines([f"{name}: {_reason(error)}" for name, error in failures.items()])
-
-
-def _reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+    return lines([f"{name}: {reason(error)}" for name, error in failures.items()])
 
 
 def _report(failures: Mapping[str, BaseException]) -> None:
@@ -297,21 +284,10 @@ def _table(fits: dict[str, _Fit], failures: dict[str, BaseException]) -> pd.Data
     gaps, weights = losses - losses[losses.mean(axis=1).argmin()], stacking_weights(-losses)
     rows = {}
     for (name, fit), loss, gap, weight in zip(fits.items(), losses, gaps, weights, strict=True):
-        unsure = int(np.sum(fit.pareto_k > _LARGEST_K))
-        doubt = f"The score of {count(unsure, 'row')} is unsure, and likely too good."
-        notes = ["The chains disagree."] * bool(fit.trouble) + [doubt] * (
-            unsure > _MOST_UNSURE * loss.size
-        )
-        rows[name] = (
-            loss.mean(),
-            gap.mean(),
-            newey_west(gap, None, 1),
-            weight,
-            not fit.trouble,
-            " ".join(notes),
-        )
+        std_error = newey_west(gap, None, 1)
+        rows[name] = loss.mean(), gap.mean(), std_error, weight, not fit.trouble, fit.note
     for name, error in failures.items():
-        rows[name] = np.nan, np.nan, np.nan, 0.0, False, _reason(error)
+        rows[name] = np.nan, np.nan, np.nan, 0.0, False, reason(error)
     columns = ["log_score", "difference", "std_error", "weight", "converged", "note"]
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="candidate"), columns)
     return table.sort_values("log_score", kind="stable")
