@@ -40,14 +40,12 @@ class Chains:
 
 def posterior_of(draws: Any) -> xr.Dataset:
     """Return the draws as a Dataset."""
-    if isinstance(draws, xr.Dataset):
-        return draws
     if isinstance(draws, xr.DataArray):
         return draws.to_dataset(name=draws.name or "x")
-    if hasattr(draws, "posterior"):
-        draws = draws.posterior
-        if isinstance(draws, xr.Dataset):
-            return draws
+    if not isinstance(draws, xr.Dataset):  # which might hold a variable of that name
+        draws = getattr(draws, "posterior", draws)
+    if isinstance(draws, xr.Dataset):
+        return draws
     if isinstance(draws, xr.DataTree):
         return draws.to_dataset()
     if isinstance(draws, np.ndarray | list | tuple) and np.ndim(draws) >= 2:

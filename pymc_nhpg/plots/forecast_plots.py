@@ -75,14 +75,14 @@ def plot_forecast(
     observed = None if y is None else _observed(forecast, y, chosen, x, history)
     ax, discrete = style.axes(ax, 9, 3.6), is_discrete(forecast)
     steps = "steps-mid" if discrete else "default"
+    line: dict[str, Any] = {"color": style.BLUE, "marker": "_" if len(x) == 1 else ""}
     if is_binary(forecast):
         # Its intervals would be all or nothing.
-        marker = "_" if len(x) == 1 else ""
-        ax.plot(
-            x, draws.mean(axis=1), color=style.BLUE, marker=marker, drawstyle=steps, label="P(1)"
-        )
+        ax.plot(x, draws.mean(axis=1), drawstyle=steps, label="P(1)", **line)
     else:
         _draw_fan(ax, forecast, x, draws, levels)
+        median = quantiles(forecast, draws, [0.5])[0] if discrete else np.median(draws, axis=1)
+        ax.plot(x, median, ms=14, drawstyle=steps, label="median", **line)
     if observed is not None:
         at, values = observed
         ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8, drawstyle=steps)
@@ -108,10 +108,6 @@ def _draw_fan(
             ax.fill_between(x, low, high, linewidth=0, step="mid" if discrete else None, **band)
         else:
             ax.vlines(x, low, high, linewidth=10, **band)
-    steps = "steps-mid" if discrete else "default"
-    marker = "_" if len(x) == 1 else ""
-    median = quantiles(forecast, draws, [0.5])[0] if discrete else np.median(draws, axis=1)
-    ax.plot(x, median, color=style.BLUE, marker=marker, ms=14, drawstyle=steps, label="median")
 
 
 def _observed(
@@ -197,7 +193,7 @@ def plot_predictive(
     for number, (row, outcome) in enumerate(zip(rows, outcomes, strict=True)):
         own = forecast.isel(time=[row])
         at = grid[supported(own, grid)]
-        density = np.exp(log_density(own, np.r_[at, outcome]))
+        density, [height] = np.split(np.exp(log_density(own, np.r_[at, outcome])), [-1])
         line, label = style.line(number), show(labels[row])
         # Beyond a few dozen counts, stems would merge into a block.
         stems = np.zeros(at.size, bool)
@@ -206,16 +202,14 @@ def plot_predictive(
         # The stems of several rows stand side by side.
         shift = discrete * stems.any() * 0.5 * ((number + 0.5) / len(rows) - 0.5)
         if stems.any():
-            line["label"] = label if stems.all() else None
-            ax.vlines(at[stems] + shift, 0, density[:-1][stems], linewidth=3, **line)
+            entry = label if stems.all() else ""
+            ax.vlines(at[stems] + shift, 0, density[stems], linewidth=3, label=entry, **line)
         if not stems.all():
             steps = "steps-mid" if discrete else "default"
-            ax.plot(
-                at[~stems], density[:-1][~stems], drawstyle=steps, label=label, **style.line(number)
-            )
+            ax.plot(at[~stems], density[~stems], drawstyle=steps, label=label, **line)
             ylabel = "predictive density; probability at 0" if stems.any() else ylabel
         if not np.isnan(outcome):
-            ax.plot(outcome + shift, density[-1], "o", color=line["color"], markeredgecolor="black")
+            ax.plot(outcome + shift, height, "o", color=line["color"], markeredgecolor="black")
     ax.set(xlabel="y" if y is None else "y (dots mark the outcomes)", ylabel=ylabel)
     if discrete:
         style.whole_ticks(ax.xaxis)
@@ -275,9 +269,7 @@ def plot_calibration(
     outcomes = match_outcomes(forecast, y, groups).to_numpy()
     check_outcomes(forecast, outcomes)
     draws, share = pooled(forecast, "y"), np.random.default_rng(random_seed).random(outcomes.size)
-    below, tied = (
-        compare(draws, outcomes[:, None]).mean(axis=1) for compare in (np.less, np.equal)
-    )
+    below, tied = (draws < outcomes[:, None]).mean(1), (draws == outcomes[:, None]).mean(1)
     ranks = (below + share * tied)[~np.isnan(outcomes)]
     n = len(ranks)
     if not n:

@@ -52,7 +52,8 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     others, as far as their number allows.
     """
     thetas, included = sample
-    with one_thread(), np.errstate(all="ignore"):
+    # On one thread, sums are the same however many cores the chains run on.
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         system, floor = _from_curvature(target, sample)
         _match_moments(system, floor, thetas, included[:, target.layout.term_of])
     inclusion = target.offered.astype(float)
@@ -78,21 +79,14 @@ def mix(gaussians: Sequence[Gaussian], weights: Floats) -> Mixture:
 
 def log_mass(target: Target, sample: Sample, gaussian: Gaussian) -> float:
     """Estimate the posterior's mass in a region, as if its Gaussian were exact."""
-    terms = []
-    for theta, included in zip(
-        *sample.subset(slice(None, None, 1 + len(sample.thetas) // 12)), strict=True
-    ):
+    terms, step = [], 1 + len(sample.thetas) // 12
+    for theta, included in zip(sample.thetas[::step], sample.included[::step], strict=True):
         index = np.flatnonzero(included[target.layout.term_of])
         pivots = factorise(gaussian.system, index, gaussian.floor)[0].diagonal()
         entropy = np.log(np.sqrt(2 * np.pi * np.exp(1)) / pivots).sum()
         rarity = -np.log(np.where(included, gaussian.inclusion, 1 - gaussian.inclusion)).sum()
         terms.append(target.log_density(theta, included) + entropy + rarity)
     return float(np.nan_to_num(np.mean(terms), nan=-np.inf))
-
-
-def one_thread() -> Any:
-    """Return a context in which sums are the same however many cores the chains run on."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @functools.cache
