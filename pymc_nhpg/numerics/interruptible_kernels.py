@@ -6,8 +6,7 @@ stay as Numba made them, and only the manner of an interrupt differs.
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -47,22 +46,14 @@ class RandomKernel(Kernel):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Call it with Ctrl-C put off, except for the long first call that compiles it."""
-        if not self.signatures:
+        handler, frames = signal.getsignal(signal.SIGINT), []
+        in_main = threading.current_thread() is threading.main_thread()
+        if not (callable(handler) and in_main and self.signatures):
             return super().__call__(*args, **kwargs)
-        with _interrupt_put_off():
+        signal.signal(signal.SIGINT, lambda _, frame: frames.append(frame))
+        try:
             return super().__call__(*args, **kwargs)
-
-
-@contextmanager
-def _interrupt_put_off() -> Iterator[None]:
-    handler, frames = signal.getsignal(signal.SIGINT), []
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda _, frame: frames.append(frame))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if frames:
-            handler(signal.SIGINT, frames[0])
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            if frames:
+                handler(signal.SIGINT, frames[0])

@@ -78,34 +78,31 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
         return compiler(**options)(function)
 
 
-def _njit(**options: Any) -> Callable[[Callable], Any]:
-    return lambda function: interruptible(numba.njit(function, no_cfunc_wrapper=True, **options))
-
-
-_compact = functools.partial(_njit, pipeline_class=CompactCompiler)
+def _njit(function: Callable, *extra: str, **options: Any) -> Any:
+    njit = functools.partial(numba.njit, no_cfunc_wrapper=True, **options)
+    return interruptible(compile_with(njit, function, *extra))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function to little code, keeping the meaning of NaN and infinity."""
-    return compile_with(_compact, function)
+    return _njit(function, pipeline_class=CompactCompiler)
 
 
 def inner_kernel(function: _Function) -> _Function:
     """Compile a function that only kernels may call, which spares the code that reads arguments."""
-    return compile_with(functools.partial(_compact, no_cpython_wrapper=True), function)
+    return _njit(function, pipeline_class=CompactCompiler, no_cpython_wrapper=True)
 
 
 def inlined_kernel(function: _Function) -> _Function:
     """Compile an inner kernel into each of its callers, so that lanes stay in their registers."""
-    inlined = functools.partial(_njit, no_cpython_wrapper=True, forceinline=True)
-    return compile_with(inlined, function)
+    return _njit(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """Compile a function with long loops, which the compiler is to unroll and vectorise."""
-    return compile_with(_njit, function)
+    return _njit(function)
 
 
 def summing_kernel(function: _Function) -> _Function:
     """Compile a vector kernel whose sums may be reordered, which lets them vectorise too."""
-    return compile_with(_njit, function, "reassoc", "nsz")
+    return _njit(function, "reassoc", "nsz")
