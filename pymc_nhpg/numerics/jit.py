@@ -11,8 +11,12 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_nhpg.numerics.interruptible_kernels import Kernel, RandomKernel
-from pymc_nhpg.numerics.size_pipeline import CompactCompiler
+from pymc_nhpg.numerics.interruptible_kernels import interruptible
+
+try:
+    from pymc_nhpg.numerics.size_pipeline import CompactCompiler
+except Exception:  # it builds on Numba's inner classes, and only saves time
+    CompactCompiler = None  # type: ignore[assignment, misc]
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -46,7 +50,7 @@ def _read(module: str) -> tuple[bytes, list[str]]:
     if not path.is_file():  # a name within a module
         return b"", []
     source, imported = path.read_text(encoding="utf-8"), []
-    for parent, names in re.findall(r"^from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
+    for parent, names in re.findall(r"^ *from (pymc_nhpg\S*) import (\([^)]*|.*)", source, re.M):
         imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
     return hashlib.sha256(source.encode()).digest(), imported
 
@@ -74,41 +78,31 @@ def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) 
         return compiler(**options)(function)
 
 
-def _njit(**options: Any) -> Callable[[Callable], Any]:
-    def decorate(function: Callable) -> Any:
-        compiled = numba.njit(function, no_cfunc_wrapper=True, **options)
-        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            is_random = np.random.Generator in function.__annotations__.values()
-            compiled.__class__ = RandomKernel if is_random else Kernel
-        return compiled
-
-    return decorate
-
-
-_compact = functools.partial(_njit, pipeline_class=CompactCompiler)
+def _njit(function: Callable, *extra: str, **options: Any) -> Any:
+    njit = functools.partial(numba.njit, no_cfunc_wrapper=True, **options)
+    return interruptible(compile_with(njit, function, *extra))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function to little code, keeping the meaning of NaN and infinity."""
-    return compile_with(_compact, function)
+    return _njit(function, pipeline_class=CompactCompiler)
 
 
 def inner_kernel(function: _Function) -> _Function:
     """Compile a function that only kernels may call, which spares the code that reads arguments."""
-    return compile_with(functools.partial(_compact, no_cpython_wrapper=True), function)
+    return _njit(function, pipeline_class=CompactCompiler, no_cpython_wrapper=True)
 
 
 def inlined_kernel(function: _Function) -> _Function:
     """Compile an inner kernel into each of its callers, so that lanes stay in their registers."""
-    inlined = functools.partial(_njit, no_cpython_wrapper=True, forceinline=True)
-    return compile_with(inlined, function)
+    return _njit(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """Compile a function with long loops, which the compiler is to unroll and vectorise."""
-    return compile_with(_njit, function)
+    return _njit(function)
 
 
 def summing_kernel(function: _Function) -> _Function:
     """Compile a vector kernel whose sums may be reordered, which lets them vectorise too."""
-    return compile_with(_njit, function, "reassoc", "nsz")
+    return _njit(function, "reassoc", "nsz")
