@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, show
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.clock import Clock, index_clock
-from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.data.time.label_matching import read_labels, rows_at
+from pymc_nhpg.data.tables.table import Rows, Table
+from pymc_nhpg.data.time.label_matching import rows_at
 from pymc_nhpg.data.time.timeline import is_text, numbers_rows
 
 
@@ -50,36 +49,40 @@ class Calendar:
         The position among them of each row of the table.
     source : str
         What `start` must be, for messages.
-    text : Index or None
-        The dates as the user wrote them, if as text.
+    written : Index
+        The labels that the times were read from.
     """
 
     times: pd.Index
     tick: NDArray[np.intp]
-    source: str = "a label of the index"
-    text: pd.Index | None = None
+    source: str
+    written: pd.Index
 
 
-def shared_calendar(table: Table, rows: AlignedRows, clock: Clock, start: Any) -> Calendar:
+def shared_calendar(table: Table, rows: Rows, clock: Clock, start: Any) -> Calendar:
     """Return the calendar of a table that was made from `rows`, whose time `clock` tells."""
     several, index = len(rows.starts) > 1, index_clock(rows)
     stacked = several and rows.index.is_unique and numbers_rows(rows.index)
     unusable = stacked or (several and not index.runs_forward)
+    time, source, written = table.time, "a label of the index", table.index
     if clock.columns and clock.time is not None and (unusable or not _is_label(start, rows.index)):
+        time, written = clock.time[_given_positions(table, rows)], clock.index
         source = f"a date of column {show(clock.columns[0])}"
-        return _calendar(clock.time[_given_positions(table, rows)], source, clock.labels)
-    if stacked:
-        age = np.arange(len(rows.index)) - rows.starts[index.sequence]
+    elif stacked:
+        given = _given_positions(table, rows)
+        time = pd.Index(given - rows.first_rows[given])
         source = "a row number within each group, since the index holds no dates"
-        return _calendar(pd.Index(age[_given_positions(table, rows)]), source, rows.index)
-    if unusable:
+    elif unusable:
         raise ValueError(
             "A backtest with groups needs dates or numbers as the index, to tell which rows of "
             "one group come before those of another."
         )
-    if table.time is not None and index.runs_forward:
-        return _calendar(table.time, Calendar.source, table.index)
-    return Calendar(table.index, np.arange(len(table.index)))
+    elif not index.runs_forward:
+        time = None
+    if time is None:
+        return Calendar(table.index, np.arange(len(table.index)), source, written)
+    times = time.unique().sort_values()
+    return Calendar(times, times.get_indexer(time), source, written)
 
 
 def _is_label(start: Any, index: pd.Index) -> bool:
@@ -89,18 +92,10 @@ def _is_label(start: Any, index: pd.Index) -> bool:
     return start in index.tolist()
 
 
-def _given_positions(table: Table, rows: AlignedRows) -> NDArray[np.intp]:
+def _given_positions(table: Table, rows: Rows) -> NDArray[np.intp]:
     """Return where each row of a table stood in the `rows` that it was trimmed from."""
-    stops = np.append(rows.starts[1:], len(rows.index))
-    groups = [None] if rows.groups is None else rows.groups[rows.starts]
-    stop_of = dict(zip(groups, stops, strict=True))
-    parts = table.sequence_by_group.items()
-    return np.concatenate([np.arange(s.start - s.stop, 0) + stop_of[group] for group, s in parts])
-
-
-def _calendar(time: pd.Index, source: str, labels: pd.Index) -> Calendar:
-    times = time.unique().sort_values()
-    return Calendar(times, times.get_indexer(time), source, labels if is_text(labels) else None)
+    given, kept = rows.sequence_by_group, table.sequence_by_group.items()
+    return np.concatenate([np.arange(s.start - s.stop, 0) + given[group].stop for group, s in kept])
 
 
 def plan_windows(
@@ -131,12 +126,11 @@ def plan_windows(
     if length is not None and length < fewest:
         raise ValueError(f"window must be at least {fewest}, given ar, lag and horizon.")
 
-    sizes = np.diff(table.starts, append=len(tick))
-    sequence = np.repeat(np.arange(len(sizes)), sizes)
+    sequence = table.sequence
     modelled = np.isin(np.arange(len(tick)), design.rows)
 
     def per_sequence(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-        return np.bincount(sequence[mask], minlength=len(sizes))[sequence]
+        return np.bincount(sequence[mask], minlength=len(table.starts))[sequence]
 
     windows = []
     for begin in range(first, len(calendar), refit_every):
@@ -146,7 +140,7 @@ def plan_windows(
         fitted = (tick >= oldest) & (tick <= origin)
         # A sequence too young to fit enters the forecasts as a new one, from its first row.
         begun = fitted & ~np.isnan(table.by_response).all(axis=1)
-        begun = np.cumsum(begun) > (np.cumsum(begun) - begun)[table.starts][sequence]
+        begun = np.cumsum(begun) > (np.cumsum(begun) - begun)[table.first_rows]
         fitted &= per_sequence(fitted & begun) >= fewest
         targets = modelled & (tick >= begin) & (tick < end)
         unseen = (tick > origin) | (per_sequence(fitted) == 0)
@@ -173,10 +167,10 @@ def _locate(start: Any, calendar: Calendar) -> int:
     times, position = calendar.times, None
     number = isinstance(start, int | float | np.number) and not isinstance(start, bool)
     if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        rows = rows_at(times, *read_labels([start], calendar.text))
+        [rows] = rows_at(times, [start], calendar.written)
         position = None if rows is None else int(rows.start)
     elif times.dtype.kind in "if" and times.is_monotonic_increasing:
-        if isinstance(start, str) and start.strip().isdigit() and calendar.text is not None:
+        if isinstance(start, str) and start.strip().isdigit() and is_text(calendar.written):
             start, number = int(start), True
         if number and not (times.dtype.kind == "i" and start % 1):
             position = int(times.searchsorted(start))

@@ -12,7 +12,7 @@ from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.categories import Levels, find_levels
 from pymc_nhpg.data.tables.check_sample import check_complete, check_sample
-from pymc_nhpg.data.tables.response_columns import names_of, refuse_copies
+from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
@@ -48,7 +48,7 @@ def build_design(
     rows = align_rows(y, X, groups)
     clock = check_order(rows)
 
-    responses = names_of(rows.y)
+    responses = rows.responses
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
     terms, used, levels = read_terms(

@@ -1,8 +1,8 @@
 """Rows that follow a fitted sample: matched to its columns, its groups and its calendar."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,11 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, listed_lengths, read_tables, split_rows
-from pymc_nhpg.data.tables.check_sample import (
-    LET_TIME_PASS,
-    check_complete,
-    notice_skips,
-    read_columns,
-)
-from pymc_nhpg.data.tables.containers import as_frame, carries_index
-from pymc_nhpg.data.tables.groups import key_table, named_keys
-from pymc_nhpg.data.tables.response_columns import read_responses
-from pymc_nhpg.data.tables.row_order import check_order
-from pymc_nhpg.data.tables.table import Table, column_names
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, read_tables, split_rows
+from pymc_nhpg.data.tables.check_sample import check_complete, read_table
+from pymc_nhpg.data.tables.containers import as_frame
+from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
+from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
 from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
@@ -35,9 +28,18 @@ class NewRows(Table):
     ----------
     needed : tuple of str
         The columns that have a coefficient. The others were not read.
+    n_unlabelled : int
+        How many rows y has, if it only counted them from zero.
     """
 
     needed: tuple[str, ...]
+    n_unlabelled: int = 0
+
+    @classmethod
+    def of(cls, table: Table, needed: Sequence[str], **changes: Any) -> Self:
+        """Return a table as new rows."""
+        own = {field.name: getattr(table, field.name) for field in fields(Table)}
+        return cls(**own | changes, needed=tuple(needed))
 
 
 def read_new_rows(
@@ -78,50 +80,28 @@ def read_new_rows(
             if needed
             else "There are no new rows: y and X are both None."
         )
-    if X is not None:
-        X = _one_row_if_flat(sample, X)
-    rows, lengths = read_tables(y, X), listed_lengths(y, X)
+    rows = read_tables(y, _one_row_if_flat(sample, X))
     if not len(rows.index):
         raise ValueError("X is empty.")
-    rows = _split_as_sample(sample, rows, groups, lengths)
+    rows = _split_as_sample(sample, rows, groups)
     clock = check_order(rows)
-    table = NewRows(
-        y=sample.unknown_y(len(rows.index))
-        if rows.y is None
-        else read_responses(rows.y, rows.place, sample.responses),
-        **_match_columns(sample, rows, needed),
-        columns=sample.columns,
-        column_labels=sample.column_labels,
-        index=rows.index,
-        groups=rows.groups,
-        starts=rows.starts,
-        size=None if size is None else size.read(rows),
-        responses=sample.responses,
-        needed=tuple(needed),
-    )
-    notice_skips(table, clock, table.sequences)
-    if y is not None and carries_index(y):
+    table = read_table(rows, needed, sample.levels, sample.responses, like=sample)
+    sizes = None if size is None else size.read(rows)
+    notice_skips(clock, table.sequences)
+    if rows.labelled:
         _refuse_same_rows(sample, table)
-    table = replace(table, index=_follow_sample(design, table, scenario=y is None))
-    return _without_idle_groups(design, table)
+    index = _follow_sample(sample, table, scenario=y is None)
+    n_unlabelled = 0 if rows.y is None else len(rows.y) * is_default(rows.y.index)
+    new = NewRows.of(table, needed, index=index, size=sizes, n_unlabelled=n_unlabelled)
+    return _without_idle_groups(design, new)
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     """Read predictor values that belong to no time, such as a grid, in the sample's layout."""
     sample = design.table
-    frame, named = as_frame("X", _one_row_if_flat(sample, X))
-    rows = AlignedRows(y=None, X=frame, named=named, index=frame.index)
-    table = replace(
-        sample,
-        y=sample.unknown_y(len(frame)),
-        **_match_columns(sample, rows, needed),
-        index=frame.index,
-        groups=None,
-        size=None,
-        known=None,
-        starts=rows.starts,
-    )
-    check_complete(table, needed, np.arange(len(frame)))
+    rows = AlignedRows.of(as_frame("X", _one_row_if_flat(sample, X)))
+    table = read_table(rows, needed, sample.levels, sample.responses, like=sample)
+    check_complete(table, needed, np.arange(len(rows.index)))
     return table
 
 
@@ -130,71 +110,46 @@ def _one_row_if_flat(sample: Table, X: Any) -> Any:
     if isinstance(X, pd.Series):
         across = X.name not in sample.column_labels and X.index.isin(sample.column_labels).all()
         if across and (len(sample.columns) > 1 or not is_default(X.index)):
-            return X.to_frame(0 if X.name is None else X.name).T.pipe(_default_if_unlabelled, X)
+            return X.to_frame().T.reset_index(drop=True) if X.name is None else X.to_frame().T
     elif isinstance(X, list | tuple | np.ndarray) and len(X) == len(sample.columns) > 1:
         return [X] if all(np.isscalar(value) for value in X) else X
     return X
 
 
-def _default_if_unlabelled(frame: pd.DataFrame, row: pd.Series) -> pd.DataFrame:
-    return frame.reset_index(drop=True) if row.name is None else frame
-
-
-def _match_columns(sample: Table, rows: AlignedRows, needed: Sequence[str]) -> dict[str, Any]:
-    names: tuple[str, ...]
-    if not needed:
-        names = ()
-    elif rows.named:
-        names = column_names(rows.X.columns)
-    elif rows.X.shape[1] == len(sample.columns):
-        names = sample.columns
-    else:
-        raise ValueError(
-            f"The new X has {count(rows.X.shape[1], 'unnamed column')}, and the fitted X had "
-            f"{len(sample.columns)}: {listing(sample.columns)}. Give them all in that order, "
-            "or pass a DataFrame with their names."
-        )
-    if absent := [name for name in needed if name not in names]:
-        raise ValueError(
-            f"The new X is missing column {listing(absent)}, which the model uses. "
-            f"Columns are matched by name, and it has {listing(names) or 'none'}."
-        )
-    return read_columns(rows, names, sample.columns, needed, sample.levels)
-
-
-def _split_as_sample(
-    sample: Table, rows: AlignedRows, groups: Any, lengths: list[int] | None
-) -> AlignedRows:
+def _split_as_sample(sample: Table, rows: AlignedRows, groups: Any) -> AlignedRows:
     """Give the new rows their groups, by default from where the sample took its own."""
+    n_listed = len(rows.listed or ())
     if sample.groups is None:
-        if groups is not None or len(lengths or ()) > 1:
+        if groups is not None or n_listed > 1:
             given = "The new rows are several sequences" if groups is None else "groups was given"
             raise ValueError(f"{given}, but the model was fitted without groups.")
-        return split_rows(rows, None, None)
+        return split_rows(replace(rows, listed=None), None)
     name, known = sample.groups.name, list(sample.sequence_by_group)
     keys = list(name) if isinstance(name, tuple) else [name]
     present = [*rows.index.names, *rows.X.columns]
     if groups is None and all(isinstance(key, str) and key in present for key in keys):
         groups = keys
-    elif groups is None and len(known) == 1 == len(lengths or [0]):
+    elif groups is None and len(known) == 1 and n_listed <= 1:
         groups = known[0]
     if groups is None:
         # Sequences in a list go by their positions, which must then be the sample's labels.
         numbered = name is None and sample.groups.dtype.kind == "i" and min(known) >= 0
-        if not (lengths and numbered and len(lengths) == max(known) + 1):
+        if not (numbered and n_listed == max(known) + 1):
             raise ValueError(
                 "The model was fitted with groups, so the new rows need groups= too: a label for "
                 f"each row or sequence, or one for all. The sample has {listing(known)}."
             )
     elif isinstance(groups, str) and groups in present:
         groups = [groups]
-    elif not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known):
+    elif is_one_group(groups, known):
         groups = pd.Index([groups] * len(rows.index), name=name, tupleize_cols=False)
-    split = split_rows(rows, groups, lengths)
-    if lengths is None and not named_keys(groups, rows.index, rows.X):
-        are_lengths = len(key_table(groups, len(rows.index))) != len(rows.index)
-        return _numbered_by_position(split, known) if are_lengths else split
-    return split
+    split = split_rows(rows, groups)
+    return _numbered_by_position(split, known) if split.counted else split
+
+
+def is_one_group(groups: Any, known: list[Any]) -> bool:
+    """Tell one label from a list of them. A tuple may be either."""
+    return not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known)
 
 
 def _numbered_by_position(rows: AlignedRows, known: list[Any]) -> AlignedRows:
@@ -213,9 +168,8 @@ def _numbered_by_position(rows: AlignedRows, known: list[Any]) -> AlignedRows:
     return rows
 
 
-def _follow_sample(design: Design, new: Table, *, scenario: bool) -> pd.Index:
+def _follow_sample(sample: Table, new: Table, *, scenario: bool) -> pd.Index:
     """Return the labels of the new rows, having checked that each sequence follows its past."""
-    sample = design.table
     past_of = sample.sequence_by_group
     unlabelled = is_default(new.index)
     parts = []

@@ -10,8 +10,7 @@ import xarray as xr
 
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import about, listing
-from pymc_nhpg.data.tables.containers import sequence_lengths
-from pymc_nhpg.data.tables.response_columns import as_responses
+from pymc_nhpg.data.tables.containers import as_responses, sequence_lengths
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.forecast.outcomes import (
     check_forecast,

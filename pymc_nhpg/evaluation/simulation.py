@@ -10,12 +10,10 @@ import pandas as pd
 from pymc_nhpg.data.build_design import read_terms
 from pymc_nhpg.data.design import Design, own_terms
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
-from pymc_nhpg.data.tables.check_sample import check_complete, read_columns
-from pymc_nhpg.data.tables.containers import as_frame
-from pymc_nhpg.data.tables.groups import sequences
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, read_tables, split_rows
+from pymc_nhpg.data.tables.check_sample import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
-from pymc_nhpg.data.tables.table import Table, column_names
+from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -151,19 +149,9 @@ def simulate(
     offered, used, levels = read_terms(
         rows, (mean, transition, scaling), [*taken, *rows.group_columns], own_terms(ar, names)
     )
-    columns, parts = column_names(rows.X.columns), sequences(rows.starts, len(rows.index))
+    parts = rows.sequences
     source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
-    blank = Table(
-        y=np.full((len(source), len(names)) if names else len(source), np.nan),
-        responses=names,
-        **read_columns(rows, columns, columns, used, levels),
-        columns=columns,
-        column_labels=tuple(rows.X.columns),
-        index=rows.index,
-        groups=rows.groups,
-        starts=rows.starts,
-        size=sizes,
-    )
+    blank = replace(read_table(rows, used, levels, names), size=sizes)
     check_complete(blank, used, source)
     n_lead = max(ar, lag if used else 0)
     design = Design(table=blank, ar=ar, lag=lag, n_lead=n_lead, **offered)
@@ -249,10 +237,11 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
             raise ValueError("Give X, or n_rows for a model without predictors.")
         length = _rows_of(groups) if n_rows is None else n_rows
         X = pd.DataFrame(index=range(check_count("n_rows", length, least=1, most=MAX_ROWS)))
-    length = len(as_frame("X", X)[0])
+    rows = read_tables(None, X)
+    length = len(rows.index)
     if not length or n_rows not in (None, length):
         raise ValueError(f"X has {length} rows" + (f", and n_rows is {n_rows}." if length else "."))
-    rows = align_rows(None, X, groups)
+    rows = split_rows(rows, groups)
     check_order(rows)
     return rows
 

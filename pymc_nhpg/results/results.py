@@ -13,10 +13,8 @@ from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import NewRows, read_new_rows
-from pymc_nhpg.data.tables.response_columns import as_responses
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.label_matching import choose_rows
-from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families.choice import choose_size
 from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
@@ -353,8 +351,7 @@ class Results:
             raise TypeError("y must hold the new values. To forecast without them, use forecast().")
         new = self._new_rows(y, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
-        given = as_responses(y)
-        return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
+        return forecast.assign_attrs(using=using, unlabelled=new.n_unlabelled)
 
     def _on_rows(
         self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any

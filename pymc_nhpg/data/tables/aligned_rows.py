@@ -1,19 +1,20 @@
 """The first stage: y, X and groups brought onto one set of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pymc_nhpg.data.limits import check_size
-from pymc_nhpg.data.messages import count, place, show
+from pymc_nhpg.data.messages import count, show
 from pymc_nhpg.data.tables.containers import (
     as_frame,
+    as_responses,
     as_series,
     carries_index,
+    is_named,
     lengths_of_parts,
     sequence_lengths,
     stack,
@@ -26,59 +27,97 @@ from pymc_nhpg.data.tables.groups import (
     spread_over_rows,
     time_level,
 )
-from pymc_nhpg.data.tables.response_columns import as_responses
+from pymc_nhpg.data.tables.table import Rows
 from pymc_nhpg.data.time.timeline import is_default
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AlignedRows:
-    """Aligned input whose order and values have not been looked at yet.
+class AlignedRows(Rows):
+    """The arguments in pandas form, on the same rows. Their order and values are not checked yet.
 
     Attributes
     ----------
     y : Series, DataFrame of several responses, or None
     X : DataFrame
         Without columns if there was no X.
-    named : bool
-        Whether the user named the columns.
-    index : Index
-        The time label of each row.
+    labelled : bool
+        Whether y came with labels for its rows.
     flat : bool
         Whether X came as one column, and not as a table.
-    groups : Index or None
-        The group of each row.
+    listed : list of int, or None
+        The length of each sequence, if y or X came as a list of them.
+    counted : bool
+        Whether `groups` alone gave those lengths.
     group_columns : tuple
         The columns of X that `groups` named.
-    starts : ndarray
-        The position at which each sequence begins.
     """
 
     y: pd.Series | pd.DataFrame | None
     X: pd.DataFrame
-    named: bool
-    index: pd.Index
+    labelled: bool = False
     flat: bool = False
-    groups: pd.Index | None = None
+    listed: list[int] | None = None
+    counted: bool = False
     group_columns: tuple[Any, ...] = ()
-    starts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
 
-    def place(self, row: int) -> str:
-        """Name the row at a position."""
-        return place(row, self.index, self.groups)
+    @property
+    def responses(self) -> tuple[str, ...] | None:
+        """The names of several responses, or None for one."""
+        return tuple(self.y.columns) if isinstance(self.y, pd.DataFrame) else None
+
+    @classmethod
+    def of(cls, X: pd.DataFrame) -> Self:
+        """Return the rows of a frame as one sequence, without y."""
+        return cls(index=X.index, groups=None, starts=np.zeros(1, np.int64), y=None, X=X)
 
     def columns(self, wanted: Sequence[str], names: Sequence[str]) -> dict[str, pd.Series]:
         """Return the wanted columns of X, all of which go by ``names``."""
-        found = {name: self.X.iloc[:, names.index(name)] for name in wanted}
-        return found if self.named else {name: own.rename(name) for name, own in found.items()}
+        return {name: self.X.iloc[:, names.index(name)] for name in wanted}
 
     def source(self, column: int) -> str:
         """Return Python for a column of the user's X, for the remedy in a message."""
         if self.flat:
             return "X"
-        return f"X[{self.X.columns[column]!r}]" if self.named else f"pd.DataFrame(X)[{column}]"
+        if is_named(self.X):
+            return f"X[{self.X.columns[column]!r}]"
+        return f"pd.DataFrame(X)[{column}]"
 
 
-def listed_lengths(y: Any, X: Any) -> list[int] | None:
+def align_rows(y: Any, X: Any, groups: Any) -> AlignedRows:
+    """Return the rows that the arguments describe, with their groups. `y` or `X` may be None."""
+    return split_rows(read_tables(y, X), groups)
+
+
+def read_tables(y: Any, X: Any) -> AlignedRows:
+    """Convert y and X, and check that they describe the same rows. One may be None."""
+    listed = _listed_lengths(y, X)
+    y_is_listed, X_is_listed = (listed and lengths_of_parts(own) == listed for own in (y, X))
+    series: Any = None if y is None else as_responses(y, listed=bool(y_is_listed))
+    if X is None:
+        frame = pd.DataFrame(index=series.index)
+    elif X_is_listed:
+        frame = stack("X", X)
+    else:
+        frame = as_frame("X", X, time_dim=next(iter(getattr(y, "dims", ())), None))
+    flat = frame.shape[1] == 1 and len(getattr(X, "shape", () if is_named(frame) else (0,))) == 1
+    rows = replace(AlignedRows.of(frame), flat=flat, listed=listed)
+    if series is None:
+        return rows
+    check_size(len(series))
+    if not len(series):
+        raise ValueError("y is empty.")
+    if len(frame) != len(series) == frame.shape[1] > 1:
+        raise ValueError(
+            f"y has {len(series):,} rows and X has shape {frame.shape}, so their lengths "
+            "differ. Time must run down the rows of X: did you mean X.T?"
+        )
+    labelled = carries_index(y)
+    compare = labelled and (carries_index(X) or not is_default(frame.index))
+    check_same_rows("X", series.index, frame.index, compare=compare)
+    return replace(rows, y=series, labelled=labelled, index=(series if labelled else frame).index)
+
+
+def _listed_lengths(y: Any, X: Any) -> list[int] | None:
     """Return the length of each sequence, if y or X is a list of sequences."""
     of_y, of_X = sequence_lengths(y), sequence_lengths(X, tables=True)
     if of_y and not of_X and len(lengths_of_parts(X) or ()) == len(of_y) != sum(of_y):
@@ -94,76 +133,32 @@ def listed_lengths(y: Any, X: Any) -> list[int] | None:
     return of_y or of_X
 
 
-def read_tables(y: Any, X: Any) -> AlignedRows:
-    """Check that y and X describe the same rows, and stack lists of sequences. One may be None."""
-    lengths = listed_lengths(y, X)
-    series = None
-    if y is not None:
-        listed = lengths is not None and lengths_of_parts(y) == lengths
-        series = as_responses(y, listed=listed)
-    if X is None:
-        assert series is not None
-        frame, named = pd.DataFrame(index=series.index), True
-    elif lengths is not None and lengths_of_parts(X) == lengths:
-        frame, named = stack("X", X)
-    else:
-        frame, named = as_frame("X", X, time_dim=next(iter(getattr(y, "dims", ())), None))
-    index = frame.index
-    if series is not None:
-        check_size(len(series))
-        if not len(series):
-            raise ValueError("y is empty.")
-        labelled = carries_index(y), carries_index(X) or not is_default(frame.index)
-        if len(frame) != len(series) == frame.shape[1] > 1:
-            raise ValueError(
-                f"y has {len(series):,} rows and X has shape {frame.shape}, so their lengths "
-                "differ. Time must run down the rows of X: did you mean X.T?"
-            )
-        check_same_rows("X", series.index, frame.index, compare=all(labelled))
-        index = series.index if labelled[0] else frame.index
-    flat = frame.shape[1] == 1 and len(getattr(X, "shape", () if named else (0,))) == 1
-    return AlignedRows(y=series, X=frame, named=named, index=index, flat=flat)
-
-
-def align_rows(y: Any, X: Any, groups: Any) -> AlignedRows:
-    """Return the rows that the arguments describe, with their groups. `y` or `X` may be None."""
-    return split_rows(read_tables(y, X), groups, listed_lengths(y, X))
-
-
-def split_rows(rows: AlignedRows, groups: Any, lengths: list[int] | None) -> AlignedRows:
-    """Give each row its group. `lengths` are those of the sequences, where they came as a list."""
-    index, X = rows.index, rows.X
-    names = named_keys(groups, index, X)
-    if names:
+def split_rows(rows: AlignedRows, groups: Any) -> AlignedRows:
+    """Give each row its group. Sequences that came as a list are numbered by default."""
+    index, X, listed = rows.index, rows.X, rows.listed
+    keys, counted = None, False
+    if names := named_keys(groups, index, X):
         columns = [index.get_level_values(n) if n in index.names else X[n] for n in names]
         keys = pd.DataFrame({n: column.array for n, column in zip(names, columns, strict=True)})
-    elif groups is not None or lengths is not None:
-        keys = key_table(range(len(lengths or ())) if groups is None else groups, len(index))
+    elif groups is not None or listed:
+        keys = key_table(range(len(listed or ())) if groups is None else groups, len(index))
+        counted = not listed and len(keys) != len(index)
         labelled = carries_index(groups) and not is_default(keys.index) and not is_default(index)
-        if (
-            labelled
-            and lengths is None
-            and (len(keys) == len(index) or keys.index.isin(index).any())
-        ):
+        if labelled and not listed and (not counted or keys.index.isin(index).any()):
             check_same_rows("groups", index, keys.index, compare=True)
-        keys = spread_over_rows(keys, len(index), lengths)
-    else:
-        keys = None
+        keys = spread_over_rows(keys, len(index), listed)
     labels = None if keys is None else group_labels(keys, index)
     index = time_level(index, keys, labels).copy(deep=True)
     starts = find_starts(labels, index)
-    if lengths is not None and not np.isin(np.cumsum([0, *lengths]), [*starts, len(index)]).all():
+    if listed and not np.isin(np.cumsum([0, *listed]), [*starts, len(index)]).all():
         raise ValueError("groups gives two sequences one label. Give each its own.")
+    own = tuple(name for name in names if name not in rows.index.names)
     return replace(
-        rows,
-        index=index,
-        groups=labels,
-        group_columns=tuple(name for name in names if name not in rows.index.names),
-        starts=starts,
+        rows, index=index, groups=labels, starts=starts, counted=counted, group_columns=own
     )
 
 
-def value_for_each_row(argument: str, given: Any, rows: AlignedRows, remedy: str) -> pd.Series:
+def value_for_each_row(argument: str, given: Any, rows: Rows, remedy: str) -> pd.Series:
     """Return an argument as a Series, having checked that it describes these rows."""
     series = as_series(argument, given)
     if len(series) != len(rows.index):

@@ -1,27 +1,25 @@
 """The third stage: rows in order become a table of floats that the model can use."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.messages import count, show, warn
+from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.tables.categories import Levels, encode
 from pymc_nhpg.data.tables.clock import Clock
-from pymc_nhpg.data.tables.response_columns import names_of, read_responses
-from pymc_nhpg.data.tables.sequence_starts import Start, in_group, usable_rows
+from pymc_nhpg.data.tables.containers import is_named
+from pymc_nhpg.data.tables.response_columns import read_responses
+from pymc_nhpg.data.tables.row_order import notice_skips
+from pymc_nhpg.data.tables.sequence_starts import Start, usable_rows
 from pymc_nhpg.data.tables.table import Table, column_names
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.tables.values import read_numbers
-from pymc_nhpg.data.time.calendars import skips
-from pymc_nhpg.data.time.timeline import coded_dates
-
-LET_TIME_PASS = (
-    "to let time pass, add the absent rows, with NaN in y and a value for each predictor"
-)
+from pymc_nhpg.data.time.date_codes import coded_dates
 
 
 def check_sample(
@@ -39,51 +37,74 @@ def check_sample(
 
     Also returns `start`, unless it makes no difference to these rows.
     """
-    assert rows.y is not None
-    columns = column_names(rows.X.columns)
-    y = read_responses(rows.y, rows.place, names_of(rows.y))
-    whole = Table(
-        y=y,
-        **read_columns(rows, columns, columns, used, levels),
-        columns=columns,
-        column_labels=tuple(rows.X.columns),
-        index=rows.index,
-        groups=rows.groups,
-        starts=rows.starts,
-        size=None if size is None else size.read(rows, y),
-        size_source=None if size is None else size.source,
-        responses=names_of(rows.y),
-        known=_read_known(known_states, rows),
-    )
+    whole = read_table(rows, used, levels, rows.responses)
+    if size is not None:
+        whole = replace(whole, size=size.read(rows, whole.y), size_source=size.source)
+    whole = replace(whole, known=_read_known(known_states, rows))
     usable = usable_rows(whole, used, n_lead, start)
     for notice in usable.notices:
         warn(notice)
     table = whole if usable.kept == whole.sequences else whole.take(usable.kept)
     _notice_date_codes(table, used)
-    notice_skips(whole, clock, usable.kept)
+    notice_skips(clock, usable.kept)
     return table, start if usable.begins_early else None
 
 
-def read_columns(
+def read_table(
     rows: AlignedRows,
-    names: Sequence[str],
-    layout: Sequence[str],
     wanted: Sequence[str],
     levels: Levels | None,
-) -> dict[str, Any]:
-    """Return a table's ``X`` and ``levels``.
+    responses: tuple[str, ...] | None,
+    like: Table | None = None,
+) -> Table:
+    """Read y, which is NaN if there is none, and the `wanted` columns of X.
 
-    The `wanted` columns of X, which go by `names`, come to their places in `layout`.
+    The columns are laid out as in the table that the rows are `like`, by default as in X.
     """
-    values, levels = np.full((len(rows.index), len(layout)), np.nan), dict(levels or {})
+    n_rows = len(rows.index)
+    if rows.y is None:
+        y = np.full((n_rows, len(responses)) if responses else n_rows, np.nan)
+    else:
+        y = read_responses(rows.y, rows.place, responses)
+    layout = column_names(rows.X.columns) if like is None else like.columns
+    names = _match_columns(rows.X, layout, wanted) if wanted else ()
+    X, levels = np.full((n_rows, len(layout)), np.nan), dict(levels or {})
     for name, column in rows.columns(wanted, names).items():
         at = layout.index(name)
         if name in levels:
-            values[:, at], levels[name] = encode(column, levels[name])
+            X[:, at], levels[name] = encode(column, levels[name])
         else:
             source = rows.source(names.index(name))
-            values[:, at] = read_numbers(column, rows.place, source, predictor=True)
-    return {"X": values, "levels": levels or None}
+            column = column if is_named(rows.X) else column.rename(name)
+            X[:, at] = read_numbers(column, rows.place, source, predictor=True)
+    return Table(
+        index=rows.index,
+        groups=rows.groups,
+        starts=rows.starts,
+        y=y,
+        X=X,
+        columns=layout,
+        column_labels=tuple(rows.X.columns) if like is None else like.column_labels,
+        responses=responses,
+        levels=levels or None,
+    )
+
+
+def _match_columns(X: pd.DataFrame, layout: Sequence[str], wanted: Sequence[str]) -> Sequence[str]:
+    """Return the name of each column of X. Those without one go by their places in `layout`."""
+    names = column_names(X.columns) if is_named(X) else layout
+    if len(names) != X.shape[1]:
+        raise ValueError(
+            f"The new X has {count(X.shape[1], 'unnamed column')}, and the fitted X had "
+            f"{len(layout)}: {listing(layout)}. Give them all in that order, "
+            "or pass a DataFrame with their names."
+        )
+    if absent := [name for name in wanted if name not in names]:
+        raise ValueError(
+            f"The new X is missing column {listing(absent)}, which the model uses. "
+            f"Columns are matched by name, and it has {listing(names) or 'none'}."
+        )
+    return names
 
 
 def _read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
@@ -117,21 +138,6 @@ def check_complete(table: Table, columns: Sequence[str], read: NDArray[np.intp])
         f"(in a DataFrame, `{column} = {column}{within}.ffill()` uses no later value"
         f"{within and ', with a label for each row in groups'}), or leave the column out."
     )
-
-
-def notice_skips(table: Table, clock: Clock, kept: Sequence[slice]) -> None:
-    """Warn of dates that are absent from the calendar of the `kept` stretches of rows."""
-    if (dates := clock.dates) is None:
-        return
-    if after := [s.start + row for s in kept for row in skips(dates[s])]:
-        what = f"Column {show(clock.columns[0])} of X" if clock.columns else "The index"
-        group = in_group(table, after[0])
-        warn(
-            f"{what} skips dates in {count(len(after), 'place')}, first between "
-            f"{show(clock.labels[after[0] - 1])} and {show(clock.labels[after[0]])}{group}. Rows "
-            f"are taken as consecutive; {LET_TIME_PASS}, or make each stretch a sequence of its "
-            "own with groups=."
-        )
 
 
 def _notice_date_codes(table: Table, used: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows
+from pymc_nhpg.data.messages import show
+from pymc_nhpg.data.tables.table import Rows
 from pymc_nhpg.data.time.date_codes import coded_dates
 from pymc_nhpg.data.time.timeline import as_dates, is_default, read_time, ticks
 
@@ -21,32 +22,25 @@ _NUMBERED_NAMES = r"year|date|datetime|timestamp|period|yearmonth|yyyymm|yyyymmd
 _TIME_OF_DAY = r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?"
 
 
-@dataclass(frozen=True, eq=False)
-class Clock:
-    """Labels that may tell the time of each row.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Clock(Rows):
+    """Rows under labels that may tell their time.
 
     Attributes
     ----------
-    labels : Index
-        As the user wrote them.
     time : Index or None
-        As dates, periods, durations or numbers, missing where a label cannot be read.
-    starts : ndarray
-        The position at which each sequence begins.
+        The labels as dates, periods, durations or numbers, missing where one cannot be read.
     columns : tuple
         The columns of X that hold the labels; none for the index.
     """
 
-    labels: pd.Index
     time: pd.Index | None
-    starts: NDArray[np.int64]
     columns: tuple[Any, ...] = ()
 
-    @cached_property
-    def sequence(self) -> NDArray[np.intp]:
-        """The number of each row's sequence."""
-        sizes = np.diff(self.starts, append=len(self.labels))
-        return np.repeat(np.arange(len(sizes)), sizes)
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return f"Column {show(self.columns[0])} of X" if self.columns else "The index"
 
     @cached_property
     def pairs(self) -> NDArray[np.intp]:
@@ -66,9 +60,9 @@ class Clock:
     @cached_property
     def repeats(self) -> NDArray[np.intp]:
         """The rows whose label came earlier in their sequence."""
-        if self.labels.is_unique:
+        if self.index.is_unique:
             return np.empty(0, dtype=np.intp)
-        codes = self.labels.factorize()[0]
+        codes = self.index.factorize()[0]
         again = pd.DataFrame({"sequence": self.sequence, "label": codes}).duplicated().to_numpy()
         return np.flatnonzero(again & (codes >= 0))
 
@@ -88,19 +82,21 @@ class Clock:
         return any(_is_named(name, _EXACT_NAMES) for name in self.columns)
 
 
-def index_clock(rows: AlignedRows) -> Clock:
+def index_clock(rows: Rows) -> Clock:
     """Return the index as a clock."""
-    return Clock(rows.index, read_time(rows.index), rows.starts)
+    time = read_time(rows.index)
+    return Clock(index=rows.index, groups=rows.groups, starts=rows.starts, time=time)
 
 
-def column_clock(rows: AlignedRows) -> Clock | None:
-    """Return the column of X that gives the time of each row, if one evidently does."""
+def column_clock(rows: Clock, X: pd.DataFrame, taken: tuple[Any, ...]) -> Clock | None:
+    """Return the column that evidently gives the time of each row, but for those `taken`."""
     clocks = []
-    for name, column in rows.X.items():
-        if name not in rows.group_columns and (time := _column_time(name, column)) is not None:
-            clocks.append(Clock(pd.Index(column, dtype=column.dtype), time, rows.starts, (name,)))
-    clocks = [_with_time_of_day(clock, rows.X) for clock in clocks]
-    typed = [clock for clock in clocks if clock.labels.dtype.kind == "M"]
+    for name, column in X.items():
+        if name not in taken and (time := _column_time(name, column)) is not None:
+            labels = pd.Index(column, dtype=column.dtype)
+            own = replace(rows, index=labels, time=time, columns=(name,))
+            clocks.append(_with_time_of_day(own, X))
+    typed = [clock for clock in clocks if clock.index.dtype.kind == "M"]
     alone = typed[0] if len(typed) == 1 and is_default(rows.index) else None
     likely = [clock for clock in clocks if _tells_time(clock, alone=clock is alone)]
     return max(likely, key=lambda c: (c.exact, c.runs_forward, not len(c.repeats)), default=None)
@@ -160,5 +156,5 @@ def _with_time_of_day(clock: Clock, X: pd.DataFrame) -> Clock:
             if text.str.fullmatch(_TIME_OF_DAY).all():
                 with_seconds = text.where(text.str.count(":") == 2, text + ":00")
                 time = clock.time + pd.to_timedelta(with_seconds.to_numpy())
-                return Clock(time, time, clock.starts, (*clock.columns, name))
+                return replace(clock, index=time, time=time, columns=(*clock.columns, name))
     return clock

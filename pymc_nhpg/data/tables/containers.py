@@ -1,6 +1,7 @@
 """Arrays, lists, data frames and xarray objects, all brought into pandas form.
 
-Input without row labels gets a RangeIndex from zero. Values are not looked at here.
+Input without row labels gets a RangeIndex from zero, and columns without names are numbered.
+Values are not looked at here.
 """
 
 from collections.abc import Mapping
@@ -11,11 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_nhpg.data.limits import MAX_RESPONSES
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.time.timeline import is_default
 
-# Marks the column axis of a frame made from a bare array.
-_UNNAMED = "<unnamed>"
+_UNNAMED = "<unnamed>"  # marks the axis of columns that were numbered here
+
+
+def is_named(frame: pd.DataFrame) -> bool:
+    """Tell whether the user named the columns of a frame that was made here."""
+    return frame.columns.name != _UNNAMED
 
 
 def carries_index(data: object) -> bool:
@@ -59,11 +66,10 @@ def sequence_lengths(data: Any, *, tables: bool = False) -> list[int] | None:
     return lengths if long or len(set(lengths)) > 1 or isinstance(first, pd.Series) else None
 
 
-def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
-    """Return sequences one below another, and whether the user named their columns."""
-    read = [as_frame(f"{argument}[{i}]", part) for i, part in enumerate(parts)]
-    frames = [frame for frame, _ in read]
-    first, named = read[0]
+def stack(argument: str, parts: Any) -> pd.DataFrame:
+    """Return sequences one below another."""
+    frames = [as_frame(f"{argument}[{i}]", part) for i, part in enumerate(parts)]
+    first = frames[0]
     if argument == "y" and all(frame.shape[1] == 1 for frame in frames):
         frames = [frame.set_axis(first.columns, axis=1) for frame in frames]
     for i, frame in enumerate(frames):
@@ -79,25 +85,49 @@ def stack(argument: str, parts: Any) -> tuple[pd.DataFrame, bool]:
             "numbers or none. Give them all the same kind of index."
         )
     whole = pd.concat(frames, ignore_index=all(is_default(f.index) for f in frames))
+    whole = whole.rename_axis(columns=first.columns.names)
     # pandas forgets that a column is categorical where the sequences differ in their levels.
     dtypes = (frame.dtypes.items() for frame in frames)
     kinds = [{n for n, dtype in own if isinstance(dtype, pd.CategoricalDtype)} for own in dtypes]
-    return whole.astype(dict.fromkeys(set.intersection(*kinds), "category")), named
+    return whole.astype(dict.fromkeys(set.intersection(*kinds), "category"))
 
 
 def as_series(argument: str, data: Any) -> pd.Series:
     """Return one column of values as a Series. A list of sequences is stacked."""
-    frame, named = stack(argument, data) if sequence_lengths(data) else as_frame(argument, data)
+    frame = stack(argument, data) if sequence_lengths(data) else as_frame(argument, data)
+    return only_column(argument, frame)
+
+
+def as_responses(y: Any, *, listed: bool = False) -> pd.Series | pd.DataFrame:
+    """Return one column as a Series, and several as a table. A list of sequences is stacked."""
+    time_dim = "time" if "time" in getattr(y, "dims", ()) else None
+    frame = stack("y", y) if listed or sequence_lengths(y) else as_frame("y", y, time_dim)
+    n_rows, n_columns = frame.shape
+    if n_columns <= 1:
+        return only_column("y", frame)
+    if n_columns > MAX_RESPONSES or (n_columns > n_rows > 1 and not is_named(frame)):
+        raise ValueError(
+            f"y has shape {frame.shape}, and must be one series or a table with a column for each "
+            f"of at most {MAX_RESPONSES} responses. Time runs down the rows. Several sequences go "
+            "one below another, with a label for each row in groups=."
+        )
+    if not is_named(frame):
+        return _numbered(frame, "y")
+    return frame.set_axis(list(column_names(frame.columns, "y")), axis=1)
+
+
+def only_column(argument: str, frame: pd.DataFrame) -> pd.Series:
+    """Return the column of a frame that must have just one."""
     if frame.shape[1] != 1:
         raise ValueError(
             f"{argument} must be one series, but has shape {frame.shape}. Pass a single column. "
             "Several sequences go one below another, with a label for each row in groups=."
         )
-    return frame.iloc[:, 0] if named else frame.iloc[:, 0].rename(None)
+    return frame.iloc[:, 0] if is_named(frame) else frame.iloc[:, 0].rename(None)
 
 
-def as_frame(argument: str, data: Any, time_dim: object = None) -> tuple[pd.DataFrame, bool]:
-    """Return a table as a DataFrame, and whether the user named its columns.
+def as_frame(argument: str, data: Any, time_dim: object = None) -> pd.DataFrame:
+    """Return a table as a DataFrame.
 
     `time_dim` is the dimension that holds the rows, should an xarray object have it.
     """
@@ -114,14 +144,13 @@ def as_frame(argument: str, data: Any, time_dim: object = None) -> tuple[pd.Data
         data = _from_array(argument, data) if foreign is None else foreign
 
     if isinstance(data, pd.Series):
-        return (_unnamed(data.to_frame()), False) if data.name is None else (data.to_frame(), True)
-    if data.columns.name == _UNNAMED:
-        return _unnamed(data), False
-    return data, True
+        return _numbered(data.to_frame()) if data.name is None else data.to_frame()
+    return data
 
 
-def _unnamed(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.set_axis([f"x{i}" for i in range(frame.shape[1])], axis=1)
+def _numbered(frame: pd.DataFrame, letter: str = "x") -> pd.DataFrame:
+    names = [f"{letter}{i}" for i in range(frame.shape[1])]
+    return frame.set_axis(pd.Index(names, name=_UNNAMED), axis=1)
 
 
 def _from_array(argument: str, data: Any) -> pd.DataFrame:
@@ -150,7 +179,7 @@ def _from_array(argument: str, data: Any) -> pd.DataFrame:
         values = np.where(np.ma.getmaskarray(data), np.nan, values)
     if not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
-    return pd.DataFrame(values).rename_axis(columns=_UNNAMED)
+    return _numbered(pd.DataFrame(values))
 
 
 def _from_mapping(argument: str, data: Mapping) -> pd.DataFrame:
@@ -190,7 +219,7 @@ def _from_xarray(argument: str, data: xr.DataArray | xr.Dataset, time_dim: Any) 
     if time_dim in data.dims:
         data = data.transpose(time_dim, ...)
     frame = pd.DataFrame(data.to_pandas())
-    return frame if data.dims[1] in data.indexes else frame.rename_axis(columns=_UNNAMED)
+    return frame if data.dims[1] in data.indexes else _numbered(frame)
 
 
 def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:

@@ -8,12 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import count, listing, place, show
-from pymc_nhpg.data.tables.containers import as_frame, lengths_of_parts, stack
-
-
-def sequences(starts: NDArray[np.int64], n_rows: int) -> list[slice]:
-    """Return the rows of each sequence."""
-    return [slice(int(a), int(b)) for a, b in zip(starts, [*starts[1:], n_rows], strict=True)]
+from pymc_nhpg.data.tables.containers import as_frame, is_named, lengths_of_parts, stack
 
 
 def named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
@@ -46,15 +41,15 @@ def key_table(groups: Any, n_rows: int) -> pd.DataFrame:
         return groups.to_frame(index=False).set_axis(list(groups.names), axis=1)
     lengths = lengths_of_parts(groups)
     if lengths and len(lengths) != n_rows and set(lengths) == {n_rows}:
-        keys = {i: as_frame("groups", key)[0].iloc[:, 0].array for i, key in enumerate(groups)}
+        keys = {i: as_frame("groups", key).iloc[:, 0].array for i, key in enumerate(groups)}
         return pd.DataFrame(keys).set_axis([getattr(key, "name", None) for key in groups], axis=1)
     if lengths and len(lengths) != n_rows and sum(lengths) == n_rows:
-        frame, named = stack("groups", groups)
+        frame = stack("groups", groups)
     elif lengths and all(isinstance(label, tuple) for label in groups):
-        frame, named = pd.DataFrame(list(groups)), False
+        return pd.DataFrame(list(groups)).rename(columns=lambda _: None)
     else:
-        frame, named = as_frame("groups", groups)
-    return frame if named else frame.set_axis([None] * frame.shape[1], axis=1)
+        frame = as_frame("groups", groups)
+    return frame if is_named(frame) else frame.set_axis([None] * frame.shape[1], axis=1)
 
 
 def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None) -> pd.DataFrame:

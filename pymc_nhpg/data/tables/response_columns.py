@@ -1,4 +1,4 @@
-"""``y`` as one series or a table of several, and matching a later table to those by name."""
+"""The columns of ``y``: matched to the responses by name, and read."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,43 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.limits import MAX_RESPONSES
 from pymc_nhpg.data.messages import count, listing
 from pymc_nhpg.data.tables.containers import (
-    as_frame,
-    as_series,
+    as_responses,
     carries_index,
+    is_named,
+    only_column,
     sequence_lengths,
-    stack,
 )
-from pymc_nhpg.data.tables.table import column_names, resolve_columns
+from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.tables.values import Where, read_numbers
 
-_BY_POSITION = "<by position>"  # marks the column axis of responses that the user did not name
 _LEAST_OWN_SPREAD = 1e-6  # of a response, beyond what the others explain; single precision's error
-
-
-def as_responses(y: Any, *, listed: bool = False) -> pd.Series | pd.DataFrame:
-    """Return one column as a Series, and several as a table. A list of sequences is stacked."""
-    time_dim = "time" if "time" in getattr(y, "dims", ()) else None
-    frame, named = stack("y", y) if listed or sequence_lengths(y) else as_frame("y", y, time_dim)
-    if frame.shape[1] <= 1:
-        return as_series("y", frame).rename(frame.columns[0] if named else None)
-    if frame.shape[1] > min(MAX_RESPONSES, len(frame) if len(frame) > 1 else MAX_RESPONSES) and (
-        not named or frame.shape[1] > MAX_RESPONSES
-    ):
-        raise ValueError(
-            f"y has shape {frame.shape}, and must be one series or a table with a column for each "
-            f"of at most {MAX_RESPONSES} responses. Time runs down the rows. Several sequences go "
-            "one below another, with a label for each row in groups=."
-        )
-    names = column_names(frame.columns, "y") if named else [f"y{i}" for i in range(frame.shape[1])]
-    return frame.set_axis(pd.Index(names, name=None if named else _BY_POSITION), axis=1)
-
-
-def names_of(y: pd.Series | pd.DataFrame | None) -> tuple[str, ...] | None:
-    """Return the names of several responses, or None for one."""
-    return tuple(y.columns) if isinstance(y, pd.DataFrame) else None
 
 
 def read_responses(
@@ -51,17 +26,17 @@ def read_responses(
 ) -> NDArray[np.float64]:
     """Return the values of the responses with these names, or those of the only one."""
     if names is None:
-        return read_numbers(as_series("y", y), where, "y")
+        return read_numbers(y if isinstance(y, pd.Series) else only_column("y", y), where, "y")
     table = _matched(y, names)
     return np.column_stack([read_numbers(table[name], where, f"y[{name!r}]") for name in names])
 
 
 def _matched(y: pd.Series | pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     table = y.to_frame() if isinstance(y, pd.Series) else y
-    if table.columns.name == _BY_POSITION and table.shape[1] == len(names):
+    if not is_named(table) and table.shape[1] == len(names):
         return table.set_axis(list(names), axis=1)
     if absent := [name for name in names if name not in table]:
-        unnamed = table.columns.name == _BY_POSITION or getattr(y, "name", 0) is None
+        unnamed = not is_named(table) or getattr(y, "name", 0) is None
         found = count(table.shape[1], "unnamed column") if unnamed else listing(table.columns)
         raise ValueError(
             f"y lacks the response {listing(absent)}. Responses are matched by name, and it has "

@@ -5,19 +5,23 @@ order would stay wrong, and only the user can compute them again.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_nhpg.data.messages import listing, show, warn
+from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.clock import Clock, column_clock, index_clock
-from pymc_nhpg.data.time.calendars import are_swapped_months
+from pymc_nhpg.data.time.calendars import are_swapped_months, skips
 from pymc_nhpg.data.time.date_spellings import pandas_format, sums_up
 from pymc_nhpg.data.time.timeline import is_default, is_text, numbers_rows, swap_day_and_month
 
+LET_TIME_PASS = (
+    "to let time pass, add the absent rows, with NaN in y and a value for each predictor"
+)
 _RECOMPUTE = "Then compute any differences or rolling values again."
 _ROWS_FOR_SWAP = 6  # fewer may fall into order by chance
 _DAY_FIRST = (
@@ -32,51 +36,69 @@ def check_order(rows: AlignedRows) -> Clock:
     That is the index if it holds dates, and otherwise a column of dates if X has one.
     """
     index = index_clock(rows)
-    _check_readable(rows, index)
+    _check_readable(index, as_index=True)
     dated = index.time is not None and index.time.dtype.kind not in "iuf"
-    column = None if dated or index.dates is not None else column_clock(rows)
+    column = None
+    if not dated and index.dates is None:
+        column = column_clock(index, rows.X, rows.group_columns)
     if column is not None:
-        _check_readable(rows, column)
-        _check_column(rows, column)
-    _refuse_repeats(rows, index)
+        # A column of parsed dates may be all the index that a table has, as in Polars.
+        parsed = len(column.columns) == 1 and column.index.dtype.kind == "M"
+        as_index = parsed and is_default(rows.index)
+        _check_readable(column, as_index=as_index)
+        _check_column(column, rows.X.columns, as_index=as_index)
+    _refuse_repeats(index)
     if column is not None and column.runs_forward:
         # Sorting a table by its dates leaves its row numbers in any order.
-        _notice_swapped_months(rows, column)
+        _notice_swapped_months(column)
         return column
     if (index.steps < 0).any():
-        message = _disorder(rows, index)
+        message = _disorder(index)
         if index.time is not None and index.time.hasnans and (index.steps > 0).any():
             warn(message)
         else:
             raise ValueError(message)
-    _notice_swapped_months(rows, index)
+    _notice_swapped_months(index)
     return index
 
 
-def _notice_swapped_months(rows: AlignedRows, clock: Clock) -> None:
+def notice_skips(clock: Clock, kept: Sequence[slice]) -> None:
+    """Warn of dates that are absent from the calendar of the `kept` stretches of rows."""
+    if (dates := clock.dates) is None:
+        return
+    if after := [s.start + row for s in kept for row in skips(dates[s])]:
+        row = after[0]
+        warn(
+            f"{clock.name} skips dates in {count(len(after), 'place')}, first between "
+            f"{show(clock.index[row - 1])} and {show(clock.index[row])}{clock.in_group(row)}. Rows "
+            f"are taken as consecutive; {LET_TIME_PASS}, or make each stretch a sequence of its "
+            "own with groups=."
+        )
+
+
+def _notice_swapped_months(clock: Clock) -> None:
     if (dates := clock.dates) is not None and are_swapped_months(dates.unique().sort_values()):
-        warn(_swapped(rows, clock, f"has only the first days of {dates[0]:%B} in each year"))
+        warn(_swapped(clock, f"has only the first days of {dates[0]:%B} in each year"))
 
 
-def _swapped(rows: AlignedRows, clock: Clock, fault: str) -> str:
+def _swapped(clock: Clock, fault: str) -> str:
     dates: Any = clock.dates
     row = int(np.argmax((dates.day != dates.month) & (dates.day <= 12)))
     return (
-        f"{_name(rows, clock, row)} {fault}. Day and month seem swapped: pandas reads "
+        f"{_name(clock, row)} {fault}. Day and month seem swapped: pandas reads "
         f"{dates[row]:%m/%d/%Y} as {dates[row].day} {dates[row]:%B} by default. {_DAY_FIRST}"
     )
 
 
-def _name(rows: AlignedRows, clock: Clock, row: int) -> str:
-    what = f"Column {show(clock.columns[0])} of X" if clock.columns else "The index"
-    if rows.groups is None:
-        return what
-    return f"{what} {'in' if clock.columns else 'of'} group {show(rows.groups[row])}"
+def _name(clock: Clock, row: int) -> str:
+    if clock.groups is None or clock.columns:
+        return clock.name + clock.in_group(row)
+    return f"{clock.name} of group {show(clock.groups[row])}"
 
 
-def _check_readable(rows: AlignedRows, clock: Clock) -> None:
+def _check_readable(clock: Clock, *, as_index: bool) -> None:
     """Refuse rows such as a spreadsheet's "Total", which have no time and are no observations."""
-    labels, missing = clock.labels, clock.labels.isna()
+    labels, missing = clock.index, clock.index.isna()
     if clock.time is not None:
         unread = np.flatnonzero(clock.time.isna() & ~missing)
     else:
@@ -93,73 +115,68 @@ def _check_readable(rows: AlignedRows, clock: Clock) -> None:
         remedy = f"table[~{holder}.isin({strays[:8]!r})]"
         # Time starts again where a file has a second table below the first, of years say.
         again = clock.pairs[1, clock.steps < 0]
-        if rows.groups is None and 0 < len(again) < 3 and foreign[0] < again[0] < foreign[0] + 5:
+        if clock.groups is None and 0 < len(again) < 3 and foreign[0] < again[0] < foreign[0] + 5:
             remedy = f"table.head({clock.pairs[0, clock.steps < 0][0] + 1})"
         raise ValueError(
-            f"{_name(rows, clock, foreign[0])} holds {listing(strays)} at position {foreign[0]}, "
+            f"{_name(clock, foreign[0])} holds {listing(strays)} at position {foreign[0]}, "
             "which tells no time. A total or a note is no observation: drop such rows from the "
             f"table that holds y and X, with `table = {remedy}`."
         )
     if missing.any():
         row = int(np.argmax(missing))
         message = (
-            f"{_name(rows, clock, row)} has a missing label at position {row}. "
+            f"{_name(clock, row)} has a missing label at position {row}. "
             "Give that row its date, or drop it if it is blank or a total."
         )
         # Only at the foot of a table is a column's blank likely to mark a row that is no data.
-        if not clock.columns or (missing[-1] and clock.exact) or _stands_for_index(rows, clock):
+        if as_index or (missing[-1] and clock.exact):
             raise ValueError(message)
         warn(message)
     # Many such labels are a spelling that is not known here, and a few are slips.
     if 0 < len(unread) < 0.1 * len(labels):
         warn(
-            f"{_name(rows, clock, unread[0])} holds {listing(labels[unread])} at position "
+            f"{_name(clock, unread[0])} holds {listing(labels[unread])} at position "
             f"{unread[0]}, which cannot be read as the other dates are. Such rows are taken where "
             "they stand; correct the label, or drop the row if it is no observation."
         )
 
 
-def _stands_for_index(rows: AlignedRows, clock: Clock) -> bool:
-    """Tell whether a column of parsed dates is all the index that a table has, as in Polars."""
-    return len(clock.columns) == 1 and clock.labels.dtype.kind == "M" and is_default(rows.index)
-
-
-def _check_column(rows: AlignedRows, clock: Clock) -> None:
+def _check_column(clock: Clock, columns: pd.Index, *, as_index: bool) -> None:
     """Check a column as an index is checked, but let rows share a month or a day."""
     back, forward = (clock.steps < 0).any(), (clock.steps > 0).any()
     if back and not forward:
-        raise ValueError(_disorder(rows, clock))
-    if _stands_for_index(rows, clock) or (back and clock.exact):
-        _refuse_repeats(rows, clock)
+        raise ValueError(_disorder(clock))
+    if as_index or (back and clock.exact):
+        _refuse_repeats(clock)
     if back and not len(clock.repeats):
-        raise ValueError(_disorder(rows, clock))
-    by_hour = any(re.match("(?i)h(ou)?r|time", str(c)) for c in rows.X if c not in clock.columns)
+        raise ValueError(_disorder(clock))
+    by_hour = any(re.match("(?i)h(ou)?r|time", str(c)) for c in columns if c not in clock.columns)
     if back:
         earlier, later = clock.pairs[:, np.argmax(clock.steps < 0)]
         warn(
-            f"{_name(rows, clock, later)} goes back from {show(clock.labels[earlier])} to "
-            f"{show(clock.labels[later])} at position {later}, and rows are taken in the order "
+            f"{_name(clock, later)} goes back from {show(clock.index[earlier])} to "
+            f"{show(clock.index[later])} at position {later}, and rows are taken in the order "
             "given. If they are several sequences, pass groups=; if they are one, sort it by time."
         )
     elif len(clock.repeats) and clock.exact and not by_hour:
-        warn(_repetition(rows, clock))
+        warn(_repetition(clock))
 
 
-def _refuse_repeats(rows: AlignedRows, clock: Clock) -> None:
+def _refuse_repeats(clock: Clock) -> None:
     if len(clock.repeats):
-        raise ValueError(_repetition(rows, clock))
+        raise ValueError(_repetition(clock))
 
 
-def _repetition(rows: AlignedRows, clock: Clock) -> str:
+def _repetition(clock: Clock) -> str:
     row = int(clock.repeats[0])
-    fault = f"{_name(rows, clock, row)} has repeated labels: {show(clock.labels[row])}"
+    fault = f"{_name(clock, row)} has repeated labels: {show(clock.index[row])}"
     if _clocks_went_back(clock):
         return (
             f"{fault} comes twice, as when the clocks go back, so both rows are real. Give the "
             "dates their own time zone, as in "
             "`pd.DatetimeIndex(dates).tz_localize('Europe/Berlin', ambiguous='infer')`."
         )
-    if not clock.columns and numbers_rows(clock.labels):
+    if not clock.columns and numbers_rows(clock.index):
         return (
             f"{fault} is a duplicate. If the rows are several sequences, pass groups=. If they are "
             "one that was joined from parts, number them afresh with reset_index(drop=True)."
@@ -181,10 +198,10 @@ def _clocks_went_back(clock: Clock) -> bool:
     return one_hour and bool((season & again.hour.isin([23, 0, 1, 2, 3])).all())
 
 
-def _disorder(rows: AlignedRows, clock: Clock) -> str:
+def _disorder(clock: Clock) -> str:
     earlier, later = clock.pairs[:, np.argmax(clock.steps < 0)]
     own = np.flatnonzero(clock.sequence == clock.sequence[later])
-    labels, what = clock.labels, _name(rows, clock, later)
+    labels, what = clock.index, _name(clock, later)
     backward = not (clock.steps[np.isin(clock.pairs[1], own)] > 0).any()
     if backward:
         fault = f"runs newest first, from {show(labels[own[0]])} back to {show(labels[own[-1]])}"
@@ -195,8 +212,8 @@ def _disorder(rows: AlignedRows, clock: Clock) -> str:
         # Sorting such dates would shuffle rows that are in order.
         steps = replace(clock, time=swap_day_and_month(dates)).steps
         if (steps > 0).all() or (steps < 0).all():
-            return _swapped(rows, clock, fault)
-    remedy = _how_to_sort(rows, clock, backward)
+            return _swapped(clock, fault)
+    remedy = _how_to_sort(clock, backward)
     if not clock.columns and numbers_rows(labels):
         return (
             f"{what} {fault}. If these are only row numbers, and the rows are in time order "
@@ -206,11 +223,11 @@ def _disorder(rows: AlignedRows, clock: Clock) -> str:
     return f"{what} {fault}. Rows must be in time order, oldest first: {remedy}. {_RECOMPUTE}"
 
 
-def _how_to_sort(rows: AlignedRows, clock: Clock, backward: bool) -> str:
+def _how_to_sort(clock: Clock, backward: bool) -> str:
     """Return advice that has been checked to work on these very labels."""
     key = _sort_key(clock)
     parse = "" if key == "" else "turn the text into dates, and "
-    if rows.groups is not None:
+    if clock.groups is not None:
         return f"{parse}sort the table that holds y and X by group and then by time"
     if key is None or len(clock.columns) > 1 or len(clock.repeats):
         if backward:
@@ -228,7 +245,7 @@ def _how_to_sort(rows: AlignedRows, clock: Clock, backward: bool) -> str:
 
 def _sort_key(clock: Clock) -> str | None:
     """Return the argument that makes pandas sort the labels by time; None if there is none."""
-    labels, time = clock.labels, clock.time
+    labels, time = clock.index, clock.time
     if not is_text(labels):
         return ""
     if time is None or time.hasnans or labels.inferred_type != "string":

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.messages import count, listing, show
+from pymc_nhpg.data.messages import count, listing
 from pymc_nhpg.data.tables.table import Table
 
 Start = Literal["first_row", "first_label"]
@@ -39,12 +39,7 @@ def first_predictors(table: Table, start: Start | None) -> NDArray[np.int64]:
     missing = np.isnan(table.X)
     read = ~missing.all(axis=0)
     firsts = [s.start + missing[s, read].argmin(axis=0).max(initial=0) for s in table.sequences]
-    return np.repeat(firsts, np.diff(table.starts, append=len(table.y)))
-
-
-def in_group(table: Table, row: int) -> str:
-    """Name a row's group, if it has one, for the end of a phrase."""
-    return "" if table.groups is None else f" in group {show(table.groups[row])}"
+    return np.array(firsts)[table.sequence]
 
 
 def usable_rows(
@@ -60,7 +55,7 @@ def usable_rows(
     late = np.zeros(len(names), dtype=bool)
     for rows in table.sequences:
         begins, first = present[rows].any(axis=0), present[rows].argmax(axis=0)
-        length, where = rows.stop - rows.start - first.max(), in_group(table, rows.start)
+        length, where = rows.stop - rows.start - first.max(), table.in_group(rows.start)
         labels = np.flatnonzero(labelled[rows])
         # Labels alone speak of the moves. A forecast still needs the rows that give it lags.
         has_labels = labels.size and rows.stop - rows.start - first[1:].max(initial=0) >= n_lead

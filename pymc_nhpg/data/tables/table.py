@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing, place, show
-from pymc_nhpg.data.tables.groups import sequences
 from pymc_nhpg.data.time.timeline import as_time
 
 _ROWS_FOR_CALENDAR = 15
@@ -23,7 +23,55 @@ class Ordered(tuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Table:
+class Rows:
+    """Labelled rows, in one sequence or several.
+
+    Attributes
+    ----------
+    index : Index
+        The user's own time label of each row.
+    groups : Index or None
+        The group of each row. Several keys give tuples, under a tuple of their names.
+    starts : ndarray of int64
+        The position at which each sequence begins.
+    """
+
+    index: pd.Index
+    groups: pd.Index | None
+    starts: NDArray[np.int64]
+
+    @property
+    def sequences(self) -> list[slice]:
+        """The rows of each sequence."""
+        return [slice(*ends) for ends in pairwise([*self.starts.tolist(), len(self.index)])]
+
+    @property
+    def sequence_by_group(self) -> dict[Any, slice]:
+        """The rows of each sequence, under its group; under None where there are no groups."""
+        groups = self.groups
+        return {None if groups is None else groups[rows.start]: rows for rows in self.sequences}
+
+    @cached_property
+    def sequence(self) -> NDArray[np.intp]:
+        """The number of each row's sequence."""
+        return np.arange(len(self.starts)).repeat(np.diff(self.starts, append=len(self.index)))
+
+    @cached_property
+    def first_rows(self) -> NDArray[np.int64]:
+        """The position at which each row's sequence begins."""
+        return self.starts[self.sequence]
+
+    def place(self, row: int) -> str:
+        """Name the row at a position, for a message."""
+        return place(row, self.index, self.groups)
+
+    def in_group(self, row: int) -> str:
+        """Name a row's group, if it has one, for the end of a phrase."""
+        return "" if self.groups is None else f" in group {show(self.groups[row])}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table(Rows):
     """Checked rows, not yet lagged: row t holds what was observed at time t.
 
     Attributes
@@ -37,12 +85,6 @@ class Table:
         The name of every column of the user's X.
     column_labels : tuple
         The user's own labels of those columns, which may be integers.
-    index : Index
-        The user's own time label of each row.
-    groups : Index or None
-        The group of each row. Several keys give tuples, under a tuple of their names.
-    starts : ndarray of int64
-        The position at which each sequence begins.
     size : ndarray or None
         The trials or the exposure, in the shape of ``y``, if the user gave any.
     size_source : str, float or None, or a tuple of those for several responses
@@ -59,9 +101,6 @@ class Table:
     X: NDArray[np.float64]
     columns: tuple[str, ...]
     column_labels: tuple[Any, ...]
-    index: pd.Index
-    groups: pd.Index | None
-    starts: NDArray[np.int64]
     size: NDArray[np.float64] | None = None
     size_source: Any = None
     responses: tuple[str, ...] | None = None
@@ -80,26 +119,6 @@ class Table:
         size = None if self.size is None else self.size[:, r]
         source = self.size_source and self.size_source[r]
         return replace(self, y=self.y[:, r], size=size, size_source=source, responses=None)
-
-    def unknown_y(self, n_rows: int) -> NDArray[np.float64]:
-        """Return so many rows of ``y`` that are all NaN."""
-        return np.full((n_rows, *self.y.shape[1:]), np.nan)
-
-    @property
-    def sequences(self) -> list[slice]:
-        """The rows of each sequence."""
-        return sequences(self.starts, len(self.y))
-
-    @cached_property
-    def first_rows(self) -> NDArray[np.int64]:
-        """The position at which each row's sequence begins."""
-        return self.starts.repeat(np.diff(self.starts, append=len(self.y)))
-
-    @property
-    def sequence_by_group(self) -> dict[Any, slice]:
-        """The rows of each sequence, under its group; under None where there are no groups."""
-        groups = self.groups
-        return {None if groups is None else groups[rows.start]: rows for rows in self.sequences}
 
     @property
     def sizes(self) -> NDArray[np.float64]:
@@ -168,10 +187,6 @@ class Table:
         levels = pd.Index(self.levels[column], object, tupleize_cols=False)
         codes = np.nan_to_num(values, nan=-1).astype(int)
         return pd.Categorical.from_codes(codes, levels, isinstance(self.levels[column], Ordered))
-
-    def place(self, row: int) -> str:
-        """Name the row at a position, for a message."""
-        return place(row, self.index, self.groups)
 
 
 def column_names(labels: Iterable[object], table: str = "X") -> tuple[str, ...]:

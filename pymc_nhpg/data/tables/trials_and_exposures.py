@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.messages import about, listing
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.tables.table import Table, column_names
-from pymc_nhpg.data.tables.values import Where, read_numbers
+from pymc_nhpg.data.tables.values import read_numbers
 
 LARGEST_COUNT = 1e15  # floats hold every whole number up to here
 _OTHER_FORMS = "Pass one number, a value for each row, or the name of a column of X."
@@ -52,13 +52,9 @@ class Size(NamedTuple):
             series = pd.Series(np.full(len(rows.index), self.source))
         else:
             series = value_for_each_row(argument, self.given, rows, _OTHER_FORMS)
-        return self._checked(read_numbers(series, rows.place, argument), rows.place, y)
-
-    def _checked(
-        self, values: NDArray[np.float64], where: Where, y: NDArray[np.float64] | None
-    ) -> NDArray[np.float64]:
+        values = read_numbers(series, rows.place, argument)
         valid, rule = values > 0, "positive"
-        if self.argument == "trials":
+        if argument == "trials":
             valid &= (values == np.floor(values)) & (values <= LARGEST_COUNT)
             rule = "a whole number, 1 or more"
         idle = np.zeros(values.size, bool)
@@ -67,7 +63,7 @@ class Size(NamedTuple):
         for row in np.flatnonzero(~valid & ~idle)[:1]:
             remedy = "Correct it" + ", or set y to NaN in a row with none" * (y is not None)
             raise ValueError(
-                f"{self.argument} is {values[row]:g} at {where(row)}, and must be {rule}. {remedy}."
+                f"{argument} is {values[row]:g} at {rows.place(row)}, and must be {rule}. {remedy}."
             )
         # The nearest earlier value stands in, so that no later row bears on a backtest's window.
         return pd.Series(values).where(valid).ffill().bfill().to_numpy(copy=True)

@@ -14,11 +14,16 @@ from pymc_nhpg.data.time.timeline import as_time, is_text
 _ISO = r"\d{4}($|-\d\d($|-\d\d))"
 
 
-def rows_at(time: Any, label: Any) -> slice | None:
-    """Return the stretch of sorted dates or periods that a label covers; None if it is no time.
+def rows_at(time: Any, wanted: list, written: pd.Index) -> list[slice | None]:
+    """Return the stretch of sorted dates or periods that each label covers; None if it is no time.
 
-    As in pandas, "2011" covers a whole year. The stretch may be empty.
+    As in pandas, "2011" covers a whole year. A stretch may be empty. `written` are the labels that
+    `time` was read from.
     """
+    return [_stretch(time, label) for label in _read_labels(wanted, written)]
+
+
+def _stretch(time: Any, label: Any) -> slice | None:
     if label is None or isinstance(label, bool | int | float | np.number | tuple):
         return None
     first = last = label
@@ -34,14 +39,14 @@ def rows_at(time: Any, label: Any) -> slice | None:
         return None
 
 
-def read_labels(labels: list, like: pd.Index | None) -> list:
+def _read_labels(labels: list, like: pd.Index) -> list:
     """Return labels with their text read as dates or periods, unless pandas surely reads it right.
 
     They are read as one column, after the text that they are `like`, since a few labels may not
     show whether the day or the month comes first.
     """
     text = [label for label in labels if isinstance(label, str) and not re.match(_ISO, label)]
-    for known in ([] if like is None else like.tolist(), []):
+    for known in (like.tolist() if is_text(like) else [], []):
         time = as_time(pd.Index([*known, *text])) if text else None
         if isinstance(time, pd.DatetimeIndex | pd.PeriodIndex):
             read = dict(zip(text, time[len(known) :], strict=True))
@@ -92,10 +97,7 @@ def _choose_in_sequence(labels: pd.Index, wanted: list) -> tuple[NDArray[np.bool
     if not isinstance(time, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return chosen, others
     absent = []
-    for label, read in zip(
-        others, read_labels(others, labels if is_text(labels) else None), strict=True
-    ):
-        rows = rows_at(time, read)
+    for label, rows in zip(others, rows_at(time, others, labels), strict=True):
         if rows is None or rows.start >= rows.stop:
             absent.append(label)
         else:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, show, warn
-from pymc_nhpg.data.new_rows import NewRows, read_new_rows
+from pymc_nhpg.data.new_rows import NewRows, is_one_group, read_new_rows
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.check_sample import check_complete
 from pymc_nhpg.data.tables.containers import as_frame
@@ -48,10 +48,9 @@ class Extension:
     kept: Ints
 
 
-def extend(design: Design, new: Table) -> Extension:
+def extend(design: Design, new: NewRows) -> Extension:
     """Join new rows to the sequences that they follow, and refuse gaps in what they read."""
-    needed = new.needed if isinstance(new, NewRows) else design.used_columns
-    sample = design.table
+    sample, needed = design.table, new.needed
     pasts = sample.sequence_by_group
     for r, response in enumerate(sample.responses or [None]):
         if not has_size(sample, r) and (new.of_response(r).sizes != 1).any():
@@ -141,7 +140,7 @@ def future_rows(
         + ("" if sample.groups is None else " in each group")
         + (f", in the columns {listing(needed, most=50)}" if n_needed else "")
     )
-    frame = None if X is None else as_frame("X", X)[0]
+    frame = None if X is None else as_frame("X", X)
     column = size if size is not None and size.columns else None
     if frame is None or not len(frame):
         if n_needed:
@@ -180,23 +179,22 @@ def future_rows(
     if sample.groups is not None:
         labels = pd.Index(list(chosen), name=sample.groups.name, tupleize_cols=False).repeat(steps)
     future = NewRows(
-        y=sample.unknown_y(steps * len(chosen)),
-        responses=sample.responses,
-        X=np.concatenate(blocks),
-        levels=given.levels,
-        columns=sample.columns,
-        column_labels=sample.column_labels,
-        needed=tuple(needed),
         index=indexes[0].append(indexes[1:]) if len(indexes) > 1 else indexes[0],
         groups=labels,
         starts=steps * np.arange(len(chosen), dtype=np.int64),
+        y=np.full((steps * len(chosen), *sample.y.shape[1:]), np.nan),
+        X=np.concatenate(blocks),
+        columns=sample.columns,
+        column_labels=sample.column_labels,
+        size=None if column is None else given.size,
+        responses=sample.responses,
+        levels=given.levels,
+        needed=tuple(needed),
     )
     if size is None or column is not None:
-        return replace(future, size=None if size is None else given.size)
-    rows_ahead = AlignedRows(
-        y=None, X=pd.DataFrame(), named=True, index=future.index, groups=future.groups
-    )
-    return replace(future, size=size.read(rows_ahead))
+        return future
+    ahead = replace(AlignedRows.of(pd.DataFrame(index=future.index)), groups=labels)
+    return replace(future, size=size.read(ahead))
 
 
 def _notice_responses(structure: Structure, scenario: pd.DataFrame, *, reads_any: bool) -> None:
@@ -220,8 +218,7 @@ def _choose_groups(sample: Table, groups: Any) -> list:
         return known
     if sample.groups is None:
         raise ValueError("groups was given, but the model was fitted without groups.")
-    one = not pd.api.types.is_list_like(groups) or (isinstance(groups, tuple) and groups in known)
-    chosen = [groups] if one else list(groups)
+    chosen = [groups] if is_one_group(groups, known) else list(groups)
     if unknown := [group for group in dict.fromkeys(chosen) if group not in known]:
         raise ValueError(
             f"The sample has no group {listing(unknown)}, so there is no end to forecast from. "

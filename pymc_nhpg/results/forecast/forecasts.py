@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.data.new_rows import NewRows
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.joint.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
@@ -44,7 +44,7 @@ class _PathInputs(NamedTuple):
     table: Ints
 
 
-def joint_forecast(design: Design, draws: Draws, future: Table, random_seed: Any) -> xr.Dataset:
+def joint_forecast(design: Design, draws: Draws, future: NewRows, random_seed: Any) -> xr.Dataset:
     """Simulate one path for each draw through the rows after each sequence's end."""
     extension = extend(design, future)
     targets = extension.modelled.reshape(len(future.starts), -1)
@@ -56,7 +56,7 @@ def joint_forecast(design: Design, draws: Draws, future: Table, random_seed: Any
 
 
 def rolling_forecast(
-    design: Design, draws: Draws, new: Table, horizon: int, random_seed: Any
+    design: Design, draws: Draws, new: NewRows, horizon: int, random_seed: Any
 ) -> xr.Dataset:
     """Simulate each new row from the filtered state `horizon` rows before it."""
     extension = extend(design, new)
