@@ -12,6 +12,7 @@ from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.categories import Levels, find_levels
 from pymc_nhpg.data.tables.check_sample import check_complete, check_sample
+from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
@@ -45,7 +46,7 @@ def build_design(
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
     if y is None:
         raise TypeError("y must be a series of numbers, not None.")
-    rows = align_rows(y, X, groups)
+    rows = split_rows(align_rows(y, X), groups)
     clock = check_order(rows)
 
     responses = rows.responses

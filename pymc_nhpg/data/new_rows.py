@@ -1,8 +1,8 @@
 """Rows that follow a fitted sample: matched to its columns, its groups and its calendar."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,36 +10,15 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, read_tables, split_rows
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.check_sample import check_complete, read_table
 from pymc_nhpg.data.tables.containers import as_frame
+from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
 from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NewRows(Table):
-    """Rows that follow a sample, in its layout.
-
-    Attributes
-    ----------
-    needed : tuple of str
-        The columns that have a coefficient. The others were not read.
-    n_unlabelled : int
-        How many rows y has, if it only counted them from zero.
-    """
-
-    needed: tuple[str, ...]
-    n_unlabelled: int = 0
-
-    @classmethod
-    def of(cls, table: Table, needed: Sequence[str], **changes: Any) -> Self:
-        """Return a table as new rows."""
-        own = {field.name: getattr(table, field.name) for field in fields(Table)}
-        return cls(**own | changes, needed=tuple(needed))
 
 
 def read_new_rows(
@@ -50,7 +29,7 @@ def read_new_rows(
     groups: Any = None,
     needed: Sequence[str],
     size: AnySize | None = None,
-) -> NewRows:
+) -> Table:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
     Parameters
@@ -70,7 +49,7 @@ def read_new_rows(
 
     Returns
     -------
-    NewRows
+    Table
         Rows without labels of their own get those that continue the sample.
     """
     sample = design.table
@@ -80,7 +59,7 @@ def read_new_rows(
             if needed
             else "There are no new rows: y and X are both None."
         )
-    rows = read_tables(y, _one_row_if_flat(sample, X))
+    rows = align_rows(y, _one_row_if_flat(sample, X))
     if not len(rows.index):
         raise ValueError("X is empty.")
     rows = _split_as_sample(sample, rows, groups)
@@ -91,17 +70,16 @@ def read_new_rows(
     if rows.labelled:
         _refuse_same_rows(sample, table)
     index = _follow_sample(sample, table, scenario=y is None)
-    n_unlabelled = 0 if rows.y is None else len(rows.y) * is_default(rows.y.index)
-    new = NewRows.of(table, needed, index=index, size=sizes, n_unlabelled=n_unlabelled)
-    return _without_idle_groups(design, new)
+    return _without_idle_groups(design, replace(table, index=index, size=sizes))
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     """Read predictor values that belong to no time, such as a grid, in the sample's layout."""
     sample = design.table
-    rows = AlignedRows.of(as_frame("X", _one_row_if_flat(sample, X)))
+    frame = as_frame("X", _one_row_if_flat(sample, X))
+    rows = AlignedRows(index=frame.index, X=frame)
     table = read_table(rows, needed, sample.levels, sample.responses, like=sample)
-    check_complete(table, needed, np.arange(len(rows.index)))
+    check_complete(table, needed, np.arange(len(frame)))
     return table
 
 
@@ -195,7 +173,7 @@ def _follow_sample(sample: Table, new: Table, *, scenario: bool) -> pd.Index:
     return parts[0].append(parts[1:]) if len(parts) > 1 else parts[0]
 
 
-def _without_idle_groups(design: Design, new: NewRows) -> NewRows:
+def _without_idle_groups(design: Design, new: Table) -> Table:
     """Announce the groups that the sample lacks, and drop those whose rows are all mere lags."""
     known, own = design.table.sequence_by_group, new.sequence_by_group
     fresh = [group for group in own if group not in known]

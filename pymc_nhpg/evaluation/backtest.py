@@ -17,6 +17,7 @@ from pymc_nhpg.data.backtest_windows import Window, plan_windows, shared_calenda
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import DataWarning, count, warn
 from pymc_nhpg.data.tables.aligned_rows import align_rows
+from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.time.timeline import is_text
@@ -124,7 +125,8 @@ def backtest(
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        rows = align_rows(*(Snapshot(hmm.model).read("data", given) for given in (y, X, groups)))
+        y, X, groups = (Snapshot(hmm.model).read("data", given) for given in (y, X, groups))
+        rows = split_rows(align_rows(y, X), groups)
         clock = check_order(rows)
     calendar = shared_calendar(table, rows, clock, start)
     windows = plan_windows(

@@ -10,8 +10,9 @@ import pandas as pd
 from pymc_nhpg.data.build_design import read_terms
 from pymc_nhpg.data.design import Design, own_terms
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, read_tables, split_rows
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.check_sample import check_complete, read_table
+from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.evaluation.true_parameters import (
@@ -237,7 +238,7 @@ def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:
             raise ValueError("Give X, or n_rows for a model without predictors.")
         length = _rows_of(groups) if n_rows is None else n_rows
         X = pd.DataFrame(index=range(check_count("n_rows", length, least=1, most=MAX_ROWS)))
-    rows = read_tables(None, X)
+    rows = align_rows(None, X)
     length = len(rows.index)
     if not length or n_rows not in (None, length):
         raise ValueError(f"X has {length} rows" + (f", and n_rows is {n_rows}." if length else "."))

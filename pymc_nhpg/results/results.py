@@ -12,9 +12,11 @@ import xarray as xr
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing, warn
-from pymc_nhpg.data.new_rows import NewRows, read_new_rows
+from pymc_nhpg.data.new_rows import read_new_rows
+from pymc_nhpg.data.tables.containers import as_responses
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.label_matching import choose_rows
+from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families.choice import choose_size
 from pymc_nhpg.model import display
 from pymc_nhpg.model.structure import Structure
@@ -23,7 +25,7 @@ from pymc_nhpg.results.coordinates import sample_coords
 from pymc_nhpg.results.diagnosis.report import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.draws import Draws
 from pymc_nhpg.results.forecast import forecasts
-from pymc_nhpg.results.forecast.extension import extend, future_rows
+from pymc_nhpg.results.forecast.extension import Extension, extend, future_rows
 from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.selection import AnySelection
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
@@ -351,7 +353,8 @@ class Results:
             raise TypeError("y must hold the new values. To forecast without them, use forecast().")
         new = self._new_rows(y, X, groups, needed, self._size(trials, exposure))
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
-        return forecast.assign_attrs(using=using, unlabelled=new.n_unlabelled)
+        given = as_responses(y)
+        return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
 
     def _on_rows(
         self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any
@@ -364,9 +367,8 @@ class Results:
                     "trials, exposure, X and groups describe new rows, and need their y too."
                 )
             return draws, slice(None), design.index.copy()
-        new = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
-        joined = extend(design, new)
-        index = new.index if new.groups is None else new.labels[joined.kept]
+        joined = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
+        index = joined.new.index if joined.new.groups is None else joined.new.labels[joined.kept]
         rows = ModelledRows.of(joined.design, draws.family)
         return replace(draws, rows=rows), joined.modelled, index.copy()
 
@@ -376,10 +378,10 @@ class Results:
 
     def _new_rows(
         self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
-    ) -> NewRows:
+    ) -> Extension:
         new = read_new_rows(self.structure.design, y, X, groups=groups, needed=needed, size=size)
         self.structure.family.check_support(new.y, new.sizes, new.place)
-        return new
+        return extend(self.structure.design, new, needed)
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(

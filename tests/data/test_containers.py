@@ -1,4 +1,5 @@
 import decimal
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 import xarray as xr
 
 from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.tables import containers
+from pymc_nhpg.data.tables.trials_and_exposures import Size
 from pymc_nhpg.data.tables.values import read_series
 
 NAMES, UNNAMED = ("rate", "spread", "growth"), ("x0", "x1", "x2")
@@ -135,3 +138,20 @@ def test_polars_categories_are_taken_and_dates_refused(data):
 def test_wrong_shapes_and_types(y, X, error, message):
     with pytest.raises(error, match=message):
         build_design(y, X)
+
+
+def test_each_argument_is_converted_once(data):
+    y, X = data
+    converted = []
+
+    def record(frame, event, _):
+        if event == "call" and frame.f_code is containers.as_frame.__code__:
+            converted.append(frame.f_locals["argument"])
+
+    ones = np.ones(len(y))
+    sys.setprofile(record)
+    try:
+        build_design(y, X, groups=ones, known_states=ones, size_of=lambda _: Size("trials", ones))
+    finally:
+        sys.setprofile(None)
+    assert converted == ["y", "X", "groups", "trials", "known_states"]

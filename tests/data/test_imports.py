@@ -7,8 +7,8 @@ from pymc_nhpg import data
 ORDER = """
     messages limits
     time.date_spellings time.date_codes time.timeline time.week time.calendars time.label_matching
-    tables.table tables.containers tables.groups tables.text_values tables.values
-    tables.response_columns tables.aligned_rows tables.clock tables.row_order
+    tables.table tables.containers tables.text_values tables.values
+    tables.response_columns tables.aligned_rows tables.groups tables.clock tables.row_order
     tables.trials_and_exposures tables.categories tables.sequence_starts tables.check_sample
     terms.formula_functions terms.expressions terms.read_formula terms.formula_columns
     design build_design outliers ties new_rows backtest_windows

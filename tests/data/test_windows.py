@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from pymc_nhpg.data.backtest_windows import plan_windows, shared_calendar
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.tables.aligned_rows import align_rows
+from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.row_order import check_order
 
 
 def plan(y, start, refit_every=5, horizon=1, length=None, groups=None, X=None):
     design = build_design(y, X, ar=1, mean=[], transition=[], groups=groups)
-    rows = align_rows(y, X, groups)
+    rows = split_rows(align_rows(y, X), groups)
     calendar = shared_calendar(design.table, rows, check_order(rows), start)
     return plan_windows(
         design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length

@@ -1,11 +1,12 @@
-"""The first stage: y, X and groups brought onto one set of rows."""
+"""The first stage: y and X converted, and brought onto one set of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pymc_nhpg.data.limits import check_size
 from pymc_nhpg.data.messages import count, show
@@ -18,14 +19,6 @@ from pymc_nhpg.data.tables.containers import (
     lengths_of_parts,
     sequence_lengths,
     stack,
-)
-from pymc_nhpg.data.tables.groups import (
-    find_starts,
-    group_labels,
-    key_table,
-    named_keys,
-    spread_over_rows,
-    time_level,
 )
 from pymc_nhpg.data.tables.table import Rows
 from pymc_nhpg.data.time.timeline import is_default
@@ -52,7 +45,9 @@ class AlignedRows(Rows):
         The columns of X that `groups` named.
     """
 
-    y: pd.Series | pd.DataFrame | None
+    groups: pd.Index | None = None
+    starts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
+    y: pd.Series | pd.DataFrame | None = None
     X: pd.DataFrame
     labelled: bool = False
     flat: bool = False
@@ -64,11 +59,6 @@ class AlignedRows(Rows):
     def responses(self) -> tuple[str, ...] | None:
         """The names of several responses, or None for one."""
         return tuple(self.y.columns) if isinstance(self.y, pd.DataFrame) else None
-
-    @classmethod
-    def of(cls, X: pd.DataFrame) -> Self:
-        """Return the rows of a frame as one sequence, without y."""
-        return cls(index=X.index, groups=None, starts=np.zeros(1, np.int64), y=None, X=X)
 
     def columns(self, wanted: Sequence[str], names: Sequence[str]) -> dict[str, pd.Series]:
         """Return the wanted columns of X, all of which go by ``names``."""
@@ -83,16 +73,11 @@ class AlignedRows(Rows):
         return f"pd.DataFrame(X)[{column}]"
 
 
-def align_rows(y: Any, X: Any, groups: Any) -> AlignedRows:
-    """Return the rows that the arguments describe, with their groups. `y` or `X` may be None."""
-    return split_rows(read_tables(y, X), groups)
-
-
-def read_tables(y: Any, X: Any) -> AlignedRows:
+def align_rows(y: Any, X: Any) -> AlignedRows:
     """Convert y and X, and check that they describe the same rows. One may be None."""
     listed = _listed_lengths(y, X)
-    y_is_listed, X_is_listed = (listed and lengths_of_parts(own) == listed for own in (y, X))
-    series: Any = None if y is None else as_responses(y, listed=bool(y_is_listed))
+    y_is_listed, X_is_listed = (bool(listed) and lengths_of_parts(own) == listed for own in (y, X))
+    series: Any = None if y is None else as_responses(y, listed=y_is_listed)
     if X is None:
         frame = pd.DataFrame(index=series.index)
     elif X_is_listed:
@@ -100,9 +85,8 @@ def read_tables(y: Any, X: Any) -> AlignedRows:
     else:
         frame = as_frame("X", X, time_dim=next(iter(getattr(y, "dims", ())), None))
     flat = frame.shape[1] == 1 and len(getattr(X, "shape", () if is_named(frame) else (0,))) == 1
-    rows = replace(AlignedRows.of(frame), flat=flat, listed=listed)
     if series is None:
-        return rows
+        return AlignedRows(index=frame.index, X=frame, flat=flat, listed=listed)
     check_size(len(series))
     if not len(series):
         raise ValueError("y is empty.")
@@ -114,7 +98,8 @@ def read_tables(y: Any, X: Any) -> AlignedRows:
     labelled = carries_index(y)
     compare = labelled and (carries_index(X) or not is_default(frame.index))
     check_same_rows("X", series.index, frame.index, compare=compare)
-    return replace(rows, y=series, labelled=labelled, index=(series if labelled else frame).index)
+    index = series.index if labelled else frame.index
+    return AlignedRows(index=index, y=series, X=frame, labelled=labelled, flat=flat, listed=listed)
 
 
 def _listed_lengths(y: Any, X: Any) -> list[int] | None:
@@ -131,31 +116,6 @@ def _listed_lengths(y: Any, X: Any) -> list[int] | None:
             "Row t of both must hold what was observed at time t."
         )
     return of_y or of_X
-
-
-def split_rows(rows: AlignedRows, groups: Any) -> AlignedRows:
-    """Give each row its group. Sequences that came as a list are numbered by default."""
-    index, X, listed = rows.index, rows.X, rows.listed
-    keys, counted = None, False
-    if names := named_keys(groups, index, X):
-        columns = [index.get_level_values(n) if n in index.names else X[n] for n in names]
-        keys = pd.DataFrame({n: column.array for n, column in zip(names, columns, strict=True)})
-    elif groups is not None or listed:
-        keys = key_table(range(len(listed or ())) if groups is None else groups, len(index))
-        counted = not listed and len(keys) != len(index)
-        labelled = carries_index(groups) and not is_default(keys.index) and not is_default(index)
-        if labelled and not listed and (not counted or keys.index.isin(index).any()):
-            check_same_rows("groups", index, keys.index, compare=True)
-        keys = spread_over_rows(keys, len(index), listed)
-    labels = None if keys is None else group_labels(keys, index)
-    index = time_level(index, keys, labels).copy(deep=True)
-    starts = find_starts(labels, index)
-    if listed and not np.isin(np.cumsum([0, *listed]), [*starts, len(index)]).all():
-        raise ValueError("groups gives two sequences one label. Give each its own.")
-    own = tuple(name for name in names if name not in rows.index.names)
-    return replace(
-        rows, index=index, groups=labels, starts=starts, counted=counted, group_columns=own
-    )
 
 
 def value_for_each_row(argument: str, given: Any, rows: Rows, remedy: str) -> pd.Series:

@@ -85,7 +85,7 @@ def stack(argument: str, parts: Any) -> pd.DataFrame:
             "numbers or none. Give them all the same kind of index."
         )
     whole = pd.concat(frames, ignore_index=all(is_default(f.index) for f in frames))
-    whole = whole.rename_axis(columns=first.columns.names)
+    whole = whole if is_named(first) else _numbered(whole)
     # pandas forgets that a column is categorical where the sequences differ in their levels.
     dtypes = (frame.dtypes.items() for frame in frames)
     kinds = [{n for n, dtype in own if isinstance(dtype, pd.CategoricalDtype)} for own in dtypes]
@@ -140,8 +140,7 @@ def as_frame(argument: str, data: Any, time_dim: object = None) -> pd.DataFrame:
     elif isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         data = pd.Series(data)
     elif not isinstance(data, pd.Series | pd.DataFrame):
-        foreign = _from_foreign(argument, data)
-        data = _from_array(argument, data) if foreign is None else foreign
+        data = _from_foreign(argument, data)
 
     if isinstance(data, pd.Series):
         return _numbered(data.to_frame()) if data.name is None else data.to_frame()
@@ -222,8 +221,8 @@ def _from_xarray(argument: str, data: xr.DataArray | xr.Dataset, time_dim: Any) 
     return frame if data.dims[1] in data.indexes else _numbered(frame)
 
 
-def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:
-    """Convert a table or a column of Polars, Arrow and the like; None for anything else."""
+def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame:
+    """Convert a table or a column of Polars, Arrow and the like; anything else as an array."""
     foreign = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(foreign, nw.LazyFrame):
         method = "compute" if foreign.implementation.is_dask() else "collect"
@@ -232,7 +231,7 @@ def _from_foreign(argument: str, data: Any) -> pd.Series | pd.DataFrame | None:
         return _from_column(foreign)
     if not isinstance(foreign, nw.DataFrame):
         if not (hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema")):
-            return None
+            return _from_array(argument, data)
         foreign = nw.from_arrow(data, backend="pyarrow")
     if foreign.implementation.is_polars():
         # Polars needs PyArrow to convert a whole table.

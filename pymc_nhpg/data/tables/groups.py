@@ -1,5 +1,6 @@
 """Which sequence each row belongs to, from whatever `groups=` was given."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,10 +9,52 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import count, listing, place, show
-from pymc_nhpg.data.tables.containers import as_frame, is_named, lengths_of_parts, stack
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, check_same_rows
+from pymc_nhpg.data.tables.containers import (
+    as_frame,
+    carries_index,
+    is_named,
+    lengths_of_parts,
+    stack,
+)
+from pymc_nhpg.data.time.timeline import is_default
+
+_ONE_LABEL = "groups gives two sequences one label. Give each its own."
 
 
-def named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
+def split_rows(rows: AlignedRows, groups: Any) -> AlignedRows:
+    """Give each row its group. Sequences that came as a list are numbered by default."""
+    index, listed, counted = rows.index, rows.listed, False
+    if groups is None and not listed:
+        return replace(rows, index=_time_level(index, None, None))
+    if names := _named_keys(groups, index, rows.X):
+        columns = [index.get_level_values(n) if n in index.names else rows.X[n] for n in names]
+        keys = pd.DataFrame({n: column.array for n, column in zip(names, columns, strict=True)})
+    else:
+        keys = _key_table(range(len(listed or ())) if groups is None else groups, len(index))
+        counted = not listed and len(keys) != len(index)
+        labelled = carries_index(groups) and not is_default(keys.index) and not is_default(index)
+        if labelled and not listed and (not counted or keys.index.isin(index).any()):
+            check_same_rows("groups", index, keys.index, compare=True)
+        keys = _spread_over_rows(keys, len(index), listed)
+    labels = _group_labels(keys, index)
+    time = _time_level(index, keys, labels)
+    starts = _find_starts(labels, time)
+    if listed and not np.isin(np.cumsum([0, *listed]), [*starts, len(index)]).all():
+        raise ValueError(_ONE_LABEL)
+    own = tuple(name for name in names if name not in index.names)
+    return replace(
+        rows, index=time, groups=labels, starts=starts, counted=counted, group_columns=own
+    )
+
+
+def label_rows(groups: Any, index: pd.Index, listed: list[int] | None) -> pd.Index:
+    """Return the group of each row, in whatever order they come."""
+    keys = _spread_over_rows(_key_table(groups, len(index)), len(index), listed)
+    return _group_labels(keys, index)
+
+
+def _named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
     """Return the columns or index levels that `groups` names; none if it holds labels."""
     known = [*index.names, *X.columns]
     if isinstance(groups, str):
@@ -35,7 +78,7 @@ def named_keys(groups: Any, index: pd.Index, X: pd.DataFrame) -> list[Any]:
     return names
 
 
-def key_table(groups: Any, n_rows: int) -> pd.DataFrame:
+def _key_table(groups: Any, n_rows: int) -> pd.DataFrame:
     """Return labels given by row as a table with a column for each key, unnamed ones as None."""
     if isinstance(groups, pd.MultiIndex):
         return groups.to_frame(index=False).set_axis(list(groups.names), axis=1)
@@ -52,7 +95,7 @@ def key_table(groups: Any, n_rows: int) -> pd.DataFrame:
     return frame if is_named(frame) else frame.set_axis([None] * frame.shape[1], axis=1)
 
 
-def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None) -> pd.DataFrame:
+def _spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None) -> pd.DataFrame:
     """Turn the lengths of the sequences, or a label for each, into a label for each row."""
     if len(keys) == n_rows and (lengths is None or len(lengths) != n_rows):
         return keys
@@ -69,7 +112,7 @@ def spread_over_rows(keys: pd.DataFrame, n_rows: int, lengths: list[int] | None)
             "the names of columns."
         )
     if keys.duplicated().any():
-        raise ValueError("groups gives two sequences one label. Give each its own.")
+        raise ValueError(_ONE_LABEL)
     return keys.iloc[np.repeat(np.arange(len(keys)), lengths)].reset_index(drop=True)
 
 
@@ -77,7 +120,7 @@ def _is_count(n: Any) -> bool:
     return isinstance(n, Real) and not isinstance(n, bool) and float(n).is_integer() and not n < 0
 
 
-def group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:
+def _group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:
     """Return one label for each row. Several keys give tuples, under a tuple of their names."""
     if (missing := keys.isna().any(axis=1).to_numpy()).any():
         raise ValueError(
@@ -92,7 +135,7 @@ def group_labels(keys: pd.DataFrame, index: pd.Index) -> pd.Index:
     return pd.Index(labels, name=None if None in names else names, tupleize_cols=False)
 
 
-def time_level(index: pd.Index, keys: pd.DataFrame | None, groups: pd.Index | None) -> pd.Index:
+def _time_level(index: pd.Index, keys: pd.DataFrame | None, groups: pd.Index | None) -> pd.Index:
     """Return the part of an index that tells the time, without levels that tell the group."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if keys is not None and groups is not None and (len(levels) > 1 or index.has_duplicates):
@@ -111,13 +154,11 @@ def time_level(index: pd.Index, keys: pd.DataFrame | None, groups: pd.Index | No
             "tell the time. Name the levels that split the rows into sequences in groups=, "
             "or combine the levels into one date."
         )
-    return levels[0]
+    return levels[0].copy(deep=True)
 
 
-def find_starts(groups: pd.Index | None, index: pd.Index) -> NDArray[np.int64]:
+def _find_starts(groups: pd.Index, index: pd.Index) -> NDArray[np.int64]:
     """Return the position at which each sequence begins."""
-    if groups is None:
-        return np.zeros(1, dtype=np.int64)
     steps = np.diff(groups.factorize()[0], prepend=-1)
     if (steps < 0).any():
         row = int(np.argmax(steps < 0))

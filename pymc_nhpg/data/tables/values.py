@@ -91,7 +91,7 @@ def _fault(column: pd.Series, where: Where, source: str, response: str) -> str |
     text = _text_among(items)
     if _holds_dates(text):
         return _date_advice(column, response)
-    if is_words(column):
+    if holds_words(text, len(items) - len(text)):
         example = show(text.iloc[0])
         advice = _category_advice(column, response)
         return f"holds text, such as {example}, so it is categorical. {advice}"

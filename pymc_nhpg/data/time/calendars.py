@@ -76,11 +76,9 @@ def are_swapped_months(dates: pd.DatetimeIndex) -> bool:
     return bool(np.median(np.diff(months)[turns]) == np.median(np.diff(months)[~turns]))
 
 
-def leaves_gap(past: pd.Index, following: pd.Index) -> bool:
-    """Tell whether `following` begins later than the spacing of `past` can explain."""
-    before: Any = as_time(past)
-    after: Any = as_time(following)
-    if before is None or after is None or len(before) < 2:
+def leaves_gap(before: Any, after: Any) -> bool:
+    """Tell whether the times `after` begin later than the spacing of those `before` can explain."""
+    if len(before) < 2:
         return False
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)

@@ -44,10 +44,8 @@ def read_time(index: pd.Index) -> pd.Index | None:
     known = index.dropna()
     if known.inferred_type == "date":
         return pd.to_datetime(index)
-    if index.inferred_type == "string" and not index.hasnans:
-        return parse_time(index)
     if any(isinstance(label, str | datetime.datetime) for label in known):
-        # Dates with a "Total" below them, or with several offsets from UTC.
+        # Text, and dates with a "Total" below them or with several offsets from UTC.
         return parse_time(pd.Index([str(label) for label in index], name=index.name))
     return None
 

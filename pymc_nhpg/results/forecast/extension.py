@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, show, warn
-from pymc_nhpg.data.new_rows import NewRows, is_one_group, read_new_rows
+from pymc_nhpg.data.new_rows import is_one_group, read_new_rows
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.check_sample import check_complete
 from pymc_nhpg.data.tables.containers import as_frame
@@ -48,20 +48,18 @@ class Extension:
     kept: Ints
 
 
-def extend(design: Design, new: NewRows) -> Extension:
-    """Join new rows to the sequences that they follow, and refuse gaps in what they read."""
-    sample, needed = design.table, new.needed
+def extend(design: Design, new: Table, needed: Sequence[str]) -> Extension:
+    """Join new rows to the sequences that they follow, and refuse gaps in the `needed` columns."""
+    sample = design.table
     pasts = sample.sequence_by_group
     for r, response in enumerate(sample.responses or [None]):
         if not has_size(sample, r) and (new.of_response(r).sizes != 1).any():
             with about(response):
                 warn(_NO_EXPOSURE)
-    parts = []
-    for group, rows in new.sequence_by_group.items():
-        past = pasts.get(group, slice(0, 0))
-        parts.append(
-            np.r_[past.start : past.stop, len(sample.y) + rows.start : len(sample.y) + rows.stop]
-        )
+    parts = [
+        np.r_[pasts.get(group, slice(0, 0)), len(sample.y) + np.r_[rows]]
+        for group, rows in new.sequence_by_group.items()
+    ]
     order = np.concatenate(parts)
     groups = None
     if sample.groups is not None and new.groups is not None:
@@ -127,8 +125,8 @@ def future_rows(
     needed: Sequence[str],
     size: AnySize | None,
     allowed: int = 0,
-) -> NewRows:
-    """Return `steps` rows after the end of each chosen sequence, holding the user's scenario.
+) -> Extension:
+    """Add `steps` rows to the end of each chosen sequence, holding the user's scenario.
 
     It may have `allowed` rows even where this model reads fewer, as in a pool.
     """
@@ -178,7 +176,7 @@ def future_rows(
     labels = None
     if sample.groups is not None:
         labels = pd.Index(list(chosen), name=sample.groups.name, tupleize_cols=False).repeat(steps)
-    future = NewRows(
+    future = Table(
         index=indexes[0].append(indexes[1:]) if len(indexes) > 1 else indexes[0],
         groups=labels,
         starts=steps * np.arange(len(chosen), dtype=np.int64),
@@ -189,12 +187,11 @@ def future_rows(
         size=None if column is None else given.size,
         responses=sample.responses,
         levels=given.levels,
-        needed=tuple(needed),
     )
-    if size is None or column is not None:
-        return future
-    ahead = replace(AlignedRows.of(pd.DataFrame(index=future.index)), groups=labels)
-    return replace(future, size=size.read(ahead))
+    if size is not None and column is None:
+        ahead = AlignedRows(index=future.index, groups=labels, X=pd.DataFrame())
+        future = replace(future, size=size.read(ahead))
+    return extend(design, future, needed)
 
 
 def _notice_responses(structure: Structure, scenario: pd.DataFrame, *, reads_any: bool) -> None:

@@ -10,14 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.new_rows import NewRows
 from pymc_nhpg.families import Family
 from pymc_nhpg.families.joint.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.coordinates import coordinate, row_coords
 from pymc_nhpg.results.draws import Draws
-from pymc_nhpg.results.forecast.extension import Extension, extend
+from pymc_nhpg.results.forecast.extension import Extension
 from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
 from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
 from pymc_nhpg.results.forecast.path_simulation import causal_forward, simulate_paths
@@ -44,10 +43,11 @@ class _PathInputs(NamedTuple):
     table: Ints
 
 
-def joint_forecast(design: Design, draws: Draws, future: NewRows, random_seed: Any) -> xr.Dataset:
+def joint_forecast(
+    design: Design, draws: Draws, extension: Extension, random_seed: Any
+) -> xr.Dataset:
     """Simulate one path for each draw through the rows after each sequence's end."""
-    extension = extend(design, future)
-    targets = extension.modelled.reshape(len(future.starts), -1)
+    targets = extension.modelled.reshape(len(extension.new.starts), -1)
     origins = targets[:, 0] - 1
     begins = _latest_begin(extension.design, targets[:, 0], origins)
     paths = np.column_stack([begins, origins, targets[:, 0], targets[:, -1] + 1])
@@ -56,11 +56,10 @@ def joint_forecast(design: Design, draws: Draws, future: NewRows, random_seed: A
 
 
 def rolling_forecast(
-    design: Design, draws: Draws, new: NewRows, horizon: int, random_seed: Any
+    design: Design, draws: Draws, extension: Extension, horizon: int, random_seed: Any
 ) -> xr.Dataset:
     """Simulate each new row from the filtered state `horizon` rows before it."""
-    extension = extend(design, new)
-    joined, targets = extension.design, extension.modelled
+    joined, new, targets = extension.design, extension.new, extension.modelled
     if design.ar:
         # Before a sequence's first modelled row there are no own lags to start from.
         reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import count, listing, show
 from pymc_nhpg.data.tables.containers import carries_index, sequence_lengths
-from pymc_nhpg.data.tables.groups import group_labels, key_table, spread_over_rows
+from pymc_nhpg.data.tables.groups import label_rows
 from pymc_nhpg.data.tables.response_columns import response_number, response_of
 from pymc_nhpg.data.tables.values import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
@@ -68,22 +68,23 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
     """Return the value of `y` for each row of a forecast. `y` may hold other rows too."""
     y = [y] if isinstance(y, numbers.Real) else y
     series, wanted = read_series("y", y), row_labels(forecast)
+    labelled, listed = carries_index(y), sequence_lengths(y)
     same_length, grouped = len(series) == len(wanted), isinstance(wanted, pd.MultiIndex)
     if groups is not None and not grouped:
         raise ValueError("groups was given, but the forecast has no groups.")
     # A backtest of a list of sequences numbers their rows, as they are numbered here.
-    stacked = "window" in forecast.coords and sequence_lengths(y)
-    if not (carries_index(y) or same_length or stacked):
+    stacked = "window" in forecast.coords and listed
+    if not (labelled or same_length or stacked):
         raise ValueError(
             f"y has {count(len(series), 'value')} and the forecast has {len(wanted):,} rows. "
             "Without labels they are matched by position, so the lengths must agree."
         )
     numbered_alike = is_default(series.index) and forecast.attrs.get("unlabelled")
-    if same_length and (numbered_alike or not carries_index(y)):
+    if same_length and (numbered_alike or not labelled):
         if groups is not None:
             # Position counts within each group.
             ours = _counted(wanted.get_level_values(0))
-            theirs = _counted(_groups_of_rows(groups, ours.levels[0], series.index, y))
+            theirs = _counted(_groups_of_rows(groups, ours.levels[0], series.index, listed))
             if ((positions := theirs.get_indexer(ours)) < 0).any():
                 raise ValueError(
                     f"groups gives y fewer rows of group {show(ours[positions.argmin()][0])} than "
@@ -97,10 +98,9 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
             "continue the sample's. Pass just their outcomes, or give y the forecast's labels."
         )
 
-    offered = series.index
     if isinstance(wanted, pd.MultiIndex):
-        return series.iloc[_find_in_groups(wanted, offered, groups, y)].set_axis(wanted)
-    return series.iloc[_find(wanted, offered)].set_axis(wanted)
+        return series.iloc[_find_in_groups(wanted, series.index, groups, listed)].set_axis(wanted)
+    return series.iloc[_find(wanted, series.index)].set_axis(wanted)
 
 
 def same_labels(first: pd.Index, second: pd.Index) -> bool:
@@ -109,7 +109,7 @@ def same_labels(first: pd.Index, second: pd.Index) -> bool:
 
 
 def _find_in_groups(
-    wanted: pd.MultiIndex, offered: pd.Index, groups: Any, y: Any
+    wanted: pd.MultiIndex, offered: pd.Index, groups: Any, listed: list[int] | None
 ) -> NDArray[np.intp]:
     dates = wanted.get_level_values(1)
     if offered.nlevels > 2:
@@ -125,10 +125,10 @@ def _find_in_groups(
         if group_last > group_first:
             offered = offered.swaplevel()
         return _find(wanted, offered)
-    lengths = sequence_lengths(y)
-    if groups is not None or (lengths and offered.has_duplicates and not offered.equals(dates)):
-        groups = range(len(lengths or ())) if groups is None else groups
-        return _find(wanted, _pairs(_groups_of_rows(groups, wanted.levels[0], offered, y), offered))
+    if groups is not None or (listed and offered.has_duplicates and not offered.equals(dates)):
+        groups = range(len(listed or ())) if groups is None else groups
+        labels = _groups_of_rows(groups, wanted.levels[0], offered, listed)
+        return _find(wanted, _pairs(labels, offered))
     if offered.equals(dates):
         return np.arange(len(dates))
     if offered.has_duplicates or dates.has_duplicates:
@@ -139,11 +139,10 @@ def _find_in_groups(
     return _find(dates, offered)
 
 
-def _groups_of_rows(groups: Any, known: pd.Index, index: pd.Index, y: Any) -> Any:
+def _groups_of_rows(groups: Any, known: pd.Index, index: pd.Index, listed: list[int] | None) -> Any:
     if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in known):
         return [groups] * len(index)
-    keys = spread_over_rows(key_table(groups, len(index)), len(index), sequence_lengths(y))
-    return group_labels(keys, index)
+    return label_rows(groups, index, listed)
 
 
 def _counted(groups: Any) -> pd.MultiIndex:
