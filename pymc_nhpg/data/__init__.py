@@ -7,7 +7,7 @@ convert
 order
     `tables.row_order`, with `time`: what tells the time, and whether it runs forward.
 read
-    `tables.check_sample`: a `Table` of floats.
+    `tables.read_table`: a `Table` of floats.
 lag
     `design`, with `terms`: the modelled rows and their terms.
 """

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, show
-from pymc_nhpg.data.tables.clock import Clock, index_clock
 from pymc_nhpg.data.tables.table import Rows, Table
+from pymc_nhpg.data.tables.time_labels import Clock, index_clock
 from pymc_nhpg.data.time.label_matching import rows_at
 from pymc_nhpg.data.time.timeline import is_text, numbers_rows
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
-from pymc_nhpg.data.tables.check_sample import check_complete, read_table
 from pymc_nhpg.data.tables.containers import as_frame
 from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize

@@ -11,8 +11,8 @@ from pymc_nhpg.data.build_design import read_terms
 from pymc_nhpg.data.design import Design, own_terms
 from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
-from pymc_nhpg.data.tables.check_sample import check_complete, read_table
 from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.evaluation.true_parameters import (

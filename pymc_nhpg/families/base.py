@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.tables.numeric_columns import Where
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.data.tables.values import Where
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest, as_odds
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints

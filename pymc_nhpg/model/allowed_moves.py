@@ -9,7 +9,7 @@ import numpy as np
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_STATES, check_count
 from pymc_nhpg.data.messages import count, listing
-from pymc_nhpg.data.tables.values import read_initial_probs
+from pymc_nhpg.data.tables.numeric_columns import read_initial_probs
 from pymc_nhpg.model.names import Move, move_labels, moves
 from pymc_nhpg.numerics.jit import Bools, Floats
 

@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
 from pymc_nhpg.data.tables.containers import carries_index
-from pymc_nhpg.data.tables.values import read_series
+from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
 from pymc_nhpg.plots import style
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions, time_kind

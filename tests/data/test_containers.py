@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.tables import containers
+from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.tables.trials_and_exposures import Size
-from pymc_nhpg.data.tables.values import read_series
 
 NAMES, UNNAMED = ("rate", "spread", "growth"), ("x0", "x1", "x2")
 FORMS = {

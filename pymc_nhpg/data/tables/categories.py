@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing, warn
+from pymc_nhpg.data.tables.numeric_columns import is_words
 from pymc_nhpg.data.tables.table import Ordered
-from pymc_nhpg.data.tables.values import is_words
 
 Levels = dict[str, tuple[Any, ...]]
 

@@ -15,8 +15,8 @@ from pymc_nhpg.data.tables.containers import (
     only_column,
     sequence_lengths,
 )
+from pymc_nhpg.data.tables.numeric_columns import Where, read_numbers
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.data.tables.values import Where, read_numbers
 
 _LEAST_OWN_SPREAD = 1e-6  # of a response, beyond what the others explain; single precision's error
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
-from pymc_nhpg.data.tables.clock import Clock, column_clock, index_clock
+from pymc_nhpg.data.tables.time_labels import Clock, column_clock, index_clock
 from pymc_nhpg.data.time.calendars import are_swapped_months, skips
 from pymc_nhpg.data.time.date_spellings import pandas_format, sums_up
 from pymc_nhpg.data.time.timeline import is_default, is_text, numbers_rows, swap_day_and_month

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import about, listing
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, value_for_each_row
+from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.table import Table, column_names
-from pymc_nhpg.data.tables.values import read_numbers
 
 LARGEST_COUNT = 1e15  # floats hold every whole number up to here
 _OTHER_FORMS = "Pass one number, a value for each row, or the name of a column of X."

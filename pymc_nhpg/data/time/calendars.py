@@ -11,7 +11,7 @@ from pandas.tseries.frequencies import to_offset
 from pymc_nhpg.data.time.date_codes import coded_dates, continue_weeks, read_codes, write_codes
 from pymc_nhpg.data.time.date_spellings import month_numbers
 from pymc_nhpg.data.time.timeline import as_dates, as_time, swap_day_and_month, ticks
-from pymc_nhpg.data.time.week import Week
+from pymc_nhpg.data.time.weekly_schedule import Week
 
 # In days from one row to the next. Markets close for up to 13, as at the lunar new year; data
 # that know no weekend get the length of a long one.

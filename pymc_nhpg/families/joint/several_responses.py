@@ -12,8 +12,8 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about
+from pymc_nhpg.data.tables.numeric_columns import Where
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.data.tables.values import Where
 from pymc_nhpg.families.base import Family, Parameter
 from pymc_nhpg.families.joint.correlation import (
     Correlations,

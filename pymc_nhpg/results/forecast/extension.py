@@ -11,8 +11,8 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, show, warn
 from pymc_nhpg.data.new_rows import is_one_group, read_new_rows
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
-from pymc_nhpg.data.tables.check_sample import check_complete
 from pymc_nhpg.data.tables.containers import as_frame
+from pymc_nhpg.data.tables.read_table import check_complete
 from pymc_nhpg.data.tables.table import Table, column_name
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.calendars import continue_index

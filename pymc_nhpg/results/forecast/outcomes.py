@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.messages import count, listing, show
 from pymc_nhpg.data.tables.containers import carries_index, sequence_lengths
 from pymc_nhpg.data.tables.groups import label_rows
+from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.tables.response_columns import response_number, response_of
-from pymc_nhpg.data.tables.values import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
 from pymc_nhpg.results.coordinates import group_text, row_labels
 

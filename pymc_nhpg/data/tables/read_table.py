@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, value_for_each_row
 from pymc_nhpg.data.tables.categories import Levels, encode
-from pymc_nhpg.data.tables.clock import Clock
 from pymc_nhpg.data.tables.containers import is_named
+from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.response_columns import read_responses
 from pymc_nhpg.data.tables.row_order import notice_skips
 from pymc_nhpg.data.tables.sequence_starts import Start, usable_rows
 from pymc_nhpg.data.tables.table import Table, column_names
+from pymc_nhpg.data.tables.time_labels import Clock
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
-from pymc_nhpg.data.tables.values import read_numbers
 from pymc_nhpg.data.time.date_codes import coded_dates
 
 
