@@ -10,8 +10,9 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.tables.aligned_rows import align_rows
-from pymc_nhpg.data.tables.check_sample import check_complete, check_sample
-from pymc_nhpg.data.tables.response_columns import names_of, refuse_copies
+from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.read_table import check_complete, check_sample
+from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.terms.equation_terms import read_terms
@@ -40,10 +41,10 @@ def build_design(
     lag = check_count("lag", lag, least=0, most=MAX_LAG)
     if y is None:
         raise TypeError("y must be a series of numbers, not None.")
-    rows = align_rows(y, X, groups)
+    rows = split_rows(align_rows(y, X), groups)
     clock = check_order(rows)
 
-    responses = names_of(rows.y)
+    responses = rows.responses
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
     terms, used, levels = read_terms(rows, equations, taken, OwnLags(ar, responses))

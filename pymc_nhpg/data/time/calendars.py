@@ -11,7 +11,7 @@ from pandas.tseries.frequencies import to_offset
 from pymc_nhpg.data.time.date_codes import coded_dates, continue_weeks, read_codes, write_codes
 from pymc_nhpg.data.time.date_spellings import month_numbers
 from pymc_nhpg.data.time.timeline import as_dates, as_time, swap_day_and_month, ticks
-from pymc_nhpg.data.time.week import Week
+from pymc_nhpg.data.time.weekly_schedule import Week
 
 # In days from one row to the next. Markets close for up to 13, as at the lunar new year; data
 # that know no weekend get the length of a long one.
@@ -76,11 +76,9 @@ def are_swapped_months(dates: pd.DatetimeIndex) -> bool:
     return bool(np.median(np.diff(months)[turns]) == np.median(np.diff(months)[~turns]))
 
 
-def leaves_gap(past: pd.Index, following: pd.Index) -> bool:
-    """Tell whether `following` begins later than the spacing of `past` can explain."""
-    before: Any = as_time(past)
-    after: Any = as_time(following)
-    if before is None or after is None or len(before) < 2:
+def leaves_gap(before: Any, after: Any) -> bool:
+    """Tell whether the times `after` begin later than the spacing of those `before` can explain."""
+    if len(before) < 2:
         return False
     if isinstance(before, pd.DatetimeIndex) and before.tz is not None:
         after = after.tz_convert(before.tz)

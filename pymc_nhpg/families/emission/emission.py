@@ -12,8 +12,8 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about
+from pymc_nhpg.data.tables.numeric_columns import Where
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.data.tables.values import Where
 from pymc_nhpg.families.emission.data_layers import data_layers, on_link_scale
 from pymc_nhpg.families.emission.response_table import COLUMNS, DRAW, LAG_VALUE
 from pymc_nhpg.families.family import Family, Parameter
