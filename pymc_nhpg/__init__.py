@@ -4,7 +4,7 @@ from pymc_nhpg import baselines, diagnostics
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
 from pymc_nhpg.evaluation.backtest import backtest
-from pymc_nhpg.evaluation.candidates import compare_models
+from pymc_nhpg.evaluation.candidate_models import compare_models
 from pymc_nhpg.evaluation.scores import compare_forecasts, score
 from pymc_nhpg.evaluation.simulation import simulate
 from pymc_nhpg.model.priors.user_priors import Priors
@@ -19,15 +19,15 @@ from pymc_nhpg.plots import (
     plot_transitions,
 )
 from pymc_nhpg.results import Results, load
-from pymc_nhpg.results.comparison import Comparison
+from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
-from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
-from pymc_nhpg.steps.ffbs import FFBS
-from pymc_nhpg.steps.holmes_held import HolmesHeldGibbs
-from pymc_nhpg.steps.marginal import MarginalMoves
-from pymc_nhpg.steps.polya_gamma import PolyaGammaGibbs
-from pymc_nhpg.steps.regression import RegressionGibbs
-from pymc_nhpg.steps.reversible_jump import ReversibleJump
+from pymc_nhpg.results.model_comparison import Comparison
+from pymc_nhpg.steps.ffbs_step import FFBS
+from pymc_nhpg.steps.holmes_held_step import HolmesHeldGibbs
+from pymc_nhpg.steps.marginal_step import MarginalMoves
+from pymc_nhpg.steps.polya_gamma_step import PolyaGammaGibbs
+from pymc_nhpg.steps.regression_step import RegressionGibbs
+from pymc_nhpg.steps.reversible_jump_step import ReversibleJump
 
 __all__ = [
     "FFBS",

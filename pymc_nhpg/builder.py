@@ -7,23 +7,23 @@ from typing import Any, Literal
 import pymc as pm
 
 from pymc_nhpg.data.build_design import build_design
-from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import notice_wild_predictors
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
-from pymc_nhpg.distributions.declare import declare
-from pymc_nhpg.distributions.snapshot import Snapshot
-from pymc_nhpg.distributions.variable import Declaration, double_precision
+from pymc_nhpg.distributions.data_snapshot import Snapshot
+from pymc_nhpg.distributions.declare_variables import declare
+from pymc_nhpg.distributions.hmm_variable import Declaration, double_precision
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.family_arguments import by_response, choose_emission, size_of_sample
 from pymc_nhpg.families.priors.parameter_laws import PriorRequest
-from pymc_nhpg.model.display import describe_html, describe_text
-from pymc_nhpg.model.names import Names
-from pymc_nhpg.model.options import build_structure, check_choice
-from pymc_nhpg.model.pickling import HoldsModel
-from pymc_nhpg.model.priors.centring import centre_on_one_state
+from pymc_nhpg.model.build_structure import build_structure, check_choice
+from pymc_nhpg.model.model_display import describe_html, describe_text
+from pymc_nhpg.model.model_pickling import HoldsModel
+from pymc_nhpg.model.priors.equation_units import find_units
 from pymc_nhpg.model.priors.hyperpriors import hyperparameter_names, move_to_model
+from pymc_nhpg.model.priors.one_state_centring import centre_on_one_state
 from pymc_nhpg.model.priors.prior_tensors import (
     PriorTensors,
     refuse_ambiguous_moves,
@@ -31,18 +31,18 @@ from pymc_nhpg.model.priors.prior_tensors import (
     spread_priors,
     transition_defaults,
 )
-from pymc_nhpg.model.priors.scaling import find_units
 from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.transitions import read_chain
+from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.results import Results
+from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
-from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
-from pymc_nhpg.sampler.tuning.constants import MOST_ROUNDS
-from pymc_nhpg.steps.base import HMMStep
-from pymc_nhpg.steps.binding import Binding
-from pymc_nhpg.steps.graph import declarations
-from pymc_nhpg.steps.schemes import SCHEMES, build_steps
+from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
+from pymc_nhpg.steps.hmm_in_model import declarations
+from pymc_nhpg.steps.hmm_step import HMMStep
+from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.step_schemes import SCHEMES, build_steps
 
 
 class NHHMM(HoldsModel):

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pymc as pm
 
-from pymc_nhpg.sampler.tuning import constants
+from pymc_nhpg.sampler.tuning import tuning_constants as constants
 
 N_BATCHES = 40
 # With 40 batches a correct mean lands beyond this once in 17,000 tries.

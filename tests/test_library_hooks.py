@@ -1,7 +1,7 @@
 """What leans on the inner workings of PyMC, Numba and the picklers.
 
 Each hook has a test that fails when its library changes, and one that it then does no harm.
-`test_interrupts.py` and `steps/test_progress.py` try Ctrl-C and the notices in whole fits.
+`steps/test_interrupts.py` and `steps/test_progress.py` try Ctrl-C and the notices in whole fits.
 """
 
 import copy

@@ -8,15 +8,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
-from pymc_nhpg.baselines.slab_prior import Mixture, SlabDeclaration, published_scales
+from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SpikeAndSlab, published_scales
 from pymc_nhpg.baselines.slab_step import slab_steps
 from pymc_nhpg.builder import NHHMM
-from pymc_nhpg.distributions.snapshot import Snapshot
-from pymc_nhpg.distributions.variable import Declaration
-from pymc_nhpg.families.priors.autoregression import outcome_moments
+from pymc_nhpg.distributions.data_snapshot import Snapshot
+from pymc_nhpg.distributions.hmm_variable import Declaration
+from pymc_nhpg.families.priors.autoregression_prior import outcome_moments
 from pymc_nhpg.numerics.jit import Ints
-from pymc_nhpg.steps.base import HMMStep
-from pymc_nhpg.steps.binding import Binding
+from pymc_nhpg.steps.hmm_step import HMMStep
+from pymc_nhpg.steps.point_binding import Binding
 
 
 class BASAD(NHHMM):
@@ -52,7 +52,7 @@ class BASAD(NHHMM):
             "mean": _checked_scales("mean_scales", mean_scales),
             "transition": _checked_scales("transition_scales", transition_scales),
         }
-        self._mixtures: dict[str, Mixture] = {}
+        self._mixtures: dict[str, SpikeAndSlab] = {}
         super().__init__(name, y, X, **options)
         self.parameter_names += [mixture.name for mixture in self._mixtures.values()]
 
@@ -111,7 +111,7 @@ class BASAD(NHHMM):
 
     def _mixture(
         self, model: pm.Model, declaration: Declaration, priors: dict[str, Variable], equation: str
-    ) -> Mixture:
+    ) -> SpikeAndSlab:
         structure, design = declaration.structure, declaration.structure.design
         terms = design.terms[equation].owners
         candidates = structure.equations[equation].candidates
@@ -140,7 +140,7 @@ class BASAD(NHHMM):
         chance = -np.expm1(np.log1p(-inclusion.data) / structure.equations[equation].n_rows)
         columns = np.flatnonzero(np.isin(terms, candidates))
         owners = np.array([candidates.index(terms[at]) for at in columns])
-        return Mixture(name, columns, owners, spike, slab, chance)
+        return SpikeAndSlab(name, columns, owners, spike, slab, chance)
 
     def _build_steps(self, binding: Binding, model: pm.Model, scheme: str) -> list[HMMStep]:
         if self._mixtures:

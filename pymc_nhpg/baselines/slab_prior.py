@@ -11,12 +11,12 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.basic import BernoulliRV
 
-from pymc_nhpg.distributions.variable import Declaration
+from pymc_nhpg.distributions.hmm_variable import Declaration
 from pymc_nhpg.numerics.jit import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class SpikeAndSlab:
     """The spike-and-slab prior of one equation.
 
     Attributes
@@ -58,7 +58,7 @@ class SlabDeclaration(Declaration):
     tells whether states and indicators may be renumbered together.
     """
 
-    mixtures: dict[str, Mixture]
+    mixtures: dict[str, SpikeAndSlab]
     exchangeable: bool
 
 

@@ -12,17 +12,17 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.baselines.slab_prior import SlabDeclaration, SlabIndicator
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
-from pymc_nhpg.distributions.variable import is_hmm_variable
-from pymc_nhpg.model.names import Move
+from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
+from pymc_nhpg.model.variable_names import Move
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.flat_posterior import prior_sd
 from pymc_nhpg.sampler.target.target import Draw
-from pymc_nhpg.sampler.tuning.pivot import find_pivot
-from pymc_nhpg.steps.base import HMMStep
-from pymc_nhpg.steps.binding import Binding
-from pymc_nhpg.steps.graph import declarations
-from pymc_nhpg.steps.schemes import build_steps
+from pymc_nhpg.sampler.tuning.label_pivot import find_pivot
+from pymc_nhpg.steps.hmm_in_model import declarations
+from pymc_nhpg.steps.hmm_step import HMMStep
+from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.step_schemes import build_steps
 
 
 class SlabGibbs(HMMStep):

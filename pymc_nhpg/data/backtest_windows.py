@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, show
-from pymc_nhpg.data.tables.table import Rows, Table
+from pymc_nhpg.data.tables.table import LabelledRows, Table
 from pymc_nhpg.data.tables.time_labels import Clock, index_clock
 from pymc_nhpg.data.time.label_matching import rows_at
 from pymc_nhpg.data.time.timeline import is_text, numbers_rows
@@ -59,7 +59,7 @@ class Calendar:
     written: pd.Index
 
 
-def shared_calendar(table: Table, rows: Rows, clock: Clock, start: Any) -> Calendar:
+def shared_calendar(table: Table, rows: LabelledRows, clock: Clock, start: Any) -> Calendar:
     """Return the calendar of a table that was made from `rows`, whose time `clock` tells."""
     several, index = len(rows.starts) > 1, index_clock(rows)
     stacked = several and rows.index.is_unique and numbers_rows(rows.index)
@@ -92,7 +92,7 @@ def _is_label(start: Any, index: pd.Index) -> bool:
     return start in index.tolist()
 
 
-def _given_positions(table: Table, rows: Rows) -> NDArray[np.intp]:
+def _given_positions(table: Table, rows: LabelledRows) -> NDArray[np.intp]:
     """Return where each row of a table stood in the `rows` that it was trimmed from."""
     given, kept = rows.sequence_by_group, table.sequence_by_group.items()
     return np.concatenate([np.arange(s.start - s.stop, 0) + given[group].stop for group, s in kept])

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.messages import about, count, listing, warn
+from pymc_nhpg.data.size_limits import MAX_LAG, MIN_SPREAD, check_count, check_size
 from pymc_nhpg.data.tables.aligned_rows import align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample

@@ -15,20 +15,20 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.backtest_windows import Window, plan_windows, shared_calendar
-from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import DataWarning, count, warn
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.aligned_rows import align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.time.timeline import is_text
-from pymc_nhpg.distributions.snapshot import Snapshot
-from pymc_nhpg.evaluation import batch
-from pymc_nhpg.evaluation.batch import ModelKwargs, lines, reason
-from pymc_nhpg.model.options import check_choice
-from pymc_nhpg.results.coordinates import coordinate, row_coords
-from pymc_nhpg.results.diagnosis.report import ConvergenceWarning
-from pymc_nhpg.steps.schemes import SCHEMES
+from pymc_nhpg.distributions.data_snapshot import Snapshot
+from pymc_nhpg.evaluation import fit_batches as batch
+from pymc_nhpg.evaluation.fit_batches import ModelKwargs, lines, reason
+from pymc_nhpg.model.build_structure import check_choice
+from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
+from pymc_nhpg.results.row_coordinates import coordinate, row_coords
+from pymc_nhpg.steps.step_schemes import SCHEMES
 
 _NAME = "backtest"
 

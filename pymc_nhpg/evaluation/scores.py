@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.containers import as_responses, sequence_lengths
 from pymc_nhpg.numerics.jit import Floats
-from pymc_nhpg.results.forecast.outcomes import (
+from pymc_nhpg.results.forecast.forecast_outcomes import (
     check_forecast,
     match_outcomes,
     one_response,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
+from pymc_nhpg.data.size_limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, read_table
@@ -30,7 +30,7 @@ from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
 from pymc_nhpg.numerics.callbacks import as_lags
 from pymc_nhpg.numerics.jit import Floats, Path8
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.forecast.feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
 from pymc_nhpg.results.forecast.path_simulation import PathModel, simulate_paths
 
 _MOST_RUNS = 60

@@ -12,7 +12,7 @@ from pymc_nhpg.data.tables.table import column_name, column_names, resolve_colum
 from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families import Emission, Parameter
 from pymc_nhpg.families.family_arguments import by_response
-from pymc_nhpg.model.names import check_row_labels
+from pymc_nhpg.model.variable_names import check_row_labels
 from pymc_nhpg.numerics.jit import Floats
 
 

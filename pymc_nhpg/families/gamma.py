@@ -11,8 +11,8 @@ from pytensor.graph.basic import Variable
 from scipy import special
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.limits import MAX_MAGNITUDE
-from pymc_nhpg.data.ties import find_resolution, notice_point_mass
+from pymc_nhpg.data.size_limits import MAX_MAGNITUDE
+from pymc_nhpg.data.tied_values import find_resolution, notice_point_mass
 from pymc_nhpg.families.family import Parameter
 from pymc_nhpg.families.link_family import OFFSET, PRECOMPUTED, LinkFamily
 from pymc_nhpg.families.priors.parameter_laws import (

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.family import Family
-from pymc_nhpg.families.priors.autoregression import (
+from pymc_nhpg.families.priors.autoregression_prior import (
     FIRST_LAG_SCALE,
     INTERCEPT_SCALE,
     default_scales,

@@ -11,9 +11,9 @@ from scipy import special
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import notice_wild_outcomes
-from pymc_nhpg.data.ties import find_resolution, notice_counts, notice_point_mass
+from pymc_nhpg.data.tied_values import find_resolution, notice_counts, notice_point_mass
 from pymc_nhpg.families.family import Family, Parameter
-from pymc_nhpg.families.priors.autoregression import (
+from pymc_nhpg.families.priors.autoregression_prior import (
     LEAST_SIGMA,
     default_scales,
     fit_autoregression,

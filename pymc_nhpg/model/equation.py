@@ -9,7 +9,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.terms.equation_kinds import EquationKind
 from pymc_nhpg.data.terms.equation_terms import Terms
 from pymc_nhpg.families import Emission
-from pymc_nhpg.model.names import Names
+from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 
 

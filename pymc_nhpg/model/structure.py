@@ -13,9 +13,9 @@ from pymc_nhpg.families import Emission, Parameter
 from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.fingerprint import fingerprint
 from pymc_nhpg.model.first_state import FirstState
-from pymc_nhpg.model.names import Names, move_labels
 from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.model.transitions import Transitions
+from pymc_nhpg.model.variable_names import Names, move_labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,10 +9,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.data.limits import MAX_STATES, check_count
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.size_limits import MAX_STATES, check_count
 from pymc_nhpg.model.first_state import FirstState
-from pymc_nhpg.model.names import Move, every_move, move_labels
+from pymc_nhpg.model.variable_names import Move, every_move, move_labels
 from pymc_nhpg.numerics.jit import Bools, Floats
 
 FORWARD = "forward"

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_nhpg.plots import style
-from pymc_nhpg.results.comparison import Comparison
+from pymc_nhpg.plots import plot_style as style
+from pymc_nhpg.results.model_comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

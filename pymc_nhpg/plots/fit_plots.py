@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from pymc_nhpg.data.limits import check_count
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.response_columns import response_number
-from pymc_nhpg.model.display import equation_names
-from pymc_nhpg.plots import style
+from pymc_nhpg.model.model_display import equation_names
+from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions
 from pymc_nhpg.results import Results
 

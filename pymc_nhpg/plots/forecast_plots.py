@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.limits import check_count
 from pymc_nhpg.data.messages import show
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.containers import carries_index
 from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
-from pymc_nhpg.plots import style
+from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions, time_kind
-from pymc_nhpg.results.coordinates import group_text, row_labels
-from pymc_nhpg.results.forecast.outcomes import match_outcomes, one_response, pooled
+from pymc_nhpg.results.forecast.forecast_outcomes import match_outcomes, one_response, pooled
 from pymc_nhpg.results.forecast.predictive_mixture import (
     check_levels,
     check_outcomes,
@@ -26,6 +25,7 @@ from pymc_nhpg.results.forecast.predictive_mixture import (
     quantiles,
     supported,
 )
+from pymc_nhpg.results.row_coordinates import group_text, row_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing, show
 from pymc_nhpg.data.time.timeline import as_time, numbers_rows
-from pymc_nhpg.plots.style import PLAIN_TEXT
-from pymc_nhpg.results.coordinates import group_text
+from pymc_nhpg.plots.plot_style import PLAIN_TEXT
+from pymc_nhpg.results.row_coordinates import group_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

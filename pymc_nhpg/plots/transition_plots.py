@@ -8,9 +8,9 @@ import pandas as pd
 
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.model.names import move_labels
+from pymc_nhpg.model.variable_names import move_labels
 from pymc_nhpg.numerics.jit import Floats
-from pymc_nhpg.plots import style
+from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.fit_plots import checked
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.forecast.predictive_mixture import check_levels

@@ -10,27 +10,28 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
-from pymc_nhpg.data.limits import MAX_ROWS, check_count
 from pymc_nhpg.data.messages import listing, warn
 from pymc_nhpg.data.new_rows import read_new_rows
+from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.data.tables.containers import as_responses
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.label_matching import choose_rows
 from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families.family_arguments import choose_size
-from pymc_nhpg.model import display
+from pymc_nhpg.model import model_display as display
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.results import selection, state_inference, transition_summaries
-from pymc_nhpg.results.coordinates import sample_coords
-from pymc_nhpg.results.diagnosis.report import ConvergenceWarning, Diagnosis, Examiner
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results import selected_terms as selection
+from pymc_nhpg.results import state_inference, transition_summaries
+from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.forecast import forecasts
-from pymc_nhpg.results.forecast.extension import Extension, extend, future_rows
+from pymc_nhpg.results.forecast.extended_sample import Extension, extend, future_rows
 from pymc_nhpg.results.modelled_rows import ModelledRows
-from pymc_nhpg.results.selection import Selection
+from pymc_nhpg.results.parameter_draws import Draws
+from pymc_nhpg.results.parameter_summary import summarise
+from pymc_nhpg.results.row_coordinates import sample_coords
+from pymc_nhpg.results.selected_terms import Selection
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
-from pymc_nhpg.results.storage.files import as_damage, read_fit, write_fit
-from pymc_nhpg.results.summary import summarise
+from pymc_nhpg.results.storage.fit_files import as_damage, read_fit, write_fit
 
 Seed = int | np.random.Generator | None
 Using = Literal["average", "median", "most_probable"]

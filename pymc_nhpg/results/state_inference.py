@@ -16,7 +16,7 @@ from pymc_nhpg.filtering.forward_backward import (
 from pymc_nhpg.filtering.viterbi import best_path
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Floats, Path8
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.parameter_draws import Draws
 
 # All distribution functions but the normal one cost ten times the filter.
 _MOST_TAIL_DRAWS = 1_000

@@ -13,8 +13,8 @@ from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.coordinates import row_coords, sample_coords
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.parameter_draws import Draws
+from pymc_nhpg.results.row_coordinates import row_coords, sample_coords
 
 # The most logits held at once where a median needs every draw.
 _BLOCK = 1_000_000

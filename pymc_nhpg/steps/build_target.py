@@ -10,8 +10,8 @@ from pytensor.graph.traversal import graph_inputs
 from scipy.linalg import block_diag
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, MEAN, TRANSITION
-from pymc_nhpg.distributions.variable import Declaration, parameters_of
-from pymc_nhpg.families.priors.autoregression import growing_lags
+from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
+from pymc_nhpg.families.priors.autoregression_prior import growing_lags
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound

@@ -9,7 +9,7 @@ from scipy import special, stats
 import pymc_nhpg as nhpg
 from pymc_nhpg.baselines import BASAD
 from pymc_nhpg.baselines.slab_step import _old_rows
-from pymc_nhpg.model.names import every_move
+from pymc_nhpg.model.variable_names import every_move
 from tests.chains import assert_mean, run_steps, sample
 from tests.exact import PRIORS, mean_evidence, transition_evidence
 

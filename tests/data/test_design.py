@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data import limits
+from pymc_nhpg.data import size_limits as limits
 from pymc_nhpg.data.build_design import build_design
 
 quick = settings(derandomize=True, deadline=None, max_examples=80, database=None)

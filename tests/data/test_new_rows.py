@@ -4,7 +4,7 @@ import pytest
 
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.new_rows import read_new_rows, read_predictors
-from pymc_nhpg.results.forecast.extension import extend
+from pymc_nhpg.results.forecast.extended_sample import extend
 
 ALL = ("rate", "spread", "growth")
 

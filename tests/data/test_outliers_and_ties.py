@@ -5,7 +5,7 @@ import pytest
 from pymc_nhpg import DataWarning
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.outliers import find_wild, notice_wild_outcomes, notice_wild_predictors
-from pymc_nhpg.data.ties import find_resolution, notice_point_mass
+from pymc_nhpg.data.tied_values import find_resolution, notice_point_mass
 
 RNG = np.random.default_rng(0)
 NOISE, ON = RNG.normal(size=500), np.arange(500) // 50 % 2 == 1

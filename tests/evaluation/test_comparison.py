@@ -8,12 +8,12 @@ import xarray as xr
 from scipy import optimize, special, stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.evaluation.candidates import stacking_weights
+from pymc_nhpg.evaluation.candidate_models import stacking_weights
 from pymc_nhpg.families.family import FAMILIES
 from pymc_nhpg.sampler.tuning import warmup
+from tests.builder.test_option_pairs import outcome
 from tests.chains import short_search
-from tests.knowledge.models import data
-from tests.knowledge.test_pairs import outcome
+from tests.model.known_models import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 
@@ -219,7 +219,7 @@ def test_a_failure_loses_no_other_fit():
 
 def test_chains_that_disagree_are_reported(monkeypatch):
     monkeypatch.setattr(
-        "pymc_nhpg.results.diagnosis.report.Examiner.disagreement", lambda _: "Apart."
+        "pymc_nhpg.results.diagnosis.diagnosis_report.Examiner.disagreement", lambda _: "Apart."
     )
     with pytest.warns(nhpg.ConvergenceWarning, match="one: Apart"):
         comparison = compare(data()[0], candidates={"one": ONE})

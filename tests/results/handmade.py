@@ -12,9 +12,9 @@ from pymc_nhpg.families import Emission
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.student_t import StudentT
 from pymc_nhpg.model.first_state import FirstState
-from pymc_nhpg.model.names import Names
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.transitions import Transitions
+from pymc_nhpg.model.variable_names import Names
 from tests.enumeration import Enumeration
 
 

@@ -10,7 +10,7 @@ from pymc_nhpg import Results, score, simulate
 from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.time.label_matching import choose_rows
 from pymc_nhpg.plots.time_axis import choose_group, positions
-from pymc_nhpg.results.coordinates import row_labels
+from pymc_nhpg.results.row_coordinates import row_labels
 from tests.results.handmade import (
     make_data,
     make_posterior,

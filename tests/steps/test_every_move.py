@@ -20,10 +20,10 @@ from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITIO
 from pymc_nhpg.families.family_arguments import BUILT_IN
 from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
-from pymc_nhpg.sampler.tuning import constants
+from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from tests.chains import assert_mean, run_steps, short_search
 from tests.enumeration import log_matrices
-from tests.responses.models import prior_draws
+from tests.families.emission.joint_models import prior_draws
 from tests.steps.joint import forget_rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")]

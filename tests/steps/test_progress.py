@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 
 from pymc_nhpg.numerics.callbacks import as_lags
-from pymc_nhpg.steps.progress import CompileNotice
-from tests.knowledge.models import data, declare
+from pymc_nhpg.steps.progress_notices import CompileNotice
+from tests.model.known_models import data, declare
 
 
 @pytest.mark.parametrize("options", [{}, {"quiet": True}, {"progressbar": False}])

@@ -10,7 +10,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import CompoundStep, flatten_steps
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.steps.schemes import ClosingFFBS
+from pymc_nhpg.steps.step_schemes import ClosingFFBS
 from tests.chains import assert_mean, run_steps, sample, short_search
 
 X = np.random.default_rng(0).normal(size=(150, 2))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.limits import check_size
 from pymc_nhpg.data.messages import count, show
+from pymc_nhpg.data.size_limits import check_size
 from pymc_nhpg.data.tables.containers import (
     as_frame,
     as_responses,
@@ -20,12 +20,12 @@ from pymc_nhpg.data.tables.containers import (
     sequence_lengths,
     stack,
 )
-from pymc_nhpg.data.tables.table import Rows
+from pymc_nhpg.data.tables.table import LabelledRows
 from pymc_nhpg.data.time.timeline import is_default
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AlignedRows(Rows):
+class AlignedRows(LabelledRows):
     """The arguments in pandas form, on the same rows. Their order and values are not checked yet.
 
     Attributes
@@ -118,7 +118,7 @@ def _listed_lengths(y: Any, X: Any) -> list[int] | None:
     return of_y or of_X
 
 
-def value_for_each_row(argument: str, given: Any, rows: Rows, remedy: str) -> pd.Series:
+def value_for_each_row(argument: str, given: Any, rows: LabelledRows, remedy: str) -> pd.Series:
     """Return an argument as a Series, having checked that it describes these rows."""
     series = as_series(argument, given)
     if len(series) != len(rows.index):

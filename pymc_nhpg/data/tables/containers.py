@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.data.limits import MAX_RESPONSES
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.size_limits import MAX_RESPONSES
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.time.timeline import is_default
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.limits import MAX_MAGNITUDE
 from pymc_nhpg.data.messages import listing, place, show
+from pymc_nhpg.data.size_limits import MAX_MAGNITUDE
 from pymc_nhpg.data.tables.containers import as_series
 from pymc_nhpg.data.tables.table import column_name
 from pymc_nhpg.data.tables.text_values import holds_words, looks_numeric, number_advice

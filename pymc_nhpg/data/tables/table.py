@@ -23,7 +23,7 @@ class Ordered(tuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rows:
+class LabelledRows:
     """Labelled rows, in one sequence or several.
 
     Attributes
@@ -71,7 +71,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Table(Rows):
+class Table(LabelledRows):
     """Checked rows, not yet lagged: row t holds what was observed at time t.
 
     Attributes

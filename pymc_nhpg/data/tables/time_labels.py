@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import show
-from pymc_nhpg.data.tables.table import Rows
+from pymc_nhpg.data.tables.table import LabelledRows
 from pymc_nhpg.data.time.date_codes import coded_dates
 from pymc_nhpg.data.time.timeline import as_dates, is_default, read_time, ticks
 
@@ -23,7 +23,7 @@ _TIME_OF_DAY = r"\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Clock(Rows):
+class Clock(LabelledRows):
     """Rows under labels that may tell their time.
 
     Attributes
@@ -82,7 +82,7 @@ class Clock(Rows):
         return any(_is_named(name, _EXACT_NAMES) for name in self.columns)
 
 
-def index_clock(rows: Rows) -> Clock:
+def index_clock(rows: LabelledRows) -> Clock:
     """Return the index as a clock."""
     time = read_time(rows.index)
     return Clock(index=rows.index, groups=rows.groups, starts=rows.starts, time=time)

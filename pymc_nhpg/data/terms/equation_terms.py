@@ -11,8 +11,8 @@ from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.categories import Levels, find_levels
 from pymc_nhpg.data.tables.table import Table, column_names
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, EquationKind
-from pymc_nhpg.data.terms.expressions import EDITION
 from pymc_nhpg.data.terms.formula_columns import Coding, expressions
+from pymc_nhpg.data.terms.formula_expressions import EDITION
 from pymc_nhpg.data.terms.past_terms import OwnLags, PastTerm
 from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
 from pymc_nhpg.numerics.jit import Floats, Ints

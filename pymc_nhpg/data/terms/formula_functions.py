@@ -15,8 +15,8 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS, C, ContrastsRegistry
 
-from pymc_nhpg.data.limits import MAX_PREDICTORS, check_count
 from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.size_limits import MAX_PREDICTORS, check_count
 
 VALUES = {"x", "x1", "x2", "y", "data", "a", "a_min", "a_max", "min", "max", "condition", "element"}
 LISTS = {"knots", "constraints", "levels", "contrasts", "names", "scores", "test_elements"}

@@ -23,7 +23,7 @@ from pymc_nhpg.families.emission.response_table import (
     PRESENT,
 )
 from pymc_nhpg.families.family import Parameter
-from pymc_nhpg.families.priors.cross_lags import request_alone, terms_alone, with_cross_lags
+from pymc_nhpg.families.priors.cross_lag_prior import request_alone, terms_alone, with_cross_lags
 from pymc_nhpg.families.priors.parameter_laws import (
     FamilyPrior,
     Noise,

@@ -11,11 +11,11 @@ from pytensor.graph.basic import Constant, Variable
 
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.model.equation import Equation
-from pymc_nhpg.model.names import move_labels
 from pymc_nhpg.model.priors.prior_covariances import scales_and_correlation
 from pymc_nhpg.model.priors.user_priors import ByTerm, Default, Priors
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.transitions import listed_moves
+from pymc_nhpg.model.variable_names import move_labels
 from pymc_nhpg.numerics.jit import Bools, Floats
 
 _OF_THE_VARIANCES = ("variance_shape", "variance_scale")

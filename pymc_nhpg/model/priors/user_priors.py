@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.model.names import check_row_labels
 from pymc_nhpg.model.priors.prior_covariances import checked_covariance
+from pymc_nhpg.model.variable_names import check_row_labels
 
 PriorValue: TypeAlias = "ArrayLike | Mapping[Any, Any] | Variable"
 

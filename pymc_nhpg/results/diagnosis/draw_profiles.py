@@ -11,7 +11,7 @@ from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.vector_loops import overlaps
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.parameter_draws import Draws
 
 # Draws are thinned once they need more than this many rows times pairs of states.
 _MOST_WORK = 40_000_000

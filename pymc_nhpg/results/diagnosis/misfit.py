@@ -15,7 +15,7 @@ from pymc_nhpg.families import Family
 from pymc_nhpg.filtering.forward_backward import forward, predict, sample_path, smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.state_inference import normal_quantiles, tails_by_state
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 5, 25, 500_000  # the last in values times states

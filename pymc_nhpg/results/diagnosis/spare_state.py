@@ -5,7 +5,7 @@ import numpy as np
 from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.diagnosis.draw_profiles import Profiles
-from pymc_nhpg.results.draws import Draws
+from pymc_nhpg.results.parameter_draws import Draws
 
 _OFTEN_EMPTY, _OFTEN_ALIKE = 0.2, 0.5  # of the draws
 _MOST_WORK, _MOST_DRAWS = 4_000_000, 200  # rows times pairs of states, over all draws

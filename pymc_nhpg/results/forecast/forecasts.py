@@ -14,15 +14,15 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.emission.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.coordinates import coordinate, row_coords
-from pymc_nhpg.results.draws import Draws
-from pymc_nhpg.results.forecast.extension import Extension
-from pymc_nhpg.results.forecast.feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.extended_sample import Extension
 from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
 from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
 from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
+from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
 from pymc_nhpg.results.forecast.path_simulation import PathModel, causal_forward, simulate_paths
 from pymc_nhpg.results.modelled_rows import ModelledRows
+from pymc_nhpg.results.parameter_draws import Draws
+from pymc_nhpg.results.row_coordinates import coordinate, row_coords
 
 # Draws times rows times states. A forecast of this size takes about 15 GB.
 _MOST_COMPONENTS = 500_000_000

@@ -13,10 +13,10 @@ from pymc_nhpg.families.emission.data_layers import data_layers
 from pymc_nhpg.families.family_arguments import family_of_forecast
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Bools, Floats
-from pymc_nhpg.results.coordinates import row_labels
+from pymc_nhpg.results.forecast.forecast_outcomes import one_response, pooled, responses_of
 from pymc_nhpg.results.forecast.mixture_variables import components
-from pymc_nhpg.results.forecast.outcomes import one_response, pooled, responses_of
-from pymc_nhpg.results.forecast.pool import candidates_of
+from pymc_nhpg.results.forecast.pooled_forecasts import candidates_of
+from pymc_nhpg.results.row_coordinates import row_labels
 
 
 def log_density(forecast: xr.Dataset, y: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from pymc_nhpg.data.limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
+from pymc_nhpg.data.size_limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
 from pymc_nhpg.model.structure import Structure

@@ -11,7 +11,7 @@ from pymc_nhpg.sampler.gibbs.gaussian_equation import (
     log_evidence,
     select_in_equation,
 )
-from pymc_nhpg.sampler.target.target import Candidates, Coefficients, Draw, Target
+from pymc_nhpg.sampler.target.target import Candidates, CoefficientSet, Draw, Target
 
 _NO_SLICE = np.empty(0)
 _SLICE_TRIES = 40  # each about halves the arc, so the last is all but the current point
@@ -62,7 +62,7 @@ def draw_blocks(
     rng: np.random.Generator,
     products: Floats,
     variance: Floats,
-    drawn: Coefficients,
+    drawn: CoefficientSet,
 ) -> None:
     """Draw the equation's coefficients; ``variance`` divides each state's cross-products."""
     given = (products, variance, drawn.at), target.plain, draw.theta, draw.included, drawn.is_mean
@@ -77,7 +77,7 @@ def select_in_blocks(
     rng: np.random.Generator,
     products: Floats,
     variance: Floats,
-    drawn: Coefficients,
+    drawn: CoefficientSet,
     proposals: Proposals,
 ) -> float:
     """Try the proposals with the equation's coefficients integrated out, then draw those.

@@ -59,7 +59,7 @@ class Filtered(NamedTuple):
     stays: float
 
 
-class Coefficients(NamedTuple):
+class CoefficientSet(NamedTuple):
     """Those that are drawn together: their positions by state, and their number."""
 
     at: Ints
@@ -242,17 +242,17 @@ class Target:
         return entered
 
     @cached_property
-    def mean_coefficients(self) -> Coefficients:
+    def mean_coefficients(self) -> CoefficientSet:
         """The regressions of all states."""
         at = self.layout.at[MEAN]
-        return Coefficients(at, np.unique(at).size, is_mean=True)
+        return CoefficientSet(at, np.unique(at).size, is_mean=True)
 
     @cached_property
-    def transition_coefficients(self) -> list[Coefficients]:
+    def transition_coefficients(self) -> list[CoefficientSet]:
         """The logits of every state's first destination, and so on, where that is allowed."""
         others = self.n_states - 1
         by_rank = [self.layout.at[TRANSITION][n::others][self.allowed[:, n]] for n in range(others)]
-        return [Coefficients(at, at.size, is_mean=False) for at in by_rank]
+        return [CoefficientSet(at, at.size, is_mean=False) for at in by_rank]
 
     @cached_property
     def unit_variances(self) -> Floats:

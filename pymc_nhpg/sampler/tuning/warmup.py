@@ -12,10 +12,10 @@ from pymc_nhpg.sampler.gibbs.state_moves import relabel, renew_states
 from pymc_nhpg.sampler.marginal.gaussian_mixture import choose_component
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
-from pymc_nhpg.sampler.tuning import constants
-from pymc_nhpg.sampler.tuning.approximation import Sample, fit_gaussian, join_samples, mix
-from pymc_nhpg.sampler.tuning.rounds import MOVES, Rounds
-from pymc_nhpg.sampler.tuning.search import Mode, Search
+from pymc_nhpg.sampler.tuning import tuning_constants as constants
+from pymc_nhpg.sampler.tuning.gaussian_approximation import Sample, fit_gaussian, join_samples, mix
+from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES, Rounds
+from pymc_nhpg.sampler.tuning.mode_search import Mode, Search
 
 
 def proposal_weights(shares: Floats) -> Floats:

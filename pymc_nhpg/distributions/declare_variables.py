@@ -1,0 +1,138 @@
+"""Adding an HMM's variables to a PyMC model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_nhpg.distributions.bounded_lags import BoundedCrossLags, BoundedLags
+from pymc_nhpg.distributions.coefficient_laws import Coefficients, Indicators
+from pymc_nhpg.distributions.hmm_variable import Declaration, random_variable
+from pymc_nhpg.distributions.states_and_series import Series, States
+from pymc_nhpg.families import Parameter
+from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.trace_time import trace_time
+
+
+def declare(
+    model: pm.Model,
+    declaration: Declaration,
+    priors: dict[str, Variable],
+    guard: Callable[[Variable], Variable],
+) -> None:
+    """Register the coordinates, the variables and the fingerprint.
+
+    ``guard`` wraps one input of the series, so that using it fails once the data have changed.
+    """
+    structure, form = declaration.structure, declaration.prior
+    checksums = structure.fingerprint
+    names, design, emission = structure.names, structure.design, structure.emission
+    coords: dict[str, Any] = {
+        dim: labels for own in structure.variables.values() for dim, labels in own.items()
+    }
+    coords |= {names.time: trace_time(design.time), names.fingerprint_part: list(checksums)}
+    dims = {name: tuple(own) for name, own in structure.variables.items()}
+    dims[names.states] = (names.time,)
+    dims[names.series] = (names.time, names.response)[: design.y.ndim]
+    _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
+    model.add_coords(coords)
+
+    def register(variable: Variable, observed: Any = None) -> Variable:
+        name = names.of(variable.owner.op.role)
+        return model.register_rv(variable, name, dims=dims[name], observed=observed)
+
+    def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
+        return register(random_variable(declaration, role, law, **parameters), observed)
+
+    def coefficients(equation: Equation, *options: Any, **given: Variable) -> Variable:
+        name, prior = equation.name, {}
+        for part in ("loc", "scale", "correlation"):
+            if equation.field(part) in priors:
+                prior[part] = priors[equation.field(part)]
+        if equation.candidates:
+            flags = Indicators(*map(len, equation.coords("included").values()))
+            p = priors[f"{name}_inclusion"]
+            prior["included"] = random_variable(declaration, f"{name}_included", flags, p=p)
+        # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
+        comes_first = not parameters and equation is structure.mean
+        if equation.candidates and not comes_first:
+            register(prior["included"])
+        law = Coefficients(equation, declaration.units[name], *options)
+        coef = add(f"{name}_coef", law, **prior, **given)
+        if equation.candidates and comes_first:
+            register(prior["included"])
+        return coef
+
+    def parameter(of_family: Parameter) -> Any:
+        role = of_family.name
+        if role in declaration.sampled:
+            law = form.laws[role]
+            inputs = {name: priors[field] for name, field in law.fields.items()}
+            if law.reads_coefficients:
+                inputs["coef"] = _of_responses_with(role, structure, mean_coef)
+            return add(role, law, **inputs)
+        if of_family.fixed is not None:
+            return np.float64(of_family.fixed)
+        if priors[role].name != names.of(role):
+            pm.Deterministic(names.of(role), priors[role], model=model)
+        return priors[role].astype("float64")
+
+    variables = [emission.parameters[at.start] for at in emission.variables.values()]
+    later = {role for role in declaration.sampled if form.laws[role].reads_coefficients}
+    parameters = {p.name: parameter(p) for p in variables if p.by_state and p.name not in later}
+
+    given, bound = {}, None
+    if form.scaled_terms.any():
+        given["factor"] = next(iter(parameters.values()))
+        if structure.responses:
+            columns = emission.scaling_columns * form.scaled_terms.any(axis=1)
+            given["factor"] = given["factor"][:, columns]
+    if declaration.intercept_widening != 1.0:
+        widening = np.r_[declaration.intercept_widening, np.ones(structure.mean.is_shared.size - 1)]
+        priors = priors | {"mean_scale": priors["mean_scale"] * widening}
+    if form.lag_scale:
+        kind = BoundedCrossLags if structure.responses else BoundedLags
+        bound = kind(
+            structure.n_states, form, structure.mean.is_shared, declaration.units["mean"].basis
+        )
+    mean_coef = coefficients(structure.mean, form.scaled_terms, bound, **given)
+
+    others = structure.present[1:]
+    of_chain = {f"{e.name}_coef": coefficients(e) for e in others if not e.kind.parameter}
+    parameters |= {p.name: parameter(p) for p in variables if p.name not in parameters}
+    parameters |= {f"{e.name}_coef": coefficients(e) for e in others if e.kind.parameter}
+    states = add("states", States(structure), **of_chain)
+    # As a tensor, NaN stays a masked row; PyMC would impute it in an array.
+    y = pt.constant(design.y, name=names.series, dtype="float64")
+    add("series", Series(structure), y, states=states, coef=guard(mean_coef), **parameters)
+
+    # pm.Data would narrow the checksums to 32 bits.
+    stored = pytensor.shared(np.array(list(checksums.values()), np.int64), name=names.fingerprint)
+    model.register_data_var(stored, dims=(names.fingerprint_part,))
+
+
+def _of_responses_with(role: str, structure: Structure, mean_coef: Variable) -> Variable:
+    if not structure.responses:
+        return mean_coef
+    having = structure.emission.parameters[structure.emission.variables[role]]
+    return mean_coef[:, [structure.responses.index(p.responses[0]) for p in having]]
+
+
+def _refuse_taken_names(
+    model: pm.Model, declaration: Declaration, priors: dict[str, Variable], wanted: list[str]
+) -> None:
+    names = declaration.structure.names
+    # A variable among the priors may already have the name that its parameter gets.
+    own = {value.name for role, value in priors.items() if value.name == names.of(role)}
+    for name in wanted:
+        taken = name in model.root.named_vars or name in model.coords
+        if taken and name not in own:
+            raise ValueError(
+                f"name: the model already has a variable or dimension {name!r}. Give this HMM "
+                "another name, or declare it in a new pm.Model()."
+            )

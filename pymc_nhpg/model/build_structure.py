@@ -1,0 +1,98 @@
+"""Checking the builder's arguments, and turning them into a ``Structure``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.tables.table import resolve_columns
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.first_state import FirstState
+from pymc_nhpg.model.known_states import check_known_states
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.model.transitions import Transitions
+from pymc_nhpg.model.variable_names import Names
+
+# Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
+# for each pair of coefficients that shared terms tie together.
+MAX_WORKING_CELLS = 200_000_000
+
+
+def check_choice(argument: str, value: Any, choices: tuple[Any, ...]) -> Any:
+    """Return the choice that a value stands for."""
+    given = bool(value) if isinstance(value, np.bool_) else value
+    for choice in choices:
+        if isinstance(given, type(choice)) and given == choice:
+            return choice
+    listed = ", ".join(map(repr, choices[:-1]))
+    raise ValueError(f"{argument} must be {listed} or {choices[-1]!r}, not {value!r}.")
+
+
+def build_structure(
+    names: Names,
+    design: Design,
+    first_state: FirstState,
+    transitions: Transitions,
+    emission: Emission,
+    *,
+    select: bool | str,
+    keep: Any,
+    shared: Any,
+    switching_variance: bool,
+) -> Structure:
+    """Check the arguments that shape the model; they are those of ``NHHMM``."""
+    n_states, table = transitions.n_states, design.table
+    select = check_choice("select", select, (True, False, *EQUATIONS))
+    kept = _kept(keep, design)
+    if n_states == 1:
+        design = design.restricted({"transition": ()})
+    for name, kind in EQUATIONS.items():
+        if kind.parameter and design.offered[name] and not emission.is_elliptical:
+            what = "several responses" if table.responses else f"family={emission.name!r}"
+            raise ValueError(
+                f"{name}= takes one normal or Student-t response, and not {what}. Leave it out."
+            )
+    candidates = {
+        name: tuple(term for term in offered if select in (True, name) and term not in kept[name])
+        for name, offered in design.offered.items()
+    }
+    mean = design.terms["mean"]
+    shared = resolve_columns("shared", shared, tuple(mean.by_term))
+    n_terms, tied = len(mean.labels) * design.n_responses, shared or design.n_responses > 1
+    cells = max(len(design.y) * design.n_responses, n_terms**2 * bool(tied)) * n_states**2
+    if cells > MAX_WORKING_CELLS:
+        raise ValueError(
+            f"n_states: {n_states} states with {len(design.y):,} rows and "
+            f"{n_terms:,} mean terms need {cells:,} working values, and the limit "
+            f"is {MAX_WORKING_CELLS:,}. Use fewer states, rows or terms."
+        )
+    switching_variance = check_choice("switching_variance", switching_variance, (True, False))
+    if not (switching_variance or emission.parameters):
+        raise ValueError(
+            f"switching_variance=False means nothing for family={emission.name!r}, whose mean sets "
+            "its variance. Leave it out; shared= gives the states common coefficients."
+        )
+    emission.check_support(table.y, table.sizes, table.place)
+    check_known_states(design, first_state, transitions)
+    return Structure(
+        names=names,
+        design=design,
+        first_state=first_state,
+        transitions=transitions,
+        emission=emission.fitted_to(table),
+        candidates=candidates,
+        shared=shared,
+        switching_variance=switching_variance,
+    )
+
+
+def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
+    terms = {name: tuple(own.by_term) for name, own in design.terms.items()}
+    if not isinstance(keep, Mapping):
+        offered = tuple(dict.fromkeys(term for own in terms.values() for term in own))
+        return dict.fromkeys(EQUATIONS, resolve_columns("keep", keep, offered))
+    for key in keep:
+        check_choice("Each key of keep", key, tuple(EQUATIONS))
+    return {e: resolve_columns(f"keep[{e!r}]", keep.get(e), terms[e]) for e in EQUATIONS}

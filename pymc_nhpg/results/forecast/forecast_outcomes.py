@@ -1,0 +1,196 @@
+"""What came to pass, matched by label to the rows of a forecast."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from pymc_nhpg.data.messages import count, listing, show
+from pymc_nhpg.data.tables.containers import carries_index, sequence_lengths
+from pymc_nhpg.data.tables.groups import label_rows
+from pymc_nhpg.data.tables.numeric_columns import read_series
+from pymc_nhpg.data.tables.response_columns import response_number, response_of
+from pymc_nhpg.data.time.timeline import as_time, is_default
+from pymc_nhpg.results.row_coordinates import group_text, row_labels
+
+_AXES = ("time", "chain", "draw", "state", "response")
+
+
+def check_forecast(forecast: Any, argument: str = "forecast") -> None:
+    """Refuse anything but a Dataset whose ``y`` has draws for each time."""
+    if not isinstance(forecast, xr.Dataset) or "y" not in forecast:
+        raise TypeError(
+            f"{argument} must be the Dataset that forecast(), rolling_forecast() or backtest() "
+            f"returns, with its variable y; this is a {type(forecast).__name__} without one."
+        )
+    if (
+        set(forecast["y"].dims) - {"response"} != {"chain", "draw", "time"}
+        or not forecast["y"].size
+    ):
+        raise ValueError(
+            f"y of {argument} must have values along chain, draw and time, and has the sizes "
+            f"{dict(forecast['y'].sizes)}. Select with lists, as in sel(time=[label])."
+        )
+
+
+def responses_of(forecast: xr.Dataset) -> list[str]:
+    """Return the names of a forecast's several responses, or none."""
+    return forecast["response"].to_numpy().tolist() if "response" in forecast["y"].dims else []
+
+
+def one_response(forecast: Any, y: Any, response: Any) -> tuple[xr.Dataset, Any]:
+    """Return the forecast of one response, and its outcomes; ``y`` may hold the others too."""
+    check_forecast(forecast)
+    if not (names := responses_of(forecast)):
+        if "response" not in forecast.coords:
+            if response is not None:
+                raise ValueError(f"response={response!r} was given, but the forecast has only one.")
+            return forecast, y
+        forecast = forecast.expand_dims("response")
+        names = responses_of(forecast)
+    if response is None and len(names) > 1:
+        raise ValueError(f"The forecast has the responses {listing(names)}. Name one in response=.")
+    r = 0 if response is None else response_number(response, names)
+    alone = forecast.drop_dims("response_bis", errors="ignore").isel(response=r)
+    return alone, None if y is None else response_of(y, names, names[r])
+
+
+def pooled(forecast: xr.Dataset, name: str) -> NDArray[np.float64]:
+    """Return a variable of a forecast with time first, then all draws, then any state."""
+    values = forecast[name].transpose(*_AXES, ..., missing_dims="ignore").to_numpy()
+    return values.reshape(len(values), -1, *values.shape[3:])
+
+
+def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Series:
+    """Return the value of `y` for each row of a forecast. `y` may hold other rows too."""
+    y = [y] if isinstance(y, numbers.Real) else y
+    series, wanted = read_series("y", y), row_labels(forecast)
+    labelled, listed = carries_index(y), sequence_lengths(y)
+    same_length, grouped = len(series) == len(wanted), isinstance(wanted, pd.MultiIndex)
+    if groups is not None and not grouped:
+        raise ValueError("groups was given, but the forecast has no groups.")
+    # A backtest of a list of sequences numbers their rows, as they are numbered here.
+    stacked = "window" in forecast.coords and listed
+    if not (labelled or same_length or stacked):
+        raise ValueError(
+            f"y has {count(len(series), 'value')} and the forecast has {len(wanted):,} rows. "
+            "Without labels they are matched by position, so the lengths must agree."
+        )
+    numbered_alike = is_default(series.index) and forecast.attrs.get("unlabelled")
+    if same_length and (numbered_alike or not labelled):
+        if groups is not None:
+            # Position counts within each group.
+            ours = _counted(wanted.get_level_values(0))
+            theirs = _counted(_groups_of_rows(groups, ours.levels[0], series.index, listed))
+            if ((positions := theirs.get_indexer(ours)) < 0).any():
+                raise ValueError(
+                    f"groups gives y fewer rows of group {show(ours[positions.argmin()][0])} than "
+                    "the forecast has. Label each value of y with its group in the forecast."
+                )
+            series = series.iloc[positions]
+        return series.set_axis(wanted)
+    if numbered_alike and len(series) <= forecast.attrs["unlabelled"]:
+        raise ValueError(
+            f"y numbers its {count(len(series), 'row')} from 0, and the forecast's {len(wanted):,} "
+            "continue the sample's. Pass just their outcomes, or give y the forecast's labels."
+        )
+
+    if isinstance(wanted, pd.MultiIndex):
+        return series.iloc[_find_in_groups(wanted, series.index, groups, listed)].set_axis(wanted)
+    return series.iloc[_find(wanted, series.index)].set_axis(wanted)
+
+
+def same_labels(first: pd.Index, second: pd.Index) -> bool:
+    """Tell whether two forecasts have the same rows, also if one was reopened from a file."""
+    return first.equals(second) or _as_text(first).equals(_as_text(second))
+
+
+def _find_in_groups(
+    wanted: pd.MultiIndex, offered: pd.Index, groups: Any, listed: list[int] | None
+) -> NDArray[np.intp]:
+    dates = wanted.get_level_values(1)
+    if offered.nlevels > 2:
+        # Several keys make the group, and the time may be any level.
+        options = [
+            _pairs(offered.droplevel(level), offered.get_level_values(level))
+            for level in range(offered.nlevels)
+        ]
+        return _find(wanted, max(options, key=lambda o: o.isin(wanted.levels[0], level=0).sum()))
+    if isinstance(offered, pd.MultiIndex) and offered.nlevels == 2:
+        group_first = offered.isin(wanted.get_level_values(0), level=0).sum()
+        group_last = offered.isin(wanted.get_level_values(0), level=1).sum()
+        if group_last > group_first:
+            offered = offered.swaplevel()
+        return _find(wanted, offered)
+    if groups is not None or (listed and offered.has_duplicates and not offered.equals(dates)):
+        groups = range(len(listed or ())) if groups is None else groups
+        labels = _groups_of_rows(groups, wanted.levels[0], offered, listed)
+        return _find(wanted, _pairs(labels, offered))
+    if offered.equals(dates):
+        return np.arange(len(dates))
+    if offered.has_duplicates or dates.has_duplicates:
+        raise ValueError(
+            "The forecast has groups, and the labels of y do not tell which row is which. "
+            "Give y an index of (group, time), or pass groups= where it is an argument."
+        )
+    return _find(dates, offered)
+
+
+def _groups_of_rows(groups: Any, known: pd.Index, index: pd.Index, listed: list[int] | None) -> Any:
+    if np.isscalar(groups) or (isinstance(groups, tuple) and str(groups) in known):
+        return [groups] * len(index)
+    return label_rows(groups, index, listed)
+
+
+def _counted(groups: Any) -> pd.MultiIndex:
+    labels = pd.Series([*map(group_text, groups)])
+    return _pairs(labels, pd.Index(labels.groupby(labels).cumcount()))
+
+
+def _pairs(groups: Any, times: pd.Index) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([[*map(group_text, groups)], times])
+
+
+def _find(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
+    if offered.has_duplicates:
+        repeated = offered[offered.duplicated()].unique()
+        raise ValueError(f"The index of y repeats {listing(repeated)}. Keep one row for each time.")
+    positions = _positions(wanted, offered)
+    if (positions < 0).any():
+        absent = listing(wanted[positions < 0], most=3)
+        span = f"from {show(offered[0])} to {show(offered[-1])}" if len(offered) else "nowhere"
+        raise ValueError(
+            f"y does not match the forecast: it has no row for the time {absent}. Its index "
+            f"runs {span}. Give y the forecast's labels, with NaN for an unknown "
+            "outcome, or pass a plain array to match by position."
+        )
+    return positions
+
+
+def _positions(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
+    if wanted.nlevels != offered.nlevels:
+        return np.full(len(wanted), -1)
+    positions = offered.get_indexer(wanted)
+    if (positions >= 0).all():
+        return positions
+    # A file holds periods and zoned dates as text, and dates given as text continue as dates.
+    for convert in (_as_text, _as_times):
+        ours, theirs = convert(wanted), convert(offered)
+        if ours is not None and theirs is not None and theirs.is_unique:
+            found = theirs.get_indexer(ours)
+            if (found >= 0).all():
+                return found
+    return positions
+
+
+def _as_times(labels: pd.Index) -> pd.Index | None:
+    time = as_time(labels.get_level_values(-1))
+    return time if time is None or labels.nlevels == 1 else _pairs(labels.droplevel(-1), time)
+
+
+def _as_text(labels: pd.Index) -> pd.Index:
+    rows = labels if isinstance(labels, pd.MultiIndex) else zip(labels)
+    return pd.Index(["\n".join(map(str, row)) for row in rows])

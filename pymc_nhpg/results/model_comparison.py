@@ -1,0 +1,170 @@
+"""Several fits of one series: their table, and their pooled forecasts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
+from pymc_nhpg.families.family_arguments import by_response
+from pymc_nhpg.results.forecast.extended_sample import future_rows, has_size, rows_needed
+from pymc_nhpg.results.forecast.forecasts import joint_forecast
+from pymc_nhpg.results.forecast.pooled_forecasts import pool
+from pymc_nhpg.results.results import Results, Seed
+
+
+class Comparison(Mapping[str, Results]):
+    """What `compare_models` returns. ``comparison[name]`` is that candidate's `Results`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate, best first. ``log_score`` is minus the mean log-density of a row
+        that the parameters have not seen, so lower is better. ``difference`` is that less the best
+        one's, and ``std_error`` its standard error. ``weight`` is the share in the pool, and
+        ``converged`` whether the chains agree. ``note`` says what went wrong, if anything.
+    results : dict of Results
+        The candidates that did not fail, fitted to all rows.
+    """
+
+    def __init__(self, table: pd.DataFrame, results: dict[str, Results]) -> None:
+        self.table, self.results = table, results
+
+    def __getitem__(self, name: str) -> Results:
+        if name not in self.results:
+            note = self.table["note"].get(name, f"The candidates are {listing(self.table.index)}.")
+            raise KeyError(f"There is no fit of {name!r}. {note}")
+        return self.results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        notes = (f"\n{name}: {note}" for name, note in self.table["note"].items() if note)
+        return self.table.drop(columns="note").to_string(float_format="%.3f") + "".join(notes)
+
+    def _repr_html_(self) -> str:
+        # As in a fit's description, nothing between dollar signs is to be typeset.
+        html = self.table.to_html(float_format="{:.3f}".format).replace("$", "<span>$</span>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+    @property
+    def best(self) -> Results:
+        """The fit of the candidate with the best score."""
+        return self[self.table.index[0]]
+
+    def forecast(
+        self,
+        steps: int = 1,
+        X: Any = None,
+        *,
+        groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Simulate joint paths from the end of the sample, each from one candidate.
+
+        Parameters
+        ----------
+        steps, X, groups, trials, exposure, random_seed
+            As for `Results.forecast`. Each candidate reads the rows of X that its lag needs, and
+            the trials or exposure only if it was fitted with them.
+
+        Returns
+        -------
+        Dataset
+            An ordinary forecast. Its states are those of each weighted candidate in turn, and the
+            coordinate ``candidate`` says whose they are.
+        """
+        steps = check_count("steps", steps, least=1, most=MAX_ROWS)
+        most = max(_most_rows(fit, steps, [trials, exposure]) for fit in self.values())
+
+        def paths(fit: Results, random_seed: int, trials: Any, exposure: Any) -> xr.Dataset:
+            design, size = fit.structure.design, fit._size(trials, exposure)
+            future = future_rows(fit.structure, steps, X, groups, design.used_columns, size, most)
+            forecast = joint_forecast(design, fit._draws, future, random_seed)
+            return forecast.assign_attrs(using="average")
+
+        return self._pooled(paths, random_seed, trials=trials, exposure=exposure)
+
+    def rolling_forecast(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        horizon: int = 1,
+        conditional: bool = False,
+        groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Forecast each new row from `horizon` rows earlier, with the fits and the weights fixed.
+
+        Parameters
+        ----------
+        y, X, horizon, conditional, groups, trials, exposure, random_seed
+            As for `Results.rolling_forecast`.
+
+        Returns
+        -------
+        Dataset
+            As from `forecast`, but the rows are separate forecasts and not one path.
+        """
+        given = {"y": y, "X": X, "horizon": horizon, "conditional": conditional, "groups": groups}
+        method = partial(Results.rolling_forecast, **given)
+        return self._pooled(method, random_seed, trials=trials, exposure=exposure)
+
+    def _pooled(
+        self, method: Callable[..., xr.Dataset], random_seed: Seed, **sizes: Any
+    ) -> xr.Dataset:
+        weights = self.table["weight"]
+        if not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
+            raise ValueError("table['weight'] must hold numbers from 0 up, and not only zeros.")
+        shares = {str(name): own / weights.sum() for name, own in weights.items() if own > 0}
+        rng, forecasts = np.random.default_rng(random_seed), {}
+        for name in shares:
+            own = {key: self._size_for(self[name], key, value) for key, value in sizes.items()}
+            forecasts[name] = method(self[name], **own, random_seed=int(rng.integers(2**63)))
+        return pool(forecasts, shares, rng)
+
+    def _size_for(self, fit: Results, argument: str, given: Any) -> Any:
+        """Return the part of the trials or exposure that is meant for one candidate."""
+        takers = list(dict.fromkeys(n for other in self.values() for n in _takers(other, argument)))
+        if given is None or not takers:  # each then objects as it would alone
+            return given
+        own = _takers(fit, argument)
+        if not (own and fit.structure.responses):
+            return given if own else None
+        return {n: value for n, value in by_response(argument, given, takers).items() if n in own}
+
+
+def _most_rows(fit: Results, steps: int, sizes: list[Any]) -> int:
+    """Return how many rows of a scenario a candidate may read: all, for a column of sizes."""
+    design = fit.structure.design
+    if any(map(_names_column, [design.table.size_source, *sizes])):
+        return steps
+    return rows_needed(design, steps, design.used_columns)
+
+
+def _names_column(size: Any) -> bool:
+    each = size.values() if isinstance(size, Mapping) else size if type(size) is tuple else [size]
+    return any(isinstance(own, str) for own in each)
+
+
+def _takers(fit: Results, argument: str) -> list[str]:
+    """Name the responses that were fitted with trials, or with an exposure."""
+    table, members = fit.structure.design.table, fit.structure.emission.members
+    return [
+        name
+        for r, name in enumerate(table.responses or ["y"])
+        if members[r].size_argument == argument and has_size(table, r)
+    ]

@@ -1,0 +1,74 @@
+"""The reference that every draw of every chain is matched to, so that all share one labelling."""
+
+import numpy as np
+
+from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.numerics.jit import Floats, Ints
+from pymc_nhpg.sampler.target.target import Target
+from pymc_nhpg.sampler.tuning.mode_search import Search
+
+# Means this many standard deviations of y apart decide the order. An effect size, unlike a test
+# statistic, is the same in samples of any length.
+_APART = 0.5
+_CLEAR = 3.0  # standard errors
+_N_REPLICATES, _UNSTEADY = 200, 0.15
+
+
+def find_pivot(search: Search, order: str) -> Floats:
+    """Return state probabilities (K, T) of the best mode, with the states in the given order."""
+    target, best = search.target, search.best
+    parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
+    first = target.on_link_scale[0]
+    wild = find_wild(first)
+    wild[target.rows.known[:, 0]] = False
+    y, weight = np.nan_to_num(first), best.probabilities * ~np.isnan(first) * ~wild
+    count = weight.sum(axis=1) + 1e-9
+    mean = (weight * y).sum(axis=1) / count
+    spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
+    own = parameters[:, target.emission.columns_of(0)]
+    log_variance = target.emission.members[0].log_variance(own, spread)
+    if order != "auto":
+        rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
+        return best.probabilities[_nearest_allowed(target, rank)]
+
+    spread += np.exp(log_variance) / count
+    estimates, errors = np.array([mean, log_variance]), np.sqrt([spread / count, 2 / count])
+    rank = _automatic_rank(estimates, errors, spread)
+    if min(map(_separation, estimates, errors)) > _CLEAR:
+        replicates = np.random.default_rng(0).normal(
+            estimates, errors, (_N_REPLICATES, *errors.shape)
+        )
+        others = [(_automatic_rank(other, errors, spread) != rank).any() for other in replicates]
+        if np.mean(others) > _UNSTEADY:
+            warn(
+                "The states' means and variances would number them differently, and order='auto' "
+                "may choose either in another sample. Pass order='mean' or order='variance'.",
+                UserWarning,
+            )
+    return best.probabilities[_nearest_allowed(target, rank)]
+
+
+def _nearest_allowed(target: Target, rank: Ints) -> Ints:
+    """Put the states in this order, as far as the known states and forbidden moves let them."""
+    return target.relabellings.best(np.outer(np.arange(rank.size, dtype=float), np.argsort(rank)))
+
+
+def _automatic_rank(estimates: Floats, errors: Floats, spread: Floats) -> Ints:
+    """Sort by mean; sort states whose means are close by variance, if that is the clearer."""
+    mean, log_variance = estimates
+    rank = np.argsort(mean, kind="stable")
+    apart = np.diff(mean[rank]) > _APART * np.sqrt((spread[rank][1:] + spread[rank][:-1]) / 2)
+    blocks = np.split(rank, np.flatnonzero(apart) + 1)
+    for close in blocks:
+        by_mean, by_variance = map(_separation, estimates[:, close], errors[:, close])
+        if by_variance > by_mean:
+            close[:] = close[np.argsort(log_variance[close], kind="stable")]
+    return np.concatenate(blocks)
+
+
+def _separation(estimate: Floats, error: Floats) -> float:
+    """Return the smallest gap between neighbouring states, in standard errors."""
+    rank = np.argsort(estimate)
+    gaps = np.diff(estimate[rank]) / np.hypot(error[rank][1:], error[rank][:-1])
+    return float(gaps.min(initial=np.inf))

@@ -1,0 +1,172 @@
+"""Varied starting points."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
+from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
+from pymc_nhpg.numerics.jit import Bools, Floats, Path8
+from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
+from pymc_nhpg.sampler.gibbs.transition_logits import working_response
+from pymc_nhpg.sampler.target.flat_posterior import ingredients
+from pymc_nhpg.sampler.target.target import Draw, Target
+from pymc_nhpg.sampler.tuning import tuning_constants as constants
+
+N_KINDS = 8
+
+
+def random_start(target: Target, rng: np.random.Generator, kind: int | None = None) -> Draw:
+    """Split the rows among the states, and fit the parameters to that.
+
+    ``kind`` counts through the features that rank the rows. On its third pass through them, one
+    state gets few rows, since sweeps seldom shrink a large state to a short episode.
+    """
+    layout, n_states = target.layout, target.n_states
+    included = target.offered.copy()
+    chance = rng.random() * min(1.0, constants.MOST_STARTING_TERMS / max(target.candidates.size, 1))
+    included[target.candidates] = rng.random(target.candidates.size) < chance
+    draw = Draw(np.zeros(layout.term_of.size), included, np.zeros(target.n_rows, np.int8))
+    for at, law in zip(layout.parameter_at.T, target.laws, strict=False):
+        draw.theta[at] = law.usual_log_excess
+    if n_states > 1:
+        for _ in range(3):  # the variance takes a few turns to fall to that of a close fit
+            target.regression.update(target, draw, rng)
+        kind = int(rng.integers(N_KINDS)) if kind is None else kind
+        feature = _feature(target, draw, kind % N_KINDS, rng)
+        shares = np.cumsum(rng.dirichlet(np.full(n_states, 3.0)))[:-1]
+        if kind // N_KINDS == 2:
+            shares *= (1 - np.exp(rng.uniform(*np.log(constants.RARE_SHARES)))) / shares[-1]
+        cuts = np.quantile(feature, shares)
+        if kind == N_KINDS and (levels := np.unique(feature)).size >= n_states:
+            cuts = np.sort(levels[np.argsort(np.diff(levels), kind="stable")[1 - n_states :]])
+        draw.states = rng.permutation(n_states).astype(np.int8)[np.searchsorted(cuts, feature)]
+    return _fitted(target, draw, rng)
+
+
+def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
+    """Give one state the rows nearest a random value, or nearest the last: no cut finds them."""
+    draw, values = random_start(target, rng), _blend(target, rng)[1]
+    gaps = np.abs(values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values)))
+    near, state = gaps <= np.quantile(gaps, rng.uniform(*constants.CLUSTER_SHARES)), draw.states[0]
+    draw.states[draw.states == state] = (state + 1) % target.n_states
+    draw.states[near] = state
+    for _ in range(8):  # a tight band's variance falls by only a factor of its rows in each turn
+        target.regression.update(target, draw, rng)
+    return _fitted(target, draw, rng)
+
+
+def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> Draw:
+    """Give one state's rows to the state that fits them next best, and let it split another.
+
+    A state is the likelier to go the less it is missed, and to be split the worse it fits.
+    """
+    draw, states = parent.copy(), np.arange(target.n_states)
+    log_emission = np.maximum(ingredients(target.plain, draw.theta, 1)[1][0], -1e100)
+    fit = np.array([log_emission[:, draw.states == k].sum(axis=1) for k in states])
+    loss = np.where(np.eye(states.size), np.inf, fit.diagonal()[:, None] - fit)
+    freed = np.argsort(loss.min(axis=1), kind="stable")[min(rng.geometric(0.6), states.size) - 1]
+    misfit = -fit.diagonal() / np.maximum(np.bincount(draw.states, minlength=states.size), 1)
+    ranked = [k for k in np.argsort(-misfit, kind="stable") if k != freed]
+    split = ranked[min(rng.geometric(0.6), len(ranked)) - 1]
+    feature = _feature(target, draw, int(rng.integers(N_KINDS) * (rng.random() < 0.5)), rng)
+    draw.states[draw.states == freed] = loss[freed].argmin()
+    if (rows := np.flatnonzero(draw.states == split)).size:
+        draw.states[rows[feature[rows] > np.quantile(feature[rows], rng.beta(2, 2))]] = freed
+        draw.theta[target.layout.at[MEAN][freed]] = draw.theta[target.layout.at[MEAN][split]]
+    return _fitted(target, draw, rng)
+
+
+def _possible_path(target: Target, parts: Path8, rng: np.random.Generator) -> Path8:
+    """Draw a path that keeps to the allowed moves and the known states, and follows a partition.
+
+    The parts are numbered by the known states, by when they occur, or at random: whichever lets a
+    path follow them best.
+    """
+    rows, states = target.rows, np.arange(target.n_states)
+    inside, (at, known) = (parts == states[:, None]).astype(float), rows.known.T
+    agreement = (known == states[:, None]) @ inside[:, at].T + rng.random((states.size,) * 2)
+    when = inside @ np.arange(parts.size) / (inside.sum(axis=1) + 1e-9)
+    numberings = [linear_sum_assignment(agreement, maximize=True)[1], np.argsort(when), states]
+    logits = np.where(target.allowed.reshape(-1, 1), np.log(states.size / parts.size), -np.inf)
+    logits, passes = logits.repeat(parts.size, axis=1), []
+    for labels in [*numberings, rng.permutation(states)]:
+        log_emission = np.log(parts.size) * inside[labels]
+        log_emission[:, at] = np.where(known == states[:, None], log_emission[:, at], -np.inf)
+        passes.append(log_recursion(logits, log_emission, rows.starts, rows.initial))
+    _, filtered, reverse, _ = max(passes, key=lambda passed: passed[0].sum())
+    return sample_path(rng.random(parts.size), filtered, reverse)
+
+
+def _fitted(target: Target, draw: Draw, rng: np.random.Generator) -> Draw:
+    if target.forbids_moves or target.rows.known.size:
+        draw.states = _possible_path(target, draw.states, rng)
+    # Logits that start from zero take a few sweeps to become as persistent as the partition.
+    for _ in range(3):
+        rough_fit(target, draw, rng)
+    return draw
+
+
+def rough_fit(target: Target, draw: Draw, rng: np.random.Generator) -> None:
+    """Run ``fit_to_states`` with the Pólya-Gamma weights at their means, which halves its cost."""
+    fit_to_states(target, draw, rng, _expected_weights)
+
+
+def _expected_weights(logits: Floats, made: Bools, _: np.random.Generator) -> tuple[Floats, Floats]:
+    size = np.abs(logits) + 1e-8
+    weight = np.tanh(size / 2) / (2 * size)
+    return working_response(made, weight), weight
+
+
+def _blend(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return weights for the responses, and their weighted rough values.
+
+    A random blend also tells apart regimes that differ only in a correlation.
+    """
+    size, weights = target.n_responses, np.ones(1)
+    if size > 1:
+        weights = rng.normal(size=size) if rng.random() < 0.6 else np.eye(size)[rng.integers(size)]
+    return weights, np.einsum("r,rt->t", weights, np.nan_to_num(target.on_link_scale))
+
+
+def _moving_sum(values: Floats, window: int) -> Floats:
+    wrapped = np.cumsum(np.take(values, np.arange(values.size + window) - window // 2, mode="wrap"))
+    return wrapped[window:] - wrapped[:-window]
+
+
+def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) -> Floats:
+    """Return something to rank the rows by.
+
+    Slowly varying features lead to persistent regimes, and row-by-row ones to brief regimes.
+    """
+    rows, n_rows = target.rows, target.n_rows
+    if target.forbids_moves and rng.random() < 0.5:
+        # Where states cannot recur, time itself is the likeliest thing to part them.
+        return np.arange(n_rows, dtype=float) - rows.starts.repeat(
+            np.diff(rows.starts, append=n_rows)
+        )
+    weights, values = _blend(target, rng)
+    coef = weights @ draw.theta[target.layout.at[MEAN]].reshape(target.n_states, weights.size, -1)
+    residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.columns[MEAN])
+    window = max(2, round(np.exp(rng.uniform(np.log(2), np.log(max(n_rows / 10, 3))))))
+
+    def any_column(columns: Floats) -> Floats:
+        column = columns[rng.integers(1, len(columns))] if len(columns) > 1 else values
+        return column - column.mean()
+
+    match kind:
+        case 0:
+            return residuals
+        case 1:
+            return _moving_sum(np.abs(residuals), window)
+        case 2:
+            return residuals * np.sign(any_column(rows.columns[MEAN]))
+        case 3:
+            return _moving_sum(residuals, window)
+        case 4:
+            return np.abs(residuals)
+        case 5:
+            return rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
+        case 6:
+            return any_column(rows.columns[TRANSITION])
+        case _:
+            return _moving_sum(values, window if rng.random() < 0.5 else 1)

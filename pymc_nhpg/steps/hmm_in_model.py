@@ -1,0 +1,72 @@
+"""Finding an HMM in a PyMC model, and checking that its moves are exact there."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from pymc_nhpg.distributions.hmm_variable import Declaration, is_hmm_variable
+
+
+def declarations(model: pm.Model, variables: Iterable[Variable]) -> list[Declaration]:
+    """Return the HMMs that these random or value variables belong to."""
+    found: dict[str, Declaration] = {}
+    for given in variables:
+        variable = model.values_to_rvs.get(given, given)
+        if variable not in model.basic_RVs or not is_hmm_variable(variable):
+            raise ValueError(
+                f"vars: {given} is no variable of an NHHMM in this model. Take the steps from "
+                "hmm.steps(), and leave other variables to PyMC's own."
+            )
+        declaration = variable.owner.op.declaration
+        found.setdefault(declaration.structure.names.series, declaration)
+    return list(found.values())
+
+
+def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variable]:
+    """Return an HMM's random variables by role, or refuse a model that has altered it."""
+    structure = declaration.structure
+    name = structure.names.series
+    found = {
+        variable.owner.op.role: variable
+        for variable in model.basic_RVs
+        if is_hmm_variable(variable)
+        and variable.owner.op.declaration.structure.names.series == name
+    }
+    free = [f"{e.name}_{p}" for p in ("coef", "included") for e in structure.present if e.coords(p)]
+    for role in [*declaration.sampled, *free, "states"]:
+        if role not in found or found[role] not in model.free_RVs:
+            raise ValueError(
+                f"{structure.names.of(role)!r} has been fixed, by pm.do or pm.observe, but "
+                f"the steps of {name!r} move all its variables together. Fix predictors with "
+                "keep= or hmm.restrict, and other parameters with a tight prior."
+            )
+    series = found.get("series")
+    if series not in model.observed_RVs or not np.array_equal(
+        getattr(model.rvs_to_values[series], "data", np.empty(0)),
+        structure.design.y,
+        equal_nan=True,
+    ):
+        raise ValueError(
+            f"The observations of {name!r} have been replaced, but its lags and scaling come from "
+            "the old ones. Declare a new NHHMM on the new data."
+        )
+    _refuse_other_uses(model, name, found)
+    return found
+
+
+def _refuse_other_uses(model: pm.Model, name: str, own: dict[str, Variable]) -> None:
+    free = set(own.values()) - {own["series"]}
+    others = [variable for variable in model.basic_RVs if variable not in own.values()]
+    for user in [*others, *model.potentials]:
+        inputs = user.owner.inputs if user in others else [user]
+        used = free.intersection(ancestors(inputs, blockers=model.basic_RVs))
+        if used:
+            raise ValueError(
+                f"{user.name!r} depends on {sorted(variable.name for variable in used)}. The steps "
+                f"of {name!r} would ignore that and sample the wrong posterior. Use its variables "
+                "only in pm.Deterministic, state what you know through Priors, or add "
+                f"{user.name!r} after sampling if it is only to be predicted."
+            )

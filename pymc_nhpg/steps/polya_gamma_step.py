@@ -1,0 +1,34 @@
+"""The step for the transition equation."""
+
+from pymc.blocking import PointType
+
+from pymc_nhpg.sampler.gibbs.transition_moves import draw_transitions, polya_gamma_augmentation
+from pymc_nhpg.steps.hmm_step import HMMStep
+from pymc_nhpg.steps.point_binding import Binding
+
+
+class PolyaGammaGibbs(HMMStep):
+    """Draw the transition coefficients given the states, through Pólya-Gamma weights.
+
+    The parameters are those of ``HMMStep``.
+    """
+
+    name = "polya_gamma_gibbs"
+    may_rest = True
+    roles = ("transition_coef",)
+    augment = staticmethod(polya_gamma_augmentation)
+
+    def move(self, point: PointType) -> tuple[PointType, list[float]]:
+        """Return the next point."""
+        draw = self.binding.read(point)
+        working = draw_transitions(self.target, draw, self.rng, self.augment)
+        point = self.binding.write(point, draw, self.owned)
+        self.binding.spare_weights = weights_key(self.binding, point), working
+        return point, []
+
+
+def weights_key(binding: Binding, point: PointType) -> bytes:
+    """Return all that the law of the Pólya-Gamma weights depends on."""
+    return (
+        point[binding.names["transition_coef"]].tobytes() + point[binding.names["states"]].tobytes()
+    )

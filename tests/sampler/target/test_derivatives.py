@@ -1,0 +1,63 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
+from pymc_nhpg.filtering.forward_backward import pointwise_log_likelihood
+from pymc_nhpg.sampler.target.flat_posterior import ingredients
+from pymc_nhpg.sampler.target.marginal_density import log_posterior
+from pymc_nhpg.sampler.tuning.gaussian_approximation import score_and_information
+from tests.chains import short_search
+from tests.steps.joint import Joint
+
+
+def differences(function, theta):
+    steps = 1e-5 * np.eye(theta.size)
+    return np.array([(function(theta + step) - function(theta - step)) / 2e-5 for step in steps])
+
+
+@pytest.mark.parametrize(
+    "case", ["shared", "fixed_tails", "everything", "defaults_mixed", "rounded", "four_states"]
+)
+@short_search
+def test_derivatives_equal_finite_differences(case):
+    rng = np.random.default_rng(0)
+    target = Joint(case).hmm.steps("paper")[0].target
+    theta, included = rng.normal(0, 0.3, target.layout.term_of.size), np.ones(8, bool)
+    included = included[: target.prior.log_odds.size]
+
+    gradient = np.empty(theta.size)
+    value = log_posterior(target.posterior, theta, included, gradient)
+    assert value == pytest.approx(target.log_density(theta, included))
+    expected = differences(lambda at: target.log_density(at, included), theta)
+    np.testing.assert_allclose(gradient, expected, atol=1e-6)
+
+    def by_row(at):
+        logits, [log_emission] = ingredients(target.plain, at, 1)
+        return pointwise_log_likelihood(
+            logits, log_emission, target.rows.starts, target.rows.initial
+        )
+
+    scores, (score, information) = differences(by_row, theta), score_and_information(target, theta)
+    np.testing.assert_allclose(score, scores.sum(axis=1), atol=1e-6)
+    np.testing.assert_allclose(information, scores @ scores.T, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_states", [2, 3, 4])
+@pytest.mark.parametrize("steepness", [1.0, 3_000.0], ids=["rescaled", "extreme logits"])
+@short_search
+def test_the_gradient_survives_a_long_series_that_fits_badly(n_states, steepness):
+    rng = np.random.default_rng(0)
+    y, X = rng.normal(size=(2, 1_500))
+    hmm = nhpg.NHHMM("h", y, X, n_states=n_states, select=False, model=pm.Model())
+    target = hmm.steps("paper")[0].target
+    theta, included = rng.normal(0, 1.5, target.layout.term_of.size), np.ones(4, bool)
+    theta[target.layout.at[TRANSITION][0, 1]] *= steepness
+    gradient = np.empty(theta.size)
+    value = log_posterior(target.posterior, theta, included, gradient)
+    assert value == pytest.approx(target.log_density(theta, included))
+    assert np.isfinite(gradient).all()
+    if steepness == 1:
+        expected = differences(lambda at: target.log_density(at, included), theta)
+        np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-4)

@@ -1,0 +1,134 @@
+"""What the search finds, and what the report says of it."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import signal
+from scipy.special import expit
+
+import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import TRANSITION
+from pymc_nhpg.sampler.tuning import tuning_constants as constants
+from pymc_nhpg.sampler.tuning import warmup
+from pymc_nhpg.sampler.tuning.gaussian_approximation import fit_gaussian
+from pymc_nhpg.sampler.tuning.starting_points import N_KINDS, random_start, split_and_merge
+from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
+from tests.chains import run_steps, sample
+
+X = np.random.default_rng(0).normal(size=(400, 2))
+Y, STATES = nhpg.simulate(
+    X,
+    mean_coef={"intercept": [0, 20]},
+    variance=1.0,
+    transition_coef={"intercept": -1, "x0": 1},
+    random_seed=0,
+)
+
+
+def search_of(y, X=None, search_seed=None, **options):
+    hmm = nhpg.NHHMM("h", y, X, model=pm.Model(), **options)
+    return hmm.steps("paper", search_seed=search_seed)[0].binding.search
+
+
+@pytest.mark.parametrize("n_states", [3, 4])
+def test_a_rare_start_gives_one_state_few_rows(n_states):
+    rng, target = np.random.default_rng(0), search_of(X[:, 0], X[::-1], n_states=n_states).target
+
+    def smallest_shares(turn):
+        starts = [random_start(target, rng, turn * N_KINDS + n % N_KINDS) for n in range(32)]
+        return [np.bincount(s.states, minlength=n_states).min() / target.n_rows for s in starts]
+
+    rare, plain = smallest_shares(2), smallest_shares(0)
+    assert max(rare) < 0.1
+    assert np.median(rare) > 0.01
+    assert np.median(plain) > 0.1
+
+
+def test_a_split_and_merge_frees_a_doubled_state_for_a_missed_regime():
+    rng, regime = np.random.default_rng(0), np.arange(400) // 25 % 3
+    target = search_of(30.0 * regime + X[:, 0], n_states=3).target
+    stuck = random_start(target, rng)
+    stuck.states = np.where(regime == 0, np.arange(400) % 2, 2).astype(np.int8)
+    for _ in range(5):
+        target.regression.update(target, stuck, rng)
+    children = [split_and_merge(target, stuck, rng).states for _ in range(20)]
+    # Each state's commonest regime tells whether all three have a state.
+    found = [
+        {np.bincount(regime[s == k], minlength=1).argmax() for k in range(3)} for s in children
+    ]
+    assert np.mean([len(regimes) == 3 for regimes in found]) > 0.15
+
+
+def test_twelve_far_apart_states_are_found_and_numbered_by_their_means():
+    regime = np.arange(600) // 10 % 12
+    y = 100.0 * regime + np.random.default_rng(0).normal(size=600)
+    pivot = nhpg.NHHMM("h", y, n_states=12, model=pm.Model()).steps("paper")[-1].pivot
+    assert (pivot.argmax(axis=0) == regime).all()
+
+
+def test_the_search_has_a_seed_of_its_own():
+    first, again, other = (search_of(Y, X, seed).modes[0].draw.theta for seed in (None, None, 1))
+    assert (first == again).all()
+    assert (first != other).any()
+    with pytest.raises(TypeError, match="search_seed must be an integer"):
+        search_of(Y, X, "1")
+
+
+@pytest.mark.slow
+def test_a_gaussian_covers_the_terms_that_its_draws_leave_out():
+    """The data pin the states, so each move is a plain logit, whose covariance is known."""
+    search = search_of(Y, X, mean=[], priors=nhpg.Priors.paper())
+    [mode] = search.modes
+    assert mode.sample.included[:, -1].mean() < 0.1
+    system = fit_gaussian(search.target, mode.sample).system
+    covariance = np.linalg.inv(system[:, :-1])
+    centre, states = covariance @ system[:, -1], mode.probabilities.argmax(axis=0)
+    for state, at in enumerate(search.target.layout.at[TRANSITION]):
+        design = np.column_stack([np.ones(len(X)), X])[1:-1][states[:-1] == state]
+        chance = expit(design @ centre[at])
+        expected = np.linalg.inv(design.T * (chance * (1 - chance)) @ design)
+        # 80 draws give a standard deviation to about 8%.
+        np.testing.assert_allclose(covariance[at, at] ** 0.5, np.diag(expected) ** 0.5, rtol=0.3)
+
+
+def test_the_longest_autocorrelation_time_is_found():
+    noise = np.random.default_rng(0).normal(size=(40_000, 2))
+    draws = np.column_stack([noise[:, 0], signal.lfilter([1], [1, -0.9], noise[:, 1])])
+    # That of the second column is 19, of which a tenth lies beyond the cut.
+    assert autocorrelation_time(draws) == pytest.approx(17, rel=0.15)
+
+
+@pytest.mark.parametrize("limit", [{}, {"most_rounds": 3}])
+def test_chains_that_never_mix_make_as_many_rounds_as_the_limit(limit, monkeypatch):
+    turns = []
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws: turns.append(1) or 1e9)
+    monkeypatch.setattr(constants, "PILOT_TURN", 10)
+    hmm = nhpg.NHHMM("h", Y[:60], model=pm.Model())
+    search = hmm.steps("paper")[0].binding.search
+    monkeypatch.setattr(type(search), "modes", search.modes * 2)
+    rounds = run_steps(hmm.model, hmm.steps(**limit), 1)["h_rounds"]
+    assert (rounds[0], len(turns)) == ((3, 3) if limit else (48, 10))
+    with pytest.raises(ValueError, match="most_rounds"):
+        hmm.steps(most_rounds=0)
+
+
+def diagnose(y, **options):
+    hmm = nhpg.NHHMM("h", y, model=pm.Model(), **options)
+    # Tuning aims at an ESS that suits the bound on r-hat at the default number of draws.
+    return hmm.results(sample(1_000, 300, chains=4, model=hmm.model)).diagnose()
+
+
+def test_a_clear_fit_reports_its_coverage_and_nothing_else():
+    report = diagnose(Y)
+    assert report.search.to_dict("index") == {
+        0: {"found by": 4, "of starts": 4, "share of draws": 1}
+    }
+    assert not report.findings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("y", "n_states"), [(X[:, 0], 2), (Y, 3)], ids=["one regime", "two"])
+def test_a_spare_state_mixes_and_is_named(y, n_states):
+    report = diagnose(y, n_states=n_states)
+    assert report.converged
+    assert [text for text in report.findings if "spare" in text and f"={n_states - 1}" in text]
