@@ -83,3 +83,18 @@ def test_only_the_reader_of_old_files_names_a_family():
 def test_no_folder_is_crowded():
     counts = Counter(path.parent for path in MODULES)
     assert not [folder for folder, count in counts.items() if count > 15]
+
+
+def test_no_two_files_have_one_name():
+    counts = Counter(path.name for path in MODULES if path.name != "__init__.py")
+    assert not [name for name, count in counts.items() if count > 1]
+
+
+def test_few_files_name_the_variance_equation():
+    # All others loop over the equations. These two state the public arguments.
+    public = {"builder.py", "user_priors.py"}
+    words = r"\bvariance[_ ](coef|col|term|cand|incl|slope|equation)"
+    pattern = rf'{words}|Kind\("variance"|\["variance"\] ='
+    naming = {path.name for path in MODULES if re.search(pattern, path.read_text("utf-8"))}
+    assert "equation_kinds.py" in naming
+    assert len(naming - public) <= 5, naming

@@ -1,4 +1,4 @@
-"""The terms that ``mean=``, ``transition=`` and ``variance=`` name."""
+"""The terms that an equation's argument names."""
 
 import ast
 import re
