@@ -88,8 +88,9 @@ class HurdleGamma(Gamma):
 
     def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return each row's law."""
-        alpha = parameters["alpha"]
-        return pm.HurdleGamma.dist(1 - parameters["zero_prob"], alpha, alpha * pt.exp(-eta))
+        alpha, positive = parameters["alpha"], 1 - parameters["zero_prob"]
+        # Without a shape, PyMC 5 would leave a random variable in the density's graph.
+        return pm.HurdleGamma.dist(positive, alpha, alpha * pt.exp(-eta), shape=size.shape)
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

@@ -12,7 +12,7 @@ from pymc_nhpg.numerics import jit
     ("edited", "module", "changes"),
     [
         ("data/tables/trials_and_exposures.py", "families.poisson", True),
-        ("data/limits.py", "families.gamma", True),
+        ("data/size_limits.py", "families.gamma", True),
         ("numerics/callbacks.py", "families.priors.parameter_laws", True),
         ("numerics/lanes.py", "filtering.segmented_filter", True),
         ("data/tables/trials_and_exposures.py", "filtering.segmented_filter", False),
