@@ -42,6 +42,7 @@ from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.steps.hmm_in_model import declarations
 from pymc_nhpg.steps.hmm_step import HMMStep
 from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.runtime.progress_notices import notices
 from pymc_nhpg.steps.step_schemes import SCHEMES, build_steps
 
 
@@ -360,7 +361,8 @@ class NHHMM(HoldsModel):
         binding = Binding(
             model, declaration, disperse=disperse, search_seed=search_seed, most_rounds=most_rounds
         )
-        return self._build_steps(binding, model, scheme)
+        with notices(shown=True):
+            return self._build_steps(binding, model, scheme)
 
     def restrict(self, selection: Any, *, model: pm.Model | None = None) -> "NHHMM":
         """Declare this HMM in another model, with its predictors fixed.

@@ -14,13 +14,11 @@ MOST_ERRORS = 4.5
 short_search = mock.patch.multiple(
     constants,
     STARTS=4,
-    SWEEPS=8,
-    SPLITS_A_STATE=1,
-    WIDE_REPEATS=1,
-    PILOT_STAGES=((16, 2, 20.0), (16, 2, 12.0)),
-    PILOT_CHAINS=2,
+    MOST_BATCHES=2,
+    SWEEPS=4,
+    PILOT_ROUNDS=8,
     PILOT_TURNS=1,
-    PILOT_TURN=30,
+    MOST_MODES=2,
 )
 
 

@@ -1,7 +1,7 @@
 """What leans on the inner workings of PyMC, Numba and the picklers.
 
 Each hook has a test that fails when its library changes, and one that it then does no harm.
-`steps/test_interrupts.py` and `steps/test_progress.py` try Ctrl-C and the notices in whole fits.
+The tests in `steps/runtime` try Ctrl-C, the notices and compiling ahead in whole fits.
 """
 
 import copy
@@ -23,7 +23,7 @@ from pymc.step_methods.compound import CompoundStep
 import pymc_nhpg as nhpg
 from pymc_nhpg import compat
 from pymc_nhpg.numerics import interruptible_kernels, jit, size_pipeline
-from pymc_nhpg.steps import interrupts
+from pymc_nhpg.steps.runtime import interrupts
 from tests.chains import sample
 
 

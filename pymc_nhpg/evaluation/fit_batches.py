@@ -16,6 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
 from pymc_nhpg.results import Results
+from pymc_nhpg.steps.runtime.progress_notices import notices
 
 ModelKwargs = Mapping[str, Any] | Callable[[], Mapping[str, Any]]
 
@@ -82,7 +83,8 @@ def one_fit() -> Iterator[None]:
 def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) -> Results:
     """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
     options = {"var_names": hmm.parameter_names} | given
-    steps = hmm.steps(model=hmm.model, **step_options)
+    with notices(shown=False):  # the batch has a progress bar of its own
+        steps = hmm.steps(model=hmm.model, **step_options)
     try:
         idata = pm.sample(model=hmm.model, step=steps, random_seed=seed, **options)
     except ValueError as error:

@@ -10,7 +10,7 @@ from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel, vector_ke
 from pymc_nhpg.numerics.triangular import colour, factorise
 
 
-@inner_kernel
+@kernel
 def cholesky_factor(parameters: Floats, size: int) -> Floats:
     """Return the lower factor of one state's covariance matrix."""
     lower, pair = np.zeros((size, size)), size

@@ -96,25 +96,26 @@ def assemble(
 ) -> tuple[Floats, Ints]:
     """Add the prior to the cross-products, and return ``systems`` and ``position``.
 
-    Each state is a block, unless shared coefficients make them one joint block. That block
-    must be at the start of ``theta``.
+    Each state is a block, unless shared coefficients make them one joint block.
     """
     n_states, n_terms = at.shape
-    size, joint = n_terms, False
-    for term in range(n_terms if n_states > 1 else 0):
-        joint |= at[0, term] == at[1, term]
-    if joint:
-        for term in range(n_terms):
-            size = max(size, at[n_states - 1, term] + 1)
+    joint, rank = False, np.zeros(loc.size + 1, np.int64)
+    for term in range(n_terms):
+        joint |= n_states > 1 and at[0, term] == at[1, term]
+        for k in range(n_states):
+            rank[at[k, term] + 1] = 1
+    for i in range(loc.size):
+        rank[i + 1] += rank[i]
+    size = rank[-1] if joint else n_terms
     position = np.empty((1 if joint else n_states, size), np.int64)
     systems = np.zeros((position.shape[0], size, size + 1))
     for k in range(n_states):
         block, precision = 0 if joint else k, 1.0 / variance[k]
         for i in range(n_terms):
-            row = at[k, i] if joint else i
+            row = rank[at[k, i]] if joint else i
             position[block, row] = at[k, i]
             for j in range(n_terms):
-                systems[block, row, at[k, j] if joint else j] += precision * products[k, i, j]
+                systems[block, row, rank[at[k, j]] if joint else j] += precision * products[k, i, j]
             systems[block, row, size] += precision * products[k, i, n_terms]
     for block in range(position.shape[0]):
         for row in range(size):

@@ -1,4 +1,4 @@
-"""Neal's (2003) slice sampler, in one variable."""
+"""Slice samplers: Neal's (2003) in one variable, and the elliptical one of Murray et al. (2010)."""
 
 from collections.abc import Callable
 
@@ -34,3 +34,20 @@ def slice_in_place(
         return log_density()
 
     theta[at] = slice_step(with_value, theta[at], rng)
+
+
+def elliptical_slice(
+    log_weight: Callable[[Floats], float], turn: Callable[[float], Floats], rng: np.random.Generator
+) -> bool:
+    """Find the next point on an ellipse, whose angle 0 is the current one; False if that stays.
+
+    The point found is the last that ``log_weight`` was given.
+    """
+    level, angle = log_weight(turn(0.0)) - rng.standard_exponential(), 2 * np.pi * rng.random()
+    low, high = angle - 2 * np.pi, angle
+    while high - low > 1e-9:
+        if log_weight(turn(angle)) > level:
+            return True
+        low, high = (angle, high) if angle < 0 else (low, angle)
+        angle = low + (high - low) * rng.random()
+    return False

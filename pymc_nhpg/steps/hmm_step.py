@@ -13,9 +13,9 @@ from pymc.util import get_random_generator
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
-from pymc_nhpg.steps import interrupts
 from pymc_nhpg.steps.hmm_in_model import declarations
 from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.runtime import interrupts
 
 
 @dataclass(kw_only=True)

@@ -1,21 +1,19 @@
 """The step that moves the parameters with the states summed out."""
 
-import copy
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
+from numba.core.event import install_listener
 from pymc.blocking import PointType
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
-from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES
 from pymc_nhpg.sampler.tuning.mode_search import nearest_mode
 from pymc_nhpg.sampler.tuning.tuning_constants import GUARD_INTERVAL
 from pymc_nhpg.sampler.tuning.warmup import Warmup
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.progress_notices import announce
+from pymc_nhpg.steps.runtime.compile_ahead import CompileAhead
 
 
 class MarginalMoves(HMMStep):
@@ -50,16 +48,15 @@ class MarginalMoves(HMMStep):
         self.vars.remove(self.binding.value_vars["states"])
         search = self.binding.search
         self.binding.starts_in_a_mode, self._first = True, None
-        if self.moves:
-            announce(f"Seeking the modes of {self.binding.prefix!r}...")
-        self._modes = search.modes if self.moves else []
-        if self._modes and search.fits_gaussians:
+        with install_listener("numba:compile", CompileAhead(self.target)):
+            self._modes = search.modes if self.moves else []
+        if self._modes:
             self._first = Warmup.shared(search, self.target, self.moves, self.binding.most_rounds)
         self._made = self._possible_moves()
         self._begin()
 
     def _begin(self) -> None:
-        self.warmup = None if self._first is None else self._first.begin()
+        self.warmup = None if self._first is None else self._first.resumed(self._first.learned())
         self._whereabouts = [-1.0, 0.0]
 
     def _possible_moves(self) -> list[str]:
@@ -80,32 +77,25 @@ class MarginalMoves(HMMStep):
             passed = warmup.move(draw, self.rng, self.tune)
             binding.gibbs_interval = warmup.gibbs_interval
             statistics = [warmup.accepted.get(move, 0.0) for move in self._made]
-            statistics += [float(warmup.rounds.step_size.size), float(warmup.n_rounds)]
+            statistics += [float(len(warmup.gaussians)), float(warmup.n_rounds)]
         binding.note_fresh_path(passed)
-        if self._modes and (warmup is None or warmup.count % GUARD_INTERVAL == 1):
+        if warmup is not None and warmup.count % GUARD_INTERVAL == 1:
             mode = nearest_mode(self._modes, passed.probabilities)
-            self._whereabouts = [float(mode), float(self._modes[mode].n_starts * (mode >= 0))]
+            self._whereabouts = [float(mode), max(self._modes[mode].n_starts, 1.0) * (mode >= 0)]
         statistics += [*self._whereabouts, float(binding.search.n_starts)]
         return binding.write(point, draw, self.owned), statistics
 
     def _remember(self) -> dict[str, Any]:
         memory = super()._remember() | {"whereabouts": self._whereabouts}
         if self.warmup is not None:
-            learned = dict(vars(self.warmup))
-            rounds = learned.pop("rounds")
-            del learned["pilot"], learned["most_rounds"]  # the same in every chain
-            memory["warmup"] = learned, tuple(rounds.mixture), rounds.step_size, rounds.momenta
+            memory["warmup"] = self.warmup.learned()
         return memory
 
     def _recall(self, memory: dict[str, Any]) -> None:
         super()._recall(memory)
         self._whereabouts = memory["whereabouts"]
         if self._first is not None:
-            learned, mixture, step_size, momenta = copy.deepcopy(memory["warmup"])
-            rounds = replace(
-                self._first.rounds, mixture=Mixture(*mixture), step_size=step_size, momenta=momenta
-            )
-            self.warmup = replace(self._first, rounds=rounds, **learned)
+            self.warmup = self._first.resumed(memory["warmup"])
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain, from the search's proposals."""

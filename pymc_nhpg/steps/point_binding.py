@@ -21,6 +21,7 @@ from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
 from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
 from pymc_nhpg.steps.hmm_in_model import hmm_variables
+from pymc_nhpg.steps.runtime.progress_notices import Notice
 from pymc_nhpg.steps.value_transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
@@ -70,7 +71,9 @@ class Binding:
         prior = self._read_prior(initial_point or {})
         self.target = build_target(declaration, layout, prior)
 
-        self.search = Search(self.target, search_seed)
+        self.search = Search(
+            self.target, search_seed, Notice(f"Seeking the modes of {self.prefix!r}")
+        )
         self.starts_in_a_mode = False  # set by MarginalMoves
 
         self._coefficients, self._indicators = {}, {}
@@ -179,7 +182,7 @@ class Binding:
         for role in roles:
             if role in self._coefficients:
                 own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
-                value = own[0] if len(own) == 1 else np.array(own).swapaxes(0, 1).copy()
+                value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
                 value = value.reshape(self.defaults[role].shape)
             elif role in self._indicators:
                 value = draw.included[self._indicators[role]].astype(np.int64)

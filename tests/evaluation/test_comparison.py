@@ -69,7 +69,7 @@ def test_the_table(default):
 
 
 def test_a_candidate_that_never_mixes_has_a_bounded_cost(monkeypatch):
-    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws: 1e9)
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws, sd: 1e9)
     comparison = compare(data()[0], candidates={"two": {}}, sample_kwargs=QUICK | {"tune": 60})
     assert (comparison.best.idata.sample_stats["y_rounds"] == 4).all()
 

@@ -148,7 +148,7 @@ class Sample:
             step, variable = MOVES[move][0](binding=self.binding), MOVES[move][1]
         run_steps(self.model, [step], 1, tune=30)
         if warmup := getattr(step, "warmup", None):
-            warmup.n_rounds, warmup.jump_interval = 2, 1
+            warmup.n_rounds, warmup.rounds.jump_chance = 2, 1.0
         points, after = self.after(lambda point: step.step(step.step(point)[0])[0])
         pairs, name = zip(points, self.pairs, strict=True), f"h_{variable}"
         moved = np.mean([(new[name] != old[name]).any() for new, (old, _) in pairs])
@@ -229,9 +229,32 @@ def test_a_move_keeps_an_exact_draw_exact(name, move):
     if move == "renumber":  # here, to share the draws with its neighbours
         assert_renumbering_changes_no_density(sample)
     else:
-        changes = sample.changes(move)
-        error = np.hypot(changes.std(axis=0), 1e-6) / np.sqrt(len(changes))
-        assert np.abs(changes.mean(axis=0) / error).max() < MOST_ERRORS
+        assert_no_drift(sample.changes(move))
+
+
+def assert_no_drift(changes):
+    error = np.hypot(changes.std(axis=0), 1e-6) / np.sqrt(len(changes))
+    assert np.abs(changes.mean(axis=0) / error).max() < MOST_ERRORS
+
+
+IN_BLOCKS = {
+    "three states": ({"family": "normal", "n_states": 3}, ["jump", "hamiltonian", "flip"]),
+    "correlated": ({"family": ["normal"] * 3, "ar": 1, "shared": ["u"]}, ["regression", "sweep"]),
+}
+
+
+@pytest.mark.parametrize("name", IN_BLOCKS)
+@mock.patch.object(constants, "JUMP_TRIES", 30)
+@mock.patch("pymc_nhpg.sampler.target.target.BLOCK_SIZE", 8)
+@mock.patch("pymc_nhpg.sampler.gibbs.regression.correlated_moves.BLOCK_SIZE", 8)
+@short_search
+def test_moves_on_a_part_of_a_large_model_keep_an_exact_draw_exact(name):
+    options, moves = IN_BLOCKS[name]
+    hmm = declare(np.full(N_ROWS, 1.5), **options)
+    sample = Sample(hmm, list(exact_pairs(hmm)))
+    assert len(sample.target.blocks) > 2
+    for move in moves:
+        assert_no_drift(sample.changes(move))
 
 
 @functools.lru_cache(maxsize=1)

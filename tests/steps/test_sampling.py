@@ -131,8 +131,9 @@ def test_nothing_adapts_after_tuning(hmm):
     warmup = steps[-2].warmup
 
     def settings():
-        effort = warmup.n_rounds, warmup.gibbs_interval, warmup.jump_interval
-        return copy.deepcopy((warmup.rounds.mixture, warmup.rounds.step_size, effort))
+        rounds = warmup.rounds
+        effort = warmup.n_rounds, warmup.gibbs_interval, warmup.rounds.jump_chance
+        return copy.deepcopy((rounds.mixtures, rounds.step_size, rounds.offers, effort))
 
     before = settings()
     for _ in range(300):
@@ -155,11 +156,13 @@ def test_an_empty_state_draws_from_its_prior():
     assert_mean(draws["h_transition_coef"][:, 1, 0], priors.transition_intercept_loc, resolves=0.1)
 
 
-def test_a_model_too_large_for_gaussians_still_finds_its_predictors():
+def test_a_model_too_large_for_one_gaussian_makes_every_move_and_finds_its_predictors():
     wide = np.column_stack([X, np.random.default_rng(1).normal(size=(150, 70))])
     # At even prior odds, one of so many unrelated columns gets in about every third time.
     priors = nhpg.Priors(mean_inclusion=0.05, transition_inclusion=0.05)
     hmm = nhpg.NHHMM("h", Y, wide, priors=priors, model=pm.Model())
     draws = run_steps(hmm.model, hmm.steps(), 100, tune=100)
-    assert not draws["h_charts"].any()
+    assert len(hmm.steps("paper")[0].target.blocks) == 2
+    assert draws["h_hamiltonian_accept"].mean() > 0.5
+    assert draws["h_flip_accept"].any()
     assert np.flatnonzero(draws["h_mean_included"].mean(axis=0) > 0.5).tolist() == [0]

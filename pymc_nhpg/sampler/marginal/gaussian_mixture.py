@@ -2,7 +2,8 @@
 
 A component is a Gaussian over all of ``theta``, as if every term were included. Conditioning it on
 zeros gives a fit for any smaller model, so one serves them all. It has its own numbering of the
-states; ``source`` maps its positions to those of the chain's ``theta``.
+states; ``source`` maps its positions to those of the chain's ``theta``. A long one is cut into
+blocks, each with a mixture of its own, whose moves leave the rest as it is.
 
 A move takes a component and its labels as auxiliary variables, whose law ``allocate`` gives. It
 adds ``log_chance`` to the log-posterior, and so is exact however poor the mixture, and treats all
@@ -25,6 +26,7 @@ NO_TERM = np.int64(-1)  # a plain number would have Numba compile a kernel once 
 class Mixture(NamedTuple):
     """Components, stacked along the first axis."""
 
+    positions: Ints  # (d,) the block
     system: Floats  # (C, d, d + 1), as ``factorise`` takes it
     floor: Floats  # (C, d) the prior's precision
     inclusion: Floats  # (C, terms) probabilities; 1 for a term that always stays
@@ -133,13 +135,14 @@ def conditioned(
     come before those of ``last``.
     """
     mixture = Mixture(*plain_mixture)
-    term_of, source = layout.term_of, relabelled_positions(layout, labels)
-    index, at, size, kept = np.empty_like(term_of), np.empty_like(term_of), 0, 0
+    positions, source = mixture.positions, relabelled_positions(layout, labels)
+    index, at, size, kept = np.empty_like(positions), np.empty_like(positions), 0, 0
     for is_last in range(2):
         kept = size
-        for i in range(term_of.size):
-            if (term_of[i] == last) if is_last else (included[term_of[i]] and term_of[i] != last):
-                index[size], at[size] = i, source[i]
+        for i in range(positions.size):
+            term = layout.term_of[positions[i]]
+            if (term == last) if is_last else (included[term] and term != last):
+                index[size], at[size] = i, source[positions[i]]
                 size += 1
     upper, shift = factorise(mixture.system[c], index[:size], mixture.floor[c])
     return upper, shift, at[:size], kept
@@ -147,9 +150,9 @@ def conditioned(
 
 @vector_kernel
 def residuals(
-    system: Floats, floor: Floats, thetas: Floats, active: Bools
+    system: Floats, floor: Floats, thetas: Floats, active: Bools, with_sum: bool
 ) -> tuple[Floats, Floats]:
-    """Return each draw less the mean of its model, and the sum of the models' covariances."""
+    """Return each draw less the mean of its model, and the sum of the models' covariances or 0."""
     size = thetas.shape[1]
     errors, expected = thetas.copy(), np.zeros((size, size))
     positions, mean = np.empty(size, np.int64), np.empty(size)
@@ -163,9 +166,9 @@ def residuals(
         if not same:
             upper, shift = factorise(system, index, floor)
             colour(upper, shift, np.zeros(count), index, mean)
-            covariance = inverse_of_product(upper)
+            covariance = inverse_of_product(upper) if with_sum else expected
         for i in range(count):
             errors[draw, index[i]] -= mean[index[i]]
-            for j in range(count):
+            for j in range(count * with_sum):
                 expected[index[i], index[j]] += covariance[i, j]
     return errors, expected

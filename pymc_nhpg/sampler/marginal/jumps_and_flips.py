@@ -13,6 +13,7 @@ from pymc_nhpg.sampler.marginal.gaussian_mixture import (
 )
 from pymc_nhpg.sampler.target.flat_posterior import named
 from pymc_nhpg.sampler.target.marginal_density import Posterior, log_posterior
+from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 
 
 @kernel
@@ -76,6 +77,7 @@ def jumps(
     posterior: Posterior,
     theta: Floats,
     included: Bools,
+    terms: Ints,
     students: Floats,
     df: float,
     uniforms: Floats,
@@ -83,28 +85,31 @@ def jumps(
     """Try independent Student-t draws from the mixture; return the point and the number accepted.
 
     A point's weight is its posterior, times its component's chance there, over the proposal.
-    Each try has a row of standard Student-t draws. It has a row of uniforms, for the terms and two
-    more; one more row of those comes first.
+    Each try has a row of standard Student-t draws. It has a row of uniforms, for the block's
+    candidate ``terms`` and two more; one more row of those comes first.
     """
     _, segmented = posterior
     (_, layout, _), parts = named(segmented), Mixture(*mixture)
     c, labels, chance = choose_component(mixture, layout, theta, uniforms[0, -1])
+    source = relabelled_positions(layout, labels)
     proposed, flags, current, accepted = theta, included, 0.0, 0
     for n in range(uniforms.shape[0]):  # the first turn weighs the chain's own point
         if n:
             c, uniform = 0, uniforms[n, -1]
             while c < parts.log_weight.size - 1 and uniform >= np.exp(parts.log_weight[c]):
                 uniform, c = uniform - np.exp(parts.log_weight[c]), c + 1
-            proposed, flags = np.zeros(theta.size), np.empty_like(included)
-            for term in range(flags.size):
-                flags[term] = uniforms[n, term] < parts.inclusion[c, term]
+            proposed, flags = theta.copy(), included.copy()
+            for i in parts.positions:
+                proposed[source[i]] = 0.0
+            for i in range(terms.size):
+                flags[terms[i]] = uniforms[n, i] < parts.inclusion[c, terms[i]]
         upper, shift, at, _ = conditioned(mixture, layout, c, labels, flags, NO_TERM)
         white = students[n - 1] if n else whiten(upper, shift, at, proposed)
         if n:
             colour(upper, shift, white, at, proposed)
         weight = log_posterior(posterior, proposed, flags, theta[:0])
         weight -= parts.log_weight[c] + student_density(upper, white, df)
-        for term in range(flags.size):
+        for term in terms:
             share = parts.inclusion[c, term]
             weight -= np.log(share if flags[term] else 1.0 - share)
         bar = current + np.log(uniforms[n, -2])

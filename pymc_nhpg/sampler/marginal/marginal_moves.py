@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.sampler.gibbs.gaussian_moves import flips_and_trades
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.marginal.hamiltonian import hamiltonian
@@ -12,14 +12,20 @@ from pymc_nhpg.sampler.target.target import Draw, Target
 
 
 def jump(
-    target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator, tries: int, df: float
+    target: Target,
+    mixture: Mixture,
+    draw: Draw,
+    rng: np.random.Generator,
+    terms: Ints,
+    tries: int,
+    df: float,
 ) -> float:
     """Try independent draws, within a mode and between modes; return the share accepted."""
     stretch = np.sqrt(df / rng.chisquare(df, (tries, 1)))
-    students = stretch * rng.standard_normal((tries, draw.theta.size))
-    uniforms = rng.random((tries + 1, draw.included.size + 2))
+    students = stretch * rng.standard_normal((tries, mixture.positions.size))
+    uniforms = rng.random((tries + 1, terms.size + 2))
     draw.theta, draw.included, accepted = jumps(
-        *_given(target, mixture, draw), students, df, uniforms
+        *_given(target, mixture, draw), terms, students, df, uniforms
     )
     return accepted / tries
 
@@ -43,14 +49,20 @@ def follow_trajectory(
     return component, acceptance
 
 
-def flip_terms(target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator) -> float:
-    """Offer every candidate a flip and a trade; return the acceptances for each candidate."""
+def flip_terms(
+    target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator, offers: Floats
+) -> float:
+    """Offer flips and trades, to each term as often as ``offers`` says on average.
+
+    A term outside the mixture's block must have 0. Returns the share accepted.
+    """
     offering = (own for own in target.selectable if own.terms.size)
     pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in offering])
+    pairs = pairs.repeat((offers[pairs].min(axis=1) + rng.random(len(pairs))).astype(int), axis=0)
     normals = rng.standard_normal((len(pairs), target.largest_term))
     uniforms = rng.random((len(pairs) + 1, 2))
     draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
-    return accepted / len(pairs)
+    return accepted / max(len(pairs), 1)
 
 
 def _given(target: Target, mixture: Mixture, draw: Draw) -> tuple[tuple, Posterior, Floats, Bools]:

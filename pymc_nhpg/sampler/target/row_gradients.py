@@ -3,14 +3,38 @@
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.filtering.forward_backward import log_recursion
 from pymc_nhpg.filtering.transition_matrices import move_index
-from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Bools, Floats, vector_kernel
-from pymc_nhpg.sampler.target.flat_posterior import Plain, excess_share, named
+from pymc_nhpg.sampler.target.flat_posterior import Plain, excess_share, ingredients, named
+from pymc_nhpg.sampler.target.target import Target
+
+_ROWS_AT_A_TIME = 2_000
+
+
+def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[Floats]]:
+    """Return the likelihood's gradient, and in each block the outer product of the rows' ones.
+
+    Unlike a Hessian, that product is never indefinite, however far the point is from a mode.
+    """
+    rows, plain, before = target.rows, target.plain, np.zeros((target.n_states, theta.size))
+    depth = BY_PARAMETER + target.n_responses - 1 + len(target.laws)
+    logits, emission = ingredients(plain, theta, depth)
+    _, filtered, reverse, moves = log_recursion(logits, emission[VALUE], rows.starts, rows.initial)
+    score, products = np.zeros(theta.size), [np.zeros((at.size,) * 2) for at in target.blocks]
+    for begin in range(0, target.n_rows, _ROWS_AT_A_TIME):
+        given = plain, theta, target.entered, emission, filtered, reverse, moves
+        scores = _row_scores(*given, begin, begin + _ROWS_AT_A_TIME, before)
+        score += scores.sum(axis=0)
+        for product, at in zip(products, target.blocks, strict=True):
+            own = scores.take(at, axis=1)
+            product += own.T @ own
+    return score, products
 
 
 @vector_kernel
-def row_scores(
+def _row_scores(
     plain: Plain,
     theta: Floats,
     entered: Bools,
@@ -18,24 +42,27 @@ def row_scores(
     filtered: Floats,
     reverse: Floats,
     transition: Floats,
+    begin: int,
+    end: int,
+    before: Floats,
 ) -> Floats:
-    """Return the gradient of ``log p(y[t] | y[:t])`` at ``[t]``, for every term.
+    """Return the gradient of ``log p(y[t] | y[:t])`` in a range of rows, for every term.
 
     ``now[j]`` is the expected gradient of everything up to row t, given the data so far and that
-    the state is j, less the same without knowing the state.
+    the state is j, less the same without knowing the state. ``before`` carries that from one range
+    to the next.
     """
     rows, layout, prior = named(plain)
-    n_states, n_rows = filtered.shape
+    n_states, end = filtered.shape[0], min(end, filtered.shape[1])
     mean_at, move_at, size = layout.at[MEAN], layout.at[TRANSITION], layout.term_of.size
     mean_columns, transition_columns = rows.columns[MEAN], rows.columns[TRANSITION]
     width = mean_columns.shape[0]
-    n_responses, result = mean_at.shape[1] // width, np.zeros((n_rows, size))
-    before, now = np.zeros((n_states, size)), np.empty((n_states, size))
-    stretch = np.empty((n_states, prior.laws.size))
+    n_responses, result = mean_at.shape[1] // width, np.zeros((end - begin, size))
+    now, stretch = np.empty((n_states, size)), np.empty((n_states, prior.laws.size))
     for j in range(n_states):
         for p in range(prior.laws.size):
             stretch[j, p] = excess_share(prior.floor[p], theta[layout.parameter_at[j, p]])
-    for t in range(n_rows):
+    for t in range(begin, end):
         for j in range(n_states):
             for n in range(size):
                 now[j, n] = 0.0
@@ -62,8 +89,8 @@ def row_scores(
                 pull = slopes[BY_PARAMETER + n_responses - 1 + p, j, t] * stretch[j, p]
                 now[j, layout.parameter_at[j, p]] += pull
             for n in range(size):
-                result[t, n] += filtered[j, t] * now[j, n]
+                result[t - begin, n] += filtered[j, t] * now[j, n]
         for j in range(n_states):
             for n in range(size):
-                before[j, n] = now[j, n] - result[t, n]
+                before[j, n] = now[j, n] - result[t - begin, n]
     return result

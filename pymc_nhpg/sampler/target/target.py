@@ -34,6 +34,8 @@ from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 
 # A term trades places with one of the columns most like it, where their correlation allows that.
 _PARTNERS, _LEAST_LIKENESS = 3, 0.4
+# About the most positions that one Gaussian covers, since its cost is their cube.
+BLOCK_SIZE = 256
 # What ``sort_rows`` makes of the observed rows, and the data in that order.
 RowsByState = tuple[Ints, Ints, Floats]
 
@@ -150,7 +152,11 @@ class Target:
     @property
     def posterior(self) -> Posterior:
         """What ``log_posterior`` takes: the same, with the rows interleaved."""
-        return log_density.address, (self._segmented_rows, tuple(self.layout), tuple(self.prior))
+        return log_density.address, self._segmented
+
+    @property
+    def _segmented(self) -> Plain:
+        return self._segmented_rows, tuple(self.layout), tuple(self.prior)
 
     @cached_property
     def _segmented_rows(self) -> tuple:
@@ -186,6 +192,25 @@ class Target:
         """The most coefficients that a candidate has."""
         sizes = np.bincount(self.layout.term_of, minlength=self.prior.log_odds.size)
         return int(sizes[self.candidates].max(initial=0))
+
+    @cached_property
+    def blocks(self) -> list[Ints]:
+        """The positions in sets of like size, none of which parts a candidate's coefficients."""
+        order = np.argsort(self.layout.term_of, kind="stable")
+        terms, rank = self.layout.term_of[order], np.arange(order.size)
+        rank = np.where(np.isin(terms, self.candidates), np.searchsorted(terms, terms), rank)
+        block = rank * math.ceil(order.size / BLOCK_SIZE) // order.size
+        return [np.sort(order[block == n]) for n in np.unique(block)]
+
+    @cached_property
+    def block_candidates(self) -> list[Ints]:
+        """The candidates of each block."""
+        return [np.intersect1d(self.layout.term_of[at], self.candidates) for at in self.blocks]
+
+    @cached_property
+    def cost(self) -> int:
+        """A rough measure of the work in one density: rows times parameters, and a fixed part."""
+        return self.n_rows * self.layout.term_of.size + 3_000
 
     @cached_property
     def n_states(self) -> int:
@@ -284,7 +309,7 @@ class Target:
 
     def draw_states(self, draw: Draw, rng: np.random.Generator) -> Filtered:
         """Draw the whole path given the parameters, by forward filtering and backward sampling."""
-        rows, (_, segmented) = self.rows, self.posterior
+        rows, segmented = self.rows, self._segmented
         uniforms = rng.random(interleaved_size(self.n_rows))
         fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
         if math.isnan(fit):  # only logarithms can hold such odds

@@ -1,6 +1,7 @@
 """Fitting Gaussian approximations to draws. A poor fit costs acceptance, never exactness."""
 
 import functools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,13 +9,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from threadpoolctl import ThreadpoolController
 
-from pymc_nhpg.filtering.forward_backward import log_recursion
-from pymc_nhpg.numerics.callbacks import BY_PARAMETER, VALUE
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.triangular import factorise
-from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture, residuals, traits
-from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior, prior_coupling, prior_sd
-from pymc_nhpg.sampler.target.row_gradients import row_scores
+from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture, choose_component, residuals, traits
+from pymc_nhpg.sampler.target.flat_posterior import log_prior, prior_coupling, prior_sd
+from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
+from pymc_nhpg.sampler.target.row_gradients import score_and_information
 from pymc_nhpg.sampler.target.target import Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 
@@ -38,7 +38,7 @@ def join_samples(samples: Sequence[Sample]) -> Sample:
 class Gaussian(NamedTuple):
     """One component of a ``Mixture``, with the mean and the variance of its traits."""
 
-    system: Floats
+    systems: list[Floats]  # of each block
     floor: Floats
     inclusion: Floats
     trait_centre: Floats
@@ -54,18 +54,41 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     thetas, included = sample
     # On one thread, sums are the same however many cores the chains run on.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        system, floor = _from_curvature(target, sample)
-        _match_moments(system, floor, thetas, included[:, target.layout.term_of])
+        systems, floor = _from_curvature(target, sample)
+        for system, at in zip(systems, target.blocks, strict=True):
+            _match_moments(system, floor[at], thetas[:, at], included[:, target.layout.term_of[at]])
     inclusion = target.offered.astype(float)
     rarest = max(constants.RAREST_INCLUSION, min(0.25, 0.5 / len(thetas)))
     inclusion[target.candidates] = included[:, target.candidates].mean(0).clip(rarest, 1 - rarest)
     described = np.array([traits(target.layout, t) for t in thetas[:: 1 + len(thetas) // 100]])
-    return Gaussian(system, floor, inclusion, described.mean(0), described.var(0))
+    return Gaussian(systems, floor, inclusion, described.mean(0), described.var(0))
 
 
-def mix(gaussians: Sequence[Gaussian], weights: Floats) -> Mixture:
-    """Return the mixture that proposes from each in proportion to its weight."""
-    *parts, centres, variances = map(np.array, zip(*gaussians, strict=True))
+def by_component(
+    target: Target, mixture: Mixture, sample: Sample, rng: np.random.Generator
+) -> dict[int, Sample]:
+    """Share the draws out, each in its component's numbering; those with the most come first."""
+    owner, given = np.empty(len(sample.thetas), int), (tuple(mixture), target.layout)
+    for n, uniform in enumerate(rng.random(owner.size)):
+        owner[n], labels, _ = choose_component(*given, sample.thetas[n], uniform)
+        sample.thetas[n] = sample.thetas[n, relabelled_positions(target.layout, labels)]
+    ranked = Counter(owner.tolist()).most_common()
+    return {c: sample.subset(owner == c) for c, count in ranked if count >= min(10, ranked[0][1])}
+
+
+def bisect(target: Target, sample: Sample) -> list[Sample]:
+    """Halve the draws along the first principal component of their traits."""
+    described = np.array([traits(target.layout, theta).ravel() for theta in sample.thetas])
+    described = (described - described.mean(axis=0)) / (described.std(axis=0) + 1e-300)
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        score = np.linalg.svd(described, full_matrices=False)[0][:, 0]
+    return [sample.subset(np.sort(half)) for half in np.array_split(np.argsort(score), 2)]
+
+
+def mix(target: Target, gaussians: Sequence[Gaussian], weights: Floats) -> list[Mixture]:
+    """Return each block's mixture, which proposes from each in proportion to its weight."""
+    systems, *parts = zip(*gaussians, strict=True)
+    floor, inclusion, centres, variances = map(np.array, parts)
     pooled = variances.mean(axis=(0, 1)) + 1e-3 * centres.var(axis=(0, 1))
     spread = np.broadcast_to(pooled, centres.shape).copy()
     # On the scale of the wider states, modes that differ in a tight state's level would look alike.
@@ -73,19 +96,21 @@ def mix(gaussians: Sequence[Gaussian], weights: Floats) -> Mixture:
     weight = np.divide(
         constants.SHARPNESS, spread, out=np.zeros_like(spread), where=spread > 1e-200
     )
-    system, floor, inclusion = parts
-    return Mixture(system, floor, inclusion, centres, np.log(weights / weights.sum()), weight)
+    alike = inclusion, centres, np.log(weights / weights.sum()), weight
+    blocks = zip(target.blocks, *systems, strict=True)
+    return [Mixture(at, np.array(own), floor.take(at, axis=1), *alike) for at, *own in blocks]
 
 
 def log_mass(target: Target, sample: Sample, gaussian: Gaussian) -> float:
     """Estimate the posterior's mass in a region, as if its Gaussian were exact."""
     terms, step = [], 1 + len(sample.thetas) // 12
     for theta, included in zip(sample.thetas[::step], sample.included[::step], strict=True):
-        index = np.flatnonzero(included[target.layout.term_of])
-        pivots = factorise(gaussian.system, index, gaussian.floor)[0].diagonal()
-        entropy = np.log(np.sqrt(2 * np.pi * np.exp(1)) / pivots).sum()
-        rarity = -np.log(np.where(included, gaussian.inclusion, 1 - gaussian.inclusion)).sum()
-        terms.append(target.log_density(theta, included) + entropy + rarity)
+        entropy = -np.log(np.where(included, gaussian.inclusion, 1 - gaussian.inclusion)).sum()
+        for system, at in zip(gaussian.systems, target.blocks, strict=True):
+            index = np.flatnonzero(included[target.layout.term_of[at]])
+            pivots = factorise(system, index, gaussian.floor[at])[0].diagonal()
+            entropy += np.log(np.sqrt(2 * np.pi * np.exp(1)) / pivots).sum()
+        terms.append(target.log_density(theta, included) + entropy)
     return float(np.nan_to_num(np.mean(terms), nan=-np.inf))
 
 
@@ -94,43 +119,28 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def score_and_information(target: Target, theta: Floats) -> tuple[Floats, Floats]:
-    """Return the likelihood's gradient for every term, and the outer product of the rows' ones.
-
-    Unlike a Hessian, that product is never indefinite, however far the point is from a mode.
-    """
-    rows, plain = target.rows, target.plain
-    logits, emission = ingredients(
-        plain, theta, BY_PARAMETER + target.n_responses - 1 + len(target.laws)
-    )
-    _, *passed = log_recursion(logits, emission[VALUE], rows.starts, rows.initial)
-    scores = row_scores(plain, theta, target.entered, emission, *passed)
-    return scores.sum(axis=0), scores.T @ scores
-
-
-def _from_curvature(target: Target, sample: Sample) -> tuple[Floats, Floats]:
-    prior, centre = target.prior, sample.thetas.mean(axis=0)
-    size, n_coefficients = centre.size, prior.loc.size
-    system, n_draws = np.zeros((size, size + 1)), len(sample.thetas)
+def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Floats]:
+    prior, centre, n_draws = target.prior, sample.thetas.mean(axis=0), len(sample.thetas)
     points = sample.thetas[:: -(-n_draws // constants.N_CURVATURES)]
     scores, informations = zip(*(score_and_information(target, p) for p in points), strict=True)
-    system[:, :-1] = np.mean(informations, axis=0)
-    system[:, -1] = np.mean(scores, axis=0) + system[:, :-1] @ points.mean(axis=0)
-
     # The priors of the family's parameters are not Gaussian; they enter by their curvature.
-    floor, loc = np.empty(size), np.r_[prior.loc, centre[n_coefficients:]]
-    floor[:n_coefficients] = prior_sd(target.layout, prior, centre) ** -2
-    for i in range(n_coefficients, size):
-        ends = centre + np.outer([-0.5, 0.5], np.arange(size) == i)
-        low, high = (log_prior(target.plain, end, sample.included[0])[1][i] for end in ends)
-        floor[i] = max(low - high, 0.2)
-    precision = np.diag(floor)
-    if prior.couple:
-        root = np.sqrt(floor[:n_coefficients])
-        coupling = prior_coupling(target.layout, prior, target.offered)[1]
-        precision[:n_coefficients, :n_coefficients] += coupling * np.outer(root, root)
-    system += np.column_stack([precision, precision @ loc])
-    return system, floor
+    size, score = prior.loc.size, np.mean(scores, axis=0)
+    ends = centre + np.outer([-0.5, 0.5], np.arange(centre.size) >= size)
+    low, high = (log_prior(target.plain, end, sample.included[0])[1][size:] for end in ends)
+    floor = np.r_[prior_sd(target.layout, prior, centre) ** -2, np.fmax(low - high, 0.2)]
+    loc, coupling = (
+        np.r_[prior.loc, centre[size:]],
+        prior_coupling(target.layout, prior, target.offered)[1],
+    )
+    systems = []
+    for at, *own in zip(target.blocks, *informations, strict=True):
+        information, precision = np.mean(own, axis=0), np.eye(at.size)
+        coupled = at[at < len(coupling)]
+        precision[: coupled.size, : coupled.size] += coupling[np.ix_(coupled, coupled)]
+        precision *= np.sqrt(np.outer(floor[at], floor[at]))
+        pull = score[at] + information @ points.mean(axis=0)[at] + precision @ loc[at]
+        systems.append(np.column_stack([information + precision, pull]))
+    return systems, floor
 
 
 def _match_moments(system: Floats, floor: Floats, thetas: Floats, active: Bools) -> None:
@@ -142,7 +152,7 @@ def _match_moments(system: Floats, floor: Floats, thetas: Floats, active: Bools)
     seen = np.argsort(counts, kind="stable")[np.sum(counts < 20) :]
     pseudo_draws = constants.CURVATURE_WORTH * active.sum(axis=1).mean()
     try:
-        errors, expected = residuals(system, floor, thetas, active)
+        errors, expected = residuals(system, floor, thetas, active, True)
         if seen.size:
             centred = errors - active * (errors.sum(axis=0) / np.maximum(counts, 1))
             block = np.ix_(seen, seen)
@@ -156,7 +166,7 @@ def _match_moments(system: Floats, floor: Floats, thetas: Floats, active: Bools)
             pull = squeeze.T @ (system[:, -1] - system[:, :-1] @ centre)
             system[:, :-1] = squeeze.T @ system[:, :-1] @ squeeze
             system[:, -1] = pull + system[:, :-1] @ centre
-            errors, _ = residuals(system, floor, thetas, active)
+            errors, _ = residuals(system, floor, thetas, active, False)
         system[:, -1] += system[:, :-1] @ errors.mean(axis=0)
     except np.linalg.LinAlgError:
         pass  # collinear columns under a flat prior; the curvature alone will do

@@ -18,40 +18,42 @@ MOVES = ("jump", "hamiltonian", "flip")
 
 @dataclass
 class Rounds:
-    """The moves to make, with a step size for each component of the mixture."""
+    """The moves to make. A round makes them in one block, which it chooses at random."""
 
     target: Target
-    mixture: Mixture
-    step_size: Floats
+    mixtures: list[Mixture]  # of each block
+    step_size: Floats  # (blocks, components)
+    offers: Floats  # how many flips each term gets, on average, in a round of its block
     moves: Collection[str] = MOVES
+    jump_chance: float = 0.0  # that a round has jumps
     momenta: Floats | None = None  # as the last trajectory left them
 
-    def make(
-        self, draw: Draw, rng: np.random.Generator, tries: int = 0, *, tune: bool
-    ) -> dict[str, float]:
+    def make(self, draw: Draw, rng: np.random.Generator, *, tune: bool) -> dict[str, float]:
         """Move the parameters, leaving the path stale; return the acceptance of each move made."""
-        target, mixture, accepted = self.target, self.mixture, {}
+        target, accepted = self.target, {}
         # A capped parameter stands for the prior's whole far tail, which has no density to move on.
         if max(draw.theta[target.prior.loc.size :].tolist(), default=0) >= LARGEST_LOG_PARAMETER:
             return {}
-        if tries and "jump" in self.moves:
+        block = int(rng.random() * len(self.mixtures))
+        given, terms = (target, self.mixtures[block], draw, rng), target.block_candidates[block]
+        if "jump" in self.moves and rng.random() < self.jump_chance:
             df = constants.JUMP_DEGREES_OF_FREEDOM
-            accepted["jump"] = jump(target, mixture, draw, rng, tries, df)
+            accepted["jump"] = jump(*given, terms, constants.JUMP_TRIES, df)
         if "hamiltonian" in self.moves:
             length, kept = constants.TRAJECTORY_LENGTH, constants.MOMENTUM_KEPT
-            momenta = rng.standard_normal(draw.theta.size)
+            momenta, step_size = rng.standard_normal(draw.theta.size), self.step_size[block]
             if self.momenta is not None:
                 momenta = kept * self.momenta + math.sqrt(1 - kept**2) * momenta
             self.momenta = momenta
-            c, chance = follow_trajectory(
-                target, mixture, draw, rng, self.step_size, length, constants.MOST_STEPS, momenta
-            )
+            c, chance = follow_trajectory(*given, step_size, length, constants.MOST_STEPS, momenta)
             accepted["hamiltonian"] = chance
             if tune:
                 change = math.exp(constants.STEP_SIZE_RATE * (chance - constants.BEST_ACCEPTANCE))
-                self.step_size[c] = min(
-                    max(self.step_size[c] * change, 1e-4), length / constants.FEWEST_STEPS
+                step_size[c] = min(
+                    max(step_size[c] * change, 1e-4), length / constants.FEWEST_STEPS
                 )
-        if "flip" in self.moves and target.candidates.size:
-            accepted["flip"] = flip_terms(target, mixture, draw, rng)
+        if "flip" in self.moves and terms.size:
+            offers = np.zeros(self.offers.size)
+            offers[terms] = self.offers[terms] * min(1, constants.FLIPS / terms.size**0.5)
+            accepted["flip"] = flip_terms(*given, offers)
         return accepted

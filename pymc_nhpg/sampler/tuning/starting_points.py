@@ -12,14 +12,14 @@ from pymc_nhpg.sampler.target.flat_posterior import ingredients
 from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 
-N_KINDS = 8
+_BAND, _N_FEATURES = 8, 9
 
 
-def random_start(target: Target, rng: np.random.Generator, kind: int | None = None) -> Draw:
+def random_start(target: Target, rng: np.random.Generator, turn: int | None = None) -> Draw:
     """Split the rows among the states, and fit the parameters to that.
 
-    ``kind`` counts through the features that rank the rows. On its third pass through them, one
-    state gets few rows, since sweeps seldom shrink a large state to a short episode.
+    ``turn`` counts through the features that rank the rows. In every other turn, the rows at one
+    end get a state, since sweeps seldom shrink a large state to a short episode.
     """
     layout, n_states = target.layout, target.n_states
     included = target.offered.copy()
@@ -31,27 +31,19 @@ def random_start(target: Target, rng: np.random.Generator, kind: int | None = No
     if n_states > 1:
         for _ in range(3):  # the variance takes a few turns to fall to that of a close fit
             target.regression.update(target, draw, rng)
-        kind = int(rng.integers(N_KINDS)) if kind is None else kind
-        feature = _feature(target, draw, kind % N_KINDS, rng)
+        turn = int(rng.integers(_N_FEATURES)) * 2 if turn is None else turn
+        feature = _feature(target, draw, turn % _N_FEATURES, rng)
         shares = np.cumsum(rng.dirichlet(np.full(n_states, 3.0)))[:-1]
-        if kind // N_KINDS == 2:
-            shares *= (1 - np.exp(rng.uniform(*np.log(constants.RARE_SHARES)))) / shares[-1]
+        if turn % 2:
+            shares *= (1 - (3 / target.n_rows) ** rng.uniform(0.3, 1) % 1) / shares[-1]
+            feature = feature * rng.choice([-1, 1])
         cuts = np.quantile(feature, shares)
-        if kind == N_KINDS and (levels := np.unique(feature)).size >= n_states:
+        if turn == 0 and (levels := np.unique(feature)).size >= n_states:
             cuts = np.sort(levels[np.argsort(np.diff(levels), kind="stable")[1 - n_states :]])
         draw.states = rng.permutation(n_states).astype(np.int8)[np.searchsorted(cuts, feature)]
-    return _fitted(target, draw, rng)
-
-
-def cluster_start(target: Target, rng: np.random.Generator) -> Draw:
-    """Give one state the rows nearest a random value, or nearest the last: no cut finds them."""
-    draw, values = random_start(target, rng), _blend(target, rng)[1]
-    gaps = np.abs(values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values)))
-    near, state = gaps <= np.quantile(gaps, rng.uniform(*constants.CLUSTER_SHARES)), draw.states[0]
-    draw.states[draw.states == state] = (state + 1) % target.n_states
-    draw.states[near] = state
-    for _ in range(8):  # a tight band's variance falls by only a factor of its rows in each turn
-        target.regression.update(target, draw, rng)
+        # A tight band's variance falls by only a factor of its rows in each turn.
+        for _ in range(8 * (turn % _N_FEATURES == _BAND)):
+            target.regression.update(target, draw, rng)
     return _fitted(target, draw, rng)
 
 
@@ -68,7 +60,7 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
     misfit = -fit.diagonal() / np.maximum(np.bincount(draw.states, minlength=states.size), 1)
     ranked = [k for k in np.argsort(-misfit, kind="stable") if k != freed]
     split = ranked[min(rng.geometric(0.6), len(ranked)) - 1]
-    feature = _feature(target, draw, int(rng.integers(N_KINDS) * (rng.random() < 0.5)), rng)
+    feature = _feature(target, draw, int(rng.integers(_N_FEATURES) * (rng.random() < 0.5)), rng)
     draw.states[draw.states == freed] = loss[freed].argmin()
     if (rows := np.flatnonzero(draw.states == split)).size:
         draw.states[rows[feature[rows] > np.quantile(feature[rows], rng.beta(2, 2))]] = freed
@@ -168,5 +160,9 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
             return rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
         case 6:
             return any_column(rows.columns[TRANSITION])
-        case _:
+        case 7:
             return _moving_sum(values, window if rng.random() < 0.5 else 1)
+        case _:  # a band of like values, or rows that repeat the last, which no cut finds
+            return -np.abs(
+                values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values))
+            )

@@ -2,39 +2,30 @@
 
 # The search
 
-# Fixed, since PyMC builds the steps without the user's seed.
+# Of the part that all chains share, since PyMC builds the steps without the user's seed.
 SEARCH_SEED = 0
-# Starts for two states; more states get twice as many. Where the first FEWEST_STARTS all end in one
-# mode, the rest are left out, so that an easy problem costs little.
-STARTS, FEWEST_STARTS = 16, 4
+# The starts of a batch. Batches go on until the later half of them has found nothing, up to this
+# limit; each chain then makes half a batch of its own.
+STARTS, MOST_BATCHES = 16, 16
 # A start includes about this many candidates at most, since a large model fits any split.
 MOST_STARTING_TERMS = 10
-# The share of the rows that some starts give one state, so as to find a short episode.
-RARE_SHARES = 0.015, 0.09
-# In further starts, one state holds a band of like values, with such a share of the rows.
-CLUSTER_SHARES = 0.1, 0.35
-# Gibbs sweeps from a start: enough to tell its regimes, though not to reach their best fit.
-SWEEPS = 16
-# With three states or more, so many splits and merges for each state follow.
-SPLITS_A_STATE = 3
-# Two sets of regimes are one mode if no state differs in more than this share of its rows,
-# nor by more than this in the logarithm of a variance or the like.
-SAME_MODE, SAME_LOG_PARAMETER = 0.15, 3.0
-# The rounds of each stage of the pilot chains, how many chains take part, and how many nats of mass
-# below the best a chain may lie at its end. Early on, a chain may still be climbing.
-PILOT_STAGES = ((30, 12, 20.0), (60, 8, 12.0), (120, 6, 8.0))
-# A Gibbs run is followed if it lies within the first stage's margin, plus so many nats a row.
-RUN_MARGIN_A_ROW = 0.03
-# A prior on the log-odds that is wider than this, for a standard deviation of a predictor, allows
-# narrow modes in which many predictors together dictate the state.
+# Gibbs sweeps from a start, and twice as many more unless it is in a known mode by then. That is
+# enough to tell its regimes, though not to reach their best fit.
+SWEEPS = 6
+# Two sets of regimes are one mode if no state differs in more of its rows than the mode's own
+# draws do, within these shares; nor by more than this in the logarithm of a variance or the like.
+SAME_MODE, SAME_LOG_PARAMETER = (0.15, 0.3), 3.0
+# The rounds of a pilot chain's first stage. Each later stage has half the chains, twice as long.
+PILOT_ROUNDS = 30
+# So many modes are kept, if they lie within so many nats of mass of the best.
+MOST_MODES, MARGIN = 8, 8.0
+# A Gibbs run may still be climbing, so it is followed within so many more nats a row.
+MARGIN_A_ROW = 0.05
+# The search begins under a prior on the log-odds that is no wider than this, for a standard
+# deviation of a predictor. Otherwise selection drops one before the regimes that need it can form.
 WIDE_SLOPE = 3.0
-# One search misses a mode of such a posterior about once in four, so it is repeated so often.
-WIDE_REPEATS = 3
-# Where there are several modes, so many chains set out from the full model; twice as many under
-# such a prior. So many also share one mixture, for so many turns of so many rounds.
-PILOT_CHAINS, PILOT_TURNS, PILOT_TURN = 6, 10, 100
-# Beyond so many parameters, or rows times parameters, Gaussians cost more than they give.
-MOST_PARAMETERS, MOST_SCORES = 250, 50_000_000
+# Beyond this ``Target.cost``, the search shrinks in proportion.
+LARGE = 250_000
 
 # The Gaussian approximations
 
@@ -45,10 +36,11 @@ MOST_DRAWS_FITTED = 1_000
 # Every term is still offered this often, whatever the draws so far say of it.
 RAREST_INCLUSION = 0.02
 # Scales the distances that allocate a point to a component. At 1 their borders fence moves in.
-SHARPNESS = 0.1
+SHARPNESS = 0.3
 # A state's intercept is measured against at most this multiple of its own variance.
 TIGHT_STATE = 100.0
-# This share of the jumps, and of the chains' starts, is spread evenly over the components.
+# This share of the jumps and of the chains' starts is spread evenly over the components, and of the
+# flips over the terms.
 EVEN_SHARE = 0.3
 
 # The moves
@@ -61,21 +53,24 @@ FEWEST_STEPS, MOST_STEPS = 3, 16
 FIRST_STEP, BEST_ACCEPTANCE, STEP_SIZE_RATE = 0.3, 0.82, 0.1
 # Jumps are Student-t, so that a chain in the posterior's tails can leave them.
 JUMP_DEGREES_OF_FREEDOM = 20.0
-# Tries at a time. Every round has them where there are several modes to cross.
-JUMP_TRIES = 6
+# The tries at a time; and the flips of a round, for the square root of the number of candidates.
+JUMP_TRIES, FLIPS = 6, 3.0
 
-# Each chain's warm-up
+# The warm-up
 
 # Draws until the mixture is first fitted again; each later window is twice as long.
 FIRST_WINDOW = 60
+# Where there are several modes, a chain from each takes up to so many turns under one mixture.
+PILOT_TURNS = 4
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
-# moves that only guard the tails then run this many draws apart.
+# moves that only guard the tails then run this many rounds apart.
 GUARD_INTERVAL = 50
 # Integrated selection takes up collinear predictors more readily than flips do, so it rests less.
 SELECTION_INTERVAL = 3
 # They run in every draw if a state ever held fewer rows than this.
 NEARLY_EMPTY = 5.0
-# A draw makes as many rounds as bring the longest autocorrelation time down to so many draws.
-AUTOCORRELATION_TIME, MOST_ROUNDS = 5.0, 48
+# A draw makes as many rounds as bring the longest autocorrelation time down to the second of these
+# many draws; and nearer the first, as far as their ``Target.cost`` stays cheap.
+AUTOCORRELATION_TIMES, CHEAP, MOST_ROUNDS = (2.0, 7.0), 33_000, 48
 # A tuning draw makes this share of them.
 TUNING_SHARE = 0.25

@@ -1,21 +1,30 @@
 """What tuning learns from draws: a closer mixture, and how much work a draw needs."""
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.sampler.gibbs.state_moves import relabel, renew_states
-from pymc_nhpg.sampler.marginal.gaussian_mixture import choose_component
-from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
-from pymc_nhpg.sampler.tuning.gaussian_approximation import Sample, fit_gaussian, join_samples, mix
-from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES, Rounds
+from pymc_nhpg.sampler.tuning.gaussian_approximation import (
+    Gaussian,
+    Sample,
+    bisect,
+    by_component,
+    fit_gaussian,
+    join_samples,
+    mix,
+)
+from pymc_nhpg.sampler.tuning.marginal_rounds import Rounds
 from pymc_nhpg.sampler.tuning.mode_search import Mode, Search
+
+_SHARED = ("search", "rounds", "most_rounds", "target", "moves")
 
 
 def proposal_weights(shares: Floats) -> Floats:
@@ -38,44 +47,23 @@ def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator)
     return draw
 
 
-class Record(NamedTuple):
-    """What tuning keeps of its draws; ``rows_in`` is sorted, so that the labels do not matter."""
-
-    theta: Floats
-    included: Bools
-    log_likelihood: Floats
-    stays: Floats
-    rows_in: Floats
-
-
 @dataclass
 class Warmup:
-    """One chain's marginal moves. Nothing about them changes once tuning has stopped.
+    """One chain's marginal moves. Nothing about them changes once tuning has stopped."""
 
-    Attributes
-    ----------
-    rounds : Rounds
-    pilot : Sample
-        The search's draws, which keep the modes that the chain has not been in.
-    most_rounds, n_rounds, fewest_rounds : int
-        For each kept draw: the limit, the number made, and as many as the pilot chains needed.
-    gibbs_interval, jump_interval : int
-        How many draws apart the steps that condition on the states run, and the jumps.
-    history : list of tuple
-        The fields of a ``Record`` for each tuning draw.
-    """
-
+    search: Search
     rounds: Rounds
-    pilot: Sample
-    most_rounds: int
+    gaussians: list[Gaussian]  # the components of the rounds' mixtures
+    pilot: Sample  # the search's draws, which keep the modes that the chain has not been in
+    most_rounds: int  # this and the next two are for each kept draw
     n_rounds: int = 1
-    fewest_rounds: int = 1
-    gibbs_interval: int = 1
-    jump_interval: int = 1
+    pilot_rounds: int = 1  # as many as the pilot chains needed
+    gibbs_interval: int = 1  # how many draws apart the steps that condition on the states run
     count: int = 0
     window_end: int = constants.FIRST_WINDOW
     accepted: dict[str, float] = field(default_factory=dict)
-    history: list[tuple] = field(default_factory=list)
+    jumps: list[float] = field(default_factory=list)  # the share accepted of each set, in tuning
+    history: list[tuple] = field(default_factory=list)  # what ``_make`` keeps of tuning draws
 
     @classmethod
     def shared(
@@ -84,32 +72,38 @@ class Warmup:
         """Return what all chains begin from.
 
         A jump needs a good fit to a mode that its chain may never have been in. So where there are
-        several, pilot chains take turns under one mixture, until they agree or their turns run out.
-        They get no more turns than a draw may make rounds, so that one limit bounds both costs.
+        several, pilot chains take turns under one mixture, until they mix or their turns run out.
+        They get fewer turns than a draw may make rounds, so that one limit bounds both costs.
         """
         modes, rng = search.modes, np.random.default_rng(search.seed)
-        gaussians = [fit_gaussian(search.target, mode.sample) for mode in modes]
-        step_size = np.array([mode.step_size for mode in modes])
-        rounds = Rounds(search.target, mix(gaussians, _mode_weights(modes)), step_size, MOVES)
-        pilots = cls(rounds, join_samples([mode.sample for mode in modes]), most_rounds)
-        draws = [modes[n % len(modes)].draw.copy() for n in range(constants.PILOT_CHAINS)]
-        for _ in range(min(constants.PILOT_TURNS, most_rounds) * (len(modes) > 1)):
-            pilots.history = []
+        step_size, offers = np.empty((len(target.blocks), 0)), np.ones(target.offered.size)
+        rounds = Rounds(search.target, [], step_size, offers)
+        pilots = cls(search, rounds, [], modes[0].sample.subset(slice(0)), most_rounds)
+        pilots._add(modes, _mode_weights(modes))
+        draws = [modes[n % len(modes)].draw.copy() for n in range(constants.MOST_MODES)]
+        n_turns = min(round(constants.PILOT_TURNS * search.share), most_rounds - 1)
+        for turn in range(n_turns * (len(modes) > 1)):
+            pilots.history, pilots.jumps = [], []
             for draw in draws:
-                rounds.momenta = None
-                for _ in range(constants.PILOT_TURN):
+                search.report(f"pilot chains cross between {len(modes)}, in turn {turn + 1}")
+                for _ in range(constants.FIRST_WINDOW << max(turn - 1, 0)):
                     pilots._make(draw, rng, 1, tune=True)
-            pilots._choose_effort(pilots.history, 1)
-            pilots.pilot = pilots._refit(rng)
-            if pilots.n_rounds <= 2:  # an estimate from a few hundred draws is often off by one
+            is_slow = pilots._choose_effort(pilots.history, 1)
+            pilots.pilot = pilots._refit(rng, is_slow)
+            if not is_slow:
                 break
-        rounds = replace(rounds, target=target, moves=moves)
-        return cls(rounds, pilots.pilot, most_rounds, pilots.n_rounds, pilots.n_rounds)
+        rounds = replace(rounds, target=target, moves=moves, momenta=None)
+        return replace(pilots, rounds=rounds, pilot_rounds=pilots.n_rounds, history=[], accepted={})
 
-    def begin(self) -> "Warmup":
-        """Return a copy for a new chain."""
-        rounds = replace(self.rounds, step_size=self.rounds.step_size.copy(), momenta=None)
-        return replace(self, rounds=rounds, accepted={}, history=[])
+    def learned(self) -> list[dict[str, Any]]:
+        """Return what is this chain's own, for ``resumed``."""
+        parts = vars(self), vars(self.rounds)
+        return [{name: part[name] for name in part if name not in _SHARED} for part in parts]
+
+    def resumed(self, learned: list[dict[str, Any]]) -> "Warmup":
+        """Return a chain that goes on from what another has learned."""
+        own, rounds = copy.deepcopy(learned)
+        return replace(self, rounds=replace(self.rounds, **rounds), **own)
 
     def move(self, draw: Draw, rng: np.random.Generator, tune: bool) -> Filtered:
         """Make one draw's rounds, and draw the states again."""
@@ -117,8 +111,12 @@ class Warmup:
         passed = self._make(draw, rng, self._tuning_rounds if tune else self.n_rounds, tune=tune)
         if tune and self.count == self.window_end:
             del self.history[: -2 * constants.MOST_DRAWS_FITTED]
-            self._choose_effort(self.history[len(self.history) // 4 :], self._tuning_rounds)
-            self._refit(rng)
+            later = self.history[len(self.history) // 4 :]
+            is_slow = self._choose_effort(later, self._tuning_rounds)
+            if 4 * self.count * self._tuning_rounds > len(self.pilot.thetas):  # or little is new
+                self._refit(rng, is_slow)
+            if self.count == constants.FIRST_WINDOW and (found := self.search.further_modes(rng)):
+                self._add(found, np.ones(len(self.gaussians) + len(found)))
             self.window_end += min(self.window_end, constants.MOST_DRAWS_FITTED)
         return passed
 
@@ -126,63 +124,89 @@ class Warmup:
         """Fix the settings, and let go of what only tuning needs."""
         if len(self.history) >= constants.FIRST_WINDOW:
             self._choose_effort(self.history[len(self.history) // 4 :], self._tuning_rounds)
-        self.history = []
+        self.history, self.jumps = [], []
+
+    def _add(self, modes: list[Mode], weights: Floats) -> None:
+        rounds = self.rounds
+        self.gaussians = self.gaussians + [fit_gaussian(rounds.target, m.sample) for m in modes]
+        self.pilot = join_samples([self.pilot, *(mode.sample for mode in modes)])
+        rounds.step_size = np.column_stack([rounds.step_size, *(mode.step_size for mode in modes)])
+        rounds.mixtures, rounds.jump_chance = mix(rounds.target, self.gaussians, weights), 1.0
 
     def _make(self, draw: Draw, rng: np.random.Generator, n_rounds: int, tune: bool) -> Filtered:
-        tries = constants.JUMP_TRIES * (self.count % self.jump_interval == 0)
         for _ in range(n_rounds):
-            self.accepted |= self.rounds.make(draw, rng, tries, tune=tune)
+            self.accepted |= (accepted := self.rounds.make(draw, rng, tune=tune))
+            if tune and "jump" in accepted:
+                self.jumps.append(accepted["jump"])
         passed = renew_states(self.rounds.target, draw, rng)
-        if tune:
+        if tune:  # no renumbering changes the summary
             rows_in = sorted(passed.probabilities.sum(axis=1).tolist())
-            point = draw.theta.copy(), draw.included.copy()
-            self.history.append((*point, passed.log_likelihood, passed.stays, rows_in))
+            summary = [*rows_in, passed.log_likelihood, passed.stays]
+            self.history.append((draw.theta.copy(), draw.included.copy(), summary))
         return passed
 
     @property
     def _tuning_rounds(self) -> int:
         return math.ceil(self.n_rounds * constants.TUNING_SHARE)
 
-    def _choose_effort(self, history: list[tuple], rounds_apart: int) -> None:
-        rounds, seen = self.rounds, Record(*map(np.array, zip(*history, strict=True)))
-        watched = np.column_stack([seen.included, seen.log_likelihood, seen.stays, seen.rows_in])
-        wanted = autocorrelation_time(watched) * rounds_apart / constants.AUTOCORRELATION_TIME
-        self.n_rounds = min(max(round(wanted), self.fewest_rounds), self.most_rounds)
-        reach = float(np.exp(rounds.mixture.log_weight) @ rounds.step_size) * constants.MOST_STEPS
-        may_rest = "hamiltonian" in rounds.moves and reach >= constants.TRAJECTORY_LENGTH
-        # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
-        may_rest = may_rest and float(seen.rows_in.min()) > constants.NEARLY_EMPTY
-
-        def interval(in_rounds: int) -> int:
-            return max(in_rounds // self.n_rounds, 1) if may_rest else 1
-
-        guard, selects = constants.GUARD_INTERVAL, rounds.target.candidates.size > 0
-        self.gibbs_interval = interval(constants.SELECTION_INTERVAL if selects else guard)
-        self.jump_interval = interval(guard if rounds.step_size.size == 1 else 1)
-
-    def _refit(self, rng: np.random.Generator) -> Sample:
-        """Share all draws among the components, and fit each again; return those draws."""
+    def _choose_effort(self, history: list[tuple], rounds_apart: int) -> bool:
+        """Set how often each move is made, and tell whether one round a draw would be too few."""
         rounds, target = self.rounds, self.rounds.target
-        seen = Record(*map(np.array, zip(*self.history, strict=True)))
-        drawn = join_samples([self.pilot, Sample(seen.theta, seen.included)])
-        owner, given = np.empty(len(drawn.thetas), int), (tuple(rounds.mixture), target.layout)
-        for n, uniform in enumerate(rng.random(owner.size)):
-            owner[n], labels, _ = choose_component(*given, drawn.thetas[n], uniform)
-            drawn.thetas[n] = drawn.thetas[n, relabelled_positions(target.layout, labels)]
-        counts = np.bincount(owner)
-        kept = np.flatnonzero(counts >= min(10, int(counts.max())))
-        gaussians = [fit_gaussian(target, drawn.subset(owner == c)) for c in kept]
-        rounds.mixture = mix(gaussians, proposal_weights(counts[kept].astype(float)))
-        rounds.step_size = rounds.step_size[kept]
-        return drawn
+        _, included, summaries = map(np.array, zip(*history, strict=True))
+        watched, (short, long) = np.c_[included, summaries], constants.AUTOCORRELATION_TIMES
+        # Indicators that seldom change give a rough estimate, so they count only if that is cheap.
+        time, rough = (autocorrelation_time(watched, sd) * rounds_apart for sd in (0.15, 0.05))
+        wanted = np.clip((constants.CHEAP / target.cost) ** 2, time / long, rough / short)
+        if self.pilot_rounds > 1:  # two estimates err less, and chains that are alike waste least
+            wanted = math.sqrt(max(wanted, self.pilot_rounds / 4) * self.pilot_rounds)
+        self.n_rounds = min(max(round(wanted), 1), self.most_rounds)
+
+        reach = rounds.step_size @ np.exp(rounds.mixtures[0].log_weight) * constants.MOST_STEPS
+        may_rest = "hamiltonian" in rounds.moves and reach.min() >= constants.TRAJECTORY_LENGTH
+        # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
+        may_rest = may_rest and reach.size == 1 and summaries[:, 0].min() > constants.NEARLY_EMPTY
+        guard, terms = constants.GUARD_INTERVAL, target.candidates
+        apart = constants.SELECTION_INTERVAL * (target.n_states - 1) ** 2 if terms.size else guard
+        self.gibbs_interval = math.ceil(min(apart, guard) / self.n_rounds) if may_rest else 1
+
+        # Jumps that seldom succeed within an autocorrelation time cannot be what mixes the chain.
+        successes = (constants.JUMP_TRIES * sum(self.jumps) + 0.1) / (len(self.jumps) + 0.1) * time
+        is_needed = len(self.gaussians) > 1 or not may_rest
+        rounds.jump_chance = min(max(successes * is_needed, 1 / guard), 1.0)
+
+        if terms.size:  # one that changes seldom, for how uncertain it is, gets more of the flips
+            flags, changes = included[:, terms], np.diff(included[:, terms], axis=0).sum(axis=0)
+            slowness = (flags.var(axis=0) * len(flags) + 1) / (changes + 5)
+            rounds.offers[terms] = terms.size * proposal_weights(rounds.offers[terms] * slowness)
+        return time > 1.5 * long
+
+    def _refit(self, rng: np.random.Generator, is_slow: bool) -> Sample:
+        """Share all draws among the components, and fit each again; return those draws.
+
+        A slow chain has met shapes that need more Gaussians, so those with ample draws are halved.
+        """
+        rounds, target = self.rounds, self.rounds.target
+        seen = Sample(*map(np.array, [*zip(*self.history, strict=True)][:2]))
+        owned = by_component(target, rounds.mixtures[0], join_samples([self.pilot, seen]), rng)
+        ample = 2 * constants.CURVATURE_WORTH * seen.included[-1, target.layout.term_of].sum()
+        room, parts = (constants.MOST_MODES - len(owned)) * is_slow, []
+        for n, (c, sample) in enumerate(owned.items()):
+            halves = bisect(target, sample) if n < room and len(sample.thetas) > ample else [sample]
+            parts += [(c, half) for half in halves]
+        kept, samples = zip(*parts, strict=True)
+        self.gaussians = [fit_gaussian(target, sample) for sample in samples]
+        weights = proposal_weights(np.array([len(sample.thetas) for sample in samples]))
+        rounds.mixtures = mix(target, self.gaussians, weights)
+        rounds.step_size = rounds.step_size.take(kept, axis=1)
+        return join_samples(samples)
 
 
-def autocorrelation_time(draws: Floats) -> float:
+def autocorrelation_time(draws: Floats, least_sd: float) -> float:
     """Return the longest among the columns, each summed while its autocorrelation stands out.
 
-    Columns that hardly vary, such as an indicator that flipped once, are left out.
+    Columns that vary by less than ``least_sd`` are left out.
     """
-    centred = (draws - draws.mean(axis=0))[:, draws.std(axis=0) > 0.15]
+    centred = (draws - draws.mean(axis=0))[:, draws.std(axis=0) > least_sd]
     spectrum = np.abs(np.fft.rfft(centred, 2 * len(draws), axis=0)) ** 2
     covariance = np.fft.irfft(spectrum, axis=0)[: len(draws)]
     correlation = covariance / covariance[0]

@@ -16,8 +16,8 @@ from pymc_nhpg.families.emission.correlation_matrices import (
 )
 from pymc_nhpg.numerics.lag_roots import cross_roots_within
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
+from pymc_nhpg.sampler.target.row_gradients import score_and_information
 from pymc_nhpg.sampler.target.target import Draw
-from pymc_nhpg.sampler.tuning.gaussian_approximation import score_and_information
 from tests.chains import assert_mean, short_search
 from tests.families.emission.joint_models import CASES, declare, forward, log_density, prior_draws
 from tests.results.handmade import make_results

@@ -7,6 +7,7 @@ import functools
 import itertools
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import linalg, special, stats
 
@@ -15,7 +16,10 @@ from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.numerics.covariance_factors import covariances
 from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip
-from pymc_nhpg.sampler.gibbs.regression.correlated_moves import log_given_scatter
+from pymc_nhpg.sampler.gibbs.regression.covariance_moves import (
+    log_given_scatter,
+    move_on_an_ellipse,
+)
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, prior_sd
 from pymc_nhpg.sampler.target.target import Draw
 from tests.chains import assert_mean, run_steps, standard_error
@@ -120,22 +124,34 @@ def test_selection_visits_models_as_their_joint_marginal_likelihood_says():
     assert_mean(np.eye(8)[visits], special.softmax(log_evidence), resolves=0.03)
 
 
-def test_the_inverse_wishart_proposal_alone_agrees_with_slice_sampling():
-    """With six rows and a floor, the prior and the Jacobian matter."""
-    rng, (target, draw) = np.random.default_rng(0), one_state(30, (), resolution=2.0)
-    scatter = 6 * np.array([[1, 0.7, -0.5], [0.7, 1, 0.1], [-0.5, 0.1, 1]])
-    [part], positions, proposed, sliced = target.parts, target.layout.parameter_at[0], [], []
-    for _ in range(6_000):
-        part.target.regression._try_inverse_wishart(target, draw, rng, positions, scatter, 6)
+@pytest.mark.parametrize(("n_rows", "resolution"), [(6, 2.0), (14, 0.1)])
+def test_elliptical_slices_alone_agree_with_slices_in_each_parameter(n_rows, resolution):
+    """With few rows, a floor or large coefficients, the prior, the Jacobian and the tilt matter."""
+    rng, (target, draw) = np.random.default_rng(0), one_state(30, (), resolution=resolution)
+    scatter = n_rows * np.array([[1, 0.7, -0.5], [0.7, 1, 0.1], [-0.5, 0.1, 1]])
+    positions, proposed, sliced = target.layout.parameter_at[0], [], []
+    draw.theta[:2] = target.prior.loc[:2] + 3 * target.prior.scale[:2]
+    for _ in range(8_000):
+        move_on_an_ellipse(target, draw, rng, 0, scatter, n_rows)
         proposed.append(target.parameters(draw.theta)[0])
-    for at in np.tile(positions, 2_000):
+    for at in np.tile(positions, 3_000):
 
         def log_density(value, at=at):
             draw.theta[at] = value
-            return log_given_scatter(target.plain, draw.theta, draw.included, 0, scatter, 6)
+            return log_given_scatter(target.plain, draw.theta, draw.included, 0, scatter, n_rows)
 
         draw.theta[at] = slice_step(log_density, draw.theta[at], rng)
         sliced.append(target.parameters(draw.theta)[0])
     sliced = np.log(sliced)
     error = standard_error(sliced)
     assert_mean(np.log(proposed), sliced.mean(axis=0), reference_error=error, resolves=0.1)
+
+
+def test_ten_responses_with_lags_move_their_correlations_in_every_sweep():
+    """Each variance scales the prior of 21 coefficients, so their law is no inverse Wishart."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(150, 10)) + rng.normal(size=(150, 1))
+    hmm = nhpg.NHHMM("h", y, ar=2, n_states=1, model=pm.Model())
+    correlation = run_steps(hmm.model, hmm.steps(), 200, tune=30)["h_correlation"][:, 0, 1:, 0]
+    assert np.diff(correlation, axis=0).all()
+    assert nhpg.diagnostics.ess(correlation[None]).median() > 25

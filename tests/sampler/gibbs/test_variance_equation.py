@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 import pymc_nhpg as nhpg
 from pymc_nhpg.sampler.target.flat_posterior import log_prior
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
-from pymc_nhpg.sampler.tuning.gaussian_approximation import score_and_information
+from pymc_nhpg.sampler.target.row_gradients import score_and_information
 from tests.chains import assert_mean, run_steps
 from tests.exact import PRIORS, transition_evidence
 from tests.model.known_models import data, declare, fit

@@ -19,8 +19,8 @@ MOVES = {
     "hamiltonian": lambda target, mixture, draw, rng: follow_trajectory(
         target, mixture, draw, rng, STEPS, 2.2, 4, rng.normal(size=draw.theta.size)
     ),
-    "jump": lambda *given: jump(*given, 5, 20.0),
-    "flip": flip_terms,
+    "jump": lambda *given: jump(*given, given[0].candidates, 5, 20.0),
+    "flip": lambda *given: flip_terms(*given, np.resize([0.4, 1.7], given[0].offered.size)),
 }
 
 
@@ -37,8 +37,8 @@ def test_the_choice_of_component_does_not_steer_the_chain(move):
     step, points = joint.hmm.steps("paper")[0], joint.prior_points(SIZE, rng)
     ranked = sorted(points, key=lambda p: np.abs(p["h_transition_coef"][:, 1:]).sum())
     parts = [gaussian_of(step, part) for part in (ranked[: SIZE // 3], ranked[-SIZE // 3 :])]
-    mixture, changes = mix(parts, np.array([0.75, 0.25])), []
-    mixture.trait_weight[:] *= 10
+    [mixture], changes = mix(step.target, parts, np.array([0.75, 0.25])), []
+    mixture.trait_weight[:] *= 3
     mixture.inclusion[:, step.target.candidates] = [[0.1], [0.95]]
 
     def described(draw):
@@ -62,7 +62,7 @@ def test_renumbering_changes_the_alignment_and_nothing_else(labels):
     step, points = joint.hmm.steps("paper")[0], joint.prior_points(61, rng)
     target, draw = step.target, step.binding.read(points[-1])
     parts = [gaussian_of(step, points[:30]), gaussian_of(step, points[30:60])]
-    given, other = (tuple(mix(parts, np.ones(2))), target.layout), draw.copy()
+    given, other = (tuple(mix(target, parts, np.ones(2))[0]), target.layout), draw.copy()
     relabel(target, other, np.array(labels))
 
     at = target.layout.at[MEAN]

@@ -12,7 +12,8 @@ from tests.steps.joint import Joint
 def test_the_momentum_stays_standard_normal_and_independent_of_the_point():
     rng, joint = np.random.default_rng(0), Joint("plain")
     step, points = joint.hmm.steps("paper")[0], joint.prior_points(4_000, rng)
-    mixture, seen, refused = mix([gaussian_of(step, points[:500])], np.ones(1)), [], []
+    [mixture] = mix(step.target, [gaussian_of(step, points[:500])], np.ones(1))
+    seen, refused = [], []
     for point in points[500:]:
         joint.redraw_series(step, point, rng)
         draw = step.binding.read(point)

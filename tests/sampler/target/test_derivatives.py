@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -5,9 +7,10 @@ import pytest
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.filtering.forward_backward import pointwise_log_likelihood
+from pymc_nhpg.sampler.target import row_gradients
 from pymc_nhpg.sampler.target.flat_posterior import ingredients
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
-from pymc_nhpg.sampler.tuning.gaussian_approximation import score_and_information
+from pymc_nhpg.sampler.target.row_gradients import score_and_information
 from tests.chains import short_search
 from tests.steps.joint import Joint
 
@@ -39,7 +42,9 @@ def test_derivatives_equal_finite_differences(case):
             logits, log_emission, target.rows.starts, target.rows.initial
         )
 
-    scores, (score, information) = differences(by_row, theta), score_and_information(target, theta)
+    scores = differences(by_row, theta)
+    with mock.patch.object(row_gradients, "_ROWS_AT_A_TIME", 3):
+        score, [information] = score_and_information(target, theta)
     np.testing.assert_allclose(score, scores.sum(axis=1), atol=1e-6)
     np.testing.assert_allclose(information, scores @ scores.T, atol=1e-5)
 

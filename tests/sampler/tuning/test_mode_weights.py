@@ -12,7 +12,6 @@ from scipy.special import expit, gammaln, logsumexp
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.sampler.tuning.gaussian_approximation import Sample, fit_gaussian
-from pymc_nhpg.sampler.tuning.mode_search import Search
 from tests.chains import assert_mean, run_steps
 from tests.reference_data import volatility
 
@@ -51,9 +50,10 @@ def log_posterior(theta, included, y, X, priors):
 
 def conditioned(gaussian, active):
     """Return the precision's Cholesky factor, and the whitened mean, for each model."""
-    precision = np.where(active[:, :, None] & active[:, None], gaussian.system[:, :-1], np.eye(60))
+    [system] = gaussian.systems
+    precision = np.where(active[:, :, None] & active[:, None], system[:, :-1], np.eye(60))
     lower = np.linalg.cholesky(precision)
-    return lower, np.linalg.solve(lower, (gaussian.system[:, -1] * active)[..., None])[..., 0]
+    return lower, np.linalg.solve(lower, (system[:, -1] * active)[..., None])[..., 0]
 
 
 def propose(gaussian, term_of, size, rng):
@@ -88,7 +88,7 @@ def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
     # Importance sampling, below, cannot see a mode that the chain has missed.
     y, X = standardised_sample()
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=PRIORS["paper"], model=pm.Model())
-    modes = Search(hmm.steps("paper")[0].target, seed).modes
+    modes = hmm.steps("paper", search_seed=seed)[0].binding.search.modes
     shares = np.array([mode.sample.included.mean(axis=0) for mode in modes])
     has_market, n_drivers = shares[:, 2 + list(X).index("MKT")] > 0.5, shares[:, 16:].sum(axis=1)
     assert (has_market & (n_drivers > 2) & (n_drivers < 6)).any()

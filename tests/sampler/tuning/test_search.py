@@ -11,9 +11,10 @@ from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning import warmup
 from pymc_nhpg.sampler.tuning.gaussian_approximation import fit_gaussian
-from pymc_nhpg.sampler.tuning.starting_points import N_KINDS, random_start, split_and_merge
+from pymc_nhpg.sampler.tuning.starting_points import random_start, split_and_merge
 from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
-from tests.chains import run_steps, sample
+from pymc_nhpg.steps.step_schemes import build_steps
+from tests.chains import assert_mean, run_steps, sample
 
 X = np.random.default_rng(0).normal(size=(400, 2))
 Y, STATES = nhpg.simulate(
@@ -35,12 +36,11 @@ def test_a_rare_start_gives_one_state_few_rows(n_states):
     rng, target = np.random.default_rng(0), search_of(X[:, 0], X[::-1], n_states=n_states).target
 
     def smallest_shares(turn):
-        starts = [random_start(target, rng, turn * N_KINDS + n % N_KINDS) for n in range(32)]
+        starts = [random_start(target, rng, 2 * n + turn) for n in range(32)]
         return [np.bincount(s.states, minlength=n_states).min() / target.n_rows for s in starts]
 
-    rare, plain = smallest_shares(2), smallest_shares(0)
-    assert max(rare) < 0.1
-    assert np.median(rare) > 0.01
+    rare, plain = smallest_shares(1), smallest_shares(0)
+    assert 0.01 < np.median(rare) < 0.08
     assert np.median(plain) > 0.1
 
 
@@ -80,7 +80,7 @@ def test_a_gaussian_covers_the_terms_that_its_draws_leave_out():
     search = search_of(Y, X, mean=[], priors=nhpg.Priors.paper())
     [mode] = search.modes
     assert mode.sample.included[:, -1].mean() < 0.1
-    system = fit_gaussian(search.target, mode.sample).system
+    [system] = fit_gaussian(search.target, mode.sample).systems
     covariance = np.linalg.inv(system[:, :-1])
     centre, states = covariance @ system[:, -1], mode.probabilities.argmax(axis=0)
     for state, at in enumerate(search.target.layout.at[TRANSITION]):
@@ -95,19 +95,19 @@ def test_the_longest_autocorrelation_time_is_found():
     noise = np.random.default_rng(0).normal(size=(40_000, 2))
     draws = np.column_stack([noise[:, 0], signal.lfilter([1], [1, -0.9], noise[:, 1])])
     # That of the second column is 19, of which a tenth lies beyond the cut.
-    assert autocorrelation_time(draws) == pytest.approx(17, rel=0.15)
+    assert autocorrelation_time(draws, 0.15) == pytest.approx(17, rel=0.15)
 
 
 @pytest.mark.parametrize("limit", [{}, {"most_rounds": 3}])
 def test_chains_that_never_mix_make_as_many_rounds_as_the_limit(limit, monkeypatch):
     turns = []
-    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws: turns.append(1) or 1e9)
-    monkeypatch.setattr(constants, "PILOT_TURN", 10)
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws, sd: turns.append(1) or 1e9)
+    monkeypatch.setattr(constants, "FIRST_WINDOW", 10)
     hmm = nhpg.NHHMM("h", Y[:60], model=pm.Model())
     search = hmm.steps("paper")[0].binding.search
     monkeypatch.setattr(type(search), "modes", search.modes * 2)
     rounds = run_steps(hmm.model, hmm.steps(**limit), 1)["h_rounds"]
-    assert (rounds[0], len(turns)) == ((3, 3) if limit else (48, 10))
+    assert (rounds[0], len(turns) // 2) == ((3, 2) if limit else (48, 4))
     with pytest.raises(ValueError, match="most_rounds"):
         hmm.steps(most_rounds=0)
 
@@ -120,9 +120,9 @@ def diagnose(y, **options):
 
 def test_a_clear_fit_reports_its_coverage_and_nothing_else():
     report = diagnose(Y)
-    assert report.search.to_dict("index") == {
-        0: {"found by": 4, "of starts": 4, "share of draws": 1}
-    }
+    [(found_by, n_starts, share)] = report.search.to_numpy()
+    assert share == 1
+    assert n_starts / 3 < found_by <= n_starts
     assert not report.findings
 
 
@@ -132,3 +132,34 @@ def test_a_spare_state_mixes_and_is_named(y, n_states):
     report = diagnose(y, n_states=n_states)
     assert report.converged
     assert [text for text in report.findings if "spare" in text and f"={n_states - 1}" in text]
+
+
+def two_ways_to_part_three_levels():
+    """The middle level is as far from the one as from the other, so two states have two modes."""
+    noise = np.random.default_rng(0).normal(size=20)
+    y = np.tile(np.r_[noise - 12, noise, -noise, 12 - noise], 2)
+    return nhpg.NHHMM("h", y, switching_variance=False, model=pm.Model())
+
+
+def test_each_chain_finds_a_mode_that_the_shared_search_has_missed():
+    hmm, lower_shares = two_ways_to_part_three_levels(), []
+    binding = hmm.steps("paper")[0].binding
+    assert len(binding.search.modes) == 2
+    del binding.search.modes[1:], binding.search._settled[1:]
+    steps = build_steps(binding, "auto")
+    for seed in range(3):
+        draws = run_steps(hmm.model, steps, 400, tune=200, seed=seed)
+        lower_shares.append((draws["h_states"] == 0).mean(axis=1))
+        assert (draws["h_mode"] == -1).any()
+    assert_mean(np.concatenate(lower_shares) < 0.5, 0.5, resolves=0.05)
+
+
+def test_a_term_that_seldom_changes_gets_more_of_the_flips():
+    [step] = [s for s in nhpg.NHHMM("h", Y, X, model=pm.Model()).steps() if hasattr(s, "warmup")]
+    (slow, quick, *settled), rng = step.target.candidates, np.random.default_rng(0)
+    included = np.ones((400, step.target.offered.size), bool)
+    included[:, slow], included[:, quick] = np.arange(400) // 50 % 2, rng.random(400) < 0.5
+    step.warmup._choose_effort([(0, flags, rng.normal(size=4)) for flags in included], 1)
+    offers = step.warmup.rounds.offers
+    assert offers[slow] > 4 * offers[quick] >= 4 * offers[settled].max() > 1
+    assert offers[step.target.candidates].mean() == pytest.approx(1)

@@ -1,0 +1,1 @@
+"""What surrounds a run: compiling, notices of progress, and interrupts."""
