@@ -62,7 +62,9 @@ def test_move_keeps_an_exact_draw_exact(move, case, size):
     after, series = [], []
     for point in before:
         series.append(joint.redraw_series(step, point, rng))
-        after.append(step.step(step.step(point)[0])[0])
+        for _ in range(3 if move == "jump" else 2):  # its proposals were fitted to another series
+            point = step.step(point)[0]
+        after.append(point)
     if "initial_probs" in options:
         assert_mean([point["h_states"][0] for point in after], options["initial_probs"][1])
     first, second = (

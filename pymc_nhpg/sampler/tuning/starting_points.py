@@ -156,8 +156,9 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
             return _moving_sum(residuals, window)
         case 4:
             return np.abs(residuals)
-        case 5:
-            return rng.random(n_rows)[np.cumsum(rng.random(n_rows) < 0.5 / window) - 1]
+        case 5:  # random spells, whose ties are broken so that no state is left empty
+            spell = np.cumsum(rng.random(n_rows) < 0.5 / window) - 1
+            return rng.random(n_rows)[spell] + np.linspace(0, 1e-9, n_rows)
         case 6:
             return any_column(rows.columns[TRANSITION])
         case 7:

@@ -137,7 +137,8 @@ def test_a_spare_state_mixes_and_is_named(y, n_states):
 def two_ways_to_part_three_levels():
     """The middle level is as far from the one as from the other, so two states have two modes."""
     noise = np.random.default_rng(0).normal(size=20)
-    y = np.tile(np.r_[noise - 12, noise, -noise, 12 - noise], 2)
+    y = np.r_[noise - 12, noise, -noise, 12 - noise]
+    y = np.r_[y, y[::-1]]  # each state is left once, so that the modes have the same mass
     return nhpg.NHHMM("h", y, switching_variance=False, model=pm.Model())
 
 
