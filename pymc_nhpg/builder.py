@@ -334,7 +334,8 @@ class NHHMM(HoldsModel):
             Whether each chain gets a random start of its own. A start given through ``initvals``
             is kept either way.
         search_seed : int, optional
-            Seeds the search for modes, which all chains share. By default it is a constant.
+            Seeds the part of the search for modes that all chains share; by default it is a
+            constant. Each chain adds starts of its own, which follow ``random_seed``.
         most_rounds : int
             Where chains mix slowly, ``"auto"`` repeats its moves up to so many times in a draw. A
             lower limit bounds the cost of a fit, which then has fewer effective draws.

@@ -19,8 +19,9 @@ from pymc_nhpg.steps.runtime.compile_ahead import CompileAhead
 class MarginalMoves(HMMStep):
     """Move all parameters with the states summed out, within modes and between them.
 
-    Building it runs the search for modes, and tuning refines the proposals that this gives. The
-    step ends by drawing the states again. It reports, each after ``{name}_``:
+    Building it runs a search for modes. During tuning each chain adds starts of its own, and
+    refines the proposals. The step ends by drawing the states again. It reports, each after
+    ``{name}_``:
 
     - ``hamiltonian_accept``, ``flip_accept`` and ``jump_accept``;
     - ``charts``, the number of Gaussians that it proposes from, and ``rounds``, of its moves;

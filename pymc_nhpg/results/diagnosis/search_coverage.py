@@ -37,6 +37,6 @@ def thin_coverage(search: pd.DataFrame) -> str | None:
     if not parts:
         return None
     return (
-        f"{', and '.join(parts)}. The chains share one search, so all of them may have missed "
-        "others. Compare a run with pm.sample(step=hmm.steps(search_seed=1))."
+        f"{', and '.join(parts)}. Others that are as hard to find may have been missed. "
+        "Compare a run with another random_seed and step=hmm.steps(search_seed=1)."
     )
