@@ -58,7 +58,7 @@ def test_tempering_agrees_with_weighing_draws_from_the_prior():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["gnp_shared_lags", "earthquakes", "speed"])
+@pytest.mark.parametrize("name", ["filardo", "gnp_shared_lags", "earthquakes", "speed"])
 def test_plain_sampling_finds_the_answer(battery, name):
     gaps = study_battery.gaps(battery[name], answers.read_answers()[name], seed=0)
     assert max(map(abs, gaps.values())) <= study_battery.TOLERANCE, gaps

@@ -122,7 +122,7 @@ def test_each_marginal_move_alone(case, move, helpers):
         nhpg.MarginalMoves(model=model, moves=[move]),
     ]
     # Only the helpers reach those tails, and so seldom that a short run understates its error.
-    draws = check(case, steps, 15_000, tune=60)
+    draws = check(case, steps, 15_000, tune=250)
     assert draws[f"h_{move}_accept"].mean() > 0.02
 
 

@@ -60,7 +60,7 @@ JUMP_TRIES, FLIPS = 6, 3.0
 
 # Draws until the mixture is first fitted again; each later window is twice as long.
 FIRST_WINDOW = 60
-# Where there are several modes, a chain from each takes up to so many turns under one mixture.
+# Pilot chains, from all the modes, take up to so many turns under one mixture.
 PILOT_TURNS = 4
 # Where trajectories reach their length, the Gibbs steps gain less than they cost. They and other
 # moves that only guard the tails then run this many rounds apart.
@@ -71,6 +71,6 @@ SELECTION_INTERVAL = 3
 NEARLY_EMPTY = 5.0
 # A draw makes as many rounds as bring the longest autocorrelation time down to the second of these
 # many draws; and nearer the first, as far as their ``Target.cost`` stays cheap.
-AUTOCORRELATION_TIMES, CHEAP, MOST_ROUNDS = (2.0, 7.0), 33_000, 48
+AUTOCORRELATION_TIMES, CHEAP, MOST_ROUNDS = (2.0, 6.0), 33_000, 48
 # A tuning draw makes this share of them.
 TUNING_SHARE = 0.25

@@ -71,9 +71,10 @@ class Warmup:
     ) -> "Warmup":
         """Return what all chains begin from.
 
-        A jump needs a good fit to a mode that its chain may never have been in. So where there are
-        several, pilot chains take turns under one mixture, until they mix or their turns run out.
-        They get fewer turns than a draw may make rounds, so that one limit bounds both costs.
+        A jump needs a good fit to a mode that its chain may never have been in, and chains that
+        each judge a slow posterior alone make very unequal efforts. So with several modes, or more
+        than two states, pilot chains take turns under one mixture until they mix. They get fewer
+        turns than a draw may make rounds, so that one limit bounds both costs.
         """
         modes, rng = search.modes, np.random.default_rng(search.seed)
         step_size, offers = np.empty((len(target.blocks), 0)), np.ones(target.offered.size)
@@ -82,13 +83,13 @@ class Warmup:
         pilots._add(modes, _mode_weights(modes))
         draws = [modes[n % len(modes)].draw.copy() for n in range(constants.MOST_MODES)]
         n_turns = min(round(constants.PILOT_TURNS * search.share), most_rounds - 1)
-        for turn in range(n_turns * (len(modes) > 1)):
+        for turn in range(n_turns * (len(modes) > 1 or target.n_states > 2)):
             pilots.history, pilots.jumps = [], []
             for draw in draws:
-                search.report(f"pilot chains cross between {len(modes)}, in turn {turn + 1}")
+                search.report(f"pilot chains explore {len(modes)}, in turn {turn + 1}")
                 for _ in range(constants.FIRST_WINDOW << max(turn - 1, 0)):
                     pilots._make(draw, rng, 1, tune=True)
-            is_slow = pilots._choose_effort(pilots.history, 1)
+            is_slow = pilots._choose_effort(pilots.history)
             pilots.pilot = pilots._refit(rng, is_slow)
             if not is_slow:
                 break
@@ -112,7 +113,7 @@ class Warmup:
         if tune and self.count == self.window_end:
             del self.history[: -2 * constants.MOST_DRAWS_FITTED]
             later = self.history[len(self.history) // 4 :]
-            is_slow = self._choose_effort(later, self._tuning_rounds)
+            is_slow = self._choose_effort(later)
             if 4 * self.count * self._tuning_rounds > len(self.pilot.thetas):  # or little is new
                 self._refit(rng, is_slow)
             if self.count == constants.FIRST_WINDOW and (found := self.search.further_modes(rng)):
@@ -123,7 +124,7 @@ class Warmup:
     def stop_tuning(self) -> None:
         """Fix the settings, and let go of what only tuning needs."""
         if len(self.history) >= constants.FIRST_WINDOW:
-            self._choose_effort(self.history[len(self.history) // 4 :], self._tuning_rounds)
+            self._choose_effort(self.history[len(self.history) // 4 :])
         self.history, self.jumps = [], []
 
     def _add(self, modes: list[Mode], weights: Floats) -> None:
@@ -142,23 +143,25 @@ class Warmup:
         if tune:  # no renumbering changes the summary
             rows_in = sorted(passed.probabilities.sum(axis=1).tolist())
             summary = [*rows_in, passed.log_likelihood, passed.stays]
-            self.history.append((draw.theta.copy(), draw.included.copy(), summary))
+            self.history.append((draw.theta.copy(), draw.included.copy(), summary, n_rounds))
         return passed
 
     @property
     def _tuning_rounds(self) -> int:
         return math.ceil(self.n_rounds * constants.TUNING_SHARE)
 
-    def _choose_effort(self, history: list[tuple], rounds_apart: int) -> bool:
+    def _choose_effort(self, history: list[tuple]) -> bool:
         """Set how often each move is made, and tell whether one round a draw would be too few."""
         rounds, target = self.rounds, self.rounds.target
-        _, included, summaries = map(np.array, zip(*history, strict=True))
+        _, included, summaries, made = map(np.array, zip(*history, strict=True))
         watched, (short, long) = np.c_[included, summaries], constants.AUTOCORRELATION_TIMES
         # Indicators that seldom change give a rough estimate, so they count only if that is cheap.
-        time, rough = (autocorrelation_time(watched, sd) * rounds_apart for sd in (0.15, 0.05))
-        wanted = np.clip((constants.CHEAP / target.cost) ** 2, time / long, rough / short)
+        time, rough = (autocorrelation_time(watched.repeat(made, 0), sd) for sd in (0.15, 0.05))
+        cheapness = constants.CHEAP / target.cost
+        # Tuning may have seen none of the rare excursions, which a few cheap rounds cut short.
+        wanted = max(np.clip(cheapness**2, time / long, rough / short), math.sqrt(cheapness))
         if self.pilot_rounds > 1:  # two estimates err less, and chains that are alike waste least
-            wanted = math.sqrt(max(wanted, self.pilot_rounds / 4) * self.pilot_rounds)
+            wanted = math.sqrt(max(wanted, self.pilot_rounds) * self.pilot_rounds)
         self.n_rounds = min(max(round(wanted), 1), self.most_rounds)
 
         reach = rounds.step_size @ np.exp(rounds.mixtures[0].log_weight) * constants.MOST_STEPS
