@@ -8,6 +8,7 @@ import pymc as pm
 
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.offsets import by_equation, read_offsets
 from pymc_nhpg.data.outliers import notice_wild_predictors
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.table import resolve_columns
@@ -17,13 +18,18 @@ from pymc_nhpg.distributions.declare_variables import declare
 from pymc_nhpg.distributions.hmm_variable import Declaration, double_precision
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.family_arguments import by_response, choose_emission, size_of_sample
-from pymc_nhpg.families.priors.parameter_laws import PriorRequest
 from pymc_nhpg.model.build_structure import build_structure, check_choice
+from pymc_nhpg.model.equation_offsets import (
+    modelled_expressions,
+    offset_axes,
+    refuse_ambiguous_columns,
+    without_expressions,
+)
 from pymc_nhpg.model.model_display import describe_html, describe_text
 from pymc_nhpg.model.model_pickling import HoldsModel
-from pymc_nhpg.model.priors.equation_units import find_units
+from pymc_nhpg.model.priors.default_priors import complete_priors
 from pymc_nhpg.model.priors.hyperpriors import hyperparameter_names, move_to_model
-from pymc_nhpg.model.priors.one_state_centring import centre_on_one_state
+from pymc_nhpg.model.priors.offset_guess import guess_offsets
 from pymc_nhpg.model.priors.prior_tensors import (
     PriorTensors,
     refuse_ambiguous_moves,
@@ -38,8 +44,10 @@ from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
+from pymc_nhpg.results.state_numbering import made_by_our_steps, renumbered
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
-from pymc_nhpg.steps.hmm_in_model import declarations
+from pymc_nhpg.steps.gradient_start import start_in_the_best_mode
+from pymc_nhpg.steps.hmm_in_model import declarations, other_uses
 from pymc_nhpg.steps.hmm_step import HMMStep
 from pymc_nhpg.steps.point_binding import Binding
 from pymc_nhpg.steps.runtime.progress_notices import notices
@@ -88,8 +96,8 @@ class NHHMM(HoldsModel):
     order : "auto", "mean", "variance" or None
         Number the states by ascending mean of ``y`` or by ascending variance. "auto" takes the
         mean, and the variance among states whose means are close; None leaves them as drawn. It
-        has no effect on states that priors, ``initial_probs``, ``known_states`` or ``moves`` tell
-        apart.
+        has no effect on states that priors, ``initial_probs``, ``known_states``, ``moves`` or an
+        offset tell apart.
     shared : list of terms
         Mean terms with one coefficient for all states.
     switching_variance : bool
@@ -108,6 +116,15 @@ class NHHMM(HoldsModel):
     groups : array-like or columns, optional
         Splits the rows into independent sequences with common parameters: a label for each row,
         the length of each sequence, or the names of columns or index levels.
+    offset : array-like, PyMC expression, or dict of them by "mean" and "transition", optional
+        What is added to the mean equation, on the link scale and in the units of the data. It has a
+        value for each row of ``y`` whatever ``lag`` is: (rows,), (rows, states) or (rows, moves),
+        and with several responses a last axis for them in the mean. The trace holds its modelled
+        rows as ``{name}_mean_offset`` or ``{name}_transition_offset``.
+    marginalize : bool
+        Whether to sum the states out, so that the model has no ``{name}_states``. If it has no
+        indicators either, as with ``select=False``, ``pm.sample()`` runs NUTS, and the rest of the
+        model may depend on the HMM's variables. Declaring it then searches for the best mode.
     model : pymc.Model, optional
         The model, if not the one in context.
 
@@ -158,6 +175,8 @@ class NHHMM(HoldsModel):
         trials: Any = None,
         exposure: Any = None,
         groups: Any = None,
+        offset: Any = None,
+        marginalize: bool = False,
         model: pm.Model | None = None,
     ) -> None:
         if not isinstance(name, str) or not name:
@@ -171,11 +190,13 @@ class NHHMM(HoldsModel):
         self.priors = priors or Priors()
         self._order = check_choice("order", order, ("auto", "mean", "variance", None))
         self._own_name = name
+        self._marginal = check_choice("marginalize", marginalize, (True, False))
         snapshot = Snapshot(model)
         y, X = snapshot.read("y", y), snapshot.read("X", X)
         groups = snapshot.read("groups", groups)
         covariance = check_choice("covariance", covariance, ("full", "diagonal"))
         sizes = snapshot.read("trials", trials), snapshot.read("exposure", exposure)
+        offsets = {name: snapshot.values_of(own) for name, own in by_equation(offset).items()}
 
         first_state, transitions = read_chain(moves, initial_probs, n_states)
         terms = {"mean": mean, "transition": transition, "variance": variance}
@@ -192,8 +213,12 @@ class NHHMM(HoldsModel):
             known_states=snapshot.read("known_states", known_states),
             start_is_fixed=not first_state.possible.all(),
             size_of=lambda responses: size_of_sample(emission_of(responses), *sizes),
+            offsets_of=lambda rows: read_offsets(
+                without_expressions(offsets), rows, offset_axes(transitions), rows.responses
+            ),
             **terms,
         )
+        refuse_ambiguous_columns(offsets, design, moves)
         emission = emission_of(design.table.responses)
         read = tuple(field for own in emission.members for field in own.prior_fields)
         self.priors._refuse_unread(emission.name, read)
@@ -224,32 +249,29 @@ class NHHMM(HoldsModel):
         refuse_ambiguous_moves(tensors, moves)
         structure.emission.notice(structure.design, self.priors.resolution)
         notice_wild_predictors(structure.design)
-        self._declare(model, structure, tensors, snapshot)
+        self._declare(model, structure, tensors, modelled_expressions(offsets, design), snapshot)
 
     def _declare(
-        self, model: pm.Model, structure: Structure, priors: PriorTensors, snapshot: Snapshot
+        self,
+        model: pm.Model,
+        structure: Structure,
+        priors: PriorTensors,
+        offsets: dict[str, Any],
+        snapshot: Snapshot,
     ) -> None:
-        symmetric = priors.symmetric and structure.relabellings.preserve(
-            structure.first_state.probs
-        )
-        told_apart = not symmetric or (structure.relabellings.are_none and structure.n_states > 1)
-        if told_apart and self._order in ("mean", "variance"):
+        """Complete the priors and add the variables; ``offsets`` are those that are expressions."""
+        hyperparameters = hyperparameter_names(model.root, priors.tensors.values())
+        of_offsets = hyperparameter_names(model.root, offsets.values(), "offset")
+        hyperparameters += [n for n in of_offsets if model.root[n] in model.root.free_RVs]
+        guess = guess_offsets(structure, offsets, model.root)
+        self._structure, self._prior_tensors, self._offsets = guess.fitted, priors, offsets
+        structure = guess.fitted
+        if self._order in ("mean", "variance") and structure.n_states > 1 and not self._can_order:
             warn(
                 f"order={self._order!r} has no effect: priors by state, uneven initial_probs, "
-                "known_states or moves tell the states apart already."
+                "known_states, moves or an offset by state tell the states apart already."
             )
-        hyperparameters = hyperparameter_names(model.root, priors.tensors.values())
-        request = PriorRequest(
-            said=priors.said,
-            autoscale=self.priors.autoscale,
-            resolution=self.priors.resolution,
-            source=structure.parameter_source,
-            shared=structure.mean.is_shared,
-            mean_matrix=structure.mean.matrix[structure.design.observed],
-        )
-        units, widening = find_units(structure, request)
-        prior = structure.emission.complete_prior(structure.design, request, units["mean"])
-        units["mean"], prior = centre_on_one_state(structure, request, units["mean"], prior)
+        units, widening, prior = complete_priors(guess, priors, self.priors)
         tensors = priors.for_responses(structure).completed(
             {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
         )
@@ -258,17 +280,30 @@ class NHHMM(HoldsModel):
             units,
             widening,
             prior,
-            symmetric=bool(symmetric),
+            symmetric=priors.symmetric and structure.is_exchangeable,
             order=self._order,
             sampled=tuple(
                 dict.fromkeys(p.name for p in structure.traced_parameters if p.name not in tensors)
             ),
+            marginal=self._marginal,
+            left_to_pymc=self._marginal and not any(structure.candidates.values()),
         )
+        tensors |= {f"{name}_offset": own for name, own in offsets.items()}
         with double_precision():
             self._register(model, self._declaration, tensors, snapshot)
         self.name, self.model = structure.names.series, model.root
-        self.parameter_names = list(dict.fromkeys([*structure.variables, *hyperparameters]))
-        self._structure, self._prior_tensors = structure, priors
+        names = [*structure.variables, *hyperparameters, *structure.offset_variables]
+        self.parameter_names = list(dict.fromkeys(names))
+        if self._declaration.left_to_pymc:
+            with notices(shown=True):
+                start_in_the_best_mode(self.model, self._declaration)
+
+    @property
+    def _can_order(self) -> bool:
+        """Whether some renumbering of the states leaves the model as it is."""
+        structure = self._structure
+        is_free = structure.is_exchangeable and not structure.relabellings.are_none
+        return is_free and self._prior_tensors.is_exchangeable
 
     def _register(
         self, model: pm.Model, declaration: Declaration, priors: dict[str, Any], snapshot: Snapshot
@@ -292,7 +327,8 @@ class NHHMM(HoldsModel):
         ----------
         idata : InferenceData or DataTree
             What ``pm.sample()`` returned; it may be thinned, lack the states, or come from a
-            file. Draws of another model or other data are refused.
+            file. Draws of another model or other data are refused. Where the sampler could not
+            apply ``order``, the results hold a renumbered copy.
 
         Warns
         -----
@@ -302,12 +338,22 @@ class NHHMM(HoldsModel):
             If the model fits so badly that its conclusions may be wrong.
         """
         results = Results(self._structure, idata, hyperparameters=self.parameter_names)
+        declaration, structure = self._declaration, results.structure
+        by_pymc = declaration.left_to_pymc and not made_by_our_steps(self.name, results.idata)
+        # Another factor of the density may give a state's number a meaning.
+        ordered = (
+            self._order and self._can_order and not (by_pymc and other_uses(self.model, self.name))
+        )
+        if ordered and (by_pymc or structure.drawn_offsets or not declaration.symmetric):
+            idata = renumbered(structure, results._draws, results.idata, str(self._order))
+            results = Results(structure, idata, hyperparameters=self.parameter_names)
         examiner = results._examiner
         trouble = examiner.disagreement()
         # With order=None the user has asked for the states as drawn.
-        ordered = self._declaration.symmetric and self._structure.relabellings.are_all
-        if not trouble and self._order and not ordered:
+        if not trouble and self._order and not (ordered and structure.relabellings.are_all):
             trouble = examiner.blended_states()
+        for note in declaration.notes * by_pymc:
+            warn(note, ConvergenceWarning)
         if trouble:
             warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
         for finding in examiner.misfit.findings:
@@ -358,7 +404,7 @@ class NHHMM(HoldsModel):
         model = model.root
         if self.name not in model.named_vars:
             raise ValueError(f"model has no HMM {self.name!r}. Pass the HMM's model, or a copy.")
-        [declaration] = declarations(model, [model[self._structure.names.states]])
+        [declaration] = declarations(model, [model[self.name]])
         binding = Binding(
             model, declaration, disperse=disperse, search_seed=search_seed, most_rounds=most_rounds
         )
@@ -368,8 +414,8 @@ class NHHMM(HoldsModel):
     def restrict(self, selection: Any, *, model: pm.Model | None = None) -> "NHHMM":
         """Declare this HMM in another model, with its predictors fixed.
 
-        The rows, the priors and all other options stay. A hyperprior on anything but inclusion
-        needs a variable of the same name in the new model.
+        The rows, the priors and all other options stay. An offset, or a hyperprior on anything but
+        inclusion, needs variables of the same names in the new model.
 
         Parameters
         ----------
@@ -416,8 +462,9 @@ class NHHMM(HoldsModel):
         priors = replace(priors, tensors=move_to_model(priors.tensors, self.model, model.root))
         restricted = NHHMM.__new__(NHHMM)
         restricted.priors, restricted._order = self.priors, self._order
-        restricted._own_name = self._own_name
-        restricted._declare(model, structure, priors, Snapshot(model))
+        restricted._own_name, restricted._marginal = self._own_name, self._marginal
+        offsets = move_to_model(self._offsets, self.model, model.root)
+        restricted._declare(model, structure, priors, offsets, Snapshot(model))
         return restricted
 
 

@@ -69,6 +69,12 @@ def sample_shows_progress() -> bool:
     return bool(_argument("sample", "progressbar")) and not _argument("sample", "quiet")
 
 
+def external_sampler() -> str | None:
+    """Return the ``nuts_sampler`` of the running ``pm.sample``, unless that is PyMC's own."""
+    name = _argument("sample", "nuts_sampler")
+    return name if isinstance(name, str) and name != "pymc" else None
+
+
 def sampling_calls() -> list[FrameType]:
     """Return the running calls to PyMC's sampling functions, innermost first."""
     stack = (frame for frame, _ in walk_stack(inspect.currentframe()))

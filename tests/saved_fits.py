@@ -48,7 +48,14 @@ def bare_hhmm():
     return nhpg.baselines.HHMM("h", handmade.make_data(N_ROWS)[0].to_numpy(), noise="student_t")
 
 
-MODELS = {f.__name__: f for f in (every_option, nested_basad, annual_css, bare_hhmm)}
+def with_offsets():
+    y, X = handmade.make_data(N_ROWS)
+    ramp = np.linspace(-1, 1, N_ROWS)
+    offset = {"mean": pm.Normal("share") * ramp, "transition": np.outer(ramp, [1, -1])}
+    return nhpg.NHHMM("h", y, X, offset=offset, marginalize=True)
+
+
+MODELS = {f.__name__: f for f in (every_option, nested_basad, annual_css, bare_hhmm, with_offsets)}
 
 
 def declare(name):
@@ -74,10 +81,11 @@ def labelled(index=None, columns=("a", "b"), groups=None):
 
 def label_answers(results):
     """Return the answers that carry the user's labels."""
+    offset = dict.fromkeys(results.structure.design.with_offset, 0.5)
     return {
         "states": results.state_probabilities(),
         "inclusion": results.inclusion_probabilities(),
-        "forecast": results.forecast(random_seed=1),
+        "forecast": results.forecast(offset=offset, random_seed=1),
     }
 
 

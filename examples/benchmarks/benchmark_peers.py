@@ -94,7 +94,7 @@ class Problem:
     def log_posterior(self, free: dict, xp, multiply):
         """Return the density of the free parameters up to a constant, in the array library ``xp``.
 
-        ``multiply`` sums out the states: it is ``in_pairs`` or ``by_scan``.
+        ``multiply`` sums out the states: it is ``in_pairs`` or one of the scans.
         """
         parameters = self.from_free(free, xp)
         mean_coef, states = parameters["mean_coef"], range(len(self.start["mean_coef"]))
@@ -138,6 +138,24 @@ def by_scan(factors: list[list], n_rows: int, xp):
         return [weight / total for weight in weights], total
 
     return xp.sum(xp.log(jax.lax.scan(step, [1.0 for _ in states], factors, n_rows)[1]))
+
+
+def by_pytensor_scan(factors: list[list], n_rows: int, xp):
+    """Run the forward filter as a PyMC user would write it, though on scalars, which is quicker."""
+    import pytensor
+
+    size = len(factors)
+
+    def step(*given):
+        factor, filtered = given[: size**2], given[size**2 :]
+        weights = [
+            sum(filtered[i] * factor[i * size + j] for i in range(size)) for j in range(size)
+        ]
+        return *(weight / sum(weights) for weight in weights), sum(weights)
+
+    first, flat = [xp.constant(1.0, dtype="float64")] * size, list(itertools.chain(*factors))
+    passed = pytensor.scan(step, flat, [*first, None], return_updates=False)
+    return xp.sum(xp.log(passed[-1]))
 
 
 def in_pairs(factors: list[list], n_rows: int, xp):
@@ -186,7 +204,7 @@ def numpyro_nuts(problem: Problem, tune: int, draws: int, seed: int) -> Run:
     return Run(problem.from_free(free), time.perf_counter() - ready, ready - began)
 
 
-def pymc_nutpie(problem: Problem, tune: int, draws: int, seed: int) -> Run:
+def pymc_nutpie(problem: Problem, tune: int, draws: int, seed: int, multiply=in_pairs) -> Run:
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
@@ -194,7 +212,7 @@ def pymc_nutpie(problem: Problem, tune: int, draws: int, seed: int) -> Run:
     began, start = time.perf_counter(), problem.to_free(problem.start)
     with pm.Model() as model:
         free = {name: pm.Flat(name, shape=value.shape) for name, value in start.items()}
-        pm.Potential("posterior", problem.log_posterior(free, pt, in_pairs))
+        pm.Potential("posterior", problem.log_posterior(free, pt, multiply))
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
     ready = time.perf_counter()
     trace = nutpie.sample(

@@ -131,13 +131,30 @@ def fixed_models(options):
 
 
 def our_run(hmm: nhpg.NHHMM, tune: int, draws: int, seed: int, scheme=None) -> peers.Run:
-    idata, seconds = sample(hmm, tune, draws, seed, scheme)
+    return as_run(*sample(hmm, tune, draws, seed, scheme))
+
+
+def marginal_run(y, X, model: dict, tune: int, draws: int, seed: int) -> peers.Run:
+    """Run nutpie on the marginal form. The search for the best mode counts as sampling."""
+    import nutpie
+
+    began = time.perf_counter()
+    hmm = declare(y, X, marginalize=True, **model)
+    declared = time.perf_counter()
+    compiled = nutpie.compile_pymc_model(hmm.model)
+    compiling = time.perf_counter() - declared
+    options = {"chains": 1, "seed": seed, "progress_bar": False, "adaptation": "low_rank"}
+    idata = nutpie.sample(compiled, draws=draws, tune=tune, **options)
+    return as_run(idata, time.perf_counter() - began - compiling, compiling)
+
+
+def as_run(idata, *seconds: float) -> peers.Run:
     names = [name for name in PARAMETERS if f"y_{name}" in idata.posterior]
     kept = {name: idata.posterior[f"y_{name}"].values[0] for name in names}
     if "y_correlation" in idata.posterior:
         matrices = idata.posterior["y_correlation"].values[0]
         kept["correlation"] = matrices[..., *np.tril_indices(matrices.shape[-1], -1)]
-    return peers.Run(kept, seconds)
+    return peers.Run(kept, *seconds)
 
 
 def describe(sampler: str, runs: list[peers.Run], reference: peers.Run) -> dict:
@@ -170,10 +187,8 @@ def against_peers(options) -> None:
     The gap is the largest distance of a posterior mean from ours, in posterior standard deviations.
     """
     tune, draws, seeds = (200, 300, [1]) if options.quick else (1000, 5000, [1, 2, 3])
-    installed = {
-        name for name in ("numpyro", "nutpie", "statsmodels") if importlib.util.find_spec(name)
-    }
-    if absent := {"numpyro", "nutpie", "statsmodels"} - installed:
+    installed = {name for name in ("numpyro", "statsmodels") if importlib.util.find_spec(name)}
+    if absent := {"numpyro", "statsmodels"} - installed:
         print(f"Left out, as they are not installed: {', '.join(sorted(absent))}.")
     for number, (title, y, X, model, vague) in enumerate(fixed_models(options)):
         priors = nhpg.Priors.paper(variance_shape=vague, variance_scale=vague)
@@ -187,8 +202,6 @@ def against_peers(options) -> None:
                 peer = peers.numpyro_nuts(problem, tune, draws, seed)
                 runs.setdefault("NumPyro", []).append(peer)
         runs['steps("paper")'] = [our_run(hmm, tune, draws, seeds[0], "paper")]
-        if "nutpie" in installed and number == 0 and not options.quick:
-            runs["PyMC with nutpie"] = [peers.pymc_nutpie(problem, tune, draws, seeds[0])]
         table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
         table["ours / this"] = table["ESS/s"].iloc[0] / table["ESS/s"]
         table["in the tail"] = table["tail/s"].iloc[0] / table.pop("tail/s")
@@ -201,6 +214,29 @@ def against_peers(options) -> None:
             ours = reference.draws["mean_coef"]
             gap = np.max(np.abs(mean_coef - ours.mean(axis=0)) / ours.std(axis=0))
             print(f"statsmodels' maximum likelihood: {seconds:.2f} s, gap in the mean {gap:.2f}")
+
+
+def under_nutpie(options) -> None:
+    """Compare the marginal form with filters that are written in PyTensor, all under nutpie.
+
+    Set PYTENSOR_FLAGS=base_compiledir= to an empty folder, so that each model is compiled afresh.
+    """
+    if options.quick or not importlib.util.find_spec("nutpie"):
+        return print("Left out: it needs nutpie, and compiles for minutes.")
+    _, y, X, model, vague = next(fixed_models(options))
+    fixed = model | {
+        "select": False,
+        "priors": nhpg.Priors.paper(variance_shape=vague, variance_scale=vague),
+    }
+    reference = our_run(declare(y, X, **fixed), 1000, 5000, 0)
+    given = as_problem(y, X, model, reference, vague), 1000, 5000, 1
+    runs = {
+        "marginalize=True": marginal_run(y, X, fixed, *given[1:]),
+        "a scan": peers.pymc_nutpie(*given, peers.by_pytensor_scan),
+        "products in pairs": peers.pymc_nutpie(*given, peers.in_pairs),
+    }
+    table = pd.DataFrame([describe(name, [run], reference) for name, run in runs.items()])
+    show(table.drop(columns=["runs", "lowest", "highest"]))
 
 
 def as_problem(y, X, model: dict, reference: peers.Run, vague: float) -> peers.Problem:
@@ -352,6 +388,7 @@ def start_up(options) -> None:
 
 SECTIONS = {
     "peers": against_peers,
+    "nutpie": under_nutpie,
     "floor": against_the_floor,
     "size": with_size,
     "responses": with_responses,

@@ -90,7 +90,7 @@ class BASAD(NHHMM):
         # The steps see a model that drops nothing, and Results one that has candidates.
         inherited = {field.name: getattr(declaration, field.name) for field in fields(declaration)}
         inherited["structure"] = replace(structure, candidates={})
-        inherited["symmetric"] = False
+        inherited["symmetric"] = inherited["left_to_pymc"] = False
         if "mean" in self._mixtures:
             scaled = declaration.prior.scaled_terms.copy()
             scaled[self._mixtures["mean"].columns] = structure.emission.is_elliptical
@@ -129,6 +129,7 @@ class BASAD(NHHMM):
             )
         y = design.y[design.observed]
         if self.priors.autoscale:
+            y = design.table.outcome[design.rows][design.observed]
             y = y / outcome_moments(design, without_wild=False)[1]
         else:
             emission, size = structure.emission, design.table.sizes[design.rows][design.observed]

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, warn
+from pymc_nhpg.data.offsets import check_offsets
 from pymc_nhpg.data.size_limits import MAX_LAG, MIN_SPREAD, check_count, check_size
-from pymc_nhpg.data.tables.aligned_rows import align_rows
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import refuse_copies
@@ -29,12 +30,14 @@ def build_design(
     known_states: Any = None,
     start_is_fixed: bool = False,
     size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
+    offsets_of: Callable[[AlignedRows], dict[str, NDArray[np.float64]] | None] = lambda rows: None,
     **equations: Any,
 ) -> Design:
     """Check and copy the user's data, and lag it.
 
     The arguments are those of `NHHMM`; `equations` holds the terms of each. Given the names of the
     responses, or None for a single one, `size_of` returns their trials or exposure.
+    `offsets_of` reads the offsets of the rows that it is given.
     `start_is_fixed` says that the first state's distribution rules some state out.
     """
     ar = check_count("ar", ar, least=0, most=MAX_LAG)
@@ -60,9 +63,11 @@ def build_design(
         size=size,
         levels=levels,
         known_states=known_states,
+        offsets=offsets_of(rows),
     )
     design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, start=start, **terms)
     check_complete(table, used, design.driving_rows)
+    check_offsets(table, design.rows, design.rows[design.starts])
     _notice_stand_ins(design)
     _check_series(design)
     _check_predictors(design)

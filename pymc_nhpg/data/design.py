@@ -163,6 +163,15 @@ class Design:
         """Whether each value of ``y`` is present, and so are all the lags of its row."""
         return (~np.isnan(self.y).T & self.has_lags).T
 
+    @property
+    def with_offset(self) -> tuple[str, ...]:
+        """The equations that have an offset."""
+        return tuple(self.table.offsets or ())
+
+    def offset(self, equation: str) -> NDArray[np.float64]:
+        """Return the offset of one of those, (T, states or moves or 1, responses or 1)."""
+        return (self.table.offsets or {})[equation][self.rows]
+
     def memories(self, equation: str, values: NDArray[np.float64]) -> list[NDArray[np.float64]]:
         """Return what each of an equation's past terms keeps of these values before each row."""
         past = self.terms[equation].past

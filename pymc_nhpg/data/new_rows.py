@@ -1,6 +1,6 @@
 """Rows that follow a fitted sample: matched to its columns, its groups and its calendar."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ def read_new_rows(
     groups: Any = None,
     needed: Sequence[str],
     size: AnySize | None = None,
+    offsets_of: Callable[[AlignedRows], dict[str, NDArray[np.float64]] | None] = lambda rows: None,
 ) -> Table:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
@@ -46,6 +47,8 @@ def read_new_rows(
         shows only once the rows are joined to the sample.
     size : Size, optional
         The trials or the exposure of these rows.
+    offsets_of : callable
+        Reads their offsets.
 
     Returns
     -------
@@ -70,7 +73,8 @@ def read_new_rows(
     if rows.labelled:
         _refuse_same_rows(sample, table)
     index = _follow_sample(sample, table, scenario=y is None)
-    return _without_idle_groups(design, replace(table, index=index, size=sizes))
+    table = replace(table, index=index, size=sizes, offsets=offsets_of(rows))
+    return _without_idle_groups(design, table)
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:

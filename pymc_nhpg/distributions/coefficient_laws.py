@@ -55,7 +55,8 @@ class Coefficients:
         self.first_columns = equation.terms.first_columns
         self.shared, self.is_intercept = equation.is_shared, np.arange(shape[-1]) == 0
         self.offered = equation.is_offered if equation.responses else equation.is_offered[0]
-        self.support_point = np.zeros(shape) + self.is_intercept * units.outcome_centre
+        self.origin = np.zeros(shape) + self.is_intercept * units.outcome_centre
+        self.support_point = self.origin
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""
@@ -73,14 +74,14 @@ class Coefficients:
             coef = pt.switch(self.shared, coef[0], coef)
         coef *= units.outcome_spread / units.spread
         offset = (coef * units.centre).sum(axis=-1, keepdims=True)
-        return coef - offset * self.is_intercept + self.support_point
+        return coef - offset * self.is_intercept + self.origin
 
     def logp(self, value: Variable, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return the log-density. Centring is triangular, and adds nothing to the Jacobian."""
         units = self.units
         stretch = units.spread / units.outcome_spread
         offset = (value * units.centre).sum(axis=-1, keepdims=True)
-        coef = (value + offset * self.is_intercept - self.support_point) * stretch
+        coef = (value + offset * self.is_intercept - self.origin) * stretch
         sd = self._sd(scale, given)
         standard = (_mixed(coef, units.inverse) - loc) / sd
         if "correlation" in given:

@@ -41,6 +41,10 @@ class Snapshot:
             return pd.Series(values, labels[0])
         return pd.DataFrame(values, labels[0], labels[1])
 
+    def values_of(self, given: Any) -> Any:
+        """Return what ``read`` does of a container; an expression stays as it is."""
+        return self.read("", given) if isinstance(given, Constant | SharedVariable) else given
+
     def guard(self, variable: Variable) -> Variable:
         """Return the variable, wrapped so that computing it fails once a container has changed."""
         for container, values in self.held:

@@ -11,8 +11,9 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.bounded_lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.coefficient_laws import Coefficients, Indicators
+from pymc_nhpg.distributions.free_coordinates import FreeCoordinates
 from pymc_nhpg.distributions.hmm_variable import Declaration, random_variable
-from pymc_nhpg.distributions.states_and_series import Series, States
+from pymc_nhpg.distributions.states_and_series import MarginalSeries, Series, States
 from pymc_nhpg.families import Parameter
 from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.structure import Structure
@@ -27,7 +28,8 @@ def declare(
 ) -> None:
     """Register the coordinates, the variables and the fingerprint.
 
-    ``guard`` wraps one input of the series, so that using it fails once the data have changed.
+    ``priors`` also holds each ``{equation}_offset`` that is an expression. ``guard`` wraps one
+    input of the series, so that using it fails once the data have changed.
     """
     structure, form = declaration.structure, declaration.prior
     checksums = structure.fingerprint
@@ -37,14 +39,35 @@ def declare(
     }
     coords |= {names.time: trace_time(design.time), names.fingerprint_part: list(checksums)}
     dims = {name: tuple(own) for name, own in structure.variables.items()}
-    dims[names.states] = (names.time,)
+    dims |= {} if declaration.marginal else {names.states: (names.time,)}
+    for own in (structure.equations[name] for name in design.with_offset):
+        dims[own.variable("offset")] = (names.time, *own.offset_coords)
     dims[names.series] = (names.time, names.response)[: design.y.ndim]
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
 
     def register(variable: Variable, observed: Any = None) -> Variable:
-        name = names.of(variable.owner.op.role)
-        return model.register_rv(variable, name, dims=dims[name], observed=observed)
+        name, law = names.of(variable.owner.op.role), variable.owner.op.law
+        free = _free_coordinates(law) if declaration.left_to_pymc and observed is None else None
+        return model.register_rv(
+            variable, name, dims=dims[name], observed=observed, default_transform=free
+        )
+
+    def offset(name: str) -> dict[str, Variable]:
+        if name not in design.with_offset:
+            return {}
+        equation, values = structure.equations[name], design.offset(name)
+        own, held = (
+            equation.variable("offset"),
+            (len(values), *(n for n in values.shape[1:] if n > 1)),
+        )
+        if equation.offset_is_drawn:
+            tensor = pt.specify_shape(priors[f"{name}_offset"], values.shape)
+            pm.Deterministic(own, tensor.reshape(held), model=model.root, dims=dims[own])
+        else:
+            tensor = pt.constant(values, dtype="float64")
+            model.register_data_var(pytensor.shared(values.reshape(held), own), dims=dims[own])
+        return {f"{name}_offset": tensor}
 
     def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
         return register(random_variable(declaration, role, law, **parameters), observed)
@@ -106,14 +129,35 @@ def declare(
     of_chain = {f"{e.name}_coef": coefficients(e) for e in others if not e.kind.parameter}
     parameters |= {p.name: parameter(p) for p in variables if p.name not in parameters}
     parameters |= {f"{e.name}_coef": coefficients(e) for e in others if e.kind.parameter}
-    states = add("states", States(structure), **of_chain)
+    of_chain |= offset("transition")
+    series: Any
+    if declaration.marginal:
+        series, parameters = MarginalSeries(structure), parameters | of_chain
+    else:
+        series, parameters["states"] = (
+            Series(structure),
+            add("states", States(structure), **of_chain),
+        )
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.
     y = pt.constant(design.y, name=names.series, dtype="float64")
-    add("series", Series(structure), y, states=states, coef=guard(mean_coef), **parameters)
+    add("series", series, y, coef=guard(mean_coef), **parameters, **offset("mean"))
 
     # pm.Data would narrow the checksums to 32 bits.
     stored = pytensor.shared(np.array(list(checksums.values()), np.int64), name=names.fingerprint)
     model.register_data_var(stored, dims=(names.fingerprint_part,))
+
+
+def _free_coordinates(law: Any) -> FreeCoordinates:
+    is_coef = isinstance(law, Coefficients)
+    entries = law.support_point if is_coef else law.to_sampler(law.support_point)
+    source = np.arange(np.size(entries)).reshape(np.shape(entries))
+    if is_coef:
+        source = np.where(law.offered, np.where(law.shared, source[:1], source), -1)
+    else:
+        source = source[law.source] if law.source.ndim else source
+    distinct = np.unique(source[source >= 0])
+    source = np.where(source >= 0, np.searchsorted(distinct, source), -1)
+    return FreeCoordinates(source, None if is_coef else law)
 
 
 def _of_responses_with(role: str, structure: Structure, mean_coef: Variable) -> Variable:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pytensor
@@ -32,6 +32,9 @@ class Declaration:
     symmetric: bool
     order: str | None
     sampled: tuple[str, ...]  # the family's parameters that the steps move
+    marginal: bool = False  # whether the model goes without a variable for the states
+    left_to_pymc: bool = False  # whether its variables are all continuous, and have transforms
+    notes: list[str] = field(default_factory=list)  # for those who then sample by NUTS
 
 
 def double_precision() -> AbstractContextManager:

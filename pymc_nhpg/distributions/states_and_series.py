@@ -1,10 +1,11 @@
-"""The laws of the hidden path and of the observed series."""
+"""The laws of the hidden path, and of the observed series with and without it."""
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor import scan
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.distributions.filter_op import log_likelihood_by_row
 from pymc_nhpg.families.priors.parameter_laws import Noise
 from pymc_nhpg.filtering.forward_backward import log_recursion
 from pymc_nhpg.filtering.viterbi import best_path
@@ -68,10 +69,14 @@ class States:
                 density += pt.as_tensor(self.log_known)[rows, state]
         return pt.switch(pt.eq(state, value), density, -np.inf)
 
-    def _logits(self, transition_coef: Variable) -> Variable:
+    def eta(self, transition_coef: Variable, transition_offset: Variable | None = None) -> Variable:
+        """Return the transition equation at ``[move, row]``."""
+        eta = pt.dot(transition_coef, self.structure.equations["transition"].matrix.T.copy())
+        return eta if transition_offset is None else eta + transition_offset[..., 0].T
+
+    def _logits(self, **coefs: Variable) -> Variable:
         """Return the log-odds at ``[row, previous state, state]``, up to a constant."""
-        structure = self.structure
-        eta = pt.dot(structure.equations["transition"].matrix, transition_coef.T)
+        structure, eta = self.structure, self.eta(**coefs).T
         first, moving = structure.first_state.logits(), structure.transitions.logits(eta)
         return pt.switch(self.is_start[:, None, None], first, moving)
 
@@ -96,33 +101,88 @@ class Series:
     def __init__(self, structure: Structure) -> None:
         design, self.emission = structure.design, structure.emission
         self.counted, self.size = design.counted, self.emission.sizes(design.table)[design.rows]
-        by_row = (-1, *[1] * (design.y.ndim - 1))  # the same for each response
-        self.has_lags = design.has_lags.reshape(by_row)
-        self.matrix = np.nan_to_num(structure.mean.matrix).reshape(
-            *by_row, structure.mean.is_shared.size
-        )
+        self.has_lags = design.has_lags.reshape(-1, *[1] * (design.y.ndim - 1))
+        self.columns = np.nan_to_num(structure.mean.matrix).T.copy()
         self.of_parameters = [equation for equation in structure.present if equation.kind.parameter]
         self.support_point = np.nan_to_num(design.y)
 
-    def draw(self, noise: Noise, states: Variable, coef: Variable, **given: Variable) -> Variable:
+    def draw(self, noise: Noise, states: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw, NaN where a lag is missing."""
-        eta, parameters = self._by_row(states, coef, given)
-        values = self.emission.draw(noise, eta, self.size, **parameters)
+        eta, parameters = self._by_state(**given)
+        own = {
+            n: _in_states(value, states) if value.ndim else value for n, value in parameters.items()
+        }
+        values = self.emission.draw(noise, _in_states(eta, states), self.size, **own)
         return pt.switch(self.has_lags, values, np.nan)
 
-    def logp(
-        self, value: Variable, states: Variable, coef: Variable, **given: Variable
-    ) -> Variable:
+    def logp(self, value: Variable, states: Variable, **given: Variable) -> Variable:
         """Return each row's log-density given its state, and 0 where it is not observed."""
-        eta, parameters = self._by_row(pt.clip(states, 0, coef.shape[0] - 1), coef, given)
+        states = pt.clip(states, 0, given["coef"].shape[0] - 1)
+        return _in_states(self.log_emissions(value, **given), states)
+
+    def log_emissions(self, value: Variable, **given: Variable) -> Variable:
+        """Return that under every state, with the states as a first axis."""
+        eta, parameters = self._by_state(**given)
         return self.emission.logp(self.counted, value, eta, self.size, **parameters)
 
-    def _by_row(
-        self, states: Variable, coef: Variable, given: dict[str, Variable]
+    def _by_state(
+        self, coef: Variable, mean_offset: Variable | None = None, **given: Variable
     ) -> tuple[Variable, dict[str, Variable]]:
+        """Return ``eta`` and the parameters; those by state begin with (state, row or 1)."""
         parameters = {name: given[name] for name in self.emission.variables}
-        parameters |= {name: value[states] for name, value in parameters.items() if value.ndim}
+        parameters |= {name: value[:, None] for name, value in parameters.items() if value.ndim}
         for equation in self.of_parameters:
             log_factor = given[f"{equation.name}_coef"] @ equation.matrix.T
             parameters[str(equation.kind.parameter)] *= pt.exp(log_factor)
-        return (self.matrix * coef[states]).sum(axis=-1), parameters
+        eta = pt.dot(coef, self.columns)
+        eta = eta if coef.ndim == 2 else eta.mT
+        if mean_offset is not None:
+            eta += (mean_offset[..., 0] if coef.ndim == 2 else mean_offset).swapaxes(0, 1)
+        return eta, parameters
+
+
+def _in_states(values: Variable, states: Variable) -> Variable:
+    """Take from (state, row or 1, ...) the value of each row's own state."""
+    return values[states, 0 if values.type.shape[1] == 1 else pt.arange(states.shape[0])]
+
+
+class MarginalSeries:
+    """The series with its states summed out. Known states count as observed."""
+
+    label = "HiddenMarkovRegression"
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.states, self.series = structure, States(structure), Series(structure)
+        self.support_point = self.series.support_point
+
+    def draw(self, noise: Noise, **given: Variable) -> Variable:
+        """Return a symbolic draw, along a path from the prior."""
+        of_chain, others = _split(given)
+        states = self.states.draw(noise, **of_chain).astype("int8")
+        return self.series.draw(noise, states, **others)
+
+    def logp(self, value: Variable, **given: Variable) -> Variable:
+        """Return each row's log-density given the rows before it."""
+        structure, (of_chain, others) = self.structure, _split(given)
+        design, places = structure.design, structure.transitions.places
+        log_emission = self.series.log_emissions(value, **others)
+        if structure.responses:
+            log_emission = log_emission.sum(axis=-1)
+        if not of_chain:
+            return log_emission[0]
+        logits = self.states.eta(**of_chain)
+        if not places.all():
+            logits = pt.switch(places[:, None], logits[np.maximum(places.cumsum() - 1, 0)], -np.inf)
+        if self.states.log_known is not None:
+            log_emission += self.states.log_known.T
+        log_emission = pt.specify_shape(log_emission, (structure.n_states, len(design.rows)))
+        each = log_likelihood_by_row(
+            logits, log_emission, design.starts, structure.first_state.probs
+        )
+        # The filter has no probabilities to go on with after a row that is impossible.
+        return pt.switch(pt.isnan(each), -np.inf, each)
+
+
+def _split(given: dict[str, Variable]) -> tuple[dict[str, Variable], dict[str, Variable]]:
+    of_chain = {name: value for name, value in given.items() if name.startswith("transition")}
+    return of_chain, {name: value for name, value in given.items() if name not in of_chain}

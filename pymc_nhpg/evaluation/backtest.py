@@ -46,6 +46,7 @@ def backtest(
     trials: Any = None,
     exposure: Any = None,
     known_states: Any = None,
+    offset: Any = None,
     model_kwargs: ModelKwargs | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
@@ -74,6 +75,9 @@ def backtest(
         As for `NHHMM`, for all the rows.
     known_states : array-like, optional
         As for `NHHMM`, for all the rows. A window reads only those of the rows that it fits.
+    offset : array-like or dict of them, optional
+        As for `NHHMM`, for all the rows, and no PyMC expression. Each value counts as known at the
+        origin of its row's forecast.
     model_kwargs : dict or callable, optional
         Arguments for `NHHMM`. A function that returns them is called inside each window's PyMC
         model, so it may declare hyperpriors.
@@ -113,10 +117,15 @@ def backtest(
     batch.check_executor(executor)
     sample_kwargs = batch.sample_options(sample_kwargs, "backtest", "choose the steps with scheme=")
     # Declaring the model on all rows finds mistakes in the data and options before any fit.
-    sizes = {"trials": trials, "exposure": exposure, "known_states": known_states}
+    sizes = {"trials": trials, "exposure": exposure, "known_states": known_states, "offset": offset}
     sizes = {name: given for name, given in sizes.items() if given is not None}
     hmm = _declare(y, X, groups, model_kwargs, sizes, refused=tuple(sizes))
     design, table = hmm._structure.design, hmm._structure.design.table
+    if hmm._structure.drawn_offsets:
+        raise TypeError(
+            "offset: backtest takes numbers, since an expression has no values for later rows. Fit "
+            "each window yourself, and pass those rows' draws to rolling_forecast."
+        )
     if horizon > design.lag and design.used_columns and not conditional:
         raise ValueError(
             f"With horizon={horizon} and lag={design.lag}, a forecast uses predictors that are "
@@ -164,7 +173,7 @@ def _declare(
     # model=None keeps it apart from any model that the caller has open.
     with pm.Model(model=None):
         remedies = dict.fromkeys(refused, "backtest itself has it already")
-        remedies["groups"] = "pass it to backtest itself"
+        remedies = dict.fromkeys(["groups", "offset"], "pass it to backtest itself") | remedies
         options = batch.model_options("model_kwargs", model_kwargs, remedies)
         return NHHMM(_NAME, y, X, groups=groups, **options | sizes)
 
@@ -236,6 +245,12 @@ class _Plan:
                 if table.responses:
                     given = sizes.get(argument, {}) | {table.responses[r]: given}
                 sizes[argument] = given
+        if table.offsets:
+            # Only several responses have a third axis.
+            sizes["offset"] = {
+                name: own[rows] if table.responses and name == "mean" else own[rows, :, 0]
+                for name, own in table.offsets.items()
+            }
         return sizes
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.offsets import by_equation, check_offsets, read_offsets
 from pymc_nhpg.data.size_limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.groups import split_rows
@@ -26,6 +27,7 @@ from pymc_nhpg.evaluation.true_parameters import (
 from pymc_nhpg.families.family_arguments import choose_emission, size_of_sample
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.equation import equation_matrix
+from pymc_nhpg.model.equation_offsets import kernel_offset, offset_axes
 from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
 from pymc_nhpg.numerics.callbacks import as_lags
 from pymc_nhpg.numerics.jit import Floats, Path8
@@ -64,6 +66,7 @@ def simulate(
     responses: Sequence[Any] | None = None,
     trials: Any = None,
     exposure: Any = None,
+    offset: Any = None,
     initial_probs: Any = None,
     groups: Any = None,
     random_seed: int | np.random.Generator | None = None,
@@ -94,7 +97,7 @@ def simulate(
         or ``recent_change``. That takes its unit and centre from a run without the equation.
     n_rows : int, optional
         The length of the series, where there is no X. `groups` can tell it too.
-    mean, transition, moves, ar, lag, family, trials, exposure, initial_probs, groups
+    mean, transition, moves, ar, lag, family, trials, exposure, offset, initial_probs, groups
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
     nu : float, optional
         The degrees of freedom of Student-t noise. By default the noise is normal.
@@ -171,6 +174,11 @@ def simulate(
     restarts = np.array([min(p.start + n_lead * initial.all(), p.stop - 1) for p in parts])
     width, lags = len(means), slice(1, 1 + ar * len(means))
     regression = np.delete(coef, lags, axis=2) @ np.delete(mean_columns, lags, axis=0)
+    offsets = read_offsets(by_equation(offset), rows, offset_axes(chain), names) or {}
+    check_offsets(replace(blank, offsets=offsets), np.arange(len(source)), rows.starts)
+    for name, values in offsets.items():
+        eta = logits if name == "transition" else regression.reshape(n_states * width, -1)
+        eta += kernel_offset(name, values, chain, width)
     # Own lags begin at the level that the series would settle at, where it has one.
     ar_coef = coef[..., lags].reshape(n_states, width, ar, width)
     pull = np.eye(width) - np.einsum("k,krjs->rs", initial, ar_coef)

@@ -104,6 +104,8 @@ class Gamma(LinkFamily):
         if not resolution or (request.source.size > 1 and not request.source.any()):
             return prior
         plain = cast(LogNormal, prior.laws["alpha"])
+        # The law reads the mean without its offset, so the rounding goes into that unit too.
+        resolution /= np.exp(np.median(design.table.mean_offset[design.rows]))
         law = RoundedShape(
             plain, resolution, np.median(request.mean_matrix, axis=0), units.outcome_centre
         )

@@ -25,6 +25,7 @@ from pymc_nhpg.numerics.units import Units
 # The layers of the data. The offset is added to ``eta``; the last is a function of y and size.
 Y, SIZE, OFFSET, PRECOMPUTED = range(4)
 _FAR_ROW = 3.0  # in a predictor's standard deviations
+_FARTHEST_OFFSET = 100.0  # from its average; beyond, a factor would overflow
 _LARGEST_MEDIAN_SHAPE = 1e5  # it leaves next to none of the law beyond its cut-off
 
 
@@ -73,11 +74,31 @@ class LinkFamily(Family):
         return -np.log(parameters[:, 0]) if self.parameters else np.zeros_like(observed_variance)
 
     def _rough_design(self, design: Design) -> tuple[float, Design]:
-        """Return the pooled ``eta``, and the design with each row's rough one in place of ``y``."""
-        table = design.table
-        present, rough = ~np.isnan(table.y), np.full(table.y.size, np.nan)
-        centre, rough[present] = self.rough_link(table.y[present], self.sizes(table)[present])
-        return centre, replace(design, table=replace(table, y=rough))
+        """Return the pooled ``eta``, and the design with each row's rough one in place of ``y``.
+
+        The first, and the design's ``outcome``, are what any offset leaves.
+        """
+        table, sizes = design.table, self.sizes(design.table)
+        present, (rough, left) = ~np.isnan(table.y), np.full((2, table.y.size), np.nan)
+        centre, rough[present] = self.rough_link(table.y[present], sizes[present])
+        offsets = None
+        if "mean" in design.with_offset:
+            present &= ~np.isnan(table.mean_offset)
+            given = (own[present] for own in (table.y, sizes, table.mean_offset))
+            centre, left[present] = self._rough_link_less(*given)
+            offsets = {"mean": (rough - left)[:, None, None]}
+        return centre, replace(design, table=replace(table, y=rough, offsets=offsets))
+
+    def _rough_link_less(self, y: Floats, size: Floats, offset: Floats) -> tuple[float, Floats]:
+        """Return ``rough_link`` without an offset's part. Under a log link that is a factor."""
+        average = float(offset.mean())
+        factor = np.exp(np.clip(offset - average, -_FARTHEST_OFFSET, _FARTHEST_OFFSET))
+        if self.size_argument == "exposure":
+            size = size * factor
+        elif self.lags_follow_link:
+            y = y / factor
+        centre, each = self.rough_link(y, size)
+        return centre - average, each - average
 
     def outcome_units(self, design: Design, request: PriorRequest) -> tuple[float, float, float]:
         """Centre on the pooled ``eta``, unless the user has said where the intercept lies."""
@@ -94,7 +115,7 @@ class LinkFamily(Family):
         if not request.autoscale:
             return prior
         (centre, rough), lags = self._rough_design(design), slice(1, 1 + design.ar)
-        values = rough.y[rough.observed]
+        values = rough.table.outcome[rough.rows][rough.observed]
         spread = float(values.std()) if np.ptp(values) > 1e-9 else 1.0
         normal = default_scales(rough, request, units, spread, self.largest_effect / _FAR_ROW)
         scale = normal.defaults["mean_scale"].copy()

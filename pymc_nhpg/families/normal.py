@@ -75,7 +75,9 @@ class Normal(Family):
         of_terms = said["mean_loc"] | said["mean_scale"]
         speaks_of_spread = of_terms.any() or said["variance_scale"].any()
         centre = outcome_moments(design, without_wild=not of_terms[0])[0]
-        return centre, outcome_moments(design, without_wild=not speaks_of_spread)[1], centre
+        spread = outcome_moments(design, without_wild=not speaks_of_spread)[1]
+        # Own lags are those of y itself, with its offset.
+        return centre, spread, centre + float(design.table.mean_offset[design.rows].mean())
 
     def largest_root(self, design: Design) -> float:
         """Return the default prior's bound on the own lags' roots."""
@@ -101,7 +103,7 @@ class Normal(Family):
                 floor = max(floor, (LEAST_SIGMA * spread) ** 2)
                 own = {"variance_shape": LEARNED_SHAPE, "variance_scale": max(sigma**2, 10 * floor)}
                 prior = replace(prior, defaults={**prior.defaults, **own})
-        typical = float(np.nanvar(design.table.y)) or 1.0
+        typical = float(np.nanvar(design.table.outcome)) or 1.0
         law = Variances(request.source, learns_scale, floor, unit, typical)
         return replace(prior, laws={"variance": law})
 

@@ -175,13 +175,13 @@ def predict(filtered: Floats, transition: Floats) -> Floats:
 
 
 @vector_kernel
-def pointwise_log_likelihood(
+def filter_by_row(
     logits: Floats, log_emission: Floats, starts: Ints, initial: Floats
-) -> Floats:
-    """Return ``log p(y[t] | y[:t])``."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return ``log p(y[t] | y[:t])``, and then the arrays that ``forward`` does."""
     if not is_moderate(logits, initial):
-        return log_recursion(logits, log_emission, starts, initial)[0]
-    _, filtered, _, transition = forward(logits, log_emission, starts, initial)
+        return log_recursion(logits, log_emission, starts, initial)
+    _, filtered, reverse, transition = forward(logits, log_emission, starts, initial)
     predicted = predict(filtered, transition)
     result = np.empty(filtered.shape[1])
     for t in range(result.size):
@@ -191,7 +191,7 @@ def pointwise_log_likelihood(
             if filtered[k, t] > filtered[best, t]:
                 best = k
         result[t] = log_emission[best, t] + np.log(predicted[best, t] / filtered[best, t])
-    return result
+    return result, filtered, reverse, transition
 
 
 @vector_kernel

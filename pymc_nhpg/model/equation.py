@@ -33,6 +33,8 @@ class Equation:
         The terms with one coefficient for all rows.
     excluded : tuple of tuple of str, or None
         The terms that each response goes without, where they differ in that.
+    offset_is_drawn : bool
+        Whether its offset is an expression of PyMC's variables.
     """
 
     kind: EquationKind
@@ -44,6 +46,7 @@ class Equation:
     responses: tuple[str, ...] = ()
     shared: tuple[str, ...] = ()
     excluded: tuple[tuple[str, ...], ...] | None = None
+    offset_is_drawn: bool = False
 
     @property
     def name(self) -> str:
@@ -86,8 +89,26 @@ class Equation:
         """(T, coefficients) Its columns at the sample's rows."""
         return equation_matrix(self.design, self.emission, self.name)[0]
 
+    @property
+    def offset_coords(self) -> dict[str, list]:
+        """The dimensions of its offset, after the time."""
+        coords = {
+            self.names.of(str(self.kind.axis)): self.rows,
+            self.names.response: self.responses,
+        }
+        pairs = zip(coords.items(), self.design.offset(self.name).shape[1:], strict=True)
+        return {dim: list(labels or ()) for (dim, labels), size in pairs if size > 1}
+
+    @property
+    def offset_tells_apart(self) -> bool:
+        """Whether it has an offset that may differ between its states or moves."""
+        if self.name not in self.design.with_offset:
+            return False
+        values = self.design.offset(self.name)
+        return values.shape[1] > 1 and bool(self.offset_is_drawn or np.ptp(values, axis=1).any())
+
     def variable(self, part: str) -> str:
-        """Name its ``coef`` or ``included``, or the dimension ``term`` or ``candidate``."""
+        """Name one of its variables, such as ``coef``, or of its dimensions, such as ``term``."""
         return self.names.of(f"{self.name}_{part}")
 
     def field(self, part: str) -> str:

@@ -35,6 +35,9 @@ def _data(structure: "Structure") -> bytes:
     rows = np.column_stack([design.y, mean, moving, *given]).ravel()
     if computed or any(equation.kind.parameter for equation in structure.present):
         rows = np.r_[rows, table.select(design.used_columns).ravel(), design.lag]
+    for name in design.with_offset:
+        if not structure.equations[name].offset_is_drawn:
+            rows = np.r_[rows, design.offset(name).ravel()]
     # One bit pattern for every NaN, and one for both zeros.
     values = np.where(np.isnan(rows), np.inf, rows + 0.0).astype("<f8")
     return values.tobytes() + design.starts.astype("<i8").tobytes()
@@ -57,8 +60,13 @@ def _form(structure: "Structure") -> str:
         *([] if moves is None else [{"moves": moves}]),
         *({e.name: [e.terms.labels, e.candidates or None]} for e in others),
         *[{"edition": design.edition}] * design.is_revised,
+        *({f"{name}_offset": _offset_form(structure, name)} for name in design.with_offset),
     ]
     return json.dumps(form)
+
+
+def _offset_form(structure: "Structure", name: str) -> list:
+    return [structure.equations[name].offset_is_drawn, *structure.design.offset(name).shape[1:]]
 
 
 def _families(emission: Emission) -> str:

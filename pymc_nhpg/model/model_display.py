@@ -68,6 +68,10 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         facts.append((equation.name, _terms(tuple(equation.terms.by_term), equation.candidates)))
         for response, excluded in zip(equation.responses, equation.excluded or (), strict=False):
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
+    for name in design.with_offset:
+        own = structure.equations[name]
+        kind = "learned" if own.offset_is_drawn else "given"
+        facts.append(("offset", f"{kind}, in {own.kind.subject}"))
     if moves := structure.transitions.restriction:
         facts.append(("moves", _names(tuple(move_labels(moves)))))
     if n_known := len(design.known_states):

@@ -36,6 +36,8 @@ class Structure:
     switching_variance : bool
     mean_excluded : tuple of tuple of str, or None
         The columns that each of several responses goes without, where they differ in that.
+    drawn_offsets : tuple of str, or None
+        The equations whose offsets are expressions. The design holds only a guess at those.
     """
 
     names: Names
@@ -47,6 +49,7 @@ class Structure:
     shared: tuple[str, ...]
     switching_variance: bool
     mean_excluded: tuple[tuple[str, ...], ...] | None = None
+    drawn_offsets: tuple[str, ...] | None = None
 
     @property
     def n_states(self) -> int:
@@ -66,6 +69,7 @@ class Structure:
                 names=self.names,
                 rows=rows[kind.axis],
                 candidates=self.candidates.get(name, ()),
+                offset_is_drawn=name in (self.drawn_offsets or ()),
             )
             for name, kind in EQUATIONS.items()
         }
@@ -87,6 +91,17 @@ class Structure:
         """The renumberings that keep the allowed moves and the known states."""
         fixed = np.isin(np.arange(self.n_states), self.design.known_states[:, 1])
         return Relabellings.keeping(self.transitions.allowed, fixed)
+
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether the ``relabellings`` keep the first state's law and the offsets too."""
+        by_state = any(equation.offset_tells_apart for equation in self.present)
+        return not by_state and self.relabellings.preserve(self.first_state.probs)
+
+    @property
+    def offset_variables(self) -> list[str]:
+        """The names of the offsets that the posterior holds."""
+        return [own.variable("offset") for own in self.present if own.offset_is_drawn]
 
     def is_possible(self, path: NDArray) -> NDArray[np.bool_]:
         """Tell for each row whether its state keeps to the known ones and the allowed moves."""

@@ -73,20 +73,37 @@ def cross_products(
 
 
 @vector_kernel
-def grouped_predictors(columns: Floats, coef: Floats, order: Ints, bounds: Ints) -> Floats:
+def grouped_predictors(
+    columns: Floats, coef: Floats, offset: Floats, order: Ints, bounds: Ints
+) -> Floats:
     """Return each row's linear predictors under its own state, at ``[rank, n]``.
 
     ``coef`` has the same number of rows for each state: one in the mean, K - 1 in the transitions.
+    ``offset`` has as many rows, or none.
     """
     n_ranks = coef.shape[0] // (bounds.size - 1)
     result = np.zeros((n_ranks, order.size))
     for row in range(coef.shape[0]):
         state, rank = row // n_ranks, row % n_ranks
+        for n in range(bounds[state], bounds[state + 1] if offset.size else 0):
+            result[rank, n] = offset[row, order[n]]
         for term in range(coef.shape[1]):
             weight = coef[row, term]
             if weight != 0.0:
                 for n in range(np.uint64(bounds[state]), np.uint64(bounds[state + 1])):
                     result[rank, n] += weight * columns[term, np.uint64(order[n])]
+    return result
+
+
+@kernel
+def less_offset(response: Floats, offset: Floats, rank: Int, order: Ints, bounds: Ints) -> Floats:
+    """Take from a response, which follows ``order``, its own state's offset of this rank."""
+    if not offset.size:
+        return response
+    result, n_ranks = response.copy(), offset.shape[0] // (bounds.size - 1)
+    for k in range(bounds.size - 1):
+        for n in range(bounds[k], bounds[k + 1]):
+            result[n] -= offset[k * n_ranks + rank, order[n]]
     return result
 
 

@@ -54,7 +54,7 @@ def plot_transitions(
     if (unknown := [move for move in wanted if move not in every]) or not wanted:
         named = listing(unknown) or "none"
         raise ValueError(f"moves names {named}, and the moves are {listing(every)}.")
-    matrices = results.transition_matrices(grid.X, by_draw=True).to_numpy()
+    matrices = results.transition_matrices(grid.X, offset=grid.offset, by_draw=True).to_numpy()
     curves = {move.replace("->", " → "): matrices[..., *every[move]] for move in wanted}
     return grid.plot(curves, "P(move)", level, ax)
 
@@ -74,7 +74,7 @@ def plot_stationary(
     matplotlib.axes.Axes
     """
     grid = _Grid(checked(results), predictor)
-    shares = results.stationary_probabilities(grid.X, by_draw=True).to_numpy()
+    shares = results.stationary_probabilities(grid.X, offset=grid.offset, by_draw=True).to_numpy()
     curves = {f"state {k}": shares[..., k] for k in range(shares.shape[-1])}
     return grid.plot(curves, "long-run share", level, ax)
 
@@ -107,6 +107,13 @@ class _Grid:
             usual = own.mode()[0] if name in design.categorical else own.mean()
             values = self.values if name == self.column else np.full(self.values.size, usual)
             self.X[name] = table.decode(str(name), values)
+        # Like the other predictors, an offset is held at its average.
+        self.offset, draws = None, results._draws
+        if "transition" in draws.offsets:
+            places = results.structure.transitions.places
+            usual = draws.offsets["transition"].mean(axis=2)
+            usual = np.broadcast_to(usual, (len(draws), places.size))[:, None, places]
+            self.offset = draws.by_chain(usual.repeat(self.values.size, axis=1))
 
     def plot(self, curves: dict[str, Floats], what: str, level: float, ax: "Axes | None") -> "Axes":
         """Draw the mean and the band of each curve, whose draws are (chain, draw, value)."""

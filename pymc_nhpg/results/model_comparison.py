@@ -9,11 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.offsets import by_equation
 from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.families.family_arguments import by_response
 from pymc_nhpg.results.forecast.extended_sample import future_rows, has_size, rows_needed
 from pymc_nhpg.results.forecast.forecasts import joint_forecast
 from pymc_nhpg.results.forecast.pooled_forecasts import pool
+from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.results import Results, Seed
 
 
@@ -68,15 +70,16 @@ class Comparison(Mapping[str, Results]):
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Simulate joint paths from the end of the sample, each from one candidate.
 
         Parameters
         ----------
-        steps, X, groups, trials, exposure, random_seed
+        steps, X, groups, trials, exposure, offset, random_seed
             As for `Results.forecast`. Each candidate reads the rows of X that its lag needs, and
-            the trials or exposure only if it was fitted with them.
+            the trials, exposure or offset only if it was fitted with them.
 
         Returns
         -------
@@ -87,13 +90,14 @@ class Comparison(Mapping[str, Results]):
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         most = max(_most_rows(fit, steps, [trials, exposure]) for fit in self.values())
 
-        def paths(fit: Results, random_seed: int, trials: Any, exposure: Any) -> xr.Dataset:
-            design, size = fit.structure.design, fit._size(trials, exposure)
-            future = future_rows(fit.structure, steps, X, groups, design.used_columns, size, most)
+        def paths(fit: Results, random_seed: int, offset: Any, **sizes: Any) -> xr.Dataset:
+            structure, design = fit.structure, fit.structure.design
+            by_row = fit._size(**sizes), NewOffsets.of(structure, fit._draws, offset)
+            future = future_rows(structure, steps, X, groups, design.used_columns, *by_row, most)
             forecast = joint_forecast(design, fit._draws, future, random_seed)
             return forecast.assign_attrs(using="average")
 
-        return self._pooled(paths, random_seed, trials=trials, exposure=exposure)
+        return self._pooled(paths, random_seed, offset, trials=trials, exposure=exposure)
 
     def rolling_forecast(
         self,
@@ -105,13 +109,14 @@ class Comparison(Mapping[str, Results]):
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Forecast each new row from `horizon` rows earlier, with the fits and the weights fixed.
 
         Parameters
         ----------
-        y, X, horizon, conditional, groups, trials, exposure, random_seed
+        y, X, horizon, conditional, groups, trials, exposure, offset, random_seed
             As for `Results.rolling_forecast`.
 
         Returns
@@ -121,10 +126,10 @@ class Comparison(Mapping[str, Results]):
         """
         given = {"y": y, "X": X, "horizon": horizon, "conditional": conditional, "groups": groups}
         method = partial(Results.rolling_forecast, **given)
-        return self._pooled(method, random_seed, trials=trials, exposure=exposure)
+        return self._pooled(method, random_seed, offset, trials=trials, exposure=exposure)
 
     def _pooled(
-        self, method: Callable[..., xr.Dataset], random_seed: Seed, **sizes: Any
+        self, method: Callable[..., xr.Dataset], random_seed: Seed, offset: Any, **sizes: Any
     ) -> xr.Dataset:
         weights = self.table["weight"]
         if not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
@@ -133,8 +138,15 @@ class Comparison(Mapping[str, Results]):
         rng, forecasts = np.random.default_rng(random_seed), {}
         for name in shares:
             own = {key: self._size_for(self[name], key, value) for key, value in sizes.items()}
+            own["offset"] = self._offset_for(self[name], offset)
             forecasts[name] = method(self[name], **own, random_seed=int(rng.integers(2**63)))
         return pool(forecasts, shares, rng)
+
+    def _offset_for(self, fit: Results, given: Any) -> dict[str, Any]:
+        """Leave out the offsets that only other candidates have."""
+        others = {name for other in self.values() for name in other.structure.design.with_offset}
+        others -= set(fit.structure.design.with_offset)
+        return {name: own for name, own in by_equation(given).items() if name not in others}
 
     def _size_for(self, fit: Results, argument: str, given: Any) -> Any:
         """Return the part of the trials or exposure that is meant for one candidate."""

@@ -12,6 +12,7 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.family_arguments import parameters_of_all_families
 from pymc_nhpg.filtering.row_emissions import row_emissions
+from pymc_nhpg.model.equation_offsets import kernel_offset
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
@@ -40,6 +41,10 @@ class Draws:
     initial_probs : ndarray (K,)
     rows : ModelledRows
         The sample.
+    offsets : dict
+        Those at the rows, (D or 1, predictors or 1, T), of each equation that has one.
+    source : ndarray (D,)
+        The place of each draw among those of the trace.
     """
 
     chain: NDArray
@@ -50,6 +55,8 @@ class Draws:
     included: Bools
     initial_probs: Floats
     rows: ModelledRows
+    offsets: dict[str, Floats]
+    source: Ints
 
     @classmethod
     def read(cls, structure: Structure, idata: Any) -> Self:
@@ -62,7 +69,7 @@ class Draws:
             )
         check_trace(structure, idata)
         rows = ModelledRows.of(structure.design, structure.emission)
-        values = {name: _flatten(structure, posterior, name) for name in structure.variables}
+        values = {name: _flatten(posterior, name, own) for name, own in structure.variables.items()}
         coef = {equation.name: values[equation.variable("coef")] for equation in structure.present}
         count = len(coef["mean"])
         moving = coef.get("transition", np.zeros((count, 0, len(rows.columns["transition"]))))
@@ -76,6 +83,10 @@ class Draws:
             included=np.hstack([own.reshape(count, -1) for own in indicators]) != 0,
             initial_probs=np.array(structure.first_state.probs, dtype=np.float64),
             rows=rows,
+            offsets={
+                name: _offset(structure, posterior, name) for name in structure.design.with_offset
+            },
+            source=np.arange(count),
         )
 
     def __len__(self) -> int:
@@ -99,12 +110,21 @@ class Draws:
             coef={name: coef[chosen] for name, coef in self.coef.items()},
             parameters=self.parameters[chosen],
             included=self.included[chosen],
+            offsets={n: own[chosen] if len(own) > 1 else own for n, own in self.offsets.items()},
+            source=self.source[chosen],
         )
 
     def predictors(self, equation: str, draw: int) -> Floats:
         """Return an equation's linear predictors, (rows, T); the mean's row is ``k * R + r``."""
         columns = self.rows.columns[equation]
-        return linear_predictors(self.coef[equation][draw].reshape(-1, len(columns)), columns)
+        eta = linear_predictors(self.coef[equation][draw].reshape(-1, len(columns)), columns)
+        return self.add_offset(equation, draw, eta)
+
+    def add_offset(self, equation: str, draw: int, eta: Floats) -> Floats:
+        """Add any offset to an equation's predictors, and return them."""
+        if (offset := self.offsets.get(equation)) is not None:
+            eta += offset[draw % len(offset)]
+        return eta
 
     def log_factors(self, draw: int) -> Floats:
         """Return what equations add to the logarithms of the family's first parameters, (n, T)."""
@@ -119,6 +139,19 @@ class Draws:
             *given, self.parameters[draw], 1, self.log_factors(draw), rows.known
         )
         return self.predictors("transition", draw), log_emission, rows.starts, self.initial_probs
+
+
+def _offset(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
+    design, equation, time = structure.design, structure.equations[name], structure.names.time
+    values = design.offset(name)[None]
+    if equation.offset_is_drawn:
+        # ``check_trace`` has seen to the time's labels.
+        dims = {time: list(range(len(design.rows))), **equation.offset_coords}
+        drawn = _flatten(
+            posterior.drop_vars(time, errors="ignore"), equation.variable("offset"), dims
+        )
+        values = drawn.reshape(-1, *values.shape[1:])
+    return kernel_offset(name, values, structure.transitions, design.n_responses)
 
 
 def _family_parameters(structure: Structure, idata: Any, values: dict[str, Floats]) -> Floats:
@@ -157,12 +190,12 @@ def _check_fingerprint(structure: Structure, idata: Any) -> None:
     if differs["model"]:
         raise ValueError(
             f"These draws belong to another model than {names.series!r}: its states, terms, "
-            f"selection, noise, moves or initial probabilities differ. {_REMEDY}"
+            f"selection, noise, moves, offsets or initial probabilities differ. {_REMEDY}"
         )
     if differs["data"]:
         raise ValueError(
             f"These draws belong to other data than those of {names.series!r}: the values of y "
-            "or X, the lag, the groups, or any trials, exposure or known states differ. "
+            "or X, the lag, the groups, or any trials, exposure, offset or known states differ. "
             f"{_REMEDY} New rows go to rolling_forecast()."
         )
 
@@ -183,13 +216,13 @@ def _check_sample(
             raise ValueError(f"{other_data}: the observed series differs. {_REMEDY}")
 
 
-def _flatten(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
+def _flatten(posterior: xr.Dataset, name: str, dims: dict[str, list]) -> Floats:
     if name not in posterior:
         raise ValueError(
             f"The draws have no {name!r}. They belong to another model, or var_names left it "
             "out; sample with var_names=hmm.parameter_names to keep what results need."
         )
-    variable, dims = posterior[name], structure.variables[name]
+    variable = posterior[name]
     if not {"chain", "draw"} <= set(variable.dims):
         raise ValueError(
             f"{name!r} needs the dimensions chain and draw. Select with lists, as in "

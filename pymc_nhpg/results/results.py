@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -25,7 +24,7 @@ from pymc_nhpg.results import state_inference, transition_summaries
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning, Diagnosis, Examiner
 from pymc_nhpg.results.forecast import forecasts
 from pymc_nhpg.results.forecast.extended_sample import Extension, extend, future_rows
-from pymc_nhpg.results.modelled_rows import ModelledRows
+from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.parameter_summary import summarise
 from pymc_nhpg.results.row_coordinates import sample_coords
@@ -90,7 +89,8 @@ class Results:
         assert posterior is not None
         if var_names is None:
             names = dict.fromkeys([*self.structure.variables, *self._hyperparameters])
-            var_names = [name for name in names if name in posterior]
+            by_row = self.structure.offset_variables
+            var_names = [name for name in names if name in posterior and name not in by_row]
         return summarise(self.structure, posterior, var_names, **kwargs)
 
     def diagnose(self) -> Diagnosis:
@@ -129,6 +129,7 @@ class Results:
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
     ) -> pd.DataFrame:
         """Return the probability of each state, time by state, averaged over the draws.
 
@@ -137,10 +138,10 @@ class Results:
         kind : {"smoothed", "filtered", "predicted"}
             Given all of y, y up to and including that row, or y before it. Within the sample,
             the parameter draws have seen every row whatever the kind.
-        y, X, groups, trials, exposure : optional
+        y, X, groups, trials, exposure, offset : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
+        draws, shown, index = self._on_rows(y, X, groups, trials, exposure, offset)
         values = state_inference.state_probabilities(draws, kind)[shown]
         return pd.DataFrame(values, index=index).rename_axis(columns="state")
 
@@ -157,6 +158,7 @@ class Results:
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
     ) -> pd.Series:
         """Return the Viterbi path: the likeliest sequence of states as a whole.
 
@@ -164,15 +166,17 @@ class Results:
 
         Parameters
         ----------
-        y, X, groups, trials, exposure : optional
+        y, X, groups, trials, exposure, offset : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        draws, shown, index = self._on_rows(y, X, groups, trials, exposure)
+        draws, shown, index = self._on_rows(y, X, groups, trials, exposure, offset)
         return pd.Series(
             state_inference.most_likely_states(draws)[shown], index=index, name="state"
         )
 
-    def transition_matrices(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
+    def transition_matrices(
+        self, X: Any = None, *, offset: Any = None, by_draw: bool = False
+    ) -> xr.DataArray:
         """Return the posterior mean transition matrices, (time, from_state, to_state).
 
         Parameters
@@ -180,31 +184,37 @@ class Results:
         X : table, optional
             Predictor values, taken as they are with no lag; the first dimension is then ``row``.
             By default, the matrix of the move into each row of the sample.
+        offset : number, array-like or draws, optional
+            That of the transitions at the rows of X, if they were fitted with one; see `forecast`.
         by_draw : bool
             Return every draw instead, with chain and draw in front.
         """
         return transition_summaries.transition_matrices(
-            self.structure, self._draws, X, by_draw=by_draw
+            self.structure, self._draws, X, offset, by_draw=by_draw
         )
 
-    def expected_durations(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
+    def expected_durations(
+        self, X: Any = None, *, offset: Any = None, by_draw: bool = False
+    ) -> xr.DataArray:
         """Return how many rows each state lasts if the predictors stand still, (time, state).
 
         This is the posterior median, since a few draws that almost never leave would rule a mean.
         The arguments are those of `transition_matrices`.
         """
         return transition_summaries.expected_durations(
-            self.structure, self._draws, X, by_draw=by_draw
+            self.structure, self._draws, X, offset, by_draw=by_draw
         )
 
-    def stationary_probabilities(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
+    def stationary_probabilities(
+        self, X: Any = None, *, offset: Any = None, by_draw: bool = False
+    ) -> xr.DataArray:
         """Return each state's long-run share if the predictors stand still, (time, state).
 
         This is the posterior mean. Where forbidden moves make the long run depend on the first
         state, that comes from ``initial_probs``. The arguments are those of `transition_matrices`.
         """
         return transition_summaries.stationary_probabilities(
-            self.structure, self._draws, X, by_draw=by_draw
+            self.structure, self._draws, X, offset, by_draw=by_draw
         )
 
     def log_likelihood(self) -> xr.DataArray:
@@ -273,6 +283,7 @@ class Results:
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Simulate joint paths from the end of the sample, one for each draw.
@@ -289,6 +300,9 @@ class Results:
         trials, exposure : number, array-like or column, optional
             Those of the rows that are forecast, group after group. By default the fit's number, or
             its column, for which X needs all `steps` rows.
+        offset : number, array-like, draws or dict of them, optional
+            That of the same rows, if the model has one, in a form that `NHHMM` takes. Draws
+            (chain, draw, time, ...) are paired with those of the fit.
         random_seed : int or Generator, optional
 
         Returns
@@ -301,7 +315,8 @@ class Results:
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
-        future = future_rows(self.structure, steps, X, groups, needed, self._size(trials, exposure))
+        by_row = self._size(trials, exposure), NewOffsets.of(self.structure, self._draws, offset)
+        future = future_rows(self.structure, steps, X, groups, needed, *by_row)
         forecast = forecasts.joint_forecast(design, draws, future, random_seed)
         return forecast.assign_attrs(using=using)
 
@@ -316,6 +331,7 @@ class Results:
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
+        offset: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Forecast each new row from `horizon` rows earlier, without refitting.
@@ -333,6 +349,8 @@ class Results:
             The group of each row, or one for all.
         trials, exposure : number, array-like or column, optional
             Those of the new rows. By default the fit's number or column.
+        offset : optional
+            That of the new rows, as for `forecast`.
 
         Returns
         -------
@@ -352,37 +370,41 @@ class Results:
             )
         if y is None:
             raise TypeError("y must hold the new values. To forecast without them, use forecast().")
-        new = self._new_rows(y, X, groups, needed, self._size(trials, exposure))
+        new = self._new_rows(y, X, groups, needed, self._size(trials, exposure), offset)
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
         given = as_responses(y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
 
     def _on_rows(
-        self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any
+        self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any, offset: Any
     ) -> tuple[Draws, Any, pd.Index]:
         """Return draws that reach through any new rows, the rows to show, and their labels."""
         design, draws = self.structure.design, self._draws
         if y is None:
-            if any(given is not None for given in (X, groups, trials, exposure)):
+            if any(given is not None for given in (X, groups, trials, exposure, offset)):
                 raise ValueError(
-                    "trials, exposure, X and groups describe new rows, and need their y too."
+                    "offset, trials, exposure, X and groups describe new rows, and need their y "
+                    "too."
                 )
             return draws, slice(None), design.index.copy()
-        joined = self._new_rows(y, X, groups, design.used_columns, self._size(trials, exposure))
+        size = self._size(trials, exposure)
+        joined = self._new_rows(y, X, groups, design.used_columns, size, offset)
         index = joined.new.index if joined.new.groups is None else joined.new.labels[joined.kept]
-        rows = ModelledRows.of(joined.design, draws.emission)
-        return replace(draws, rows=rows), joined.modelled, index.copy()
+        return joined.on_rows(draws), joined.modelled, index.copy()
 
     def _size(self, trials: Any, exposure: Any) -> AnySize | None:
         size = choose_size(self.structure.emission, trials, exposure)
         return None if size is None else size.or_as_in(self.structure.design.table)
 
     def _new_rows(
-        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None
+        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None, offset: Any
     ) -> Extension:
-        new = read_new_rows(self.structure.design, y, X, groups=groups, needed=needed, size=size)
+        design, offsets = self.structure.design, NewOffsets.of(self.structure, self._draws, offset)
+        new = read_new_rows(
+            design, y, X, groups=groups, needed=needed, size=size, offsets_of=offsets.read
+        )
         self.structure.emission.check_support(new.y, new.sizes, new.place)
-        return extend(self.structure.design, new, needed)
+        return extend(design, new, needed, offsets)
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(

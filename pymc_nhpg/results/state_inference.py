@@ -7,8 +7,8 @@ from scipy import special
 
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.filtering.forward_backward import (
+    filter_by_row,
     forward,
-    pointwise_log_likelihood,
     predict,
     sample_path,
     smooth,
@@ -66,7 +66,7 @@ def log_likelihood(draws: Draws) -> Floats:
     """Return ``log p(y[t] | y[:t])`` at ``[draw, t]``, with any known state as part of ``y``."""
     result = np.empty((len(draws), draws.rows.y.size))
     for draw in range(len(draws)):
-        result[draw] = pointwise_log_likelihood(*draws.kernel_inputs(draw))
+        result[draw] = filter_by_row(*draws.kernel_inputs(draw))[0]
     result[:, np.setdiff1d(draws.rows.missing, draws.rows.known[:, 0])] = 0.0
     return result
 

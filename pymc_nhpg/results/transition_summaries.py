@@ -1,6 +1,7 @@
 """Transition probabilities, durations and long-run shares, at given predictor values."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,12 @@ import xarray as xr
 from scipy import special
 
 from pymc_nhpg.data.new_rows import read_predictors
+from pymc_nhpg.data.offsets import check_offsets
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.row_coordinates import row_coords, sample_coords
 
@@ -24,14 +27,15 @@ _RESTART = 1e-150
 
 
 def transition_matrices(
-    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+    structure: Structure, draws: Draws, X: Any, offset: Any, *, by_draw: bool
 ) -> xr.DataArray:
     """Return ``P(j | i)`` at ``[row, i, j]``: the posterior mean, or for each draw."""
-    columns, coords = _read_columns(structure, draws, X)
+    columns, offsets, coords = _read_rows(structure, draws, X, offset)
     n_states, no_starts = structure.n_states, np.empty(0, dtype=np.int64)
     total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, columns.shape[1]))
     for draw in range(len(draws)):
         logits = linear_predictors(draws.coef["transition"][draw], columns)
+        logits += offsets[draw]
         total[draw if by_draw else 0] += transitions(logits, no_starts, draws.initial_probs)
     total = np.moveaxis(total, -1, 1)
     values = total if by_draw else total[0] / len(draws)
@@ -39,23 +43,25 @@ def transition_matrices(
 
 
 def expected_durations(
-    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+    structure: Structure, draws: Draws, X: Any, offset: Any, *, by_draw: bool
 ) -> xr.DataArray:
     """Return ``1 / P(leave k)`` at ``[row, k]``: the posterior median, or for each draw."""
 
     def durations(logits: Floats) -> Floats:
         return 1 + 1 / np.exp(logits).sum(axis=-1)
 
-    values, coords = _by_state(structure, draws, X, durations, None if by_draw else np.median)
+    values, coords = _by_state(
+        structure, draws, X, offset, durations, None if by_draw else np.median
+    )
     return _label(draws, values, coords, ("state",), "expected_duration")
 
 
 def stationary_probabilities(
-    structure: Structure, draws: Draws, X: Any, *, by_draw: bool
+    structure: Structure, draws: Draws, X: Any, offset: Any, *, by_draw: bool
 ) -> xr.DataArray:
     """Return each state's long-run share at ``[row, k]``: the posterior mean, or for each draw."""
     shares = partial(_long_run_shares, initial=draws.initial_probs)
-    values, coords = _by_state(structure, draws, X, shares, None if by_draw else np.mean)
+    values, coords = _by_state(structure, draws, X, offset, shares, None if by_draw else np.mean)
     return _label(draws, values, coords, ("state",), "stationary_probability")
 
 
@@ -77,30 +83,46 @@ def _long_run_shares(logits: Floats, initial: Floats) -> Floats:
 
 
 def _by_state(
-    structure: Structure, draws: Draws, X: Any, compute: Callable[[Floats], Floats], summary: Any
+    structure: Structure,
+    draws: Draws,
+    X: Any,
+    offset: Any,
+    compute: Callable[[Floats], Floats],
+    summary: Any,
 ) -> tuple[Floats, xr.Coordinates]:
     """Turn logits (draw, row, state, destination) into a value for each state, and sum them up."""
-    columns, coords = _read_columns(structure, draws, X)
+    columns, offsets, coords = _read_rows(structure, draws, X, offset)
     n_states = structure.n_states
     width = max(1, _BLOCK // (len(draws) * n_states**2))
     coef = draws.coef["transition"].reshape(len(draws), n_states, n_states - 1, len(columns))
     blocks = []
     for begin in range(0, columns.shape[1], width):
         with np.errstate(over="ignore", divide="ignore"):
-            values = compute(np.einsum("dijq,qt->dtij", coef, columns[:, begin : begin + width]))
+            logits = np.einsum("dijq,qt->dtij", coef, columns[:, begin : begin + width])
+            values = compute(logits + offsets[..., begin : begin + width].mT.reshape(logits.shape))
             blocks.append(values if summary is None else summary(values, axis=0))
     return np.concatenate(blocks, axis=-2), coords
 
 
-def _read_columns(structure: Structure, draws: Draws, X: Any) -> tuple[Floats, xr.Coordinates]:
-    design = structure.design
+def _read_rows(
+    structure: Structure, draws: Draws, X: Any, offset: Any
+) -> tuple[Floats, Floats, xr.Coordinates]:
+    """Return the equation's columns, its offsets (draw, move, row), and the rows' labels."""
+    design, offsets = structure.design, draws.offsets
     if X is None:
-        return draws.rows.columns["transition"], sample_coords(design)
-    table = read_predictors(design, X, needed=design.sources(design.offered["transition"]))
-    if not len(table.index):
-        raise ValueError("X is empty.")
-    matrix = design.terms["transition"].matrix(table, np.arange(len(table.index)))
-    return matrix.T.copy(), row_coords(table.index, dim="row")
+        if offset is not None:
+            raise ValueError("offset describes the rows of X. Pass those too, or neither.")
+        columns, coords = draws.rows.columns["transition"], sample_coords(design)
+    else:
+        table = read_predictors(design, X, needed=design.sources(design.offered["transition"]))
+        if not (rows := np.arange(len(table.index))).size:
+            raise ValueError("X is empty.")
+        new = NewOffsets.of(structure, draws, offset, ["transition"])
+        check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
+        columns = design.terms["transition"].matrix(table, rows).T.copy()
+        offsets, coords = new.by_draw(table.offsets, draws), row_coords(table.index, dim="row")
+    shape = len(draws), structure.transitions.places.size, columns.shape[1]
+    return columns, np.broadcast_to(offsets.get("transition", 0.0), shape), coords
 
 
 def _label(

@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 from pymc.blocking import PointType
 from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.traversal import graph_inputs
 from scipy.linalg import block_diag
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, MEAN, TRANSITION
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
 from pymc_nhpg.families.priors.autoregression_prior import growing_lags
+from pymc_nhpg.model.priors.hyperpriors import PointFunction
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
@@ -19,6 +19,7 @@ from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 from pymc_nhpg.sampler.target.target import Candidates, Target, law_addresses
+from pymc_nhpg.steps.current_offsets import standardised_offsets
 
 
 class PriorReader:
@@ -52,24 +53,12 @@ class PriorReader:
             if role != "series" or name in self.given
         }
         self.fixed = {key: t.data for key, t in inputs.items() if isinstance(t, Constant)}
-        self.varying = [key for key in inputs if key not in self.fixed]
-        self.hyperparameters: list[str] = []
-        if self.varying:
-            outputs = model.replace_rvs_by_values([inputs[key] for key in self.varying])
-            needed = set(graph_inputs(outputs))
-            values = [value for value in model.value_vars if value in needed]
-            self.hyperparameters = [value.name for value in values]
-            self.function = model.compile_fn(
-                outputs, inputs=values, point_fn=False, mode="FAST_COMPILE"
-            )
+        self.at_point = PointFunction(model, {k: inputs[k] for k in inputs if k not in self.fixed})
+        self.varying, self.hyperparameters = self.at_point.keys, self.at_point.inputs
 
     def __call__(self, point: PointType) -> Prior:
         """Return the prior that holds at this point."""
-        values: dict[tuple[str, str], Any] = dict(self.fixed)
-        if self.varying:
-            outputs = self.function(*(point[name] for name in self.hyperparameters))
-            values.update(zip(self.varying, outputs, strict=True))
-        layout = self.layout
+        values, layout = self.fixed | self.at_point(point), self.layout
         loc, scale = np.empty((2, layout.scaled_by.size))
         log_odds = np.zeros(sum(flags.size for flags in self.flags))
         for e, name in enumerate(EQUATIONS):
@@ -171,6 +160,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         initial=np.array(structure.first_state.probs),
         known=design.known_states,
         density=emission.log_density.address,
+        offsets=standardised_offsets(declaration, {}),
     )
     selectable = []
     for e, flags, own in zip(structure.equations.values(), _flags(structure), columns, strict=True):

@@ -9,6 +9,8 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_nhpg.distributions.hmm_variable import Declaration, is_hmm_variable
 
+FOR_NUTS = "marginalize=True and select=False"
+
 
 def declarations(model: pm.Model, variables: Iterable[Variable]) -> list[Declaration]:
     """Return the HMMs that these random or value variables belong to."""
@@ -29,19 +31,15 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
     """Return an HMM's random variables by role, or refuse a model that has altered it."""
     structure = declaration.structure
     name = structure.names.series
-    found = {
-        variable.owner.op.role: variable
-        for variable in model.basic_RVs
-        if is_hmm_variable(variable)
-        and variable.owner.op.declaration.structure.names.series == name
-    }
+    found = variables_of(model, name)
     free = [f"{e.name}_{p}" for p in ("coef", "included") for e in structure.present if e.coords(p)]
-    for role in [*declaration.sampled, *free, "states"]:
+    for role in [*declaration.sampled, *free, *["states"] * (not declaration.marginal)]:
         if role not in found or found[role] not in model.free_RVs:
             raise ValueError(
                 f"{structure.names.of(role)!r} has been fixed, by pm.do or pm.observe, but "
                 f"the steps of {name!r} move all its variables together. Fix predictors with "
-                "keep= or hmm.restrict, and other parameters with a tight prior."
+                "keep= or hmm.restrict, and other parameters with a tight prior; or let NUTS "
+                f"sample the rest, under {FOR_NUTS}."
             )
     series = found.get("series")
     if series not in model.observed_RVs or not np.array_equal(
@@ -53,20 +51,33 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
             f"The observations of {name!r} have been replaced, but its lags and scaling come from "
             "the old ones. Declare a new NHHMM on the new data."
         )
-    _refuse_other_uses(model, name, found)
+    for user, used in other_uses(model, name)[:1]:
+        remedy = "Leave out step=" if declaration.left_to_pymc else f"Declare it with {FOR_NUTS}"
+        raise ValueError(
+            f"{user!r} depends on {used}. The steps of {name!r} would ignore that and sample the "
+            f"wrong posterior. {remedy}, so that NUTS samples the whole model. Or state what you "
+            f"know through Priors, or add {user!r} after sampling if it is only to be predicted."
+        )
     return found
 
 
-def _refuse_other_uses(model: pm.Model, name: str, own: dict[str, Variable]) -> None:
-    free = set(own.values()) - {own["series"]}
+def variables_of(model: pm.Model, name: str) -> dict[str, Variable]:
+    """Return the random variables of the HMM of this name, by role."""
+    return {
+        variable.owner.op.role: variable
+        for variable in model.basic_RVs
+        if is_hmm_variable(variable)
+        and variable.owner.op.declaration.structure.names.series == name
+    }
+
+
+def other_uses(model: pm.Model, name: str) -> list[tuple[str, list[str]]]:
+    """Name each foreign factor of the density that depends on an HMM's variables, and those."""
+    own, uses = variables_of(model, name), []
+    free = {variable for role, variable in own.items() if role != "series"}
     others = [variable for variable in model.basic_RVs if variable not in own.values()]
     for user in [*others, *model.potentials]:
         inputs = user.owner.inputs if user in others else [user]
-        used = free.intersection(ancestors(inputs, blockers=model.basic_RVs))
-        if used:
-            raise ValueError(
-                f"{user.name!r} depends on {sorted(variable.name for variable in used)}. The steps "
-                f"of {name!r} would ignore that and sample the wrong posterior. Use its variables "
-                "only in pm.Deterministic, state what you know through Priors, or add "
-                f"{user.name!r} after sampling if it is only to be predicted."
-            )
+        if used := free.intersection(ancestors(inputs, blockers=model.basic_RVs)):
+            uses.append((user.name, sorted(variable.name for variable in used)))
+    return uses

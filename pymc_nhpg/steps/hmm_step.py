@@ -77,7 +77,7 @@ class HMMStep(BlockedStep):
                 f"{type(self).__name__} has nothing to sample in {self.binding.prefix!r}. Take "
                 "the steps from hmm.steps()."
             )
-        self.vars = [self.binding.value_vars[role] for role in self.owned]
+        self.vars = [self.binding.value_vars[r] for r in self.owned if r in self.binding.value_vars]
         self.rng = get_random_generator(rng)
         self.tune, self._rested = True, 0
         self._stat_names = [f"{self.binding.prefix}_{name}" for name in self.statistics()]
@@ -95,16 +95,17 @@ class HMMStep(BlockedStep):
 
     def step(self, point: PointType) -> tuple[PointType, StatsType]:
         """Take one step, as PyMC asks for it."""
-        if not self.binding.started:
-            point = self.binding.start(point, self.rng)
+        binding = self.binding
+        point = binding.with_states(point, self.rng)
         self._rested += 1
         self._draws_left -= 1
         interrupts.check(last=not self._draws_left)
-        if not self.may_rest or self._rested >= self.binding.gibbs_interval:
-            self.binding.moves_made += 1
+        is_held = self.tune and not binding.moves_made and self._rested <= binding.n_held
+        if not (is_held or (self.may_rest and self._rested < binding.gibbs_interval)):
+            binding.moves_made += 1
             point, values = self.move(point)
             self._rested, self._reported = 0, dict(zip(self._stat_names, values, strict=True))
-        return point, [self._reported.copy()]
+        return binding.without_states(point), [self._reported.copy()]
 
     @property
     def purpose(self) -> dict[str, Any]:

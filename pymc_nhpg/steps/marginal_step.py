@@ -46,7 +46,7 @@ class MarginalMoves(HMMStep):
         self.moves = [move for move in MOVES if move in moves]
         super().__init__(*args, **kwargs)
         # With the states left over, pm.sample(step=MarginalMoves()) adds the rest of the scheme.
-        self.vars.remove(self.binding.value_vars["states"])
+        self.vars = [own for own in self.vars if own.name != self.binding.names["states"]]
         search = self.binding.search
         self.binding.starts_in_a_mode, self._first = True, None
         with install_listener("numba:compile", CompileAhead(self.target)):

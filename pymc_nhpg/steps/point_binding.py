@@ -9,8 +9,9 @@ import pymc as pm
 from pymc.blocking import PointType
 
 from pymc_nhpg.distributions.data_snapshot import GuardCheck
+from pymc_nhpg.distributions.free_coordinates import FreeCoordinates
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
-from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.numerics.jit import Ints, Path8
 from pymc_nhpg.numerics.units import Units, in_user_units, store_standardised
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
 from pymc_nhpg.sampler.target.flat_posterior import log_bound
@@ -20,12 +21,24 @@ from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
 from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
+from pymc_nhpg.steps.current_offsets import OffsetReader
 from pymc_nhpg.steps.hmm_in_model import hmm_variables
 from pymc_nhpg.steps.runtime.progress_notices import Notice
 from pymc_nhpg.steps.value_transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
-_PROGRESS = ("started", "spare_weights", "gibbs_interval", "moves_made", "_fresh")
+_PROGRESS = (
+    "started",
+    "spare_weights",
+    "gibbs_interval",
+    "moves_made",
+    "n_held",
+    "_fresh",
+    "_path",
+)
+# Offsets begin at PyMC's initial point, and regimes that were fitted to that would take over their
+# part. So for this many tuning draws the HMM stays at its start, and the offsets' steps catch up.
+_DRAWS_FOR_OFFSETS = 50
 
 
 class Binding:
@@ -33,6 +46,7 @@ class Binding:
 
     The point is the chain's only state, so steps may run in any order and beside any others.
     What is remembered here is keyed by value, and gives the same draws on any number of cores.
+    In the marginal form the steps get a point with states all the same; see ``with_states``.
     """
 
     def __init__(
@@ -54,18 +68,28 @@ class Binding:
         self.names = {role: value.name for role, value in self.value_vars.items()}
         self._parameters = [name for role, name in self.names.items() if role != "states"]
         self.defaults = {role: rv.owner.op.law.support_point for role, rv in free.items()}
+        if declaration.marginal:
+            self.names["states"] = declaration.structure.names.states
+            self.defaults["states"] = variables["series"].owner.op.law.states.support_point
         parameters = declaration.structure.emission.parameters
         # A correlation matrix has no such simple range.
         ranged = (p for p in parameters if p.name in declaration.sampled and len(p.responses) < 2)
         self._lowest = {p.name: p.lowest for p in ranged}
-        self._transforms = {
-            role: ValueTransform(model, variable, self._lowest.get(role))
-            for role, variable in free.items()
-            if model.rvs_to_transforms.get(variable) is not None
+        transforms = {role: model.rvs_to_transforms.get(rv) for role, rv in free.items()}
+        self.free_coordinates = {
+            r: t for r, t in transforms.items() if isinstance(t, FreeCoordinates)
+        }
+        self._transforms: dict[str, Any] = {
+            role: self.free_coordinates.get(role)
+            or ValueTransform(model, rv, self._lowest.get(role))
+            for role, rv in free.items()
+            if transforms[role] is not None
         }
 
         layout = build_layout(declaration)
         self._read_prior = PriorReader(model, variables, layout)
+        self._read_offsets = OffsetReader(model, variables)
+        self._offsets_vary = bool(self._read_offsets.at_point.keys)
         if initial_point is None and self._read_prior.hyperparameters:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
@@ -103,6 +127,9 @@ class Binding:
         self.started = False
         self.spare_weights: tuple[bytes, Any] | None = None
         self._hyperparameters: list[bytes] | None = None
+        self._offset_inputs: list[bytes] | None = None
+        self._path: tuple[list[bytes], Path8] | None = None
+        self.n_held = 0  # tuning draws before the first move
         self._written: tuple[list[bytes], Draw] | None = None
         # Set by MarginalMoves: how many draws apart the steps that condition on the states run.
         self.gibbs_interval = 1
@@ -126,21 +153,48 @@ class Binding:
             key, arrays = progress["written"]
             self._written = key, Draw(*arrays)
 
+    def with_states(self, point: PointType, rng: np.random.Generator) -> PointType:
+        """Start the chain if need be, and complete a point of the marginal form by its states.
+
+        Other steps there move with the states summed out. So the last path follows its conditional
+        law only if they have changed nothing, and is otherwise drawn afresh.
+        """
+        name, marginal = self.names["states"], self.declaration.marginal
+        if marginal:
+            point = point | {name: self._path[1] if self._path else self.defaults["states"]}
+        if not self.started:
+            point = self._start(point, rng)
+        if marginal and not (self._path and self._path[0] == self._path_key(point)):
+            self.target.draw_states(draw := self.read(point), rng)
+            point[name] = draw.states
+        return point
+
+    def without_states(self, point: PointType) -> PointType:
+        """Undo ``with_states``."""
+        if self.declaration.marginal:
+            self._path = self._path_key(point), point.pop(self.names["states"])
+        return point
+
+    def _path_key(self, point: PointType) -> list[bytes]:
+        readers = self._read_prior, self._read_offsets
+        return self._key(point) + [own for reader in readers for own in reader.at_point.key(point)]
+
     def read(self, point: PointType) -> Draw:
-        """Return the HMM's part of a point, and bring the target's prior up to date."""
+        """Return the HMM's part of a point, and bring the target's prior and offsets up to date."""
         target, names = self.target, self.names
-        if self._read_prior.varying:
-            key = [np.asarray(point[name]).tobytes() for name in self._read_prior.hyperparameters]
-            if key != self._hyperparameters:
-                target.prior = self._read_prior(point)
-                self._hyperparameters = key
+        priors, offsets = self._read_prior.at_point, self._read_offsets.at_point
+        if priors.keys and (key := priors.key(point)) != self._hyperparameters:
+            target.prior, self._hyperparameters = self._read_prior(point), key
+        if offsets.keys and (key := offsets.key(point)) != self._offset_inputs:
+            target.set_offsets(self._read_offsets(point))
+            self._offset_inputs = key
         states = np.ascontiguousarray(point[names["states"]], np.int8)
         if self._written is not None and self._written[0] == self._key(point):
             return Draw(self._written[1].theta.copy(), self._written[1].included.copy(), states)
         self._fresh = (-1,)
         theta, included = np.empty(target.layout.term_of.size), target.offered.copy()
         for role, equations in self._coefficients.items():
-            coef = np.asarray(point[names[role]], float)
+            coef = np.asarray(self._value(point, role), float)
             for r, (units, at) in enumerate(equations):
                 own = coef.reshape(len(at), len(equations), -1)[:, r].copy()
                 store_standardised(own, units, at, theta)
@@ -162,14 +216,41 @@ class Binding:
 
     def fresh_path(self) -> Filtered | None:
         """Return what the move before this one recorded, if nothing can have changed since."""
-        holds = self._fresh[0] == self.moves_made - 1 and not self._read_prior.varying
+        varies = self._read_prior.varying or self._offsets_vary
+        holds = self._fresh[0] == self.moves_made - 1 and not varies
         return Filtered(*self._fresh[1:]) if holds else None
+
+    def weights_key(self, point: PointType) -> bytes:
+        """Return all that the law of the transitions' Pólya-Gamma weights depends on."""
+        own = [point[self.names[role]].tobytes() for role in ("transition_coef", "states")]
+        return b"".join(own + self._read_offsets.at_point.key(point))
+
+    def positions(self, role: str) -> Ints:
+        """Return the place in ``theta`` of each entry of a continuous variable."""
+        if role in self._laws:
+            return np.asarray(self._laws[role][1])
+        return np.concatenate([at for _, at in self._coefficients[role]], axis=1)
+
+    def value_of(self, draw: Draw, role: str) -> np.ndarray:
+        """Return one variable of a draw, in the user's units."""
+        if role in self._coefficients:
+            own = [in_user_units(draw.theta, *equation) for equation in self._coefficients[role]]
+            value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
+            return value.reshape(self.defaults[role].shape)
+        if role in self._indicators:
+            return draw.included[self._indicators[role]].astype(np.int64)
+        if role in self._laws:
+            law, at = self._laws[role]
+            return law.from_sampler(draw.theta[at])
+        return draw.states
 
     def _value(self, point: PointType, role: str) -> np.ndarray:
         value = np.asarray(point[self.names[role]])
-        return self._transforms[role].backward(value) if role in self._transforms else value
+        return self._transforms[role].from_point(value) if role in self._transforms else value
 
     def _is_default(self, point: PointType, role: str) -> bool:
+        if role in self.free_coordinates:
+            return np.allclose(point[self.names[role]], 0.0, atol=1e-6)
         rounding = 1e-12 if role in self._transforms else 0.0
         return np.allclose(self._value(point, role), self.defaults[role], rtol=rounding, atol=0)
 
@@ -177,26 +258,15 @@ class Binding:
         return [point[name].tobytes() for name in self._parameters]
 
     def _convert(self, point: PointType, draw: Draw, roles: Collection[str]) -> PointType:
-        point, theta = dict(point), draw.theta  # PyMC reads the values by position
-        value: np.ndarray
+        point = dict(point)  # PyMC reads the values by position
         for role in roles:
-            if role in self._coefficients:
-                own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
-                value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
-                value = value.reshape(self.defaults[role].shape)
-            elif role in self._indicators:
-                value = draw.included[self._indicators[role]].astype(np.int64)
-            elif role in self._laws:
-                law, at = self._laws[role]
-                value = law.from_sampler(theta[at])
-            else:
-                value = draw.states
+            value = self.value_of(draw, role)
             if role in self._transforms:
-                value = self._transforms[role].forward(value)
+                value = self._transforms[role].to_point(value)
             point[self.names[role]] = value
         return point
 
-    def start(self, point: PointType, rng: np.random.Generator) -> PointType:
+    def _start(self, point: PointType, rng: np.random.Generator) -> PointType:
         """Return the chain's first point: what the user gave, completed to match, or a random one.
 
         Steps never see ``initvals``, so whatever differs from the default counts as given.
@@ -217,13 +287,16 @@ class Binding:
         if not self.disperse or given & self._coefficients.keys():
             return point
         included = draw.included
+        self.n_held = _DRAWS_FOR_OFFSETS * bool(self._read_offsets.at_point.inputs)
+        # That of the search has the guess at any offsets.
+        target = self.search.target if self._offsets_vary else self.target
         if "states" in given:
             for _ in range(3):
-                fit_to_states(self.target, draw, rng)
+                fit_to_states(target, draw, rng)
         elif self.starts_in_a_mode:
-            draw = start_in_a_mode(self.target, self.search.modes, rng)
+            draw = start_in_a_mode(target, self.search.modes, rng)
         else:
-            draw = random_start(self.target, rng)
+            draw = random_start(target, rng)
         for role in given & self._indicators.keys():
             draw.included[self._indicators[role]] = included[self._indicators[role]]
         draw.theta[~draw.included[self.target.layout.term_of]] = 0.0

@@ -4,7 +4,6 @@ from pymc.blocking import PointType
 
 from pymc_nhpg.sampler.gibbs.transition_moves import draw_transitions, polya_gamma_augmentation
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.point_binding import Binding
 
 
 class PolyaGammaGibbs(HMMStep):
@@ -23,12 +22,5 @@ class PolyaGammaGibbs(HMMStep):
         draw = self.binding.read(point)
         working = draw_transitions(self.target, draw, self.rng, self.augment)
         point = self.binding.write(point, draw, self.owned)
-        self.binding.spare_weights = weights_key(self.binding, point), working
+        self.binding.spare_weights = self.binding.weights_key(point), working
         return point, []
-
-
-def weights_key(binding: Binding, point: PointType) -> bytes:
-    """Return all that the law of the Pólya-Gamma weights depends on."""
-    return (
-        point[binding.names["transition_coef"]].tobytes() + point[binding.names["states"]].tobytes()
-    )

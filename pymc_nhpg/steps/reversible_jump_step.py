@@ -8,7 +8,6 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip, one_flip
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import select_terms
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.polya_gamma_step import weights_key
 
 
 class ReversibleJump(HMMStep):
@@ -42,7 +41,7 @@ class ReversibleJump(HMMStep):
         binding, target, rng = self.binding, self.target, self.rng
         draw, accepted = binding.read(point), {}
         spare, binding.spare_weights = binding.spare_weights, None
-        working = spare[1] if spare and spare[0] == weights_key(binding, point) else None
+        working = spare[1] if spare and spare[0] == binding.weights_key(point) else None
         for e, name in enumerate(EQUATIONS):
             if target.selectable[e].terms.size:
                 proposals = self.propose(target.selectable[e], draw.included, rng)

@@ -9,10 +9,11 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.compat import steps_beside
+from pymc_nhpg.compat import external_sampler, steps_beside
+from pymc_nhpg.data.messages import warn
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
 from pymc_nhpg.steps.ffbs_step import FFBS
-from pymc_nhpg.steps.hmm_in_model import declarations
+from pymc_nhpg.steps.hmm_in_model import FOR_NUTS, declarations
 from pymc_nhpg.steps.hmm_step import HMMStep
 from pymc_nhpg.steps.holmes_held_step import HolmesHeldGibbs
 from pymc_nhpg.steps.marginal_step import MarginalMoves
@@ -54,7 +55,7 @@ def complete_scheme(binding: Binding, left: set[str]) -> list[HMMStep]:
 
     ``left`` names the variables that no step has taken.
     """
-    own = set(binding.names.values())
+    own = {value.name for value in binding.value_vars.values()}
     if own <= left:
         return build_steps(binding, "auto")
     if (passed := steps_beside()) is None:
@@ -70,7 +71,8 @@ def complete_scheme(binding: Binding, left: set[str]) -> list[HMMStep]:
             f"step: {sorted(foreign)} of {binding.prefix!r} went to a step from outside "
             "pymc_nhpg. Such a step cannot move an indicator whose coefficients are exact "
             "zeros, and ours move the HMM's variables together. Leave all of them to "
-            "pm.sample() or hmm.steps(); your own steps may sample any other variable."
+            "pm.sample() or hmm.steps(); your own steps may sample any other variable. Any step "
+            f"can sample the whole of an HMM that has {FOR_NUTS}."
         )
     steps = [
         step
@@ -114,8 +116,21 @@ class AutomaticSteps(BlockedStep):
 
     @staticmethod
     def competence(var: Variable, has_grad: bool) -> Competence:
-        """Claim the variables of HMMs, and no others."""
-        return Competence.IDEAL if is_hmm_variable(var) else Competence.INCOMPATIBLE
+        """Claim the variables of HMMs that have states or indicators, and no others."""
+        if not is_hmm_variable(var):
+            return Competence.INCOMPATIBLE
+        declaration = var.owner.op.declaration
+        if declaration.left_to_pymc:
+            for note in declaration.notes * (var.owner.op.role == "mean_coef"):
+                warn(note, UserWarning)
+            return Competence.INCOMPATIBLE
+        if sampler := external_sampler():
+            raise ValueError(
+                f"nuts_sampler={sampler!r} cannot move the states or the indicators of "
+                f"{declaration.structure.names.series!r}. Declare it with {FOR_NUTS}, or leave "
+                "nuts_sampler out."
+            )
+        return Competence.IDEAL
 
 
 # Ties go to the earlier entry, and PyMC's binary steps bid for any int8 variable.

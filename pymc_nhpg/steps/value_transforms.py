@@ -32,15 +32,17 @@ class ValueTransform:
         natural, stored = variable.type(), model.rvs_to_values[variable].type()
         plain = Mode("py", None)
         try:
-            self.forward = pytensor.function([natural], transform.forward(natural, *inputs), plain)
-            self.backward = pytensor.function([stored], transform.backward(stored, *inputs), plain)
+            self.to_point = pytensor.function([natural], transform.forward(natural, *inputs), plain)
+            self.from_point = pytensor.function(
+                [stored], transform.backward(stored, *inputs), plain
+            )
         except MissingInputError:
             raise refusal from None
         for probe in _PROBES:
             # The entries are equal, which shows up a transform that sorts them.
             value = np.asarray(lowest + probe * variable.owner.op.law.support_point)
             with np.errstate(all="ignore"):
-                image = self.forward(value)
-                returns = np.allclose(self.backward(image), value, rtol=1e-4, atol=0)
+                image = self.to_point(value)
+                returns = np.allclose(self.from_point(image), value, rtol=1e-4, atol=0)
             if not (returns and np.isfinite(image).all()):
                 raise refusal

@@ -2,8 +2,9 @@
 
 import numpy as np
 import paper_simulations
+import pytensor.tensor as pt
 import pytest
-from benchmark_peers import Run, by_scan, in_pairs
+from benchmark_peers import Run, by_pytensor_scan, by_scan, in_pairs
 from benchmark_speed import (
     PARAMETERS,
     RELEVANT,
@@ -30,6 +31,12 @@ def test_the_peers_density_is_the_packages(multiply):
     priors = nhpg.Priors.paper(variance_shape=0.15, variance_scale=0.15)
     hmm = declare(data.y, data.X, n_states=3, select=False, priors=priors, **RELEVANT)
     assert_same_density(hmm, problem, multiply)
+
+
+def test_the_scan_in_pytensor_gives_the_same_product():
+    factors = np.random.default_rng(0).random((2, 2, 9))
+    found = by_pytensor_scan([list(map(pt.as_tensor, row)) for row in factors], 9, pt)
+    assert found.eval(mode="FAST_COMPILE") == pytest.approx(in_pairs(factors, 9, np))
 
 
 def test_so_is_their_poisson_density():

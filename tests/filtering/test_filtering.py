@@ -36,7 +36,7 @@ def assert_exact(inputs):
     value, filtered, reverse, transition = forward_backward.forward(*inputs)
     pointwise = exact.pointwise()
     assert_allclose(value, pointwise.sum(), atol=1e-8)
-    assert_allclose(forward_backward.pointwise_log_likelihood(*inputs), pointwise, atol=1e-8)
+    assert_allclose(forward_backward.filter_by_row(*inputs)[0], pointwise, atol=1e-8)
     for kind, found in [
         ("filtered", filtered),
         ("predicted", forward_backward.predict(filtered, transition)),
@@ -103,7 +103,7 @@ def test_equals_statsmodels_on_a_long_series(n_states):
     value, filtered, reverse, _ = forward_backward.forward(*inputs)
     close = {"rtol": 0, "atol": 1e-8}
     assert_allclose(value, peer.llf, **close)
-    assert_allclose(forward_backward.pointwise_log_likelihood(*inputs), peer.llf_obs, **close)
+    assert_allclose(forward_backward.filter_by_row(*inputs)[0], peer.llf_obs, **close)
     assert_allclose(filtered.T, peer.filtered_marginal_probabilities, **close)
     smoothed = forward_backward.smooth(filtered, reverse)
     assert_allclose(smoothed.T, peer.smoothed_marginal_probabilities, **close)

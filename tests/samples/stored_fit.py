@@ -6,7 +6,8 @@ from `declare_counts()` in the same way, and format 4, stored_fit_4.nc, from `de
 Format 5, stored_fit_5.nc, is from `declare_knowledge()`. `declare_cycle()` gave
 stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grades stored_fit_6.nc.
 `declare_start()` gave stored_fit_5_start.nc, whose states begin with the lags, and
-stored_fit_6_start.nc, whose states begin at the first row.
+stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
+`declare_offsets()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -22,6 +23,7 @@ import xarray as xr
 import pymc_nhpg as nhpg
 
 FILE = Path(__file__).with_suffix(".nc")
+OFFSETS = FILE.with_name("stored_fit_7.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -125,6 +127,14 @@ def declare_start():
     known = np.where(np.arange(40) == 0, 0, np.nan)
     with pm.Model():
         return nhpg.NHHMM("rate", y[:-6].mask(known == 0), X[:-6], ar=1, known_states=known)
+
+
+def declare_offsets():
+    y, X = data()
+    swing = np.cos(np.arange(40))
+    with pm.Model():
+        offset = {"mean": pm.Normal("b") * swing, "transition": np.outer(swing, [1, -0.5])}
+        return nhpg.NHHMM("rate", y[:-6], X[:-6], ar=1, offset=offset, marginalize=True)
 
 
 def sample(hmm=None):

@@ -20,6 +20,7 @@ GROUPS = {"groups": [0] * 4 + [1] * 6}
 EVERYTHING = {"shared": ["x0"], "switching_variance": False, "noise": "student_t", **GROUPS}
 # "said" lists the fields of the mean's prior that are given; the others take their defaults.
 DEFAULTS = {"said": (), "ar": 2, "resolution": 0.8}
+SWING = 1.5 * np.cos(np.arange(N_ROWS))
 CASES = {
     "plain": {},
     "three_states": {"n_states": 3},
@@ -36,6 +37,7 @@ CASES = {
     "defaults": DEFAULTS,
     "defaults_mixed": DEFAULTS
     | {"said": ("mean_intercept_scale",), "shared": ["ar2"], "noise": "student_t"},
+    "offset": {"offset": True},
     "rounded": {"resolution": 2.5},
     "newton": DEFAULTS | {"family": "normal_by_newton"},
     "newton_shared": {"family": "normal_by_newton", "shared": ["x0"], "switching_variance": False},
@@ -78,6 +80,8 @@ class Joint:
                 fields["mean_inclusion"] = pm.Beta("p", 2, 3, default_transform=None)
                 fields["transition_scale"] = pm.LogNormal("s", 0, 0.4, default_transform=None)
             fields |= {name: options.pop(name, None) for name in ("nu", "resolution")}
+            if options.get("offset"):
+                options["offset"] = {"mean": pm.Normal("b") * SWING, "transition": SWING}
             priors = nhpg.Priors(**fields, autoscale=said is not None)
             hmm = nhpg.NHHMM("h", y, X, lag=0, priors=priors, **options)
             if hyperpriors:
@@ -142,6 +146,8 @@ class Joint:
             scales, residual = self.default_scales()
             fields["variance_scale"] = rng.gamma(0.2, residual / 0.2, (size, 1))
             fields |= {"variance_shape": 2.0, "mean_loc": 0.0, "mean_intercept_loc": 0.0}
+        if options.get("offset"):
+            draws["b"] = rng.normal(size=size)
         switching = options.get("switching_variance", True)
         gamma = rng.gamma(fields["variance_shape"], size=(size, n_states if switching else 1))
         draws["h_variance"] = fields["variance_scale"] / gamma * np.ones(n_states)
@@ -181,6 +187,7 @@ class Joint:
     def _moves(self, coef, t):
         logits = np.zeros((len(coef), self.n_states, self.n_states))
         logits[:, ~np.eye(self.n_states, dtype=bool)] = coef @ self.design[t]
+        logits += (1 - np.eye(self.n_states)) * SWING[t] * ("offset" in self.options)
         return softmax(logits, axis=2)
 
     def summaries(self, draws):
@@ -214,6 +221,8 @@ class Joint:
     def redraw_series(self, step, point, rng):
         """Give the steps a new series from the model at this point; return it."""
         states, nu = point["h_states"], point.get("h_nu", self.options.get("nu"))
+        if "b" in point:  # which the rest does not depend on, until it has the series
+            point["b"] = np.array(rng.normal())
         noise = rng.normal(size=N_ROWS) if nu is None else rng.standard_t(nu, N_ROWS)
         y = self.fitted(point) + np.sqrt(point["h_variance"][states]) * noise
         step.target.rows.data[0] = y * step.target.observed
@@ -221,7 +230,8 @@ class Joint:
         return y
 
     def fitted(self, point):
-        return (self.mean_design * point["h_mean_coef"][point["h_states"]]).sum(axis=1)
+        own = (self.mean_design * point["h_mean_coef"][point["h_states"]]).sum(axis=1)
+        return own + point["b"] * SWING if "b" in point else own
 
 
 def forget_rows(target):

@@ -32,6 +32,7 @@ N_ROWS, SIZE = 11, 1_500
 # Independent pairs have normal errors. 3,000 right means pass this in all but 1 run of 600.
 MOST_ERRORS = 5.0
 FAMILIES = [kind.name for kind in BUILT_IN]
+CYCLE = ["0->2", "1->0", "1->2", "2->1"]
 SINGLE = {family: {"family": family, "ar": 1} for family in FAMILIES}
 # ``test_invariance`` has these two without a variance equation.
 for family in ("normal", "student_t"):
@@ -41,7 +42,14 @@ SINGLE["three states"] = {"family": "negative_binomial", "n_states": 3, "hyperpr
 TRENDING = {"trend": 1.0, "keep": {"mean": ["u"]}}
 SINGLE["trending"] = {"family": "normal", "ar": 2, **TRENDING}
 SINGLE["rounded"] = {"family": "gamma", "resolution": 2.0}
+SINGLE["offsets"] = {"family": "student_t", "n_states": 3, "offset": True, "moves": CYCLE}
+SINGLE["logit offsets"] = {"family": "binomial", "offset": True}
 SEVERAL = {
+    "offsets of several": {
+        "family": ["normal", "poisson", "normal"],
+        "mean": ["u"],
+        "offset": True,
+    },
     "trending and rounded": {"family": ["normal", "gamma"], "ar": 1, "resolution": 0.5, **TRENDING},
     "correlated": {"family": ["student_t"] * 2, "ar": 1, "hyperpriors": True},
     "mixed": {"family": ["normal", "poisson", "normal"], "mean": ["u"]},
@@ -112,6 +120,13 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
         if hyperpriors:
             fields["mean_inclusion"] = pm.Beta("p", 1, 2, default_transform=None)
             fields["transition_scale"] = pm.LogNormal("s", 0, 0.5, default_transform=None)
+        if options.get("offset"):  # each state, response and move has its own, and all vary
+            shape = n_rows, options.get("n_states", 2), *[len(families)] * (len(families) > 1)
+            by_move, b = (n_rows, len(options.get("moves", "up"))), pm.Normal("b", 1, 0.5)
+            options["offset"] = {
+                "mean": b * rng.normal(size=shape),
+                "transition": b * rng.normal(size=by_move),
+            }
         options.setdefault(
             "initial_probs", [0.7, 0.2, 0.1] if "n_states" in options else [0.8, 0.2]
         )
@@ -146,7 +161,7 @@ class Sample:
             step, variable = SlabGibbs(self.binding, self.model), "mean_slab"
         else:
             step, variable = MOVES[move][0](binding=self.binding), MOVES[move][1]
-        run_steps(self.model, [step], 1, tune=30)
+        run_steps(self.model, [step], 1, tune=30 + 50 * ("b" in self.model.named_vars))
         if warmup := getattr(step, "warmup", None):
             warmup.n_rounds, warmup.rounds.jump_chance = 2, 1.0
         points, after = self.after(lambda point: step.step(step.step(point)[0])[0])
@@ -201,7 +216,8 @@ def exact_sample(name):
 
 def cases():
     for name in SINGLE | SEVERAL:
-        yield from ((name, move) for move in [*MOVES, "renumber"] if (name, move) not in STILL)
+        moves = [*MOVES, *["renumber"] * ("offset" not in MODELS[name])]
+        yield from ((name, move) for move in moves if (name, move) not in STILL)
     for name in RIVALS:
         yield from ((name, move) for move in ("slab", "regression"))
         if name == "BASAD normal":

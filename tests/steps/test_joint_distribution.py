@@ -13,6 +13,7 @@ def cases():
     yield pytest.param("everything", "paper", 12_000, marks=pytest.mark.slow)
     yield "shared", "paper", 4_000
     yield "defaults", "paper", 4_000
+    yield "offset", "paper", 4_000
 
 
 @pytest.mark.parametrize(("case", "scheme", "length"), list(cases()))

@@ -32,6 +32,7 @@ def check_sample(
     size: AnySize | None,
     levels: Levels,
     known_states: Any,
+    offsets: dict[str, NDArray[np.float64]] | None,
 ) -> tuple[Table, Start | None]:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags.
 
@@ -40,7 +41,7 @@ def check_sample(
     whole = read_table(rows, used, levels, rows.responses)
     if size is not None:
         whole = replace(whole, size=size.read(rows, whole.y), size_source=size.source)
-    whole = replace(whole, known=_read_known(known_states, rows))
+    whole = replace(whole, known=_read_known(known_states, rows), offsets=offsets)
     usable = usable_rows(whole, used, n_lead, start)
     for notice in usable.notices:
         warn(notice)

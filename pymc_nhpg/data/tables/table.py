@@ -95,6 +95,8 @@ class Table(LabelledRows):
         Those of each categorical column, which holds positions among them.
     known : ndarray (rows,) or None
         The state of each row, NaN where it is unknown, if any is known.
+    offsets : dict or None
+        That of each equation which has one, as ``data.offsets`` lays it out.
     """
 
     y: NDArray[np.float64]
@@ -106,6 +108,7 @@ class Table(LabelledRows):
     responses: tuple[str, ...] | None = None
     levels: dict[str, tuple[Any, ...]] | None = None
     known: NDArray[np.float64] | None = None
+    offsets: dict[str, NDArray[np.float64]] | None = None
 
     @property
     def by_response(self) -> NDArray[np.float64]:
@@ -118,7 +121,21 @@ class Table(LabelledRows):
             return self
         size = None if self.size is None else self.size[:, r]
         source = self.size_source and self.size_source[r]
-        return replace(self, y=self.y[:, r], size=size, size_source=source, responses=None)
+        alone = replace(self, y=self.y[:, r], size=size, size_source=source, responses=None)
+        if "mean" not in (self.offsets or {}):
+            return alone
+        return replace(alone, offsets={"mean": self.mean_offset[:, r, None, None]})
+
+    @property
+    def mean_offset(self) -> NDArray[np.float64]:
+        """The states' average offset in the mean, in the shape of ``y``; zeros without one."""
+        own = (self.offsets or {}).get("mean", np.zeros((1, 1, 1))).mean(axis=1)
+        return np.broadcast_to(own, self.by_response.shape).reshape(self.y.shape)
+
+    @property
+    def outcome(self) -> NDArray[np.float64]:
+        """What the mean's offset leaves of ``y``, where the link is the identity."""
+        return self.y - self.mean_offset
 
     @property
     def sizes(self) -> NDArray[np.float64]:
@@ -171,6 +188,7 @@ class Table(LabelledRows):
             X=self.X[rows],
             size=None if self.size is None else self.size[rows],
             known=None if self.known is None else self.known[rows],
+            offsets=self.offsets and {name: own[rows] for name, own in self.offsets.items()},
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],
             starts=np.cumsum([0, *(s.stop - s.start for s in kept[:-1])], dtype=np.int64),

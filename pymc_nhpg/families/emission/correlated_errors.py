@@ -20,21 +20,27 @@ from pymc_nhpg.numerics.jit import Bools, Floats
 def log_correlated_rows(
     errors: Variable, present: Bools, parameters: Mapping[str, Variable]
 ) -> Variable:
-    """Return each row's log-density, in equal shares for the errors that are present."""
+    """Return each row's log-density, in equal shares for the errors that are present.
+
+    The errors are (state, row, n), and the parameters begin with (state, 1).
+    """
     size, n_seen = present.shape[1], present.sum(axis=1)
+    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
+    by_row = slice(None) if len(patterns) == 1 else pattern.ravel()
     # An absent error is zero, and counts as a standard one that is independent of the others.
-    both = present[:, :, None] & present[:, None, :]
+    both = patterns[:, :, None] & patterns[:, None, :]
     lower = pt.linalg.cholesky(pt.switch(both, parameters["correlation"], np.eye(size)))
-    scale = pt.sqrt(pt.switch(present, parameters["variance"], 1.0))
-    white = pt.linalg.solve_triangular(lower, errors / scale, lower=True, b_ndim=1)
+    inverse = pt.linalg.solve_triangular(lower, np.eye(size), lower=True, b_ndim=2)
+    scale = pt.sqrt(pt.switch(patterns, parameters["variance"], 1.0))
+    white = ((inverse / scale[..., None, :])[:, by_row] * errors[..., None, :]).sum(axis=-1)
     law, before = pm.Normal.dist(), np.tri(size, k=-1).T
     if "nu" in parameters:
         df = parameters["nu"] + present @ before
         law = pm.StudentT.dist(df, sigma=pt.sqrt((parameters["nu"] + white**2 @ before) / df))
-    each = pm.logp(law, white) - pt.log(lower.diagonal(axis1=1, axis2=2) * scale)
-    density = pt.switch(present, each, 0.0).sum(axis=1)
+    each = pm.logp(law, white) - pt.log(lower.diagonal(axis1=2, axis2=3) * scale)[:, by_row]
+    density = pt.switch(present, each, 0.0).sum(axis=-1)
     density = pt.switch(pt.isnan(density), -np.inf, density)
-    return pt.switch(present, (density / np.maximum(n_seen, 1))[:, None], 0.0)
+    return pt.switch(present, (density / np.maximum(n_seen, 1))[..., None], 0.0)
 
 
 def draw_correlated_rows(

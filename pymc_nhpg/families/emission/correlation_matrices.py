@@ -86,14 +86,31 @@ class Correlations(ParameterLaw):
         """Undo ``to_sampler``."""
         return correlation_matrices(np.exp(log_excess))
 
+    def unconstrain(self, value: Variable) -> Variable:
+        """Return the log-odds."""
+        lower = pt.linalg.cholesky(value)
+        left = pt.sqrt(pt.cumsum(lower[..., ::-1] ** 2, axis=-1)[..., ::-1])
+        place = (slice(None), *self.pairs)
+        return 2 * pt.arctanh(lower[place] / left[place])
+
+    def constrain(self, log_excess: Variable) -> Variable:
+        """Return the matrices."""
+        return self._matrices(pt.tanh(log_excess / 2))
+
+    def log_jacobian(self, log_excess: Variable) -> Variable:
+        """Return the terms of Lewandowski, Kurowicka and Joe's, with the slope of the tanh."""
+        log_unexplained = np.log(4) - pt.softplus(log_excess) - pt.softplus(-log_excess)
+        return (self.shapes - CONCENTRATION + 1) * log_unexplained - np.log(2)
+
     def draw(self, noise: Noise) -> Variable:
         """Return a symbolic draw."""
         shape = (self.source.size, self.shapes.size)
         up, down = (noise.gamma(self.shapes, *shape) for _ in range(2))
-        place = (slice(None), *self.pairs)
-        partial: Any = pt.set_subtensor(
-            pt.as_tensor(self.support_point)[place], (up - down) / (up + down)
-        )
+        return self._matrices((up - down) / (up + down))
+
+    def _matrices(self, partial_correlations: Variable) -> Variable:
+        identities = pt.as_tensor(np.tile(np.eye(self.size), (self.source.size, 1, 1)))
+        partial: Any = pt.set_subtensor(identities[slice(None), *self.pairs], partial_correlations)
         shrink = pt.log1p(-((partial * np.tri(self.size, k=-1)) ** 2))
         lower = partial * pt.exp(0.5 * (pt.cumsum(shrink, axis=2) - shrink))
         below = (lower @ lower.mT) * np.tri(self.size, k=-1)

@@ -1,5 +1,7 @@
 """One response's rows as its family's ``log_density`` reads them."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_nhpg.families.family import Family
@@ -8,12 +10,20 @@ from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.units import Units
 
 
-def data_layers(family: Family, y: Floats, size: Floats, units: Units | None = None) -> Floats:
-    """Return (layers, T). Given ``units``, they suit the sampler's ``eta``, and NaN becomes 0."""
+def data_layers(
+    family: Family, y: Floats, size: Floats, units: Units | None = None, offset: Any = 0.0
+) -> Floats:
+    """Return (layers, T). Given ``units``, they suit the sampler's ``eta``, and NaN becomes 0.
+
+    They can take in an ``offset`` that all states have.
+    """
     if isinstance(family, LinkFamily):
         # Here y cannot be standardised, so the centre moves into the offset.
         y, centre = (y, 0.0) if units is None else (np.nan_to_num(y), units.outcome_centre)
-        return np.array([y, size, family.offset(size) + centre, family.precomputed(y, size)])
+        return np.array(
+            [y, size, family.offset(size) + centre + offset, family.precomputed(y, size)]
+        )
+    y = y - offset
     if units is not None:
         y = np.nan_to_num((y - units.outcome_centre) / units.outcome_spread)
     return np.array([y, size])

@@ -180,7 +180,7 @@ class Emission:
     def logp(
         self, present: Bools, y: Variable, eta: Variable, size: Floats, **parameters: Variable
     ) -> Variable:
-        """Return each row's symbolic log-density, and 0 where its value is not present."""
+        """Return the symbolic log-density at ``[state, row]``, and 0 where no value is present."""
         [family] = self.members
         # A value that every family supports keeps the gradient of the other rows finite.
         y = pt.switch(present, y, 1.0)

@@ -149,7 +149,7 @@ class JointEmission(Emission):
         for column in self.columns_of(r):
             p = self.parameters[column]
             place = column - self.variables[p.name].start
-            own[p.name] = parameters[p.name][:, place] if p.by_state else parameters[p.name]
+            own[p.name] = parameters[p.name][..., place] if p.by_state else parameters[p.name]
         return own
 
     def logp(
@@ -158,15 +158,15 @@ class JointEmission(Emission):
         """Return terms whose sum over the responses is each row's log-density."""
         block, columns = self.block, []
         if block:
-            errors = pt.switch(present, y - eta, 0.0)[:, block]
+            errors = pt.switch(present, y - eta, 0.0)[..., block]
             joint = log_correlated_rows(errors, present[:, block], parameters)
         for r, family in enumerate(self.members):
             if r in block:
-                columns.append(joint[:, block.index(r)])
+                columns.append(joint[..., block.index(r)])
             else:
-                given = present[:, r], y[:, r], eta[:, r], size[:, r]
+                given = present[:, r], y[:, r], eta[..., r], size[:, r]
                 columns.append(Emission((family,)).logp(*given, **self._given(r, parameters)))
-        return pt.stack(columns, axis=1)
+        return pt.stack(columns, axis=-1)
 
     def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return a symbolic draw of each row."""

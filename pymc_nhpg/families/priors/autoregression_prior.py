@@ -59,7 +59,7 @@ def fit_autoregression(design: Design) -> Autoregression:
     """Fit on the rows that have no wild value."""
     rows, ar = usual_rows(design), design.ar
     spread = outcome_moments(design, without_wild=True)[1]
-    values = np.column_stack([design.y, design.mean_matrix[:, 1:]])[rows]
+    values = np.column_stack([design.table.outcome[design.rows], design.mean_matrix[:, 1:]])[rows]
     n_rows, n_columns = len(values), values.shape[1] - 1 - ar
     if n_rows < ROWS_FOR_EACH_TERM * (ar + 1):
         columns = design.mean_matrix[:, 1 + ar :]
@@ -119,10 +119,10 @@ def default_scales(
 
 
 def outcome_moments(design: Design, *, without_wild: bool) -> tuple[float, float]:
-    """Return the mean and the standard deviation of ``y`` over the modelled rows."""
-    table = design.table
-    usable = ~np.isnan(table.y)
+    """Return the mean and the standard deviation of the modelled ``y``, less any offset."""
+    outcome = design.table.outcome
+    usable = ~np.isnan(outcome)
     if without_wild:
-        usable &= ~wild_outcomes(table)
-    y = design.y[design.observed & usable[design.rows]]
-    return moments(y if y.size and y.min() < y.max() else table.y[usable])
+        usable &= ~wild_outcomes(design.table)
+    y = outcome[design.rows][design.observed & usable[design.rows]]
+    return moments(y if y.size and y.min() < y.max() else outcome[usable])

@@ -114,6 +114,19 @@ class ParameterLaw:
         # The factor keeps a value above its floor through rounding.
         return np.asarray((np.exp(log_excess) + self.floor * (1 + 1e-15)) * self.unit)
 
+    def unconstrain(self, value: Variable) -> Variable:
+        """Do what ``to_sampler`` does, symbolically."""
+        floor = np.float64(self.floor)
+        return pt.log(pt.maximum(value / np.float64(self.unit) - floor, 1e-15 * floor))
+
+    def constrain(self, log_excess: Variable) -> Variable:
+        """Do what ``from_sampler`` does, symbolically."""
+        return (pt.exp(log_excess) + np.float64(self.floor * (1 + 1e-15))) * np.float64(self.unit)
+
+    def log_jacobian(self, log_excess: Variable) -> Variable:
+        """Return each entry's term in the logarithm of the Jacobian of ``constrain``."""
+        return log_excess + np.log(self.unit)
+
 
 @callbacks.log_prior
 def _gamma_density(values: Floats, settings: Floats, slopes: Floats) -> float:
@@ -239,6 +252,18 @@ class UniformChance(BetaOdds):
         """Undo ``to_sampler``."""
         return np.asarray(1 / (1 + np.exp(-log_excess)))
 
+    def unconstrain(self, value: Variable) -> Variable:
+        """Return the log-odds."""
+        return pt.log(value) - pt.log1p(-value)
+
+    def constrain(self, log_excess: Variable) -> Variable:
+        """Return the probability."""
+        return pt.sigmoid(log_excess)
+
+    def log_jacobian(self, log_excess: Variable) -> Variable:
+        """Return the logarithm of its slope."""
+        return -pt.softplus(log_excess) - pt.softplus(-log_excess)
+
     def draw(self, noise: Noise) -> Variable:
         """Return a symbolic draw."""
         return noise.uniform(self.source.size)
@@ -270,6 +295,21 @@ class StackedLaw(ParameterLaw):
         """Apply each law's."""
         own = [law.from_sampler(log_excess[:, n]) for n, law in enumerate(self._laws)]
         return np.array(own).T.copy()
+
+    def unconstrain(self, value: Variable) -> Variable:
+        """Apply each law's."""
+        return self._side_by_side("unconstrain", value)
+
+    def constrain(self, log_excess: Variable) -> Variable:
+        """Apply each law's."""
+        return self._side_by_side("constrain", log_excess)
+
+    def log_jacobian(self, log_excess: Variable) -> Variable:
+        """Apply each law's."""
+        return self._side_by_side("log_jacobian", log_excess)
+
+    def _side_by_side(self, method: str, value: Variable) -> Variable:
+        return pt.stack([getattr(law, method)(value[:, n]) for n, law in enumerate(self._laws)], 1)
 
     def draw(self, noise: Noise, **inputs: Variable) -> Variable:
         """Return a symbolic draw."""

@@ -1,21 +1,59 @@
-"""The PyMC variables among an HMM's priors."""
+"""The PyMC variables among an HMM's priors and offsets."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import pymc as pm
+from pymc.blocking import PointType
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RNGConsumerOp
 
 
-def hyperparameter_names(model: pm.Model, tensors: Iterable[Variable]) -> list[str]:
-    """Name the model's unobserved variables that the priors rest on; refuse foreign ones."""
+class PointFunction:
+    """Evaluates expressions at a point of their model. ``inputs`` names what it reads of that."""
+
+    def __init__(self, model: pm.Model, expressions: Mapping[Any, Variable]) -> None:
+        self.keys, self.inputs = list(expressions), list[str]()
+        if expressions:
+            outputs = model.replace_rvs_by_values(list(expressions.values()))
+            needed = set(graph_inputs(outputs))
+            values = [value for value in model.value_vars if value in needed]
+            self.inputs = [value.name for value in values]
+            self._function = model.compile_fn(
+                outputs, inputs=values, point_fn=False, mode="FAST_COMPILE"
+            )
+
+    def __call__(self, point: PointType) -> dict[Any, np.ndarray]:
+        """Return the value of each."""
+        outputs = self._function(*(point[name] for name in self.inputs)) if self.keys else []
+        return dict(zip(self.keys, outputs, strict=True))
+
+    def key(self, point: PointType) -> list[bytes]:
+        """Return what changes whenever the values may."""
+        return [np.asarray(point[name]).tobytes() for name in self.inputs]
+
+
+def prior_draws(tensors: list[Variable], n_draws: int) -> list[np.ndarray] | None:
+    """Return seeded draws of each, or None if a prior is improper."""
+    try:
+        with np.errstate(all="ignore"):
+            return list(pm.draw(tensors, n_draws, random_seed=0, mode="FAST_COMPILE"))
+    except NotImplementedError:
+        return None
+
+
+def hyperparameter_names(
+    model: pm.Model, tensors: Iterable[Variable], argument: str = "Priors"
+) -> list[str]:
+    """Name the model's unobserved variables that the tensors rest on; refuse foreign ones."""
     used = set(ancestors(list(tensors)))
     for variable in _random_roots(used, model):
         if variable not in model.basic_RVs:
             raise ValueError(
-                f"Priors: the random variable {variable.name or variable} is not part of this "
+                f"{argument}: the random variable {variable.name or variable} is not part of this "
                 "model. Declare it with a name inside the same `with pm.Model():`, not by .dist()."
             )
     return [variable.name for variable in model.unobserved_RVs if variable in used]
@@ -24,14 +62,14 @@ def hyperparameter_names(model: pm.Model, tensors: Iterable[Variable]) -> list[s
 def move_to_model(
     tensors: dict[str, Variable], source: pm.Model, model: pm.Model
 ) -> dict[str, Variable]:
-    """Rebuild the priors on the variables of another model that have the same names."""
+    """Rebuild the tensors on the variables of another model that have the same names."""
     named = list(source.named_vars.values())
     used = set(ancestors(list(tensors.values()), blockers=named)).intersection(named)
     for variable in used:
         if variable.name not in model.named_vars:
             raise ValueError(
-                f"The priors depend on {variable.name!r}, which the new model lacks. Declare a "
-                "variable of that name in it before you call restrict."
+                f"The priors or the offset depend on {variable.name!r}, which the new model lacks. "
+                "Declare a variable of that name in it before you call restrict."
             )
     if not used:
         return tensors

@@ -39,7 +39,9 @@ def centre_on_one_state(
     design, emission = structure.design, structure.emission
     said = request.said["mean_loc"] | request.said["mean_scale"]
     defaults_hold = request.autoscale and not said.any() and not request.shared[0]
-    if not (defaults_hold and design.ar and structure.n_states > 1):
+    # An offset that is yet to be learned may take over from the lags, which leaves no fit to go by.
+    is_known = not structure.mean.offset_is_drawn
+    if not (defaults_hold and design.ar and structure.n_states > 1 and is_known):
         return units, prior
     n_own, usual = 1 + design.n_lags, usual_rows(design)
     counted = design.counted.reshape(usual.size, -1)[usual]
@@ -51,6 +53,7 @@ def centre_on_one_state(
     units = units._replace(centre=np.r_[0, matrix[:, 1:n_own].mean(axis=0), units.centre[n_own:]])
     columns, y = units.standardise(matrix), design.table.by_response[design.rows][usual]
     sizes = emission.sizes(design.table)[design.rows][usual].reshape(y.shape)
+    offset = design.table.mean_offset[design.rows][usual].reshape(y.shape)
     scale, lags = np.array(prior.defaults["mean_scale"], ndmin=2), slice(1, n_own)
     # Too many predictors for these rows are left out of the fit.
     fitted = np.arange(columns.shape[1]) < (n_own if most_terms < columns.shape[1] else np.inf)
@@ -60,7 +63,7 @@ def centre_on_one_state(
     # One thread gives the same sums, and so the same draws, on any number of cores.
     with threadpool_limits(1, "blas"):
         for r, (member, rows) in enumerate(zip(emission.members, counted.T, strict=True)):
-            data = data_layers(member, y[rows, r], sizes[rows, r], units.of(r))
+            data = data_layers(member, y[rows, r], sizes[rows, r], units.of(r), offset[rows, r])
             own, rough = columns[np.ix_(rows, fitted[r])], on_link_scale(member, data)
             loc[r, fitted[r]], error[r, fitted[r]] = _one_state_fit(
                 member, data, own, scale[r, fitted[r]]

@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
+from scipy import stats
 
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.model.priors.hyperpriors import prior_draws
 from pymc_nhpg.model.priors.prior_covariances import scales_and_correlation
 from pymc_nhpg.model.priors.user_priors import ByTerm, Default, Priors
 from pymc_nhpg.model.structure import Structure
@@ -19,6 +22,8 @@ from pymc_nhpg.model.variable_names import move_labels
 from pymc_nhpg.numerics.jit import Bools, Floats
 
 _OF_THE_VARIANCES = ("variance_shape", "variance_scale")
+# Two such samples of one law pass this Kolmogorov distance three times in ten million.
+_N_DRAWS, _ALIKE = 1000, 0.125
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,21 @@ class PriorTensors:
     def symmetric(self) -> bool:
         """Whether all states have the same prior."""
         return not any(flags.any() for flags in self.varies.values())
+
+    @cached_property
+    def is_exchangeable(self) -> bool:
+        """Whether all states have the same prior once any hyperparameters are summed out.
+
+        Prior draws decide. Laws that they cannot tell apart would not keep the states apart either.
+        """
+        tensors = [self.tensors[name] for name, flags in self.varies.items() if flags.any()]
+        if not tensors or any(isinstance(own, Constant) for own in tensors):
+            return not tensors
+        draws = prior_draws(tensors, _N_DRAWS)
+        return draws is not None and all(
+            (stats.ks_2samp(own[:, :1], own[:, 1:], method="asymp").statistic < _ALIKE).all()
+            for own in draws
+        )
 
     def restricted(self, before: Structure, after: Structure) -> "PriorTensors":
         """Keep the terms that are left in each equation, none of them optional."""
@@ -101,7 +121,7 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
                 )
         if (covariance := getattr(priors, name := equation.field("cov"), None)) is not None:
             scale, values[equation.field("correlation")] = scales_and_correlation(
-                name, covariance, _shape(covariance), terms, shared
+                name, covariance, shape_of(covariance), terms, shared
             )
             values[field], said[field][:] = scale + np.zeros((equation.n_rows, 1)), True
     for equation in structure.present:
@@ -156,7 +176,7 @@ def refuse_ambiguous_order(priors: Priors, equation: Equation, given: Any) -> No
     for field in (*map(equation.field, ("loc", "scale", "cov")), f"{name}_inclusion"):
         value = getattr(priors, field, None)
         labelled = isinstance(value, ByTerm | pd.DataFrame)
-        if listed != columns and not labelled and (1, *_shape(value))[-1] > 1:
+        if listed != columns and not labelled and (1, *shape_of(value))[-1] > 1:
             raise ValueError(
                 f"Priors: the array {field} follows the order of X, {list(columns)}, but "
                 f"{name}= lists {list(listed)}. Pass a mapping by term, or use X's order."
@@ -206,7 +226,7 @@ class _Spreader:
 
     def by_row(self, name: str, value: Any, row: str, n_rows: int) -> tuple[Any, bool]:
         """Return one value for each state or move, and whether they may differ."""
-        shape = _shape(value)
+        shape = shape_of(value)
         if shape not in [(), (1,), (n_rows,), (n_rows, 1)]:
             raise ValueError(
                 f"Priors: {name} has shape {shape}. Pass one number, or one for each {row}: "
@@ -231,7 +251,7 @@ class _Spreader:
             ]
             matrix = _join([np.empty((n_rows, 0)), *(column[:, None] for column, _ in columns)])
             return matrix, [varies for _, varies in columns]
-        shape = _shape(value)
+        shape = shape_of(value)
         height, width = (1, 1, *shape)[-2:]
         if len(shape) > 2 or height not in (1, n_rows) or width not in (1, len(terms)):
             by_row = f", ({n_rows}, 1) by {row} or ({n_rows}, {len(terms)}) by both" * (n_rows > 1)
@@ -266,7 +286,8 @@ class _Spreader:
         return matrix, varies
 
 
-def _shape(value: Any) -> tuple[int, ...]:
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Return that of an array or of an expression."""
     if not isinstance(value, Variable):
         return np.shape(value)
     if None not in value.type.shape:
@@ -277,7 +298,7 @@ def _shape(value: Any) -> tuple[int, ...]:
 def _reshape(value: Any, shape: tuple[int, int]) -> Any:
     if not isinstance(value, Variable):
         return np.reshape(value, shape)
-    return value.reshape(np.empty(_shape(value)).reshape(shape).shape)
+    return value.reshape(np.empty(shape_of(value)).reshape(shape).shape)
 
 
 def _join(blocks: list[Any]) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, show, warn
 from pymc_nhpg.data.new_rows import is_one_group, read_new_rows
+from pymc_nhpg.data.offsets import check_offsets
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.containers import as_frame
 from pymc_nhpg.data.tables.read_table import check_complete
@@ -19,6 +20,9 @@ from pymc_nhpg.data.time.calendars import continue_index
 from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.results.modelled_rows import ModelledRows
+from pymc_nhpg.results.new_offsets import NewOffsets
+from pymc_nhpg.results.parameter_draws import Draws
 
 _NO_EXPOSURE = (
     "The model was fitted without exposure, so each row of the sample counts as 1, and exposure= "
@@ -40,15 +44,32 @@ class Extension:
         The position in ``design`` of each new row that is not merely a lag.
     kept : ndarray
         The position in ``new`` of the same rows.
+    source : ndarray
+        The position of each row of ``design`` among the sample's modelled rows and then ``new``.
+    offsets : NewOffsets
+        Those of the new rows.
     """
 
     design: Design
     new: Table
     modelled: Ints
     kept: Ints
+    source: Ints
+    offsets: NewOffsets
+
+    def on_rows(self, draws: Draws) -> Draws:
+        """Return the draws over the joined rows."""
+        offsets = {}
+        for name, new in self.offsets.by_draw(self.new.offsets, draws).items():
+            parts = draws.offsets[name], new
+            shape = np.broadcast_shapes(*(own.shape[:2] for own in parts))
+            whole = [np.broadcast_to(own, (*shape, own.shape[2])) for own in parts]
+            # Those of a new sequence's leading rows may be missing.
+            offsets[name] = np.nan_to_num(np.concatenate(whole, axis=2)[..., self.source])
+        return replace(draws, rows=ModelledRows.of(self.design, draws.emission), offsets=offsets)
 
 
-def extend(design: Design, new: Table, needed: Sequence[str]) -> Extension:
+def extend(design: Design, new: Table, needed: Sequence[str], offsets: NewOffsets) -> Extension:
     """Join new rows to the sequences that they follow, and refuse gaps in the `needed` columns."""
     sample = design.table
     pasts = sample.sequence_by_group
@@ -75,6 +96,7 @@ def extend(design: Design, new: Table, needed: Sequence[str]) -> Extension:
         levels=new.levels,
         known=None if sample.known is None else np.r_[sample.known, unknown][order],
         size=np.concatenate([sample.sizes, new.sizes])[order],
+        offsets=None,
         index=sample.index.append(new.index)[order],
         groups=groups,
         starts=np.cumsum([0, *map(len, parts[:-1])], dtype=np.int64),
@@ -86,7 +108,10 @@ def extend(design: Design, new: Table, needed: Sequence[str]) -> Extension:
         read = order[np.where(shown, joined.rows - design.lag, joined.driving_rows)] - len(sample.y)
         _check_end_of_sample(design, needed, read[read < 0] + len(sample.y))
         check_complete(new, needed, read[read >= 0])
-    return Extension(joined, new, np.flatnonzero(shown), position[shown])
+    check_offsets(new, position[shown], position[joined.starts][shown[joined.starts]])
+    in_sample = np.searchsorted(design.rows, order[joined.rows])
+    source = np.where(position < 0, in_sample, len(design.rows) + position)
+    return Extension(joined, new, np.flatnonzero(shown), position[shown], source, offsets)
 
 
 def has_size(sample: Table, r: int) -> bool:
@@ -124,6 +149,7 @@ def future_rows(
     groups: Any,
     needed: Sequence[str],
     size: AnySize | None,
+    offsets: NewOffsets,
     allowed: int = 0,
 ) -> Extension:
     """Add `steps` rows to the end of each chosen sequence, holding the user's scenario.
@@ -188,10 +214,10 @@ def future_rows(
         responses=sample.responses,
         levels=given.levels,
     )
+    ahead = AlignedRows(index=future.index, groups=labels, X=pd.DataFrame())
     if size is not None and column is None:
-        ahead = AlignedRows(index=future.index, groups=labels, X=pd.DataFrame())
         future = replace(future, size=size.read(ahead))
-    return extend(design, future, needed)
+    return extend(design, replace(future, offsets=offsets.read(ahead)), needed, offsets)
 
 
 def _notice_responses(structure: Structure, scenario: pd.DataFrame, *, reads_any: bool) -> None:

@@ -125,7 +125,7 @@ def _fill_gaps(
     given = given._replace(
         history=given.history[:n_lags],
         transition=possible,
-        regression=linear_predictors(others, rows.columns["mean"]),
+        regression=draws.add_offset("mean", draw, linear_predictors(others, rows.columns["mean"])),
         weights=coef[:, 1 : 1 + n_lags].copy(),
     )
     if draws.emission.is_elliptical:
@@ -198,7 +198,7 @@ def _run(
             f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
             "with idata.sel(draw=slice(None, None, 10))."
         )
-    draws = replace(draws, rows=ModelledRows.of(extension.design, draws.emission))
+    draws = extension.on_rows(draws)
     y, states, probability, weight, loc, factors = _simulate(
         extension.design, draws, paths, random_seed
     )

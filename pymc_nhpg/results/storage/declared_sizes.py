@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from itertools import product
 from math import prod
 from typing import Any, BinaryIO
 
@@ -11,6 +12,7 @@ import xarray as xr
 from pymc_nhpg.data.size_limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
+from pymc_nhpg.model.equation_offsets import offset_axes
 from pymc_nhpg.model.structure import Structure
 
 # The compression that `save` uses packs zeros some 230 times.
@@ -66,7 +68,13 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
     n_rows, n_responses = len(table.y), len(table.responses or [None])
     check_count("The number of responses", n_responses, least=1, most=MAX_RESPONSES)
     by_row = (table.X, table.index, table.groups, table.size, table.known)
+    offsets, axes = table.offsets or {}, offset_axes(structure.transitions)
     agrees = {
+        "the offsets": set(structure.drawn_offsets or ()) <= set(offsets) <= set(axes)
+        and all(
+            own.shape in product([n_rows], [1, len(axes[name])], [1, n_responses])
+            for name, own in offsets.items()
+        ),
         "the rows": all(own is None or len(own) == n_rows for own in by_row),
         "the columns": table.X.shape == (n_rows, len(table.columns)),
         "the sequences": table.starts[0] == 0

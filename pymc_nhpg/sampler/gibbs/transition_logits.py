@@ -25,11 +25,17 @@ def _moves_made(states: Path8, order: Ints, n_states: int) -> Bools:
 
 @kernel
 def sorted_logits(
-    columns: Floats, theta: Floats, move_at: Ints, states: Path8, entered: Bools, n_states: int
+    columns: Floats,
+    offset: Floats,
+    theta: Floats,
+    move_at: Ints,
+    states: Path8,
+    entered: Bools,
+    n_states: int,
 ) -> tuple[Floats, Bools, Ints, Ints]:
     """Return the rows' own logits, the moves that they made, and their ``order`` and ``bounds``."""
     order, bounds = sort_rows(states, entered, n_states, np.int64(1))
-    logits = grouped_predictors(columns, take(theta, move_at), order, bounds)
+    logits = grouped_predictors(columns, take(theta, move_at), offset, order, bounds)
     return logits, _moves_made(states, order, n_states), order, bounds
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
-from pymc_nhpg.numerics.least_squares import cross_products
+from pymc_nhpg.numerics.least_squares import cross_products, less_offset
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
     Proposals,
     draw_blocks,
@@ -104,24 +104,29 @@ def select_transition_terms(
 
 
 def _sorted_logits(target: Target, draw: Draw) -> tuple[Floats, Bools, Ints, Ints]:
-    columns, at = target.rows.columns[TRANSITION], target.layout.at[TRANSITION]
-    return sorted_logits(columns, draw.theta, at, draw.states, target.entered, target.n_states)
+    rows, at = target.rows, target.layout.at[TRANSITION]
+    given = rows.columns[TRANSITION], rows.offsets[TRANSITION], draw.theta, at
+    return sorted_logits(*given, draw.states, target.entered, target.n_states)
 
 
 def _working(
     target: Target, draw: Draw, rng: np.random.Generator, rank: int, augment: Augmentation
 ) -> Working:
     logits, made, order, bounds = _sorted_logits(target, draw)
+    offset = target.rows.offsets[TRANSITION]
     if target.forbids_moves:
         origins, counts = target.allowed[:, rank], np.diff(bounds)
         kept = np.repeat(origins, counts)
         logits, made, order = logits.compress(kept, 1), made.compress(kept, 1), order[kept]
         bounds = np.cumsum(np.r_[0, counts[origins]])
+        offset = offset[origins.repeat(len(logits))] if offset.size else offset
     if target.n_states == 2:
-        return Working(*augment(logits[0], made[0], rng), order, bounds)
-    offset = rival_log_odds(logits, rank)
-    response, weight = augment(logits[rank] - offset, made[rank], rng)
-    return Working(response + offset, weight, order, bounds)
+        response, weight = augment(logits[0], made[0], rng)
+    else:
+        rivals = rival_log_odds(logits, rank)
+        response, weight = augment(logits[rank] - rivals, made[rank], rng)
+        response = response + rivals
+    return Working(less_offset(response, offset, rank, order, bounds), weight, order, bounds)
 
 
 def _products(target: Target, wanted: Bools, working: Working) -> Floats:

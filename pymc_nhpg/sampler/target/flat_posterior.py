@@ -34,6 +34,7 @@ from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 
 FloatsByEquation = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, len(EQUATIONS))]
+Offsets = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, FIRST_PARAMETER)]
 IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
 
 
@@ -47,6 +48,7 @@ class Rows(NamedTuple):
     initial: Floats1
     known: Ints2  # (n, 2) each row whose state is known, and that state
     density: int  # the address of the family's ``log_density``
+    offsets: Offsets  # (predictors, T) for the mean and the transitions; no rows without one
 
 
 class Layout(NamedTuple):
@@ -137,6 +139,10 @@ def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats
     width, coef = rows.columns[MEAN].shape[0], take(theta, layout.at[MEAN])
     eta = linear_predictors(coef.reshape(coef.size // width, width), rows.columns[MEAN])
     logits = linear_predictors(take(theta, layout.at[TRANSITION]), rows.columns[TRANSITION])
+    for predictors, offset in ((eta, rows.offsets[MEAN]), (logits, rows.offsets[TRANSITION])):
+        for row in range(offset.shape[0]):
+            for t in range(offset.shape[1]):
+                predictors[row, t] += offset[row, t]
     parameters = family_parameters(layout, prior, theta)
     log_factors = rows.columns[FIRST_PARAMETER]
     if log_factors.size:

@@ -115,7 +115,7 @@ class RegressionMoves(Protocol):
 
 @dataclass
 class Target:
-    """The posterior of one HMM. Under hyperpriors, ``prior`` is replaced before each step."""
+    """The posterior of one HMM. Its ``prior`` and offsets may be replaced between steps."""
 
     emission: Any  # a ``families.Emission``
     regression: RegressionMoves
@@ -161,16 +161,26 @@ class Target:
     @cached_property
     def _segmented_rows(self) -> tuple:
         rows, order = self.rows, interleaved_rows(self.n_rows)
-        filler, source = order >= self.n_rows, np.minimum(order, self.n_rows - 1)
-        data, *columns = (
-            values.take(source, axis=1, out=aligned(len(values), order.size))
-            for values in (rows.data, *rows.columns)
-        )
+        filler = order >= self.n_rows
+        data, *columns = self._interleaved(rows.data, *rows.columns)
         missing, starts = (
             np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
         )
         known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
-        return tuple(Rows(data, missing, tuple(columns), starts, rows.initial, known, rows.density))
+        offsets = self._interleaved(*rows.offsets)
+        rows = rows._replace(data=data, columns=tuple(columns), offsets=offsets)
+        return tuple(rows._replace(missing=missing, starts=starts, known=known))
+
+    def _interleaved(self, *matrices: Floats) -> tuple[Floats, ...]:
+        source = np.minimum(interleaved_rows(self.n_rows), self.n_rows - 1)
+        return tuple(m.take(source, axis=1, out=aligned(len(m), source.size)) for m in matrices)
+
+    def set_offsets(self, offsets: tuple[Floats, ...]) -> None:
+        """Replace the offsets, and all that was computed from them."""
+        self.rows, self._gradient = self.rows._replace(offsets=offsets), None
+        segmented = Rows(*self._segmented_rows)._replace(offsets=self._interleaved(*offsets))
+        self._segmented_rows = tuple(segmented)
+        vars(self).pop("on_link_scale", None)
 
     @cached_property
     def relabellings(self) -> Relabellings:
@@ -239,9 +249,11 @@ class Target:
 
     @cached_property
     def on_link_scale(self) -> Floats:
-        """(R, T) A rough linear predictor for each value by itself; NaN if it does not count."""
+        """(R, T) A rough linear predictor for each value, less the offset; NaN if left out."""
         with np.errstate(divide="ignore", invalid="ignore"):
             rough = self.emission.on_link_scale(self.rows.data)
+        if (offset := self.rows.offsets[MEAN]).size:
+            rough = rough - offset.reshape(self.n_states, *rough.shape).mean(axis=0)
         return np.where(self.observed, rough, np.nan)
 
     @cached_property
@@ -296,8 +308,8 @@ class Target:
     def own_predictors(self, theta: Floats, states: Path8) -> Floats:
         """Return each observed row's linear predictor, in the order of ``rows_by_state``."""
         order, bounds, _ = self.rows_by_state(states)
-        coef = take(theta, self.layout.at[MEAN])
-        return grouped_predictors(self.rows.columns[MEAN], coef, order, bounds)[0]
+        rows, coef = self.rows, take(theta, self.layout.at[MEAN])
+        return grouped_predictors(rows.columns[MEAN], coef, rows.offsets[MEAN], order, bounds)[0]
 
     def rows_by_state(self, states: Path8) -> RowsByState:
         """Group the observed rows by their states."""

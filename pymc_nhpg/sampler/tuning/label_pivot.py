@@ -1,11 +1,14 @@
 """The reference that every draw of every chain is matched to, so that all share one labelling."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.outliers import find_wild
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.numerics.jit import Floats, Ints
-from pymc_nhpg.sampler.target.target import Target
 from pymc_nhpg.sampler.tuning.mode_search import Search
 
 # Means this many standard deviations of y apart decide the order. An effect size, unlike a test
@@ -15,22 +18,37 @@ _CLEAR = 3.0  # standard errors
 _N_REPLICATES, _UNSTEADY = 200, 0.15
 
 
+class Regimes(NamedTuple):
+    """What the states are ordered by."""
+
+    probabilities: Floats  # (K, T)
+    parameters: Floats  # (K, P) the family's
+    first: Floats  # (T,) the first response on its link scale, less any offset; NaN if left out
+    labelled: Ints  # the rows whose states are known
+
+
 def find_pivot(search: Search, order: str) -> Floats:
     """Return state probabilities (K, T) of the best mode, with the states in the given order."""
     target, best = search.target, search.best
     parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
-    first = target.on_link_scale[0]
+    given = best.probabilities, parameters, target.on_link_scale[0], target.rows.known[:, 0]
+    return in_order(Regimes(*given), target.emission, target.relabellings, order)
+
+
+def in_order(regimes: Regimes, emission: Emission, allowed: Relabellings, order: str) -> Floats:
+    """Return the regimes' probabilities, with the states in the given order."""
+    probabilities, parameters, first, labelled = regimes
     wild = find_wild(first)
-    wild[target.rows.known[:, 0]] = False
-    y, weight = np.nan_to_num(first), best.probabilities * ~np.isnan(first) * ~wild
+    wild[labelled] = False
+    y, weight = np.nan_to_num(first), probabilities * ~np.isnan(first) * ~wild
     count = weight.sum(axis=1) + 1e-9
     mean = (weight * y).sum(axis=1) / count
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
-    own = parameters[:, target.emission.columns_of(0)]
-    log_variance = target.emission.members[0].log_variance(own, spread)
+    own = parameters[:, emission.columns_of(0)]
+    log_variance = emission.members[0].log_variance(own, spread)
     if order != "auto":
         rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
-        return best.probabilities[_nearest_allowed(target, rank)]
+        return probabilities[_nearest_allowed(allowed, rank)]
 
     spread += np.exp(log_variance) / count
     estimates, errors = np.array([mean, log_variance]), np.sqrt([spread / count, 2 / count])
@@ -46,12 +64,12 @@ def find_pivot(search: Search, order: str) -> Floats:
                 "may choose either in another sample. Pass order='mean' or order='variance'.",
                 UserWarning,
             )
-    return best.probabilities[_nearest_allowed(target, rank)]
+    return probabilities[_nearest_allowed(allowed, rank)]
 
 
-def _nearest_allowed(target: Target, rank: Ints) -> Ints:
+def _nearest_allowed(allowed: Relabellings, rank: Ints) -> Ints:
     """Put the states in this order, as far as the known states and forbidden moves let them."""
-    return target.relabellings.best(np.outer(np.arange(rank.size, dtype=float), np.argsort(rank)))
+    return allowed.best(np.outer(np.arange(rank.size, dtype=float), np.argsort(rank)))
 
 
 def _automatic_rank(estimates: Floats, errors: Floats, spread: Floats) -> Ints:

@@ -225,3 +225,16 @@ def test_the_first_edition_computes_calls_that_a_declaration_refuses():
         assert Expression("mean", text, list(data), edition=None)(data, {}).tolist() == values
         with pytest.raises(ValueError, match="mean: "):
             Expression("mean", text, list(data))
+
+
+def test_the_kept_offsets_still_mean_what_they_meant():
+    trace, (y, X) = az.from_netcdf(stored_fit.OFFSETS), stored_fit.data()
+    for results in (nhpg.load(stored_fit.OFFSETS), stored_fit.declare_offsets().results(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
+        )
+        low, high = (
+            results.rolling_forecast(y[-6:], X[-6:], offset={"mean": own, "transition": 0})
+            for own in (0, 2)
+        )
+        np.testing.assert_allclose(high["mixture_loc"] - low["mixture_loc"], 2)

@@ -6,7 +6,7 @@ import pytest
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.terms.equation_kinds import TRANSITION
-from pymc_nhpg.filtering.forward_backward import pointwise_log_likelihood
+from pymc_nhpg.filtering.forward_backward import filter_by_row
 from pymc_nhpg.sampler.target import row_gradients
 from pymc_nhpg.sampler.target.flat_posterior import ingredients
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
@@ -38,9 +38,7 @@ def test_derivatives_equal_finite_differences(case):
 
     def by_row(at):
         logits, [log_emission] = ingredients(target.plain, at, 1)
-        return pointwise_log_likelihood(
-            logits, log_emission, target.rows.starts, target.rows.initial
-        )
+        return filter_by_row(logits, log_emission, target.rows.starts, target.rows.initial)[0]
 
     scores = differences(by_row, theta)
     with mock.patch.object(row_gradients, "_ROWS_AT_A_TIME", 3):

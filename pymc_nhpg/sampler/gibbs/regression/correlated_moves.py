@@ -65,7 +65,8 @@ class CorrelatedMoves:
         order, bounds, y = target.rows_by_state(draw.states)
         columns, parameters = target.rows.columns[MEAN], target.parameters(draw.theta)
         coef = draw.theta[target.layout.at[MEAN]].reshape(-1, len(columns))
-        errors, weight = y - grouped_predictors(columns, coef, order, bounds), np.ones(order.size)
+        errors = y - grouped_predictors(columns, coef, target.rows.offsets[MEAN], order, bounds)
+        weight = np.ones(order.size)
         has_nu = parameters.shape[1] > self.size * (self.size + 1) // 2
         if has_nu or np.isnan(y).any():
             for k, rows in enumerate(map(slice, bounds[:-1], bounds[1:])):

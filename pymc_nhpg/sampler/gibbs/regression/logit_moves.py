@@ -5,7 +5,7 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.families.link_family import OFFSET, SIZE, Y
 from pymc_nhpg.numerics.jit import Bools, Floats
-from pymc_nhpg.numerics.least_squares import cross_products
+from pymc_nhpg.numerics.least_squares import cross_products, less_offset
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
     Proposals,
     draw_blocks,
@@ -57,4 +57,5 @@ def _weighted_products(
     row = np.repeat(np.arange(order.size), data[SIZE].astype(np.int64))
     weight = np.bincount(row, polya_gamma(logits[row], rng))
     response = (data[Y] - data[SIZE] / 2) / weight - data[OFFSET]
+    response = less_offset(response, target.rows.offsets[MEAN], 0, order, bounds)
     return cross_products(target.rows.columns[MEAN], wanted, response, weight, order, bounds)

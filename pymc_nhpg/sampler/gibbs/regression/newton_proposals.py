@@ -5,7 +5,7 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
-from pymc_nhpg.numerics.least_squares import cross_products, grouped_predictors
+from pymc_nhpg.numerics.least_squares import cross_products, grouped_predictors, less_offset
 from pymc_nhpg.numerics.triangular import colour, factorise, student_density, whiten
 from pymc_nhpg.numerics.vector_loops import copy_columns, dot, total
 from pymc_nhpg.sampler.gibbs.gaussian_equation import gaussian_blocks
@@ -64,7 +64,8 @@ def local_fit(
     (rows, layout, prior), (order, bounds, data) = named(plain), by_state
     parameters = family_parameters(layout, prior, theta)
     result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
-    eta = grouped_predictors(rows.columns[MEAN], take(theta, layout.at[MEAN]), order, bounds)[0]
+    coef, offset = take(theta, layout.at[MEAN]), rows.offsets[MEAN]
+    eta = grouped_predictors(rows.columns[MEAN], coef, offset, order, bounds)[0]
     response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
     for k in range(bounds.size - 1):
         own = _state_emissions(plain, data, bounds, eta, parameters, k, depth + parameters.shape[1])
@@ -73,6 +74,7 @@ def local_fit(
             row = bounds[k] + n
             weight[row] = max(own[INFORMATION, 0, n], 1e-100)
             response[row] = eta[row] + own[SLOPE, 0, n] / weight[row]
+    response = less_offset(response, offset, np.int64(0), order, bounds)
     products = cross_products(rows.columns[MEAN], wanted, response, weight, order, bounds)
     regression = products, np.ones(bounds.size - 1), layout.at[MEAN]
     return result, gaussian_blocks(regression, plain, theta, included)[0]

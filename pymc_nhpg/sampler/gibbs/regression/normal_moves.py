@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, vector_kernel
-from pymc_nhpg.numerics.least_squares import cross_products
+from pymc_nhpg.numerics.least_squares import cross_products, less_offset
 from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.numerics.triangular import student_constant
 from pymc_nhpg.numerics.vector_loops import sum_of_logs
@@ -97,8 +97,8 @@ class NormalMoves:
         weight = variance_equation_moves.over_factors(
             target, draw.theta, order, self._weights(target, draw, rng)
         )
-        products = cross_products(target.rows.columns[MEAN], wanted, data[0], weight, order, bounds)
-        return products, bounds
+        y = less_offset(data[0], target.rows.offsets[MEAN], 0, order, bounds)
+        return cross_products(target.rows.columns[MEAN], wanted, y, weight, order, bounds), bounds
 
 
 class StudentMoves(NormalMoves):

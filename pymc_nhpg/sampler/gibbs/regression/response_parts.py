@@ -40,6 +40,9 @@ class Part:
     ) -> None:
         layout, width = whole.layout, len(whole.rows.columns[MEAN])
         self.sampled, self.given = sampled, given
+        self.predictors = (
+            np.arange(whole.n_states)[:, None] * whole.n_responses + responses
+        ).ravel()
         self.terms = (width * responses[:, None] + np.arange(width)).ravel()
         self.coefficients = np.unique(layout.at[MEAN][:, self.terms])
         self.positions = np.r_[self.coefficients, np.unique(layout.parameter_at[:, sampled])]
@@ -84,6 +87,9 @@ class Part:
 
     def _enter(self, whole: Target, draw: Draw) -> Draw:
         prior, lag_at = whole.prior, self.local[whole.prior.lag_at]
+        if (offsets := whole.rows.offsets)[MEAN].size:
+            offsets = offsets[MEAN][self.predictors], offsets[TRANSITION]
+            self.target.rows = self.target.rows._replace(offsets=offsets)
         if prior.couple:
             prior = prior._replace(correlation=prior.correlation[np.ix_(self.terms, self.terms)])
         if prior.ceiling.size:

@@ -1,0 +1,75 @@
+"""The transform under which gradient-based samplers move an HMM's variables."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Variable
+
+from pymc_nhpg.families.priors.parameter_laws import ParameterLaw
+from pymc_nhpg.numerics.jit import Floats, Ints
+
+
+class FreeCoordinates(Transform):
+    """Maps a variable to a vector without bounds, repeats or structural zeros.
+
+    The distinct entries are ``centre + root @ vector``: the coefficients themselves, or what the
+    sampler holds of a parameter with this ``law``. ``source`` tells which of them each entry
+    takes, and is -1 for a zero.
+    """
+
+    name = "free"
+
+    def __init__(self, source: Ints, law: ParameterLaw | None = None) -> None:
+        self.source, self.law = source, law
+        taken, first = np.unique(source, return_index=True)
+        self.first = first[taken >= 0]
+        self.standardise(np.zeros(self.first.size), np.eye(self.first.size))
+
+    def standardise(self, centre: Floats, root: Floats) -> None:
+        """Choose the origin and the axes, which changes no distribution."""
+        self.centre, self.root = centre, root
+        # Entries in very different units would otherwise lose their digits.
+        lengths = np.linalg.norm(root, axis=1)
+        self.inverse = np.linalg.inv(root / lengths[:, None]) / lengths
+        self.log_volume = np.linalg.slogdet(root)[1]
+
+    def forward(self, value: Any, *inputs: Variable) -> Any:
+        """Return the vector."""
+        value = pt.as_tensor(value)
+        entries = value if self.law is None else self.law.unconstrain(value)
+        return _times(self.inverse, entries.ravel()[self.first] - self.centre)
+
+    def backward(self, value: Any, *inputs: Variable) -> Any:
+        """Return the variable."""
+        entries = self._entries(value)
+        return entries if self.law is None else self.law.constrain(entries)
+
+    def log_jac_det(self, value: Any, *inputs: Variable) -> Any:
+        """Return the logarithm of the Jacobian of the distinct values."""
+        if self.law is None:
+            return pt.constant(self.log_volume, dtype="float64")
+        each = self.law.log_jacobian(self._entries(value))
+        return each.ravel()[self.first].sum() + self.log_volume
+
+    def to_point(self, value: Floats) -> Floats:
+        """Do what ``forward`` does, to numbers."""
+        entries = value if self.law is None else self.law.to_sampler(value)
+        return self.inverse @ (np.ravel(entries)[self.first] - self.centre)
+
+    def from_point(self, vector: Floats) -> Floats:
+        """Do what ``backward`` does, to numbers."""
+        entries = np.r_[self.centre + self.root @ vector, 0.0][self.source]
+        return entries if self.law is None else self.law.from_sampler(entries)
+
+    def _entries(self, vector: Variable) -> Variable:
+        distinct = self.centre + _times(self.root, vector)
+        if np.array_equal(self.source.ravel(), np.arange(self.source.size)):
+            return distinct.reshape(self.source.shape)
+        entries = distinct[np.maximum(self.source, 0)]
+        return entries * (self.source >= 0) if (self.source < 0).any() else entries
+
+
+def _times(matrix: Floats, vector: Variable) -> Variable:
+    return pt.dot(pt.constant(matrix, dtype="float64"), vector)
