@@ -276,10 +276,10 @@ class NHHMM(HoldsModel):
             {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
         )
         self._declaration = Declaration(
-            structure,
-            units,
-            widening,
-            prior,
+            structure=structure,
+            units=units,
+            intercept_widening=widening,
+            prior=prior,
             symmetric=priors.symmetric and structure.is_exchangeable,
             order=self._order,
             sampled=tuple(

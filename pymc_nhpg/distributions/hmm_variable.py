@@ -18,7 +18,7 @@ from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.units import Units
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Declaration:
     """What the steps need to know of an HMM, beyond the inputs of its variables.
 

@@ -90,7 +90,7 @@ class HurdleGamma(Gamma):
         """Return each row's law."""
         alpha, positive = parameters["alpha"], 1 - parameters["zero_prob"]
         # Without a shape, PyMC 5 would leave a random variable in the density's graph.
-        return pm.HurdleGamma.dist(positive, alpha, alpha * pt.exp(-eta), shape=size.shape)
+        return pm.HurdleGamma.dist(positive, alpha, alpha * pt.exp(-eta), shape=eta.shape)
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

@@ -42,9 +42,10 @@ def quick_fit(hmm, draws=30, tune=0, scheme="paper"):
 @pytest.mark.parametrize("symbolic", [False, True])
 def test_each_row_keeps_its_own_value_whatever_is_trimmed_or_lagged(symbolic):
     y = Y.mask(Y.index.isin([0, 1, 30]))
-    with pm.Model(), pytest.warns(nhpg.DataWarning, match="Trimmed"):
+    with pm.Model():
         offset = RAMP + 0 * pm.Normal("b") if symbolic else np.where(RAMP, RAMP, np.nan)
-        hmm = hmm_of(y, lag=2, groups=[30, 30], offset=offset)
+        with pytest.warns(nhpg.DataWarning, match="Trimmed"):
+            hmm = hmm_of(y, lag=2, groups=[30, 30], offset=offset)
     np.testing.assert_array_equal(held(hmm)[0], RAMP[np.r_[4:30, 33:60]])
     assert ("h_mean_offset" in hmm.parameter_names) == symbolic
 
