@@ -227,7 +227,7 @@ def learned():
         b = pm.Normal("b", 1, 0.2)
         offset = {"mean": b * RAMP[:50], "transition": np.outer(X["z"][:50], [1, -1])}
         hmm = hmm_of((Y + RAMP)[:50], X[:50], ar=1, transition=["x"], offset=offset)
-    return hmm, quick_fit(hmm, 120, 60)
+    return hmm, quick_fit(hmm, 300, 60)
 
 
 def later_offsets(results):
@@ -270,7 +270,7 @@ def test_new_rows_pair_each_draw_with_its_own_offset(learned):
         ({"transition": None}, r"need offset=\{'transition': ...\}"),
         ({"mean": RAMP}, r"shape \(60,\).*10 rows"),
         ({"mean": np.full(10, np.nan)}, "missing"),
-        ({"mean": xr.DataArray(np.zeros((2, 7, 10)), dims=["chain", "draw", "t"])}, "120 draws"),
+        ({"mean": xr.DataArray(np.zeros((2, 7, 10)), dims=["chain", "draw", "t"])}, "300 draws"),
         ({"mean": pm.Normal.dist()}, "no PyMC expression"),
     ],
 )

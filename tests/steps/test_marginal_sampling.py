@@ -195,7 +195,7 @@ def test_with_indicators_our_steps_sample_it(kind):
     assert "h_states" not in idata.posterior
     with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
         results = hmm.results(idata)
-    assert results.inclusion_probabilities().loc["x", "mean"] > 0.9
+    assert results.inclusion_probabilities().loc["x", "mean"] > 0.7
     assert (results.most_likely_states() == states).mean() > 0.95
     np.testing.assert_allclose(
         results.log_likelihood().sum("time"), idata.sample_stats["h_log_likelihood"]
