@@ -9,6 +9,7 @@ import argparse
 import importlib.metadata
 import importlib.util
 import logging
+import multiprocessing
 import os
 import platform
 import shutil
@@ -17,7 +18,10 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import benchmark_peers as peers
 import numpy as np
@@ -219,7 +223,7 @@ def against_peers(options) -> None:
 def under_nutpie(options) -> None:
     """Compare the marginal form with filters that are written in PyTensor, all under nutpie.
 
-    Set PYTENSOR_FLAGS=base_compiledir= to an empty folder, so that each model is compiled afresh.
+    Each runs in a new interpreter with an empty cache of PyTensor's, and is then compiled again.
     """
     if options.quick or not importlib.util.find_spec("nutpie"):
         return print("Left out: it needs nutpie, and compiles for minutes.")
@@ -229,14 +233,22 @@ def under_nutpie(options) -> None:
         "priors": nhpg.Priors.paper(variance_shape=vague, variance_scale=vague),
     }
     reference = our_run(declare(y, X, **fixed), 1000, 5000, 0)
-    given = as_problem(y, X, model, reference, vague), 1000, 5000, 1
+    problem = as_problem(y, X, model, reference, vague)
     runs = {
-        "marginalize=True": marginal_run(y, X, fixed, *given[1:]),
-        "a scan": peers.pymc_nutpie(*given, peers.by_pytensor_scan),
-        "products in pairs": peers.pymc_nutpie(*given, peers.in_pairs),
+        "marginalize=True": partial(marginal_run, y, X, fixed),
+        "a scan": partial(peers.pymc_nutpie, problem, multiply=peers.by_pytensor_scan),
+        "products in pairs": partial(peers.pymc_nutpie, problem, multiply=peers.in_pairs),
     }
-    table = pd.DataFrame([describe(name, [run], reference) for name, run in runs.items()])
-    show(table.drop(columns=["runs", "lowest", "highest"]))
+    rows, spawn = [], multiprocessing.get_context("spawn")
+    for name, run in runs.items():
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            mock.patch.dict(os.environ, PYTENSOR_FLAGS=f"base_compiledir={cache}"),
+            ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
+        ):
+            first, again = pool.map(run, [1000, 10], [5000, 10], [1, 1])
+        rows.append(describe(name, [first], reference) | {"again, s": again.compile_seconds})
+    show(pd.DataFrame(rows).drop(columns=["runs", "lowest", "highest"]))
 
 
 def as_problem(y, X, model: dict, reference: peers.Run, vague: float) -> peers.Problem:

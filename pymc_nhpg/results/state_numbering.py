@@ -64,7 +64,7 @@ def _pivot(structure: Structure, draws: Draws, order: str) -> Floats:
     """Average the regimes of some draws, the best first, and put them in order."""
     chosen, rows = range(0, len(draws), 1 + len(draws) // _DRAWS_FOR_PIVOT), draws.rows
     ranked = sorted(chosen, key=lambda draw: -forward(*draws.kernel_inputs(draw))[0])
-    total, parameters = np.zeros((structure.n_states, rows.y.size)), []
+    total, parameters = np.zeros((structure.n_states, rows.y.size)), list[Floats]()
     for draw in ranked:
         own = _regimes(draws, draw)
         labels = structure.relabellings.matching(own, total if parameters else own)
