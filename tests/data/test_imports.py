@@ -13,7 +13,7 @@ ORDER = """
     tables.trials_and_exposures tables.categories tables.sequence_starts tables.read_table
     terms.formula_functions terms.formula_expressions terms.read_formula terms.formula_columns
     terms.past_terms terms.recent_change terms.equation_kinds terms.equation_terms
-    design build_design outliers tied_values new_rows backtest_windows
+    offsets design build_design outliers tied_values new_rows backtest_windows
 """
 
 

@@ -61,11 +61,13 @@ def test_y_may_be_missing_and_x_only_where_it_drives_nothing(design, new):
     X.iloc[-1] = np.nan
     np.testing.assert_array_equal(read_new_rows(design, y, X, needed=ALL).y, y)
     assert np.isfinite(
-        extend(design, read_new_rows(design, y, X, needed=ALL), ALL).design.matrix("transition")
+        extend(design, read_new_rows(design, y, X, needed=ALL), ALL, None).design.matrix(
+            "transition"
+        )
     ).all()
     X.iloc[0, 1] = np.nan
     with pytest.raises(ValueError, match=r"'spread' of X is missing.*2001-09-01"):
-        extend(design, read_new_rows(design, y, X, needed=ALL), ALL)
+        extend(design, read_new_rows(design, y, X, needed=ALL), ALL, None)
 
 
 @pytest.mark.parametrize(

@@ -253,5 +253,5 @@ def test_fixing_one_of_the_hmms_own_variables_is_refused(plain):
 
 @pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
 def test_an_external_nuts_sampler_is_refused(plain, sampler):
-    with pytest.raises(ValueError, match="differentiable"):
+    with pytest.raises(ValueError, match="marginalize=True and select=False"):
         sample(model=plain[0].model, nuts_sampler=sampler)

@@ -25,8 +25,8 @@ def advance(step, point, n_draws):
     return draws
 
 
-def begun(hmm, n_draws):
-    step = CompoundStep(hmm.steps())
+def begun(hmm, n_draws, **options):
+    step = CompoundStep(hmm.steps(**options))
     for seed, method in enumerate(step.methods):
         method.set_rng(seed)
     return step, advance(step, hmm.model.initial_point(), n_draws)[-1][0]
@@ -39,13 +39,13 @@ def begun(hmm, n_draws):
 )
 def test_a_tuned_chain_resumes_exactly(options):
     hmm = declare(**options)
-    step, point = begun(hmm, 150)
+    step, point = begun(hmm, 150, most_rounds=2)  # so few that the Gibbs steps rest
     step.stop_tuning()
     point = advance(step, point, 7)[-1][0]
     assert (step.methods[0].binding.gibbs_interval > 1) == ("kind" not in options)
     state = pickle.loads(pickle.dumps(step.sampling_state))
     expected = advance(step, point, 30)
-    for resumed in (CompoundStep(hmm.steps()), step):
+    for resumed in (CompoundStep(hmm.steps(most_rounds=2)), step):
         resumed.sampling_state = state
         assert equal_dataclass_values(resumed.sampling_state, state)
         np.testing.assert_equal(advance(resumed, point, 30), expected)

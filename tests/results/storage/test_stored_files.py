@@ -234,7 +234,9 @@ def test_the_kept_offsets_still_mean_what_they_meant():
             results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
         )
         low, high = (
-            results.rolling_forecast(y[-6:], X[-6:], offset={"mean": own, "transition": 0})
+            results.rolling_forecast(
+                y[-6:], X[-6:], offset={"mean": own, "transition": 0}, random_seed=0
+            )
             for own in (0, 2)
         )
         np.testing.assert_allclose(high["mixture_loc"] - low["mixture_loc"], 2)

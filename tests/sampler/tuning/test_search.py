@@ -160,7 +160,7 @@ def test_a_term_that_seldom_changes_gets_more_of_the_flips():
     (slow, quick, *settled), rng = step.target.candidates, np.random.default_rng(0)
     included = np.ones((400, step.target.offered.size), bool)
     included[:, slow], included[:, quick] = np.arange(400) // 50 % 2, rng.random(400) < 0.5
-    step.warmup._choose_effort([(0, flags, rng.normal(size=4)) for flags in included], 1)
+    step.warmup._choose_effort([(0, flags, rng.normal(size=4), 1) for flags in included])
     offers = step.warmup.rounds.offers
     assert offers[slow] > 4 * offers[quick] >= 4 * offers[settled].max() > 1
     assert offers[step.target.candidates].mean() == pytest.approx(1)
