@@ -5,6 +5,8 @@ from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.data.messages import DataWarning
 from pymc_nhpg.evaluation.backtest import backtest
 from pymc_nhpg.evaluation.candidate_models import compare_models
+from pymc_nhpg.evaluation.coverage_tests import coverage_test
+from pymc_nhpg.evaluation.risk_measures import expected_shortfall, quantiles
 from pymc_nhpg.evaluation.scores import compare_forecasts, score
 from pymc_nhpg.evaluation.simulation import simulate
 from pymc_nhpg.model.priors.user_priors import Priors
@@ -12,6 +14,7 @@ from pymc_nhpg.plots import (
     plot_calibration,
     plot_comparison,
     plot_forecast,
+    plot_impulse_responses,
     plot_inclusion,
     plot_predictive,
     plot_states,
@@ -47,16 +50,20 @@ __all__ = [
     "baselines",
     "compare_forecasts",
     "compare_models",
+    "coverage_test",
     "diagnostics",
+    "expected_shortfall",
     "load",
     "plot_calibration",
     "plot_comparison",
     "plot_forecast",
+    "plot_impulse_responses",
     "plot_inclusion",
     "plot_predictive",
     "plot_states",
     "plot_stationary",
     "plot_transitions",
+    "quantiles",
     "score",
     "simulate",
 ]

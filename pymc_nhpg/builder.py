@@ -70,19 +70,25 @@ class NHHMM(HoldsModel):
     mean, transition : list of columns or formula, optional
         The terms offered to each equation. None is all columns, and ``[]`` the intercept alone. A
         formula is a right-hand side, such as ``"day + bs(x, df=4)"``. A term is selected as a
-        whole, however many coefficients it has; a categorical column is one term.
+        whole, however many coefficients it has; a categorical column is one term. ``mean`` may
+        map each of several responses to its own terms. The transitions also take own lags, such as
+        ``"ar1"`` or ``"ar2_{response}"``, whether or not the mean has them.
     variance : list of columns or formula, optional
         Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
-        by default none. ``"recent_change"`` is the recent size of the changes in ``y``.
+        by default none. ``"recent_change"`` is the recent size of the changes in ``y``, and own
+        lags go by their names.
     select : bool, "mean", "transition" or "variance"
         Where offered columns may be dropped.
     keep : list of columns, or dict of them by equation
         Offered terms that are never dropped.
-    ar : int
-        Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on. Several responses each get
-        the lags of all, named ``ar1_{response}`` and so on.
+    ar : int or list of int
+        Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on: all up to a number, or just
+        those in a list. Several responses each get the lags of all, as ``ar1_{response}``.
     lag : int
         Row ``t - lag`` of ``X`` drives ``y[t]`` and the move into t.
+    known_ahead : list of columns, optional
+        Columns that belong to row t whatever ``lag`` is, and whose later values are known when a
+        forecast is made: calendars, trends, plans and stimuli.
     priors : Priors, optional
     initial_probs : array-like (n_states,), optional
         The distribution of the first state; uniform by default. It speaks of the first row that
@@ -155,13 +161,14 @@ class NHHMM(HoldsModel):
         X: Any = None,
         *,
         n_states: int = 2,
-        mean: Sequence[Any] | str | None = None,
+        mean: Sequence[Any] | str | Mapping[Any, Any] | None = None,
         transition: Sequence[Any] | str | None = None,
         variance: Sequence[Any] | str | None = None,
         select: bool | Literal["mean", "transition", "variance"] = True,
         keep: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
-        ar: int = 0,
+        ar: int | Sequence[int] = 0,
         lag: int = 1,
+        known_ahead: Sequence[Any] | str | None = None,
         priors: Priors | None = None,
         initial_probs: Any = None,
         known_states: Any = None,
@@ -209,6 +216,7 @@ class NHHMM(HoldsModel):
             X,
             ar=ar,
             lag=lag,
+            known_ahead=known_ahead,
             groups=groups,
             known_states=snapshot.read("known_states", known_states),
             start_is_fixed=not first_state.possible.all(),
@@ -442,21 +450,21 @@ class NHHMM(HoldsModel):
                 f"results.median_model(); got {selection!r}."
             )
         model, old = _model(model), self._structure
-        kept, excluded = dict(zip(EQUATIONS, selection, strict=False)), None
+        kept, design = dict(zip(EQUATIONS, selection, strict=False)), old.design
         if isinstance(kept["mean"], Mapping) and old.responses:
             given = by_response("mean", kept["mean"], old.responses)
             offered = old.design.offered["mean"]
             each = [resolve_columns("mean", given.get(r), offered) for r in old.responses]
             kept["mean"] = mean = [column for column in offered if any(column in c for c in each)]
             excluded = tuple(tuple(column for column in mean if column not in own) for own in each)
-        design = old.design.restricted(kept)
+            design = replace(design, mean_excluded=excluded)
+        design = design.restricted(kept)
         structure = replace(
             old,
             names=Names(model.name_for(self._own_name)),
             design=design,
             candidates={},
             shared=tuple(term for term in old.shared if term in design.terms["mean"].by_term),
-            mean_excluded=excluded if any(excluded or ()) else None,
         )
         priors = self._prior_tensors.restricted(old, structure)
         priors = replace(priors, tensors=move_to_model(priors.tensors, self.model, model.root))

@@ -1,6 +1,6 @@
 """From the arguments of ``NHHMM`` to a checked ``Design``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,23 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.offsets import check_offsets
-from pymc_nhpg.data.size_limits import MAX_LAG, MIN_SPREAD, check_count, check_size
+from pymc_nhpg.data.size_limits import MIN_SPREAD, check_size
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
-from pymc_nhpg.data.terms.equation_terms import read_terms
-from pymc_nhpg.data.terms.past_terms import OwnLags
+from pymc_nhpg.data.terms.read_terms import read_terms
 
 
 def build_design(
     y: Any,
     X: Any = None,
     *,
-    ar: int = 0,
+    ar: Any = 0,
     lag: int = 1,
+    known_ahead: Any = None,
     groups: Any = None,
     known_states: Any = None,
     start_is_fixed: bool = False,
@@ -40,8 +40,6 @@ def build_design(
     `offsets_of` reads the offsets of the rows that it is given.
     `start_is_fixed` says that the first state's distribution rules some state out.
     """
-    ar = check_count("ar", ar, least=0, most=MAX_LAG)
-    lag = check_count("lag", lag, least=0, most=MAX_LAG)
     if y is None:
         raise TypeError("y must be a series of numbers, not None.")
     rows = split_rows(align_rows(y, X), groups)
@@ -50,28 +48,37 @@ def build_design(
     responses = rows.responses
     size = size_of(responses)
     taken = (*rows.group_columns, *(size.columns if size else ()))
-    terms, used, levels = read_terms(rows, equations, taken, OwnLags(ar, responses))
-    check_size(len(rows.index), len(used), ar * len(responses or [None]))
+    terms, used, levels = read_terms(
+        rows, equations, taken, responses, ar=ar, lag=lag, known_ahead=known_ahead
+    )
+    check_size(len(rows.index), len(used), terms["ar"] * len(responses or [None]))
 
-    n_lead = max(ar, lag if used else 0)
     table, start = check_sample(
         rows,
         clock,
         used,
-        n_lead=n_lead,
+        n_lead=terms["n_lead"],
         start="first_row" if start_is_fixed else "first_label",
         size=size,
         levels=levels,
         known_states=known_states,
         offsets=offsets_of(rows),
     )
-    design = Design(table=table, ar=ar, lag=lag, n_lead=n_lead, start=start, **terms)
-    check_complete(table, used, design.driving_rows)
-    check_offsets(table, design.rows, design.rows[design.starts])
-    _notice_stand_ins(design)
+    design = Design(table=table, start=start, **terms)
+    check_rows(design, used)
     _check_series(design)
+    notice_missing_lags(design)
     _check_predictors(design)
     return design
+
+
+def check_rows(design: Design, used: Sequence[str]) -> None:
+    """Refuse a gap in the predictors or the offsets that the modelled rows read."""
+    table = design.table
+    check_complete(table, design.delayed(used), design.driving_rows)
+    check_complete(table, design.known_ahead or (), design.rows)
+    check_offsets(table, design.rows, design.rows[design.starts])
+    _notice_stand_ins(design)
 
 
 def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -82,7 +89,7 @@ def _is_constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 def _notice_stand_ins(design: Design) -> None:
     without = design.driving_rows != design.rows - design.lag
     without[design.starts] = False
-    if design.terms["transition"].of_X and without.any():
+    if design.delayed(design.sources(design.offered["transition"])) and without.any():
         warn(
             f"With lag={design.lag}, X has no row for the move into "
             f"{design.table.place(design.rows[np.argmax(without)])}, nor for "
@@ -98,12 +105,20 @@ def _check_series(design: Design) -> None:
             _check_values(y[design.observed & ~np.isnan(y[:, r]), r])
     if responses:
         refuse_copies(y, responses)
-    lacking = np.isnan(design.mean_matrix).any(axis=1) & (design.n_before >= design.ar)
-    if (lost := lacking & ~np.isnan(y).all(axis=1)).any():
+
+
+def notice_missing_lags(design: Design, rows: Any = slice(None)) -> None:
+    """Warn of values in these modelled rows that count for nothing, for lack of their lags."""
+    lacking = np.zeros(len(design.rows), bool)
+    lacking[rows] = (~design.has_lags & (design.n_before >= design.n_lead))[rows]
+    if (lost := lacking & ~np.isnan(design.table.by_response[design.rows]).all(axis=1)).any():
+        moves = " A move whose lag is missing takes the last value that was seen."
         warn(
             f"An own lag of y is missing in {count(int(lost.sum()), 'row')}, first at "
             f"{design.table.place(design.rows[np.argmax(lost)])}. Such rows are left out of the "
             "likelihood, like the missing values themselves, and still serve as lags."
+            + moves
+            * bool(design.terms["transition"].lags.reach)
         )
 
 
@@ -125,7 +140,7 @@ def _check_values(values: NDArray[np.float64]) -> None:
 def _check_predictors(design: Design) -> None:
     by_equation = {}
     for name, terms in design.terms.items():
-        pairs = zip(terms.labels, terms.matrix(design.table, design.driving_rows).T, strict=True)
+        pairs = zip(terms.labels, terms.matrix(*design.drivers).T, strict=True)
         by_equation[name] = dict(list(pairs)[terms.past_columns.stop :])
     made = {label: column for own in by_equation.values() for label, column in own.items()}
     columns = np.array(
@@ -156,10 +171,11 @@ def _check_predictors(design: Design) -> None:
             f"X has duplicate columns: {', '.join(copies[:5])}. Copies share their effect and "
             "their inclusion probability; keep one of them."
         )
-    if design.lag == 0:
-        for name, column in by_equation["mean"].items():
-            if any(np.array_equal(column, y) for y in design.table.by_response[design.rows].T):
-                raise ValueError(
-                    f"Column {name!r} of X is y itself, and with lag=0 it would explain y "
-                    "exactly. Drop it; ar= gives own lags."
-                )
+    for name, column in by_equation["mean"].items():
+        cause = "lag=0" if design.delayed([name]) else "known_ahead"
+        is_y = any(np.array_equal(column, y) for y in design.table.by_response[design.rows].T)
+        if is_y and (design.lag == 0 or cause == "known_ahead"):
+            raise ValueError(
+                f"Column {name!r} of X is y itself, and with {cause} it would explain y "
+                "exactly. Drop it; ar= gives own lags."
+            )

@@ -1,6 +1,6 @@
 """The last stage: which rows are modelled, and the terms of each equation at those rows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -15,7 +15,8 @@ from pymc_nhpg.data.tables.table import Table, resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.equation_terms import Terms
 from pymc_nhpg.data.terms.formula_columns import Coding
-from pymc_nhpg.data.terms.past_terms import OwnLags
+from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels
+from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.data.terms.read_formula import Formula
 from pymc_nhpg.data.time.timeline import is_text, stored_time
 
@@ -28,6 +29,11 @@ class Design:
     ----------
     table : Table
     ar, lag : int
+        The former counts the lags of each response in the mean.
+    chosen_lags : tuple of int or None
+        How many rows back those lie, if some are skipped.
+    known_ahead : tuple of str or None
+        The columns that belong to their own row, whatever ``lag`` is.
     n_lead : int
         How many rows of each sequence come before the first that has all its lags.
     start : "first_row", "first_label" or None
@@ -36,6 +42,8 @@ class Design:
     offered : dict
         The terms offered to each equation: any built-in ones, then columns in the order of X, or
         those of its formula.
+    mean_excluded : tuple of tuple of str, or None
+        Those that each of several responses goes without, where they differ in that.
     formulas : dict or None
         That of each equation whose terms are not all plain columns of numbers.
     edition : int or None
@@ -53,6 +61,24 @@ class Design:
     edition: int | None = None
     sample: "Design | None" = None
     start: Start | None = None
+    chosen_lags: tuple[int, ...] | None = None
+    known_ahead: tuple[str, ...] | None = None
+    mean_excluded: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def fitted(self) -> "Design":
+        """The design of the sample, which this one may extend."""
+        return self.sample or self
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """How many rows back each of the mean's lags lies."""
+        return self.chosen_lags or tuple(range(1, self.ar + 1))
+
+    @property
+    def longest_lags(self) -> OwnLags:
+        """The own lags of the equation that reaches farthest back."""
+        return max((terms.lags for terms in self.terms.values()), key=lambda lags: lags.reach)
 
     @property
     def n_responses(self) -> int:
@@ -73,8 +99,7 @@ class Design:
         for name, kind in EQUATIONS.items():
             offered, formula = self.offered[name], (self.formulas or {}).get(name)
             coding = Coding(name, formula, table, self.edition, offered) if formula else None
-            own_lags = OwnLags(self.ar * (name == "mean"), table.responses)
-            terms[name] = Terms(kind, offered, table, own_lags, coding)
+            terms[name] = Terms(kind, offered, table, self.orders * (name == "mean"), coding)
         return terms
 
     @property
@@ -91,6 +116,10 @@ class Design:
     def used_columns(self) -> tuple[str, ...]:
         """The columns that some equation reads."""
         return self.sources([*chain(*self.offered.values())])
+
+    def delayed(self, columns: Collection[str]) -> tuple[str, ...]:
+        """Return those of these columns that ``lag`` applies to."""
+        return tuple(column for column in columns if column not in (self.known_ahead or ()))
 
     @property
     def categorical(self) -> set[str]:
@@ -137,14 +166,31 @@ class Design:
         earliest = first_predictors(self.table, self.start)[self.rows]
         return np.maximum(self.rows - self.lag, earliest)
 
+    @cached_property
+    def drivers(self) -> tuple[Table, NDArray[np.int64]]:
+        """A table, and the row of it that holds all the predictors of each modelled row."""
+        if not self.known_ahead:
+            return self.table, self.driving_rows
+        X, delayed = self.table.X.copy(), ~np.isin(self.table.columns, self.known_ahead)
+        X[self.rows] = np.where(delayed, X[self.driving_rows], X[self.rows])
+        return replace(self.table, X=X), self.rows
+
+    def source_rows(self, column: str) -> NDArray[np.int64]:
+        """Return the row at which each modelled row reads a column."""
+        return self.driving_rows if self.delayed([column]) else self.rows
+
     def lagged(self, values: NDArray) -> NDArray[np.float64]:
         """Return the own lags (T, ar) of one value for each row of the table."""
-        return OwnLags(self.ar, None).history(values, self.table.starts)[self.rows]
+        lags = OwnLags(lag_labels(self.orders, None), None)
+        return lags.history(values, self.table.starts)[np.ix_(self.rows, lags.columns)]
 
     @cached_property
     def has_lags(self) -> NDArray[np.bool_]:
-        """(T,) Whether the row has all its own lags, and its own row of predictors."""
-        own = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
+        """(T,) Whether the row has every equation's own lags, and its own row of predictors."""
+        own = np.ones(len(self.rows), bool)
+        for lags in (terms.lags for terms in self.terms.values() if terms.lags.reach):
+            history = lags.history(self.table.by_response, self.table.starts)
+            own &= ~np.isnan(history[np.ix_(self.rows, lags.columns)]).any(axis=1)
         # Without predictors nothing is read, and ``n_lead`` may be less than ``lag``.
         return own & (self.rows - self.driving_rows >= min(self.lag, self.n_lead))
 
@@ -166,21 +212,20 @@ class Design:
     @property
     def with_offset(self) -> tuple[str, ...]:
         """The equations that have an offset."""
-        return tuple(self.table.offsets or ())
+        return tuple(self.fitted.table.offsets or ())
 
     def offset(self, equation: str) -> NDArray[np.float64]:
-        """Return the offset of one of those, (T, states or moves or 1, responses or 1)."""
-        return (self.table.offsets or {})[equation][self.rows]
+        """Return the sample's offset in one of those, (T, states or moves or 1, responses or 1)."""
+        return (self.fitted.table.offsets or {})[equation][self.fitted.rows]
 
-    def memories(self, equation: str, values: NDArray[np.float64]) -> list[NDArray[np.float64]]:
-        """Return what each of an equation's past terms keeps of these values before each row."""
-        past = self.terms[equation].past
+    def memories(self, past: Sequence[PastTerm], values: NDArray) -> list[NDArray[np.float64]]:
+        """Return what each of these terms keeps of the values before each row."""
         return [term.history(values, self.table.starts)[self.rows] for term in past]
 
     def matrix(self, equation: str, values: NDArray | None = None) -> NDArray[np.float64]:
         """Return an equation's (T, coefficients); past terms read any values in place of y."""
-        past = self.memories(equation, self.table.by_response if values is None else values)
-        return self.terms[equation].matrix(self.table, self.driving_rows, past)
+        terms, values = self.terms[equation], self.table.by_response if values is None else values
+        return terms.matrix(*self.drivers, self.memories(terms.past, values))
 
     @cached_property
     def mean_matrix(self) -> NDArray[np.float64]:
@@ -213,4 +258,8 @@ class Design:
     def restricted(self, kept: Mapping[str, Any]) -> "Design":
         """Return the design on the same rows, with only these terms in the equations named."""
         fewer = {name: resolve_columns(name, kept[name], self.offered[name]) for name in kept}
-        return replace(self, offered=self.offered | fewer)
+        left = (self.offered | fewer)["mean"]
+        excluded = tuple(tuple(t for t in own if t in left) for own in self.mean_excluded or ())
+        return replace(
+            self, offered=self.offered | fewer, mean_excluded=excluded if any(excluded) else None
+        )

@@ -9,12 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.messages import count, listing, show, warn
+from pymc_nhpg.data.messages import count, listing, place, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.containers import as_frame
 from pymc_nhpg.data.tables.groups import split_rows
-from pymc_nhpg.data.tables.read_table import check_complete, read_table
+from pymc_nhpg.data.tables.numeric_columns import read_numbers
+from pymc_nhpg.data.tables.read_table import check_complete, check_sample, read_known, read_table
 from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
+from pymc_nhpg.data.tables.sequence_starts import Start
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
@@ -30,6 +32,7 @@ def read_new_rows(
     needed: Sequence[str],
     size: AnySize | None = None,
     offsets_of: Callable[[AlignedRows], dict[str, NDArray[np.float64]] | None] = lambda rows: None,
+    known_states: Any = None,
 ) -> Table:
     """Check rows that follow the sample, and lay them out as the sample's table is.
 
@@ -49,6 +52,7 @@ def read_new_rows(
         The trials or the exposure of these rows.
     offsets_of : callable
         Reads their offsets.
+    known_states : array-like, optional
 
     Returns
     -------
@@ -62,7 +66,7 @@ def read_new_rows(
             if needed
             else "There are no new rows: y and X are both None."
         )
-    rows = align_rows(y, _one_row_if_flat(sample, X))
+    rows = align_rows(y, _one_row_if_flat(design, X))
     if not len(rows.index):
         raise ValueError("X is empty.")
     rows = _split_as_sample(sample, rows, groups)
@@ -74,23 +78,78 @@ def read_new_rows(
         _refuse_same_rows(sample, table)
     index = _follow_sample(sample, table, scenario=y is None)
     table = replace(table, index=index, size=sizes, offsets=offsets_of(rows))
-    return _without_idle_groups(design, table)
+    return _without_idle_groups(design, replace(table, known=read_known(known_states, rows)))
+
+
+def read_other_rows(
+    design: Design,
+    y: Any,
+    X: Any,
+    *,
+    groups: Any,
+    size: AnySize | None,
+    offsets_of: Callable[[AlignedRows], dict[str, NDArray[np.float64]] | None],
+    known_states: Any,
+    start_is_fixed: bool,
+) -> tuple[Table, Start | None]:
+    """Read sequences that start afresh, as the sample was read, and in its layout."""
+    sample, used = design.table, design.used_columns
+    if X is None and used:
+        raise ValueError(f"X is needed for the new rows: the model uses {listing(used)}.")
+    rows = align_rows(y, X)
+    rows = split_rows(rows, _group_keys(sample, rows) if groups is None else groups)
+    return check_sample(
+        rows,
+        check_order(rows),
+        used,
+        n_lead=design.n_lead,
+        start="first_row" if start_is_fixed else "first_label",
+        size=size,
+        levels=sample.levels or {},
+        known_states=known_states,
+        offsets=offsets_of(rows),
+        like=sample,
+    )
+
+
+def _group_keys(sample: Table, rows: AlignedRows) -> list[Any] | None:
+    """Return the columns or levels that gave the sample's groups, if these rows have them too."""
+    name = None if sample.groups is None else sample.groups.name
+    keys = list(name) if isinstance(name, tuple) else [name]
+    present = [*rows.index.names, *rows.X.columns]
+    return keys if all(isinstance(key, str) and key in present for key in keys) else None
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     """Read predictor values that belong to no time, such as a grid, in the sample's layout."""
     sample = design.table
-    frame = as_frame("X", _one_row_if_flat(sample, X))
+    frame = as_frame("X", _one_row_if_flat(design, X))
     rows = AlignedRows(index=frame.index, X=frame)
     table = read_table(rows, needed, sample.levels, sample.responses, like=sample)
     check_complete(table, needed, np.arange(len(frame)))
     return table
 
 
-def _one_row_if_flat(sample: Table, X: Any) -> Any:
+def read_lag_terms(design: Design, X: Any, equation: str) -> NDArray[np.float64]:
+    """Read from such values an equation's own lags, (lags, rows), as columns of their names."""
+    frame, labels = as_frame("X", _one_row_if_flat(design, X)), design.terms[equation].lags.labels
+    values = np.empty((len(labels), len(frame)))
+    for n, label in enumerate(labels):
+        if label in frame:
+            values[n] = read_numbers(frame[label], lambda t: place(t, frame.index), f"X[{label!r}]")
+        if label not in frame or np.isnan(values[n]).any():
+            raise ValueError(
+                f"The {equation} equation has the own lag {label!r}. Give X a column of that name, "
+                "with a value in every row."
+            )
+    return values
+
+
+def _one_row_if_flat(design: Design, X: Any) -> Any:
     """Read `X.iloc[-1]`, `X.mean()` or a flat array of all columns as one row."""
+    sample, labels = design.table, list(design.predictors.values())
     if isinstance(X, pd.Series):
-        across = X.name not in sample.column_labels and X.index.isin(sample.column_labels).all()
+        across = X.name not in labels and X.index.isin(labels).all()
         if across and (len(sample.columns) > 1 or not is_default(X.index)):
             return X.to_frame().T.reset_index(drop=True) if X.name is None else X.to_frame().T
     elif isinstance(X, list | tuple | np.ndarray) and len(X) == len(sample.columns) > 1:
@@ -107,9 +166,8 @@ def _split_as_sample(sample: Table, rows: AlignedRows, groups: Any) -> AlignedRo
             raise ValueError(f"{given}, but the model was fitted without groups.")
         return split_rows(replace(rows, listed=None), None)
     name, known = sample.groups.name, list(sample.sequence_by_group)
-    keys = list(name) if isinstance(name, tuple) else [name]
     present = [*rows.index.names, *rows.X.columns]
-    if groups is None and all(isinstance(key, str) and key in present for key in keys):
+    if groups is None and (keys := _group_keys(sample, rows)):
         groups = keys
     elif groups is None and len(known) == 1 and n_listed <= 1:
         groups = known[0]

@@ -56,7 +56,7 @@ def wild_predictors(design: Design, equation: str) -> NDArray[np.bool_]:
     result = np.zeros((len(design.rows), len(owners)), bool)
     for at, term in enumerate(owners if wild else ()):
         for column in set(design.sources([term])) & set(wild):
-            result[:, at] |= wild[column][design.driving_rows]
+            result[:, at] |= wild[column][design.source_rows(column)]
     return result
 
 

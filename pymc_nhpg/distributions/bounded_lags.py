@@ -11,6 +11,7 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Variable
 from scipy import special, stats
 
+from pymc_nhpg.data.terms.own_lags import with_all_lags
 from pymc_nhpg.families.priors.autoregression_prior import growing_lags
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, only_if
 from pymc_nhpg.numerics.jit import Bools, Floats
@@ -25,7 +26,15 @@ _MARGIN = 0.5  # predictors that trend with the lags leave a smaller share insid
 class BoundedLags:
     """Cuts off the coefficients' normal law where a root passes the bound."""
 
-    def __init__(self, n_states: int, prior: FamilyPrior, shared: Bools, basis: Floats) -> None:
+    def __init__(
+        self,
+        n_states: int,
+        prior: FamilyPrior,
+        shared: Bools,
+        basis: Floats,
+        orders: tuple[int, ...],
+    ) -> None:
+        self.orders = orders
         self.n_states, self.scale, self.prior = n_states, np.array(prior.lag_scale), prior
         self.largest_root, self.terms = prior.largest_root, slice(1, 1 + self.scale.shape[-1])
         self.shared, self.basis = shared[self.terms], basis[:, self.terms]
@@ -56,7 +65,7 @@ class BoundedLags:
 
     def _inside(self, coef: Variable) -> Variable:
         """Apply Schur and Cohn's test, whose graph does not grow with the number of lags."""
-        size = self.scale.size
+        coef, size = self._with_all_lags(coef, 1), self.orders[-1]
         damped = -coef * self.largest_root ** -np.arange(1.0, size + 1)
         polynomial = pt.concatenate([pt.ones_like(damped[..., :1]), damped], axis=-1)
         offset = np.subtract.outer(np.arange(size), np.arange(size))
@@ -68,13 +77,18 @@ class BoundedLags:
         return ~pt.isnan(pt.linalg.cholesky(form)).any(axis=(-2, -1))
 
     def _within(self, coef: Floats) -> Bools:
-        return roots_within(coef, self.largest_root)
+        return roots_within(with_all_lags(coef, self.orders), self.largest_root)
+
+    def _with_all_lags(self, coef: Variable, n_responses: int) -> Variable:
+        places = with_all_lags(np.eye(len(self.orders) * n_responses), self.orders)
+        return coef if self.orders[-1] == len(self.orders) else pt.tensordot(coef, places, 1)
 
     @cached_property
     def share_inside(self) -> float:
         """The integral without predictors, by fixed Sobol points. It sets only a constant."""
         shape, n_rows = self.scale.shape, self.n_tied
-        work = n_rows * shape[-1] ** 2 * (4 * shape[-1]) ** (len(shape) - 1)
+        size = shape[-1] // len(self.orders) * self.orders[-1]
+        work = n_rows * size**2 * (4 * size) ** (len(shape) - 1)
         log2_points = int(np.clip(math.log2(_MOST_WORK / work), *_LOG2_POINTS))
         dimension = n_rows * self.scale.size
         if dimension > stats.qmc.Sobol.MAXDIM:
@@ -96,13 +110,15 @@ class BoundedCrossLags(BoundedLags):
         return coef[..., list(self.prior.growing), :][..., terms]
 
     def _within(self, coef: Floats) -> Bools:
-        return cross_roots_within(np.ascontiguousarray(self._of_growing(coef)), self.largest_root)
+        return cross_roots_within(
+            with_all_lags(self._of_growing(coef), self.orders), self.largest_root
+        )
 
     def _inside(self, coef: Variable) -> Variable:
         """Square the companion matrix, as ``cross_roots_within`` does."""
         n_growing = len(self.prior.growing)
-        size = n_growing * self.scale.shape[1] // len(self.scale)
-        top = np.eye(size, n_growing) @ self._of_growing(coef)
+        size = n_growing * self.orders[-1]
+        top = np.eye(size, n_growing) @ self._with_all_lags(self._of_growing(coef), n_growing)
         power = (top + np.eye(size, k=-n_growing)) / np.float64(self.largest_root)
 
         def square(power: Variable, log_size: Variable) -> tuple[Variable, Variable]:

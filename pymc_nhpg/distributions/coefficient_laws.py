@@ -11,25 +11,28 @@ from pytensor.graph.basic import Variable
 from pymc_nhpg.distributions.bounded_lags import BoundedLags
 from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
 from pymc_nhpg.model.equation import Equation
-from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.units import Units
 
 
 class Indicators:
-    """Independent Bernoulli variables."""
+    """Independent Bernoulli variables, which are 0 where they are not ``selectable``."""
 
     label = "Bernoulli"
 
-    def __init__(self, *shape: int) -> None:
-        self.support_point = np.ones(shape, np.int64)
+    def __init__(self, selectable: Bools) -> None:
+        self.support_point = selectable.astype(np.int64)
 
     def draw(self, noise: Noise, p: Variable) -> Variable:
         """Return a symbolic draw."""
-        return noise.uniform(*self.support_point.shape) < p
+        return noise.uniform(*self.support_point.shape) < self._chance(p)
 
     def logp(self, value: Variable, p: Variable) -> Variable:
         """Return the log-density."""
-        return pm.logp(pm.Bernoulli.dist(p), value)
+        return pm.logp(pm.Bernoulli.dist(self._chance(p)), value)
+
+    def _chance(self, p: Variable) -> Variable:
+        return p if self.support_point.all() else pt.switch(self.support_point, p, 0.0)
 
 
 class Coefficients:

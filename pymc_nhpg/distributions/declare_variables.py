@@ -78,7 +78,7 @@ def declare(
             if equation.field(part) in priors:
                 prior[part] = priors[equation.field(part)]
         if equation.candidates:
-            flags = Indicators(*map(len, equation.coords("included").values()))
+            flags = Indicators(equation.is_selectable)
             p = priors[f"{name}_inclusion"]
             prior["included"] = random_variable(declaration, f"{name}_included", flags, p=p)
         # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
@@ -120,9 +120,8 @@ def declare(
         priors = priors | {"mean_scale": priors["mean_scale"] * widening}
     if form.lag_scale:
         kind = BoundedCrossLags if structure.responses else BoundedLags
-        bound = kind(
-            structure.n_states, form, structure.mean.is_shared, declaration.units["mean"].basis
-        )
+        shared, basis = structure.mean.is_shared, declaration.units["mean"].basis
+        bound = kind(structure.n_states, form, shared, basis, design.orders)
     mean_coef = coefficients(structure.mean, form.scaled_terms, bound, **given)
 
     others = structure.present[1:]

@@ -27,7 +27,8 @@ from pymc_nhpg.evaluation import fit_batches as batch
 from pymc_nhpg.evaluation.fit_batches import ModelKwargs, lines, reason
 from pymc_nhpg.model.build_structure import check_choice
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
-from pymc_nhpg.results.row_coordinates import coordinate, row_coords
+from pymc_nhpg.results.forecast.forecasts import PathOptions, refuse_unknown_predictors
+from pymc_nhpg.results.row_coordinates import coordinate, group_text, row_coords
 from pymc_nhpg.steps.step_schemes import SCHEMES
 
 _NAME = "backtest"
@@ -41,6 +42,8 @@ def backtest(
     refit_every: int,
     horizon: int = 1,
     conditional: bool = False,
+    cumulative: bool = False,
+    paths: int = 1,
     window: int | None = None,
     groups: Any = None,
     trials: Any = None,
@@ -67,7 +70,7 @@ def backtest(
         The first time to forecast: a label of that calendar, not a position.
     refit_every : int
         How many rows each fit forecasts.
-    horizon, conditional
+    horizon, conditional, cumulative, paths
         As for `Results.rolling_forecast`.
     window : int, optional
         Fit on only this many of the latest rows. By default the window expands.
@@ -97,7 +100,8 @@ def backtest(
         A forecast, as from `Results.rolling_forecast`. The coordinate ``window`` numbers each
         row's fit, and ``converged`` is False where its chains disagree. Windows that failed,
         or were cut off by Ctrl-C, are left out with a warning and listed in
-        ``attrs["failed_windows"]``.
+        ``attrs["failed_windows"]``. ``filtered_probability`` (time, state) is each state's
+        probability as it was known once that row was seen, under the row's fit.
 
     Raises
     ------
@@ -112,6 +116,7 @@ def backtest(
     refit_every = check_count("refit_every", refit_every, least=1)
     horizon = check_count("horizon", horizon, least=1)
     conditional = check_choice("conditional", conditional, (True, False))
+    options = PathOptions(cumulative, paths, None)
     scheme = check_choice("scheme", scheme, SCHEMES)
     length = None if window is None else check_count("window", window, least=1)
     batch.check_executor(executor)
@@ -126,12 +131,7 @@ def backtest(
             "offset: backtest takes numbers, since an expression has no values for later rows. Fit "
             "each window yourself, and pass those rows' draws to rolling_forecast."
         )
-    if horizon > design.lag and design.used_columns and not conditional:
-        raise ValueError(
-            f"With horizon={horizon} and lag={design.lag}, a forecast uses predictors that are "
-            f"unknown at its origin. Pass conditional=True to accept that, or set lag={horizon} "
-            "in model_kwargs."
-        )
+    refuse_unknown_predictors(design, () if conditional else design.used_columns, horizon)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         y, X, groups = (Snapshot(hmm.model).read("data", given) for given in (y, X, groups))
@@ -151,6 +151,7 @@ def backtest(
         by_position=bool(clock.columns) or is_text(table.index),
         horizon=horizon,
         conditional=conditional,
+        options=options,
         model_kwargs=model_kwargs,
         sample_kwargs=sample_kwargs,
         scheme=scheme,
@@ -188,6 +189,7 @@ class _Plan:
     by_position: bool
     horizon: int
     conditional: bool
+    options: PathOptions
     model_kwargs: ModelKwargs | None
     sample_kwargs: dict[str, Any]
     scheme: str
@@ -205,15 +207,22 @@ class _Plan:
                 X,
                 horizon=self.horizon,
                 conditional=self.conditional,
+                cumulative=self.options.cumulative,
+                paths=self.options.paths,
                 groups=groups,
                 random_seed=forecast_seed,
-                **self._sizes(window.filtered),
+                **(sizes := self._sizes(window.filtered)),
             )
+            filtered = results.state_probabilities("filtered", y=y, X=X, groups=groups, **sizes)
         rows = window.filtered
         if groups is not None:
+            filtered = filtered.iloc[
+                _places_in_groups(filtered.index, forecast["group"].to_numpy())
+            ]
             # With groups, time numbers the rows; make it count those of the whole table.
             rows = rows[forecast["time"].to_numpy() - len(hmm._structure.design.table.y)]
             forecast = forecast.assign_coords(time=rows)
+        forecast["filtered_probability"] = ("time", "state"), filtered.to_numpy()
         if self.by_position:
             labels = pd.Series(self.table.index)
             origins = labels.reindex(forecast["origin"].to_series().fillna(-1).astype(int))
@@ -254,6 +263,13 @@ class _Plan:
         return sizes
 
 
+def _places_in_groups(rows: pd.Index, forecast_groups: NDArray) -> NDArray[np.intp]:
+    """Find a forecast's rows among the new ones, of which it may lack a group's first few."""
+    groups = pd.Series([*map(group_text, rows.get_level_values(0))])
+    from_end = groups.groupby(groups, sort=False).cumcount(ascending=False)
+    return np.flatnonzero(from_end < groups.map(pd.Series(forecast_groups).value_counts()))
+
+
 def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -> xr.Dataset:
     parts, unsettled = [], {}
     for number, (part, trouble) in done.items():
@@ -278,5 +294,12 @@ def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -
             f"{lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
             ConvergenceWarning,
         )
-    forecast = xr.concat(parts, "time", data_vars="all", coords="minimal", join="exact")
+    # One variable after another, so that the parts and the whole are never both held in full.
+    done.clear()
+    del part
+    joined = {}
+    for name in list(parts[0]):
+        joined[name] = xr.Variable.concat([own[name].variable for own in parts], "time")
+        parts = [own.drop_vars(name) for own in parts]
+    forecast = xr.concat(parts, "time", coords="minimal", join="exact").assign(joined)
     return forecast.assign_attrs(unlabelled=0, failed_windows="\n".join(failures))

@@ -9,14 +9,14 @@ import pandas as pd
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.offsets import by_equation, check_offsets, read_offsets
-from pymc_nhpg.data.size_limits import MAX_LAG, MAX_ROWS, MAX_STATES, check_count
+from pymc_nhpg.data.size_limits import MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
-from pymc_nhpg.data.terms.equation_terms import read_terms
-from pymc_nhpg.data.terms.past_terms import OwnLags
+from pymc_nhpg.data.terms.own_lags import lags_named
+from pymc_nhpg.data.terms.read_terms import read_terms
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -56,8 +56,9 @@ def simulate(
     transition: Any = None,
     moves: Any = None,
     n_rows: int | None = None,
-    ar: int = 0,
+    ar: int | Sequence[int] = 0,
     lag: int = 1,
+    known_ahead: Any = None,
     nu: float | None = None,
     family: Any = None,
     alpha: Any = None,
@@ -91,14 +92,17 @@ def simulate(
         a mapping of mappings in `mean_coef`, or ``y0``, ``y1`` and so on.
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
-        on. The terms are ``intercept``, then the columns. With one state there are none.
+        on. The terms are ``intercept``, then any own lags that it or `transition` names, then the
+        columns. With one state there are none.
     variance_coef : mapping, optional
         The coefficient of each term in a variance equation: a column, an expression that makes one,
-        or ``recent_change``. That takes its unit and centre from a run without the equation.
+        an own lag or ``recent_change``. Units, centres and ranges come from a run without it.
     n_rows : int, optional
         The length of the series, where there is no X. `groups` can tell it too.
-    mean, transition, moves, ar, lag, family, trials, exposure, offset, initial_probs, groups
+    mean, transition, moves, ar, lag, known_ahead
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
+    family, trials, exposure, offset, initial_probs, groups
+        As for `NHHMM`.
     nu : float, optional
         The degrees of freedom of Student-t noise. By default the noise is normal.
     random_seed : int or Generator, optional
@@ -120,8 +124,6 @@ def simulate(
     ...     transition_coef={"intercept": [-3, -2]},
     ... )
     """
-    ar = check_count("ar", ar, least=0, most=MAX_LAG)
-    lag = check_count("lag", lag, least=0, most=MAX_LAG)
     names, noise = response_names(responses, family, mean_coef), "normal"
     if family is None and nu is not None:
         noise = "student_t"
@@ -144,17 +146,27 @@ def simulate(
         for t in column_names(variance_coef or ())
     )
     scaling = " + ".join(terms_named) or None
-    equations = {"mean": mean, "transition": transition, "variance": scaling}
     taken += rows.group_columns
-    offered, used, levels = read_terms(rows, equations, taken, OwnLags(ar, names))
-    parts = rows.sequences
-    source = np.concatenate([np.maximum(np.r_[part] - lag, part.start) for part in parts])
+    if transition is None and isinstance(transition_coef, Mapping | pd.DataFrame):
+        columns, keys = column_names(rows.X.columns), column_names(transition_coef)
+        if named := [term for term in lags_named(keys, names, columns) if term in keys]:
+            transition = [*named, *(column for column in columns if column not in taken)]
+    equations = {"mean": mean, "transition": transition, "variance": scaling}
+    fields, used, levels = read_terms(
+        rows, equations, taken, names, ar=ar, lag=lag, known_ahead=known_ahead
+    )
+    parts, n_lead = rows.sequences, fields["n_lead"]
     blank = replace(read_table(rows, used, levels, names), size=sizes)
-    check_complete(blank, used, source)
-    n_lead = max(ar, lag if used else 0)
-    design = Design(table=blank, ar=ar, lag=lag, n_lead=n_lead, **offered)
+    # Here every row has a state, and takes the earliest predictors if it has none of its own.
+    design = replace(Design(table=blank, **fields), n_lead=0)
+    check_complete(blank, design.delayed(used), design.driving_rows)
+    check_complete(blank, design.known_ahead or (), design.rows)
+    drivers, source = design.drivers
 
     means = [read_coef("mean_coef", own, design.terms["mean"].labels) for own in means]
+    for own, without in zip(means, design.mean_excluded or (), strict=False):
+        if own[:, np.isin(design.terms["mean"].owners, without)].any():
+            raise ValueError("mean_coef gives a response a term that mean= does not. Make it 0.")
     move = np.empty((0, len(design.terms["transition"].labels)))
     if transition_coef is not None:
         move = read_coef("transition_coef", transition_coef, design.terms["transition"].labels)
@@ -168,11 +180,11 @@ def simulate(
     move = for_each("transition_coef", move, len(chain.moves), "move between states")
     coefs = {"mean": coef, "transition": chain.with_forbidden(move)}
     terms = {name: design.terms[name] for name in coefs}
-    mean_columns, moving = (own.matrix(blank, source).T.copy() for own in terms.values())
+    mean_columns, moving = (own.matrix(drivers, source).T.copy() for own in terms.values())
     logits, initial = linear_predictors(coefs["transition"], moving), first_state.probs
     # As in a fit, initial_probs speak of the first row with lags, unless they rule a state out.
     restarts = np.array([min(p.start + n_lead * initial.all(), p.stop - 1) for p in parts])
-    width, lags = len(means), slice(1, 1 + ar * len(means))
+    width, lags = len(means), terms["mean"].lag_columns
     regression = np.delete(coef, lags, axis=2) @ np.delete(mean_columns, lags, axis=0)
     offsets = read_offsets(by_equation(offset), rows, offset_axes(chain), names) or {}
     check_offsets(replace(blank, offsets=offsets), np.arange(len(source)), rows.starts)
@@ -180,7 +192,7 @@ def simulate(
         eta = logits if name == "transition" else regression.reshape(n_states * width, -1)
         eta += kernel_offset(name, values, chain, width)
     # Own lags begin at the level that the series would settle at, where it has one.
-    ar_coef = coef[..., lags].reshape(n_states, width, ar, width)
+    ar_coef = coef[..., lags].reshape(n_states, width, design.ar, width)
     pull = np.eye(width) - np.einsum("k,krjs->rs", initial, ar_coef)
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
     level = np.linalg.solve(pull, initial @ regression.mean(axis=2)) if settles else np.zeros(width)
@@ -190,13 +202,13 @@ def simulate(
     starts = np.concatenate([rows.starts, restarts])
     predictors = {"mean": regression.reshape(n_states * width, -1), "transition": logits}
 
-    def run() -> tuple[Floats, Path8]:
+    def run(sample: Design = design) -> tuple[Floats, Path8]:
         feedback = Feedback(terms)
         memory = feedback.first_memory.copy()
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
             first_lag = as_lags(own.lag_value.address, own.mean(level[[r]]), unit)
-            memory[r : ar * width : width] = first_lag
+            memory[r : feedback.n_lags : width] = first_lag
         model = PathModel(
             is_start=np.isin(np.arange(len(source)), starts),
             data=law.data(blank.y, law.sizes(blank)),
@@ -207,31 +219,33 @@ def simulate(
             weights=feedback.weights({name: own[None] for name, own in coefs.items()})[0],
             parameters=parameters,
             table=law.table,
+            limits=feedback.limits(sample, law),
+            known=np.full(len(source), -1),
         )
         paths = np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64)
         rng = np.random.default_rng(seed)
-        return simulate_paths(rng, paths, tuple(model), feedback.recursions)[:2]
+        return simulate_paths(rng, paths, tuple(model), feedback.recursions, False)[:2]
 
     y, states = run()
     if scaling:
         # The variance equation takes its constants from a first run without it.
-        pilot = replace(blank, y=y[:, 0], X=blank.X[source])
-        pilot_design = replace(design, table=pilot, lag=0, n_lead=0)
+        pilot = replace(blank, y=y[:, 0], X=drivers.X[source])
+        pilot_design = replace(design, table=pilot, lag=0)
         own = terms["variance"] = pilot_design.terms["variance"]
         slopes = coefs["variance"] = read_coef("variance_coef", variance_coef, own.labels)
         matrix, centre = equation_matrix(pilot_design, law, "variance")
         predictors["variance"] = slopes @ without_past(own, matrix.T, centre)
-        y, states = run()
+        y, states = run(pilot_design)
     # A family may take the unit of its own lags from the series. The same noise is then run again
     # until the two agree, so that a fit reads the coefficients as they were meant.
-    for _ in range((_MOST_RUNS - 1) * bool(ar)):
+    for _ in range((_MOST_RUNS - 1) * bool(design.longest_lags.reach)):
         before, law = law, law.fitted_to(replace(blank, y=y.reshape(blank.y.shape)))
         if law == before:
             break
         y, states = run()
     if not (np.abs(y) < [own.largest_draw / 2 for own in law.members]).all():
         raise ValueError(
-            f"The series explodes. Lower the coefficients{' of the own lags' * bool(ar)}."
+            f"The series explodes. Lower the coefficients{' of the own lags' * bool(design.ar)}."
         )
     index = rows.X.index
     series = pd.DataFrame(y, index, list(names)) if names else pd.Series(y[:, 0], index, name="y")

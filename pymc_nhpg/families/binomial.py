@@ -96,8 +96,20 @@ class Binomial(LinkFamily):
         """Return each row's law."""
         return pm.Binomial.dist(size.astype(np.int64), logit_p=eta)
 
+    def bounds(self, size: Floats) -> tuple[Any, Any]:
+        """Return 0 and the trials."""
+        return 0.0, size
+
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""
         below = special.betainc(size - y + 1, np.maximum(y, 1), special.expit(-eta))
         above = special.betainc(y + 1, np.maximum(size - y, 1), special.expit(eta))
         return below * (y > 0), above * (y < size)
+
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return them from the size-biased law, which is of the same family."""
+        mean, fewer = size * special.expit(eta), np.maximum(size - 1, 0)
+        below, above = self.tails(np.clip(y - 1, 0, fewer), eta, fewer)
+        return mean * below, mean * np.where(y > 0, above, 1.0)

@@ -156,6 +156,12 @@ class Family(ABC):
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it; the arguments broadcast."""
 
+    @abstractmethod
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return the parts of the mean that come from values below ``y``, and from those above."""
+
     @property
     def is_elliptical(self) -> bool:
         """Whether it is normal or Student-t: its first parameter is then a squared scale."""
@@ -164,6 +170,10 @@ class Family(ABC):
     def supports(self, y: Floats, size: Floats) -> Bools:
         """Tell which values it can give."""
         return np.ones(y.shape, bool)
+
+    def bounds(self, size: Floats) -> tuple[Any, Any]:
+        """Return the lowest and the highest value that it can give."""
+        return -np.inf, np.inf
 
     def has_mass(self, y: Floats) -> Bools:
         """Tell at which values ``log_density`` is the log of a probability."""

@@ -138,3 +138,11 @@ class Gamma(LinkFamily):
         alpha = parameters[0]
         scaled = alpha * y * np.exp(np.minimum(-eta, 400.0))
         return special.gammainc(alpha, scaled), special.gammaincc(alpha, scaled)
+
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return them from the size-biased law, which is of the same family."""
+        alpha, mean = parameters[0], self.mean(eta)
+        below, above = Gamma.tails(self, y, eta + np.log1p(1 / alpha), size, alpha + 1)
+        return mean * below, mean * above

@@ -96,3 +96,10 @@ class HurdleGamma(Gamma):
         """Return the chances of a value below ``y`` and above it."""
         (below, above), odds = super().tails(y, eta, size, *parameters), parameters[1]
         return (odds * (y > 0) + below) / (1 + odds), above / (1 + odds)
+
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return those of the positive values, to which a zero adds nothing."""
+        (below, above), odds = super().partial_means(y, eta, size, *parameters), parameters[1]
+        return below / (1 + odds), above / (1 + odds)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -64,6 +64,10 @@ class LinkFamily(Family):
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Return the prior of each parameter, before the data have a say."""
         return {}
+
+    def bounds(self, size: Floats) -> tuple[Any, Any]:
+        """Return the lowest and the highest value that it can give."""
+        return 0.0, np.inf
 
     def mean(self, eta: Floats) -> Floats:
         """Undo the log link."""

@@ -106,3 +106,11 @@ class NegativeBinomial(Poisson):
         excess = eta + np.log(size / alpha)
         below = special.betainc(alpha, np.maximum(y, 1), special.expit(-excess))
         return below * (y > 0), special.betainc(y + 1, alpha, special.expit(excess))
+
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return them from the size-biased law, which is of the same family."""
+        [alpha], mean = parameters, size * self.mean(eta)
+        below, above = self.tails(np.maximum(y - 1, 0), eta + np.log1p(1 / alpha), size, alpha + 1)
+        return mean * below, mean * np.where(y > 0, above, 1.0)

@@ -121,5 +121,16 @@ class Normal(Family):
         tail = self._lower_tail(-np.abs(z), *parameters[1:])
         return np.where(z < 0, tail, 1 - tail), np.where(z < 0, 1 - tail, tail)
 
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return the parts of the mean that come from below ``y`` and from above it."""
+        (below, above), scale = self.tails(y, eta, size, *parameters), np.sqrt(parameters[0])
+        excess = scale * self._upper_mean((y - eta) / scale, *parameters[1:])
+        return eta * below - excess, eta * above + excess
+
+    def _upper_mean(self, z: Floats, *shape: Floats) -> Floats:
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.ndtr(z)

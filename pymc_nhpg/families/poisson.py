@@ -80,3 +80,10 @@ class Poisson(LinkFamily):
         """Return the chances of a value below ``y`` and above it."""
         rate = np.exp(np.minimum(eta + np.log(size), 700.0))
         return special.gammaincc(np.maximum(y, 1), rate) * (y > 0), special.gammainc(y + 1, rate)
+
+    def partial_means(
+        self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
+    ) -> tuple[Any, Any]:
+        """Return them from the size-biased law, which is of the same family."""
+        mean, (below, above) = size * self.mean(eta), self.tails(np.maximum(y - 1, 0), eta, size)
+        return mean * below, mean * np.where(y > 0, above, 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from scipy import special
+from scipy import special, stats
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.family import Parameter
@@ -97,3 +97,8 @@ class StudentT(Normal):
 
     def _lower_tail(self, z: Floats, *shape: Floats) -> Floats:
         return special.stdtr(shape[0], z)
+
+    def _upper_mean(self, z: Floats, *shape: Floats) -> Floats:
+        [nu] = shape
+        with np.errstate(divide="ignore"):
+            return np.where(nu > 1, stats.t.pdf(z, nu) * (1 + (z**2 + 1) / (nu - 1)), np.inf)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.terms.equation_kinds import EquationKind
@@ -84,6 +85,12 @@ class Equation:
         excluded = self.excluded or [()] * self.n_responses
         return np.array([[term not in own for term in self.terms.owners] for own in excluded], bool)
 
+    @property
+    def is_selectable(self) -> Bools:
+        """Whether each indicator can be 1, in the shape of those."""
+        offered = self.is_offered[:, self.candidate_columns]
+        return offered if self.responses else offered[0]
+
     @cached_property
     def matrix(self) -> Floats:
         """(T, coefficients) Its columns at the sample's rows."""
@@ -133,12 +140,24 @@ def equation_matrix(design: Design, emission: Emission, name: str) -> tuple[Floa
     """
     terms = design.terms[name]
     matrix = design.matrix(name, emission.lag_values(design.table) if terms.past else None)
+    if name != "mean" and np.isnan(matrix).any():
+        matrix[:, terms.lag_columns] = _last_seen(
+            design, emission, matrix[:, terms.lag_columns], terms
+        )
     if terms.kind.has_intercept:
         return matrix, np.zeros(matrix.shape[1])
     if design.sample is None:
         return matrix - matrix.mean(axis=0), matrix.mean(axis=0)
     seen, centre = equation_matrix(design.sample, emission, name)
     # A log-linear parameter would explode where a predictor leaves its range.
-    matrix, of_X = matrix - centre, slice(terms.past_columns.stop, None)
-    matrix[:, of_X] = matrix.clip(seen.min(axis=0), seen.max(axis=0))[:, of_X]
-    return matrix, centre
+    matrix, free = matrix - centre, terms.built_in_columns
+    clipped = matrix.clip(seen.min(axis=0), seen.max(axis=0))
+    clipped[:, free] = matrix[:, free]
+    return clipped, centre
+
+
+def _last_seen(design: Design, emission: Emission, lags: Floats, terms: Terms) -> Floats:
+    """Fill each missing lag with the last one seen, or before any with the sample's mean."""
+    means = np.nanmean(emission.lag_values(design.fitted.table), axis=0)
+    filled = pd.DataFrame(lags).groupby(design.table.sequence[design.rows]).ffill()
+    return np.where(filled.isna(), means[terms.lags.columns % means.size], filled)

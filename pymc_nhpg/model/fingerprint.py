@@ -35,6 +35,8 @@ def _data(structure: "Structure") -> bytes:
     rows = np.column_stack([design.y, mean, moving, *given]).ravel()
     if computed or any(equation.kind.parameter for equation in structure.present):
         rows = np.r_[rows, table.select(design.used_columns).ravel(), design.lag]
+    if any(terms.lags.reach for name, terms in design.terms.items() if name != "mean"):
+        rows = np.r_[rows, table.y.ravel()]
     for name in design.with_offset:
         if not structure.equations[name].offset_is_drawn:
             rows = np.r_[rows, design.offset(name).ravel()]
@@ -56,11 +58,12 @@ def _form(structure: "Structure") -> str:
         structure.switching_variance,
         _families(structure.emission),
         [f"{p:.10f}" for p in structure.first_state.probs],
-        *([] if structure.mean_excluded is None else [structure.mean_excluded]),
+        *([] if design.mean_excluded is None else [design.mean_excluded]),
         *([] if moves is None else [{"moves": moves}]),
         *({e.name: [e.terms.labels, e.candidates or None]} for e in others),
         *[{"edition": design.edition}] * design.is_revised,
         *({f"{name}_offset": _offset_form(structure, name)} for name in design.with_offset),
+        *[{"known_ahead": design.known_ahead}] * bool(design.known_ahead),
     ]
     return json.dumps(form)
 

@@ -78,7 +78,9 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         facts.append(("known", f"the state of {count(n_known, 'row')}"))
     if structure.shared:
         facts.append(("shared", _names(structure.shared)))
-    if design.used_columns:
+    if design.known_ahead:
+        facts.append(("known ahead", _names(design.known_ahead)))
+    if design.delayed(design.used_columns):
         row = f"t - {design.lag}" if design.lag else "t"
         facts.append(("timing", f"row {row} of X drives row t of y"))
     facts.append(("noise", _noise(structure)))

@@ -34,8 +34,6 @@ class Structure:
     shared : tuple of str
         The mean terms with one coefficient for all states.
     switching_variance : bool
-    mean_excluded : tuple of tuple of str, or None
-        The columns that each of several responses goes without, where they differ in that.
     drawn_offsets : tuple of str, or None
         The equations whose offsets are expressions. The design holds only a guess at those.
     """
@@ -48,7 +46,6 @@ class Structure:
     candidates: dict[str, tuple[str, ...]]
     shared: tuple[str, ...]
     switching_variance: bool
-    mean_excluded: tuple[tuple[str, ...], ...] | None = None
     drawn_offsets: tuple[str, ...] | None = None
 
     @property
@@ -73,7 +70,7 @@ class Structure:
             )
             for name, kind in EQUATIONS.items()
         }
-        own: Any = {"responses": self.responses or (), "excluded": self.mean_excluded}
+        own: Any = {"responses": self.responses or (), "excluded": self.design.mean_excluded}
         return equations | {"mean": replace(equations["mean"], shared=self.shared, **own)}
 
     @property

@@ -14,7 +14,12 @@ from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
 from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions, time_kind
-from pymc_nhpg.results.forecast.forecast_outcomes import match_outcomes, one_response, pooled
+from pymc_nhpg.results.forecast.forecast_outcomes import (
+    is_cumulative,
+    match_outcomes,
+    one_response,
+    pooled,
+)
 from pymc_nhpg.results.forecast.predictive_mixture import (
     check_levels,
     check_outcomes,
@@ -127,6 +132,9 @@ def _observed(
     if isinstance(series.index, pd.DatetimeIndex) and series.index.tz is not None:
         series = series.tz_convert(getattr(as_time(labels), "tz", None) or series.index.tz)
     at = positions(series.index)
+    if is_cumulative(forecast):  # earlier rows are no part of any sum
+        rows = np.flatnonzero(chosen)[x <= at.max()]
+        return x[x <= at.max()], _outcomes_at(forecast, y, rows) if rows.size else np.empty(0)
     order = np.argsort(at)
     at, values = at[order], series.to_numpy()[order]
     shown = slice(max(int((at < x[0]).sum()) - history, 0), int((at <= x[-1]).sum()))

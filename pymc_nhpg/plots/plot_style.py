@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -34,15 +36,28 @@ def tint(colour: str, strength: float) -> tuple[float, ...]:
 
 def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     """Return the user's axes, or those of a new figure of this size in inches."""
-    if ax is not None:
-        return ax
+    return _new_axes(1, 1, width, height)[0, 0] if ax is None else ax
+
+
+def grid(given: Any, n_rows: int, n_columns: int) -> Any:
+    """Return the user's array of axes, or that of a new figure."""
+    if given is None:
+        return _new_axes(n_rows, n_columns, 1 + 2.8 * n_columns, 0.8 + 2 * n_rows)
+    if np.size(given) != n_rows * n_columns:
+        raise ValueError(f"axes must hold {n_rows} by {n_columns} axes, not {np.size(given)}.")
+    return np.reshape(given, (n_rows, n_columns))
+
+
+def _new_axes(n_rows: int, n_columns: int, width: float, height: float) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("Plots need Matplotlib: pip install matplotlib") from error
-    ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    size = {"figsize": (width, height), "layout": "constrained"}
+    made = plt.subplots(n_rows, n_columns, sharex=True, squeeze=False, **size)[1]  # type: ignore[call-overload]
+    for ax in made.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return made
 
 
 def whole_ticks(axis: Any) -> None:

@@ -88,16 +88,21 @@ class _Grid:
         inclusion = results.inclusion_probabilities()["transition"].to_numpy()
         if np.isnan(inclusion).all():
             raise ValueError("No predictor drives the transitions of this model.")
-        sources = design.sources(terms)
+        sources, own = design.sources(terms), design.terms["transition"]
         if predictor is None:
-            predictor = design.sources([list(design.predictors)[np.nanargmax(inclusion)]])[0]
-        choices = tuple(dict.fromkeys([*sources, *terms]))
-        self.column, *others = design.sources(resolve_columns("predictor", [predictor], choices))
+            predictor = list(design.predictors)[np.nanargmax(inclusion)]
+            predictor = [*design.sources([predictor]), predictor][0]
+        named = resolve_columns("predictor", [predictor], tuple(dict.fromkeys([*sources, *terms])))
+        self.column, *others = design.sources(named) or named
         if others:
             raise ValueError(
                 f"predictor={predictor!r} reads {listing([self.column, *others])}. Name one."
             )
-        sample = pd.DataFrame(table.select(sources)[design.driving_rows], columns=list(sources))
+        drivers, rows = design.drivers
+        lags = results._draws.rows.columns["transition"][own.lag_columns].T
+        sample = pd.DataFrame(
+            np.c_[drivers.select(sources)[rows], lags], columns=[*sources, *own.lags.labels]
+        )
         self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
         self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)
         if self.is_categorical:

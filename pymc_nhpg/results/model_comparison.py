@@ -12,8 +12,9 @@ from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.offsets import by_equation
 from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.families.family_arguments import by_response
-from pymc_nhpg.results.forecast.extended_sample import future_rows, has_size, rows_needed
-from pymc_nhpg.results.forecast.forecasts import joint_forecast
+from pymc_nhpg.results.forecast.extended_sample import has_size
+from pymc_nhpg.results.forecast.forecasts import PathOptions, joint_forecast
+from pymc_nhpg.results.forecast.future_rows import future_rows, rows_needed
 from pymc_nhpg.results.forecast.pooled_forecasts import pool
 from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.results import Results, Seed
@@ -67,6 +68,9 @@ class Comparison(Mapping[str, Results]):
         steps: int = 1,
         X: Any = None,
         *,
+        given: Any = None,
+        cumulative: bool = False,
+        paths: int = 1,
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
@@ -77,9 +81,10 @@ class Comparison(Mapping[str, Results]):
 
         Parameters
         ----------
-        steps, X, groups, trials, exposure, offset, random_seed
+        steps, X, given, cumulative, paths, groups, trials, exposure, offset, random_seed
             As for `Results.forecast`. Each candidate reads the rows of X that its lag needs, and
-            the trials, exposure or offset only if it was fitted with them.
+            the trials, exposure or offset only if it was fitted with them. Values that are `given`
+            reweigh the candidates by how well each predicts them.
 
         Returns
         -------
@@ -90,14 +95,18 @@ class Comparison(Mapping[str, Results]):
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         most = max(_most_rows(fit, steps, [trials, exposure]) for fit in self.values())
 
-        def paths(fit: Results, random_seed: int, offset: Any, **sizes: Any) -> xr.Dataset:
+        def simulate(fit: Results, random_seed: int, offset: Any, **sizes: Any) -> xr.Dataset:
             structure, design = fit.structure, fit.structure.design
             by_row = fit._size(**sizes), NewOffsets.of(structure, fit._draws, offset)
-            future = future_rows(structure, steps, X, groups, design.used_columns, *by_row, most)
-            forecast = joint_forecast(design, fit._draws, future, random_seed)
+            future = future_rows(
+                structure, steps, X, groups, design.used_columns, *by_row, given, most
+            )
+            forecast = joint_forecast(
+                design, fit._draws, future, PathOptions(cumulative, paths, random_seed)
+            )
             return forecast.assign_attrs(using="average")
 
-        return self._pooled(paths, random_seed, offset, trials=trials, exposure=exposure)
+        return self._pooled(simulate, random_seed, offset, trials=trials, exposure=exposure)
 
     def rolling_forecast(
         self,
@@ -106,6 +115,8 @@ class Comparison(Mapping[str, Results]):
         *,
         horizon: int = 1,
         conditional: bool = False,
+        cumulative: bool = False,
+        paths: int = 1,
         groups: Any = None,
         trials: Any = None,
         exposure: Any = None,
@@ -116,7 +127,7 @@ class Comparison(Mapping[str, Results]):
 
         Parameters
         ----------
-        y, X, horizon, conditional, groups, trials, exposure, offset, random_seed
+        y, X, horizon, conditional, cumulative, paths, groups, trials, exposure, offset, random_seed
             As for `Results.rolling_forecast`.
 
         Returns
@@ -125,20 +136,58 @@ class Comparison(Mapping[str, Results]):
             As from `forecast`, but the rows are separate forecasts and not one path.
         """
         given = {"y": y, "X": X, "horizon": horizon, "conditional": conditional, "groups": groups}
-        method = partial(Results.rolling_forecast, **given)
+        method = partial(Results.rolling_forecast, **given, cumulative=cumulative, paths=paths)
         return self._pooled(method, random_seed, offset, trials=trials, exposure=exposure)
+
+    def append(self, y: Any, X: Any = None, **rows: Any) -> "Comparison":
+        """Return the comparison with `Results.append` of each fit, and the same weights."""
+        return self._each(partial(Results.append, y=y, X=X), **rows)
+
+    def apply(self, y: Any, X: Any = None, **rows: Any) -> "Comparison":
+        """Return the comparison with `Results.apply` of each fit, and the same weights."""
+        return self._each(partial(Results.apply, y=y, X=X), **rows)
+
+    def impulse_responses(
+        self, steps: int, *, switching: bool = False, random_seed: Seed = 0
+    ) -> xr.DataArray:
+        """Return `Results.impulse_responses`, with the states that the pool's forecasts have."""
+        options: dict[str, Any] = {"switching": switching, "random_seed": random_seed}
+        return self._by_state(lambda fit: fit.impulse_responses(steps, **options))
+
+    def variance_decomposition(self, steps: int) -> xr.DataArray:
+        """Return `Results.variance_decomposition`, with the states of the pool's forecasts."""
+        return self._by_state(lambda fit: fit.variance_decomposition(steps))
+
+    def _each(self, method: Callable[..., Results], **rows: Any) -> "Comparison":
+        by_fit = {name: rows.pop(name, None) for name in ("offset", "trials", "exposure")}
+        fits = {
+            name: method(fit, **rows, **self._meant_for(fit, **by_fit))
+            for name, fit in self.items()
+        }
+        return Comparison(self.table.copy(), fits)
+
+    def _by_state(self, method: Callable[[Results], xr.DataArray]) -> xr.DataArray:
+        parts = [method(self[name]) for name in self._shares()]
+        owners = np.repeat(list(self._shares()), [part.sizes["state"] for part in parts])
+        joined = xr.concat(parts, "state", join="exact")
+        return joined.assign_coords(state=np.arange(owners.size), candidate=("state", owners))
+
+    def _shares(self) -> dict[str, float]:
+        weights = self.table["weight"]
+        if not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
+            raise ValueError("table['weight'] must hold numbers from 0 up, and not only zeros.")
+        return {str(name): own / weights.sum() for name, own in weights.items() if own > 0}
+
+    def _meant_for(self, fit: Results, offset: Any, **sizes: Any) -> dict[str, Any]:
+        own = {key: self._size_for(fit, key, value) for key, value in sizes.items()}
+        return own | {"offset": self._offset_for(fit, offset)}
 
     def _pooled(
         self, method: Callable[..., xr.Dataset], random_seed: Seed, offset: Any, **sizes: Any
     ) -> xr.Dataset:
-        weights = self.table["weight"]
-        if not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
-            raise ValueError("table['weight'] must hold numbers from 0 up, and not only zeros.")
-        shares = {str(name): own / weights.sum() for name, own in weights.items() if own > 0}
-        rng, forecasts = np.random.default_rng(random_seed), {}
+        shares, rng, forecasts = self._shares(), np.random.default_rng(random_seed), {}
         for name in shares:
-            own = {key: self._size_for(self[name], key, value) for key, value in sizes.items()}
-            own["offset"] = self._offset_for(self[name], offset)
+            own = self._meant_for(self[name], offset, **sizes)
             forecasts[name] = method(self[name], **own, random_seed=int(rng.integers(2**63)))
         return pool(forecasts, shares, rng)
 

@@ -1,16 +1,20 @@
 """The `Results` class: the questions that users ask of a fit."""
 
+import copy
 import os
 from collections.abc import Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
-from pymc_nhpg.data.messages import listing, warn
-from pymc_nhpg.data.new_rows import read_new_rows
+from pymc_nhpg.data.build_design import notice_missing_lags
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.messages import warn
+from pymc_nhpg.data.new_rows import read_new_rows, read_other_rows
 from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.data.tables.containers import as_responses
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
@@ -18,17 +22,22 @@ from pymc_nhpg.data.time.label_matching import choose_rows
 from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families.family_arguments import choose_size
 from pymc_nhpg.model import model_display as display
+from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import selected_terms as selection
 from pymc_nhpg.results import state_inference, transition_summaries
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning, Diagnosis, Examiner
-from pymc_nhpg.results.forecast import forecasts
-from pymc_nhpg.results.forecast.extended_sample import Extension, extend, future_rows
+from pymc_nhpg.results.forecast import forecasts, impulse_responses
+from pymc_nhpg.results.forecast.extended_sample import Extension, afresh, extend
+from pymc_nhpg.results.forecast.forecasts import PathOptions
+from pymc_nhpg.results.forecast.future_rows import future_rows
+from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.parameter_summary import summarise
 from pymc_nhpg.results.row_coordinates import sample_coords
 from pymc_nhpg.results.selected_terms import Selection
+from pymc_nhpg.results.storage.declared_sizes import check_other_rows
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
 from pymc_nhpg.results.storage.fit_files import as_damage, read_fit, write_fit
 
@@ -77,7 +86,88 @@ class Results:
         path : str or path-like
             A file that is there already is replaced, and stays whole if saving fails.
         """
-        write_fit(path, self.idata, structure=self.structure, hyperparameters=self._hyperparameters)
+        fitted, design = self._examiner.structure, self.structure.design
+        rows = {"table": design.table, "start": design.start, "offsets": self._draws.offsets}
+        others = {} if design.sample is None else {"rows": rows}
+        write_fit(
+            path, self.idata, structure=fitted, hyperparameters=self._hyperparameters, **others
+        )
+
+    def append(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        known_states: Any = None,
+    ) -> Self:
+        """Return results with the same draws, over these results' rows and later ones.
+
+        The filter sees the new rows, and forecasts start from their end. The parameters do not
+        learn from them, so ``idata``, `summary` and `diagnose` remain those of the fit.
+
+        Parameters
+        ----------
+        y, X, groups, trials, exposure, offset
+            The rows that follow, as for `rolling_forecast`.
+        known_states : array-like, optional
+            Theirs, as for `NHHMM`.
+        """
+        design, size = self.structure.design, self._size(trials, exposure)
+        given = y, X, groups, design.used_columns, size, offset
+        return self._extended(self._new_rows(*given, known_states=known_states, whole=True))
+
+    def apply(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        groups: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        known_states: Any = None,
+    ) -> Self:
+        """Return results with the same draws, over other sequences that start afresh.
+
+        Use it to decode new sequences, to forecast them, or for their `log_likelihood`.
+
+        Parameters
+        ----------
+        y, X, groups, trials, exposure, offset, known_states
+            As for `NHHMM`, with the fit's responses and columns. An offset is as for `forecast`.
+        """
+        structure, offsets = self.structure, NewOffsets.of(self.structure, self._draws, offset)
+        table, start = read_other_rows(
+            structure.design,
+            _required(y),
+            X,
+            groups=groups,
+            size=self._size(trials, exposure),
+            offsets_of=offsets.read,
+            known_states=known_states,
+            start_is_fixed=not structure.first_state.possible.all(),
+        )
+        structure.emission.check_support(table.y, table.sizes, table.place)
+        return self._extended(afresh(structure.design, table, start, offsets))
+
+    def _extended(self, extension: Extension) -> Self:
+        notice_missing_lags(extension.design, extension.modelled)
+        design = extension.design
+        design = replace(design, table=replace(design.table, offsets=None))
+        return self._over(design, extension.offsets_of(self._draws))
+
+    def _over(self, design: Design, offsets: dict[str, np.ndarray]) -> Self:
+        """Return a copy for other rows. It refers to the fit, and to no results in between."""
+        structure, result = self.structure, copy.copy(self)
+        check_known_states(design, structure.first_state, structure.transitions)
+        result.structure = replace(structure, design=design)
+        rows = ModelledRows.of(design, structure.emission)
+        result._draws = replace(self._draws, rows=rows, offsets=offsets)
+        return result
 
     def summary(self, var_names: Sequence[str] | None = None, **kwargs: Any) -> pd.DataFrame:
         """Return ``az.summary`` of the parameters, or of `var_names`, unrounded.
@@ -279,6 +369,9 @@ class Results:
         steps: int = 1,
         X: Any = None,
         *,
+        given: Any = None,
+        cumulative: bool = False,
+        paths: int = 1,
         using: Using = "average",
         groups: Any = None,
         trials: Any = None,
@@ -286,13 +379,22 @@ class Results:
         offset: Any = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
-        """Simulate joint paths from the end of the sample, one for each draw.
+        """Simulate joint paths from the end of the sample.
 
         Parameters
         ----------
         steps : int
         X : table, optional
-            A scenario: the ``steps - lag`` rows that follow the sample.
+            A scenario: the ``steps - lag`` rows that follow the sample, or all ``steps`` rows if
+            some column is ``known_ahead``.
+        given : table, optional
+            Values of some normal or Student-t responses in the rows that are forecast; NaN is
+            free. Paths, states and parameters are all drawn given those values. Such a forecast
+            carries no mixture.
+        cumulative : bool
+            Whether ``y`` is the sum of the rows after the origin, up to that row.
+        paths : int
+            How many paths each draw simulates. They lie side by side along ``draw``.
         using : {"average", "median", "most_probable"}
             Average over models, or pool the draws of one model into one chain.
         groups : labels, optional
@@ -316,8 +418,9 @@ class Results:
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
         by_row = self._size(trials, exposure), NewOffsets.of(self.structure, self._draws, offset)
-        future = future_rows(self.structure, steps, X, groups, needed, *by_row)
-        forecast = forecasts.joint_forecast(design, draws, future, random_seed)
+        options = PathOptions(cumulative, paths, random_seed)
+        future = future_rows(self.structure, steps, X, groups, needed, *by_row, given)
+        forecast = forecasts.joint_forecast(design, draws, future, options)
         return forecast.assign_attrs(using=using)
 
     def rolling_forecast(
@@ -327,6 +430,8 @@ class Results:
         *,
         horizon: int = 1,
         conditional: bool = False,
+        cumulative: bool = False,
+        paths: int = 1,
         using: Using = "average",
         groups: Any = None,
         trials: Any = None,
@@ -343,7 +448,7 @@ class Results:
         horizon : int
         conditional : bool
             Allow predictor values that came after the origin, as ``horizon > lag`` needs.
-        using, random_seed
+        cumulative, paths, using, random_seed
             As for `forecast`.
         groups : labels, optional
             The group of each row, or one for all.
@@ -360,20 +465,50 @@ class Results:
         horizon = check_count("horizon", horizon, least=1, most=MAX_ROWS)
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
-        if not isinstance(conditional, bool | np.bool_):
-            raise TypeError(f"conditional must be True or False, not {conditional!r}.")
-        if needed and horizon > design.lag and not conditional:
-            raise ValueError(
-                f"With horizon={horizon} and lag={design.lag}, each forecast would use values of "
-                f"{listing(needed)} that were unknown at its origin. Pass conditional=True to "
-                f"accept that, or fit with lag={horizon} for a true forecast."
-            )
-        if y is None:
-            raise TypeError("y must hold the new values. To forecast without them, use forecast().")
+        options = PathOptions(cumulative, paths, random_seed)
+        forecasts.check_flag("conditional", conditional)
+        forecasts.refuse_unknown_predictors(design, () if conditional else needed, horizon)
         new = self._new_rows(y, X, groups, needed, self._size(trials, exposure), offset)
-        forecast = forecasts.rolling_forecast(design, draws, new, horizon, random_seed)
+        forecast = forecasts.rolling_forecast(design, draws, new, horizon, options)
         given = as_responses(y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
+
+    def impulse_responses(
+        self, steps: int, *, switching: bool = False, random_seed: Seed = 0
+    ) -> xr.DataArray:
+        """Return how the responses move after a shock of one standard deviation.
+
+        The shocks are uncorrelated, in the Cholesky order of the columns of ``y``: each moves its
+        own response and the later ones at once. All responses must be normal or Student-t.
+
+        Parameters
+        ----------
+        steps : int
+            The last step. The shock comes at step 0.
+        switching : bool
+            Whether the state goes on switching after step 0, with the predictors at their averages.
+            By default it is held.
+        random_seed : int, Generator or None
+            Where own lags drive the switches, the responses are found by simulation.
+
+        Returns
+        -------
+        DataArray
+            (chain, draw, state, step, response, shock)
+        """
+        forecasts.check_flag("switching", switching)
+        return impulse_responses.impulse_responses(
+            self._examiner.structure, self._examiner.draws, steps, switching, random_seed
+        )
+
+    def variance_decomposition(self, steps: int) -> xr.DataArray:
+        """Return each shock's share in the variance of a forecast's error, while a state lasts.
+
+        It is laid out as `impulse_responses` is. Step h counts the shocks of steps 0 to h, and so
+        is the error of a forecast h + 1 rows ahead.
+        """
+        squares = (self.impulse_responses(steps) ** 2).cumsum("step")
+        return (squares / squares.sum("shock")).rename("variance_share")
 
     def _on_rows(
         self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any, offset: Any
@@ -397,14 +532,30 @@ class Results:
         return None if size is None else size.or_as_in(self.structure.design.table)
 
     def _new_rows(
-        self, y: Any, X: Any, groups: Any, needed: Sequence[str], size: AnySize | None, offset: Any
+        self,
+        y: Any,
+        X: Any,
+        groups: Any,
+        needed: Sequence[str],
+        size: AnySize | None,
+        offset: Any,
+        *,
+        known_states: Any = None,
+        whole: bool = False,
     ) -> Extension:
         design, offsets = self.structure.design, NewOffsets.of(self.structure, self._draws, offset)
         new = read_new_rows(
-            design, y, X, groups=groups, needed=needed, size=size, offsets_of=offsets.read
+            design,
+            _required(y),
+            X,
+            groups=groups,
+            needed=needed,
+            size=size,
+            offsets_of=offsets.read,
+            known_states=known_states,
         )
         self.structure.emission.check_support(new.y, new.sizes, new.place)
-        return extend(design, new, needed, offsets)
+        return extend(design, new, needed, offsets, whole=whole)
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(
@@ -413,6 +564,12 @@ class Results:
             coords=sample_coords(self.structure.design).assign(self._draws.coords),
             name=name,
         )
+
+
+def _required(y: Any) -> Any:
+    if y is None:
+        raise TypeError("y must hold the new values. To forecast without them, use forecast().")
+    return y
 
 
 def load(path: str | os.PathLike[str]) -> Results:
@@ -436,7 +593,12 @@ def load(path: str | os.PathLike[str]) -> Results:
     """
     idata, declaration = read_fit(path)
     with as_damage(path):
-        results = Results(idata=idata, **declaration)
+        rows, results = declaration.pop("rows", None), Results(idata=idata, **declaration)
+        if rows is not None:
+            fitted = results.structure.design
+            design = replace(fitted, table=rows["table"], start=rows["start"], sample=fitted)
+            check_other_rows(design, rows["offsets"], results._draws.offsets, len(results._draws))
+            results = results._over(design, rows["offsets"])
     if trouble := results._examiner.disagreement():
         warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
     return results

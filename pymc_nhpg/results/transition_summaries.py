@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_nhpg.data.new_rows import read_predictors
+from pymc_nhpg.data.new_rows import read_lag_terms, read_predictors
 from pymc_nhpg.data.offsets import check_offsets
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
@@ -120,6 +120,7 @@ def _read_rows(
         new = NewOffsets.of(structure, draws, offset, ["transition"])
         check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
         columns = design.terms["transition"].matrix(table, rows).T.copy()
+        columns[design.terms["transition"].lag_columns] = read_lag_terms(design, X, "transition")
         offsets, coords = new.by_draw(table.offsets, draws), row_coords(table.index, dim="row")
     shape = len(draws), structure.transitions.places.size, columns.shape[1]
     return columns, np.broadcast_to(offsets.get("transition", 0.0), shape), coords

@@ -9,6 +9,7 @@ from pytensor.graph.basic import Constant, Variable
 from scipy.linalg import block_diag
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, MEAN, TRANSITION
+from pymc_nhpg.data.terms.own_lags import with_all_lags
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
 from pymc_nhpg.families.priors.autoregression_prior import growing_lags
 from pymc_nhpg.model.priors.hyperpriors import PointFunction
@@ -38,11 +39,12 @@ class PriorReader:
         basis = units.basis if units.basis.size else np.eye(n_lags, 1 + n_lags, 1)
         basis = basis[growing_lags(self.form.growing, design.n_responses, n_lags)]
         terms = np.flatnonzero(basis.any(axis=0))
-        self.n_bounded, self.lag_basis = int(terms.max(initial=n_lags)), basis.take(terms, axis=1)
+        self.n_bounded = int(terms.max(initial=n_lags))
+        self.lag_basis = with_all_lags(basis.T[terms], design.orders * bool(n_lags)).T.copy()
         by_response = layout.at[MEAN].reshape(len(layout.at[MEAN]), design.n_responses, -1)
         self.lag_at = by_response.take(self.form.growing, axis=1).take(terms, axis=2)
         self.ceiling = _ceilings(declaration)
-        self.flags = _flags(declaration.structure)
+        self.flags = flags_of(declaration.structure)
         self.candidates = [e.candidate_columns for e in declaration.structure.equations.values()]
         inputs = {
             (role, name): tensor
@@ -121,7 +123,7 @@ def build_layout(declaration: Declaration) -> Layout:
     """Give each distinct parameter its place in the flat vector."""
     structure, emission = declaration.structure, declaration.structure.emission
     at, term_of = [], list[int]()
-    for equation, flags in zip(structure.equations.values(), _flags(structure), strict=True):
+    for equation, flags in zip(structure.equations.values(), flags_of(structure), strict=True):
         shared = np.tile(equation.is_shared, equation.n_responses)
         distinct = np.ones((equation.n_rows, shared.size), bool)
         distinct[1:, shared] = False
@@ -163,8 +165,11 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         offsets=standardised_offsets(declaration, {}),
     )
     selectable = []
-    for e, flags, own in zip(structure.equations.values(), _flags(structure), columns, strict=True):
+    for e, flags, own in zip(
+        structure.equations.values(), flags_of(structure), columns, strict=True
+    ):
         responses, at = np.indices(flags.shape)[..., e.candidate_columns].reshape(2, -1)
+        responses, at = responses[e.is_selectable.ravel()], at[e.is_selectable.ravel()]
         selectable.append(Candidates(flags[responses, at], own[at], responses))
     return Target(
         emission,
@@ -200,7 +205,7 @@ def _ceilings(declaration: Declaration) -> Floats:
     return result
 
 
-def _flags(structure: Structure) -> list[Ints]:
+def flags_of(structure: Structure) -> list[Ints]:
     """Return the place in ``included`` of each equation's columns, (responses, columns)."""
     flags, begin = [], 0
     for equation in structure.equations.values():

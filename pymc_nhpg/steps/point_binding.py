@@ -20,7 +20,7 @@ from pymc_nhpg.sampler.tuning.mode_search import Search
 from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
-from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
+from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target, flags_of
 from pymc_nhpg.steps.current_offsets import OffsetReader
 from pymc_nhpg.steps.hmm_in_model import hmm_variables
 from pymc_nhpg.steps.runtime.progress_notices import Notice
@@ -105,7 +105,8 @@ class Binding:
             if f"{name}_coef" in free:
                 self._coefficients[f"{name}_coef"] = _by_response(units, layout.free(e))
             if (role := f"{name}_included") in free:
-                terms = self.target.selectable[e].terms
+                equation = declaration.structure.equations[name]
+                terms = flags_of(declaration.structure)[e][:, equation.candidate_columns]
                 self._indicators[role] = terms.reshape(self.defaults[role].shape)
         self._laws, columns = {}, declaration.structure.emission.variables
         for role in declaration.sampled:
@@ -311,6 +312,9 @@ class Binding:
         if role == "states" or role in self._indicators:
             n_values = self.target.n_states if role == "states" else 2
             valid, rule = np.isin(value, range(n_values)), f"from 0 to {n_values - 1}"
+            if role in self._indicators and valid.all():
+                valid = value <= self.target.offered[self._indicators[role]]
+                rule = "0 where mean= does not offer the term to that response"
             if role == "states" and valid.all():
                 valid = self.declaration.structure.is_possible(value)
                 rule = "in keeping with known_states and moves"

@@ -41,6 +41,11 @@ class Laplace(Family):
     def distribution(self, eta, size, scale):
         return pm.Laplace.dist(eta, scale)
 
+    def partial_means(self, y, eta, size, *parameters):
+        (below, above), [scale] = self.tails(y, eta, size, *parameters), parameters
+        lower = np.where(y < eta, below * (y - scale), eta - above * (y + scale))
+        return lower, eta - lower
+
     def tails(self, y, eta, size, scale):
         return stats.laplace.cdf(y, eta, scale), stats.laplace.sf(y, eta, scale)
 

@@ -33,20 +33,22 @@ def check_sample(
     levels: Levels,
     known_states: Any,
     offsets: dict[str, NDArray[np.float64]] | None,
+    like: Table | None = None,
 ) -> tuple[Table, Start | None]:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags.
 
     Also returns `start`, unless it makes no difference to these rows.
+    `like` is as for `read_table`.
     """
-    whole = read_table(rows, used, levels, rows.responses)
+    whole = read_table(rows, used, levels, (like or rows).responses, like)
     if size is not None:
         whole = replace(whole, size=size.read(rows, whole.y), size_source=size.source)
-    whole = replace(whole, known=_read_known(known_states, rows), offsets=offsets)
+    whole = replace(whole, known=read_known(known_states, rows), offsets=offsets)
     usable = usable_rows(whole, used, n_lead, start)
     for notice in usable.notices:
         warn(notice)
     table = whole if usable.kept == whole.sequences else whole.take(usable.kept)
-    _notice_date_codes(table, used)
+    _notice_date_codes(table, () if like else used)
     notice_skips(clock, usable.kept)
     return table, start if usable.begins_early else None
 
@@ -108,7 +110,8 @@ def _match_columns(X: pd.DataFrame, layout: Sequence[str], wanted: Sequence[str]
     return names
 
 
-def _read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
+def read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
+    """Return the state of each row, NaN where it is unknown; or None if all are."""
     if given is None:
         return None
     remedy = "Give each row a state's number, or NaN; in pandas, use reindex(y.index)."

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.callbacks import call
-from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel
+from pymc_nhpg.numerics.jit import Floats, Ints, kernel
 
 
 class PastTerm:
@@ -22,7 +22,7 @@ class PastTerm:
     Attributes
     ----------
     labels : tuple of str
-        Those of its columns, which are the first entries of the memory.
+        Those of its columns.
     first_memory : ndarray
         The memory before a sequence's first row. NaN stands for what is not known.
     settings : ndarray
@@ -38,6 +38,11 @@ class PastTerm:
 
     def __init__(self, y: Floats, starts: Ints) -> None:
         pass
+
+    @property
+    def columns(self) -> Ints:
+        """The entries of the memory that are its columns."""
+        return np.arange(len(self.labels))
 
     def history(self, values: Floats, starts: Ints) -> Floats:
         """Return the memory before each row of these values, (rows, memory)."""
@@ -55,35 +60,3 @@ def _run_through(
             result[t, m] = memory[m] = first_memory[m] if is_start[t] else memory[m]
         call(address, (memory, values[t], settings))
     return result
-
-
-@inner_kernel
-def push_lags(lags: Floats, values: Floats) -> None:
-    """Make each lag one row older, and these values the first."""
-    for back in range(lags.size - 1, -1, -1):
-        lags[back] = lags[back - values.size] if back >= values.size else values[back]
-
-
-@callbacks.advance
-def _advance_lags(memory: Floats, values: Floats, settings: Floats) -> float:
-    push_lags(memory, values)
-    return 0.0
-
-
-class OwnLags(PastTerm):
-    """The last ``ar`` values of each response, of which a missing one stays missing."""
-
-    advance = _advance_lags
-
-    def __init__(self, ar: int, responses: tuple[str, ...] | None) -> None:
-        endings = [f"_{name}" for name in responses] if responses else [""]
-        self.labels = tuple(f"ar{k}{ending}" for k in range(1, ar + 1) for ending in endings)
-        self.ar, self.first_memory = ar, np.full(len(self.labels), np.nan)
-
-    def history(self, values: Floats, starts: Ints) -> Floats:
-        """Look the lags up, so that a fit does not wait for the recursion to compile."""
-        rows = np.arange(len(values))
-        earlier = rows[:, None] - np.arange(1, self.ar + 1)
-        lags = values[np.maximum(earlier, 0)].astype(float)
-        lags[earlier < starts[np.searchsorted(starts, rows, "right") - 1, None]] = np.nan
-        return lags.reshape(len(values), len(self.labels))

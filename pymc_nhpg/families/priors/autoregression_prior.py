@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.outliers import usual_rows, wild_outcomes
+from pymc_nhpg.data.terms.own_lags import with_all_lags
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.units import Units, moments
@@ -35,11 +36,12 @@ class Autoregression(NamedTuple):
     sigma: float
     column_sigma: Floats
     least_slope: Floats
+    orders: tuple[int, ...]
 
     @property
     def largest_root(self) -> float:
         """The bound on each state's roots. It widens for a series that is explosive as a whole."""
-        return LARGEST_ROOT * max(1.0, float(spectral_radius(self.coef[None])))
+        return LARGEST_ROOT * max(1.0, float(spectral_radius(self.coef[None], self.orders)))
 
 
 def growing_lags(growing: Sequence[int], n_responses: int, n_lags: int) -> Ints:
@@ -47,8 +49,9 @@ def growing_lags(growing: Sequence[int], n_responses: int, n_lags: int) -> Ints:
     return np.flatnonzero(np.isin(np.arange(n_lags) % n_responses, growing))
 
 
-def spectral_radius(coef: Floats) -> Floats:
+def spectral_radius(coef: Floats, orders: Sequence[int]) -> Floats:
     """Return the largest modulus of a companion matrix's roots, from (..., responses, lags)."""
+    coef = with_all_lags(coef, orders)
     n_responses, size = coef.shape[-2:]
     companion = np.broadcast_to(np.eye(size, k=-n_responses), (*coef.shape[:-2], size, size)).copy()
     companion[..., :n_responses, :] = coef
@@ -63,7 +66,9 @@ def fit_autoregression(design: Design) -> Autoregression:
     n_rows, n_columns = len(values), values.shape[1] - 1 - ar
     if n_rows < ROWS_FOR_EACH_TERM * (ar + 1):
         columns = design.mean_matrix[:, 1 + ar :]
-        return Autoregression(np.zeros(ar), spread, columns.std(axis=0), np.zeros(n_columns))
+        return Autoregression(
+            np.zeros(ar), spread, columns.std(axis=0), np.zeros(n_columns), design.orders
+        )
     values -= values[0]
     values -= values.mean(axis=0)
     lags, left = values[:, 1 : 1 + ar], np.delete(values, np.s_[1 : 1 + ar], axis=1)
@@ -74,7 +79,7 @@ def fit_autoregression(design: Design) -> Autoregression:
         sigma = left.std(axis=0, ddof=ar + 1)
         least_slope = _least_slopes(left[:, 0], left[:, 1:], n_rows - ar - 1)
     sigma[0] = max(sigma[0], LEAST_SIGMA * spread) if ar else spread
-    return Autoregression(coef[:, 0], float(sigma[0]), sigma[1:], least_slope)
+    return Autoregression(coef[:, 0], float(sigma[0]), sigma[1:], least_slope, design.orders)
 
 
 def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:

@@ -60,9 +60,9 @@ def _fill_moments(units: Units, equation: Equation, request: PriorRequest) -> No
 
 
 def _fill_spreads(units: Units, equation: Equation, request: PriorRequest) -> None:
-    """Do so for a parameter's centred columns. Its past terms are on its own scale already."""
+    """Do so for a parameter's centred columns. Its built-in terms are on its own scale already."""
     matrix, centre = equation_matrix(equation.design, equation.emission, equation.name)
     wild = wild_predictors(equation.design, equation.name) & ~request.said[equation.field("scale")]
     spread = matrix.T.copy().std(axis=1, where=(~wild | wild.all(axis=0)).T)
     units.spread[:] = np.where(spread <= 1e-15 * np.abs(centre), 1.0, spread)
-    units.spread[equation.terms.past_columns] = 1.0
+    units.spread[equation.terms.built_in_columns] = 1.0

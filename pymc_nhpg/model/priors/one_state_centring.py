@@ -24,7 +24,7 @@ from pymc_nhpg.families.priors.autoregression_prior import (
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, emissions
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.units import Units
 
 # A column trends with the series if the lags' wide directions hold this share of its variance.
@@ -78,7 +78,7 @@ def centre_on_one_state(
         inverse = np.eye(design.n_lags, columns.shape[1], 1) - basis
         inverse[:, lags] = np.eye(design.n_lags)
         inverse = np.ascontiguousarray(np.linalg.solve(basis[:, lags], inverse))
-        _damp(loc[:, lags], order, prior)
+        _damp(loc[:, lags], design.orders, prior)
         loc[:, lags] = loc @ inverse.T
     units = units._replace(basis=basis, inverse=inverse)
 
@@ -160,9 +160,9 @@ def _basis(columns: Floats, lag_unit: Floats, shared: Bools) -> Floats:
     return basis
 
 
-def _damp(lags: Floats, order: Ints, prior: FamilyPrior) -> None:
+def _damp(lags: Floats, orders: tuple[int, ...], prior: FamilyPrior) -> None:
     """Bring the one-state fit within the bound on the roots."""
     growing = list(prior.growing)
-    radius = spectral_radius(lags[growing][:, growing_lags(growing, *lags.shape)])
+    radius = spectral_radius(lags[growing][:, growing_lags(growing, *lags.shape)], orders)
     if radius > prior.largest_root:
-        lags *= (prior.largest_root / radius) ** order
+        lags *= (prior.largest_root / radius) ** np.repeat(orders, len(lags))

@@ -169,7 +169,7 @@ def _each_term(name: str, value: Any, owners: Mapping[str, str]) -> list[Any]:
 
 def refuse_ambiguous_order(priors: Priors, equation: Equation, given: Any) -> None:
     """Refuse an array by term where the user lists the columns in another order than X has."""
-    if given is None or isinstance(given, str | int | np.integer | set | frozenset):
+    if given is None or isinstance(given, str | int | np.integer | set | frozenset | Mapping):
         return
     name, columns = equation.name, equation.terms.offered
     listed = tuple(resolve_columns(name, [label], columns)[0] for label in given)

@@ -12,9 +12,9 @@ from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.compat import statistics_by_name, trace_group
 from pymc_nhpg.diagnostics import ess, psrf
-from pymc_nhpg.families.priors.autoregression_prior import growing_lags, spectral_radius
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.diagnosis.draw_profiles import Profiles, profile
+from pymc_nhpg.results.diagnosis.lag_roots import explosive_states, lags_at_their_bound
 from pymc_nhpg.results.diagnosis.misfit import Misfit, check_fit
 from pymc_nhpg.results.diagnosis.modes_in_draws import describe_modes
 from pymc_nhpg.results.diagnosis.search_coverage import search_coverage, thin_coverage
@@ -120,7 +120,8 @@ class Examiner:
             thin_coverage(search),
             spare_state(self.structure, self.draws, self._profiles),
             None if trouble else self.blended_states(),
-            self._lags_at_their_bound(),
+            lags_at_their_bound(self.structure, self.draws),
+            explosive_states(self.structure, self.draws) if self.structure.responses else None,
             "One chain cannot show a mode that it missed. Sample four."
             if self.draws.chain.size == 1
             else None,
@@ -254,32 +255,4 @@ class Examiner:
             f"The draws of {self.structure.names.series!r} number the states differently: "
             f"{share:.0%} trade two regimes' numbers, so summaries by state blend those regimes. "
             f"Forecasts of y and inclusion probabilities hold. {remedy}"
-        )
-
-    def _lags_at_their_bound(self) -> str | None:
-        design, draws = self.structure.design, self.draws
-        growing, bound = self.structure.emission.lag_bound(design) if design.ar else ([], np.inf)
-        if not growing:
-            return None
-        coef = draws.coef["mean"][:: 1 + len(draws) // 400]
-        coef = coef.reshape(*coef.shape[:2], design.n_responses, -1)[:, :, growing]
-        roots = spectral_radius(
-            coef[..., 1 + growing_lags(growing, design.n_responses, design.n_lags)]
-        )
-        first = design.terms["mean"].labels[1]
-        usual, largest = np.median(roots, axis=0), roots.max(axis=0)
-        # A normal law that is cut off at its mean has its median 1.1 deviations from the cut.
-        piled = (usual > min(1, bound - 0.05)) & (bound - usual < 1.1 * roots.std(axis=0))
-        if largest.max() > bound or not piled.any():
-            return None
-        if bound <= 1:
-            return (
-                f"The own lags of state {piled.argmax()} press against the default prior's bound "
-                f"of 1 on their roots. Priors(mean_scale={{{first!r}: 1}}) lifts it, but long "
-                "forecasts may then explode."
-            )
-        return (
-            f"The own lags of state {piled.argmax()} press against the default prior's bound, "
-            f"which lets a series grow by a factor of {bound:.3g} a row. If it grows faster, model "
-            f"its logarithm, or lift the bound with Priors(mean_scale={{{first!r}: 10}})."
         )

@@ -8,15 +8,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.messages import count, listing, show
+from pymc_nhpg.data.messages import count, listing, show, warn
 from pymc_nhpg.data.tables.containers import carries_index, sequence_lengths
 from pymc_nhpg.data.tables.groups import label_rows
 from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.tables.response_columns import response_number, response_of
 from pymc_nhpg.data.time.timeline import as_time, is_default
+from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.row_coordinates import group_text, row_labels
 
-_AXES = ("time", "chain", "draw", "state", "response")
+_AXES = ("time", "chain", "draw", "mixture_draw", "state", "response")
 
 
 def check_forecast(forecast: Any, argument: str = "forecast") -> None:
@@ -66,7 +67,44 @@ def pooled(forecast: xr.Dataset, name: str) -> NDArray[np.float64]:
 
 def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Series:
     """Return the value of `y` for each row of a forecast. `y` may hold other rows too."""
-    y = [y] if isinstance(y, numbers.Real) else y
+    values, wanted, offered = _labelled(forecast, [y] if isinstance(y, numbers.Real) else y, groups)
+    rows = np.arange(len(values)) if offered is wanted else _find(wanted, offered)
+    outcomes = _sums(forecast, values, offered, rows) if is_cumulative(forecast) else values[rows]
+    return pd.Series(outcomes, row_labels(forecast))
+
+
+def is_cumulative(forecast: xr.Dataset) -> bool:
+    """Tell whether each row is the sum of those since its origin."""
+    return bool(forecast.attrs.get("cumulative"))
+
+
+def _sums(forecast: xr.Dataset, values: Floats, offered: pd.Index, rows: NDArray) -> Floats:
+    """Add to each of these rows those of its group that lie between its origin and it."""
+    groups = pd.factorize(offered.get_level_values(0))[0] * (offered.nlevels > 1)
+    order, horizons = np.argsort(groups, kind="stable"), forecast["horizon"].to_numpy()
+    at = np.argsort(order)[rows]
+    n_before = at - np.searchsorted(groups[order], groups[rows])
+    origins, times = forecast["origin"].to_series().infer_objects(), offered.get_level_values(-1)
+    checked = np.flatnonzero((n_before >= horizons) & origins.notna().to_numpy())
+    found = label_positions(pd.Index(origins.iloc[checked]), distinct := times.unique())
+    for row in checked[found != distinct.get_indexer(times[order[(at - horizons)[checked]]])][:1]:
+        raise ValueError(
+            f"The forecast of {show(offered[rows[row]])} is a sum since {show(origins.iloc[row])}, "
+            "and y lacks some row between them. Pass every row, in order, and not summed."
+        )
+    if n_short := int(np.sum(n_before < horizons - 1)):
+        warn(
+            f"y begins too late for the sums of {count(n_short, 'row')} of the forecast, which are "
+            "left out. Pass y from the first origin on."
+        )
+    totals = np.where(n_before < horizons - 1, np.nan, 0.0)
+    for back in range(horizons.max() - 1, -1, -1):
+        totals += np.where(back < horizons, values[order[np.maximum(at - back, 0)]], 0.0)
+    return totals
+
+
+def _labelled(forecast: xr.Dataset, y: Any, groups: Any) -> tuple[Floats, pd.Index, pd.Index]:
+    """Return the values of `y`, and the forecast's labels and theirs in a like form."""
     series, wanted = read_series("y", y), row_labels(forecast)
     labelled, listed = carries_index(y), sequence_lengths(y)
     same_length, grouped = len(series) == len(wanted), isinstance(wanted, pd.MultiIndex)
@@ -91,7 +129,7 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
                     "the forecast has. Label each value of y with its group in the forecast."
                 )
             series = series.iloc[positions]
-        return series.set_axis(wanted)
+        return series.to_numpy(), wanted, wanted
     if numbered_alike and len(series) <= forecast.attrs["unlabelled"]:
         raise ValueError(
             f"y numbers its {count(len(series), 'row')} from 0, and the forecast's {len(wanted):,} "
@@ -99,8 +137,8 @@ def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Serie
         )
 
     if isinstance(wanted, pd.MultiIndex):
-        return series.iloc[_find_in_groups(wanted, series.index, groups, listed)].set_axis(wanted)
-    return series.iloc[_find(wanted, series.index)].set_axis(wanted)
+        return series.to_numpy(), *_in_groups(wanted, series.index, groups, listed)
+    return series.to_numpy(), wanted, series.index
 
 
 def same_labels(first: pd.Index, second: pd.Index) -> bool:
@@ -108,9 +146,9 @@ def same_labels(first: pd.Index, second: pd.Index) -> bool:
     return first.equals(second) or _as_text(first).equals(_as_text(second))
 
 
-def _find_in_groups(
+def _in_groups(
     wanted: pd.MultiIndex, offered: pd.Index, groups: Any, listed: list[int] | None
-) -> NDArray[np.intp]:
+) -> tuple[pd.Index, pd.Index]:
     dates = wanted.get_level_values(1)
     if offered.nlevels > 2:
         # Several keys make the group, and the time may be any level.
@@ -118,25 +156,25 @@ def _find_in_groups(
             _pairs(offered.droplevel(level), offered.get_level_values(level))
             for level in range(offered.nlevels)
         ]
-        return _find(wanted, max(options, key=lambda o: o.isin(wanted.levels[0], level=0).sum()))
+        return wanted, max(options, key=lambda o: o.isin(wanted.levels[0], level=0).sum())
     if isinstance(offered, pd.MultiIndex) and offered.nlevels == 2:
         group_first = offered.isin(wanted.get_level_values(0), level=0).sum()
         group_last = offered.isin(wanted.get_level_values(0), level=1).sum()
         if group_last > group_first:
             offered = offered.swaplevel()
-        return _find(wanted, offered)
+        return wanted, offered
     if groups is not None or (listed and offered.has_duplicates and not offered.equals(dates)):
         groups = range(len(listed or ())) if groups is None else groups
         labels = _groups_of_rows(groups, wanted.levels[0], offered, listed)
-        return _find(wanted, _pairs(labels, offered))
+        return wanted, _pairs(labels, offered)
     if offered.equals(dates):
-        return np.arange(len(dates))
+        return wanted, wanted
     if offered.has_duplicates or dates.has_duplicates:
         raise ValueError(
             "The forecast has groups, and the labels of y do not tell which row is which. "
             "Give y an index of (group, time), or pass groups= where it is an argument."
         )
-    return _find(dates, offered)
+    return dates, offered
 
 
 def _groups_of_rows(groups: Any, known: pd.Index, index: pd.Index, listed: list[int] | None) -> Any:
@@ -158,7 +196,7 @@ def _find(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
     if offered.has_duplicates:
         repeated = offered[offered.duplicated()].unique()
         raise ValueError(f"The index of y repeats {listing(repeated)}. Keep one row for each time.")
-    positions = _positions(wanted, offered)
+    positions = label_positions(wanted, offered)
     if (positions < 0).any():
         absent = listing(wanted[positions < 0], most=3)
         span = f"from {show(offered[0])} to {show(offered[-1])}" if len(offered) else "nowhere"
@@ -170,7 +208,8 @@ def _find(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
     return positions
 
 
-def _positions(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
+def label_positions(wanted: pd.Index, offered: pd.Index) -> NDArray[np.intp]:
+    """Return where each wanted label is offered, in any form that a time may take; or -1."""
     if wanted.nlevels != offered.nlevels:
         return np.full(len(wanted), -1)
     positions = offered.get_indexer(wanted)

@@ -1,54 +1,91 @@
 """Forecasts of new rows: simulated values, and the mixture that each was drawn from."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.families.emission.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Ints
-from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.forecast.extended_sample import Extension
-from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
+from pymc_nhpg.results.forecast.forecast_dataset import as_dataset
+from pymc_nhpg.results.forecast.given_paths import paths_given
 from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
-from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
-from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
-from pymc_nhpg.results.forecast.path_simulation import PathModel, causal_forward, simulate_paths
+from pymc_nhpg.results.forecast.path_models import PathModels, streams
+from pymc_nhpg.results.forecast.path_simulation import simulate_paths
 from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.parameter_draws import Draws
-from pymc_nhpg.results.row_coordinates import coordinate, row_coords
 
 # Draws times rows times states. A forecast of this size takes about 15 GB.
 _MOST_COMPONENTS = 500_000_000
-# Above zero, so that particles of which none can reach a known state still have weights.
-_RULED_OUT = 1e-200
-RESPONSE_DIMS = ("response", "response_bis")
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    """The arguments that all forecasts take."""
+
+    cumulative: bool
+    paths: int
+    random_seed: Any
+
+    def __post_init__(self) -> None:
+        check_flag("cumulative", self.cumulative)
+        check_count("paths", self.paths, least=1, most=_MOST_COMPONENTS)
+
+
+def check_flag(argument: str, value: Any) -> None:
+    """Refuse anything but a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False, not {value!r}.")
+
+
+def refuse_unknown_predictors(design: Design, needed: tuple[str, ...], horizon: int) -> None:
+    """Refuse a horizon at which forecasts would read values from after their origins."""
+    if (unknown := design.delayed(needed)) and horizon > design.lag:
+        raise ValueError(
+            f"With horizon={horizon} and lag={design.lag}, each forecast would use values of "
+            f"{listing(unknown)} that were unknown at its origin. Make those columns responses, in "
+            "y with ar=, so that the paths simulate them; or name those that are known in advance "
+            "in known_ahead=. Pass conditional=True to take their actual values."
+        )
 
 
 def joint_forecast(
-    design: Design, draws: Draws, extension: Extension, random_seed: Any
+    design: Design, draws: Draws, extension: Extension, options: PathOptions
 ) -> xr.Dataset:
-    """Simulate one path for each draw through the rows after each sequence's end."""
+    """Simulate paths through the rows after each sequence's end, given any values in those."""
     targets = extension.modelled.reshape(len(extension.new.starts), -1)
     origins = targets[:, 0] - 1
     begins = _latest_begin(extension.design, targets[:, 0], origins)
-    paths = np.column_stack([begins, origins, targets[:, 0], targets[:, -1] + 1])
+    paths = np.column_stack([begins, origins, targets[:, 0], targets[:, -1] + 1]).astype(np.int64)
     horizons = (targets - origins[:, None]).ravel()
-    return _run(design, extension, draws, paths, horizons, random_seed)
+    if np.isnan(extension.new.y).all():
+        return _run(design, extension, draws, paths, horizons, options)
+    models = _models(extension, draws, len(horizons), options)
+    y, states, log_evidence = paths_given(models, paths, options.paths, options.random_seed)
+    y = y.cumsum(axis=2) if options.cumulative else y
+    states = states.reshape(len(states), -1)
+    values: dict[str, NDArray] = {
+        "y": y.reshape(*states.shape, *design.table.y.shape[1:]),
+        "states": states,
+        "state_probability": np.eye(draws.initial_probs.size)[states],
+    }
+    forecast = as_dataset(design, extension, draws, horizons, values)
+    return _marked(forecast, options).assign_attrs(given_log_density=log_evidence)
 
 
 def rolling_forecast(
-    design: Design, draws: Draws, extension: Extension, horizon: int, random_seed: Any
+    design: Design, draws: Draws, extension: Extension, horizon: int, options: PathOptions
 ) -> xr.Dataset:
     """Simulate each new row from the filtered state `horizon` rows before it."""
     joined, new, targets = extension.design, extension.new, extension.modelled
-    if design.ar:
+    if design.longest_lags.reach:
         # Before a sequence's first modelled row there are no own lags to start from.
         reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead
         fresh = np.zeros(len(targets), dtype=bool)
@@ -65,7 +102,7 @@ def rolling_forecast(
     paths = np.column_stack(
         [_latest_begin(joined, targets, origins), origins, targets, targets + 1]
     )
-    return _run(design, extension, draws, paths, np.full(len(targets), horizon), random_seed)
+    return _run(design, extension, draws, paths, np.full(len(targets), horizon), options)
 
 
 def _sequence_start(design: Design, rows: Ints) -> Ints:
@@ -73,11 +110,9 @@ def _sequence_start(design: Design, rows: Ints) -> Ints:
 
 
 def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
-    """Return the last row, up to the one after each origin, whose own lags are all known.
-
-    The filter has used no row from there to the origin, so simulating them fills the gap.
-    """
-    known = ~np.isnan(design.mean_matrix[:, 1 : 1 + design.n_lags]).any(axis=1)
+    """Return the last row, up to the one after each origin, whose memory of own lags is whole."""
+    [lags] = design.memories([design.longest_lags], design.table.by_response)
+    known = ~np.isnan(lags).any(axis=1)
     latest = np.maximum.accumulate(np.where(known, np.arange(known.size), -1))
     starts = _sequence_start(design, targets)
     begins = latest[np.maximum(origins + 1, starts)]
@@ -85,13 +120,15 @@ def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
         row = design.rows[targets[np.argmax(begins < starts)]]
         raise ValueError(
             f"There is no forecast for {design.table.place(row)}: up to its origin, y never has "
-            f"the {design.ar} values in a row that its own lags need. Drop the leading rows in "
-            "which y is missing."
+            f"the {design.longest_lags.reach} values in a row that its own lags need. Drop the "
+            "leading rows in which y is missing."
         )
     return begins
 
 
-def _through_gaps(paths: Ints, rows: ModelledRows, only_lags: bool) -> tuple[Ints, Ints]:
+def _through_gaps(
+    paths: Ints, rows: ModelledRows, only_lags: bool, repeated: bool
+) -> tuple[Ints, Ints]:
     """Return paths that cross each gap in y once, and the ``(begin, origin)`` to filter instead.
 
     Simulating through a gap would ignore any value seen in it. So a filter draws the lags at such
@@ -103,6 +140,8 @@ def _through_gaps(paths: Ints, rows: ModelledRows, only_lags: bool) -> tuple[Int
     begin, origin, report, end = paths.T
     crosses = begin <= origin
     filtered = seen[np.maximum(origin + 1, begin)] > seen[begin]
+    if repeated:  # a later row would lengthen a shared path, and shift the next one's noise
+        filtered |= crosses
     if not only_lags:
         # Simulated values move the other past terms only after the origin, so these share no path.
         filtered |= crosses & (report > origin + 1)
@@ -113,72 +152,42 @@ def _through_gaps(paths: Ints, rows: ModelledRows, only_lags: bool) -> tuple[Int
     return joined, np.ascontiguousarray(gaps)
 
 
-def _fill_gaps(
-    rng: np.random.Generator, gaps: Ints, given: PathModel, draws: Draws, draw: int, n_lags: int
-) -> None:
-    """Draw the lags after gaps: by Kalman filters if the noise allows, and else by particles."""
-    rows, coef = draws.rows, draws.coef["mean"][draw].reshape(-1, len(draws.rows.columns["mean"]))
-    others, possible = coef.copy(), given.transition.copy()
-    others[:, 1 : 1 + n_lags] = 0.0
-    ruled_out = np.arange(len(possible))[:, None] != rows.known[:, 1]
-    possible[..., rows.known[:, 0]] *= np.where(ruled_out, _RULED_OUT, 1.0)
-    given = given._replace(
-        history=given.history[:n_lags],
-        transition=possible,
-        regression=draws.add_offset("mean", draw, linear_predictors(others, rows.columns["mean"])),
-        weights=coef[:, 1 : 1 + n_lags].copy(),
-    )
-    if draws.emission.is_elliptical:
-        stretch = np.exp(draws.log_factors(draw).sum(axis=0) / 2)
-        draw_missing_lags(rng, gaps, tuple(given._replace(data=np.array([rows.y, stretch]))))
-    else:
-        resample_missing_lags(rng, gaps, tuple(given), draws.emission.log_density.address)
-
-
-def _streams(key: Any, n_draws: int, purpose: int) -> Iterator[np.random.Generator]:
-    """Give each draw its own stream, so that what one draw consumes cannot shift the next."""
-    bits = np.random.Philox(key=key, counter=[0, 0, 0, purpose])
-    rng, state = np.random.Generator(bits), bits.state
-    for draw in range(n_draws):
-        state["state"]["counter"][2] = draw
-        bits.state = state
-        yield rng
-
-
-def _simulate(design: Design, draws: Draws, paths: Ints, random_seed: Any) -> list[NDArray]:
-    """Return what ``simulate_paths`` does, for each draw."""
-    rows, emission = draws.rows, draws.emission
-    feedback = Feedback({name: design.terms[name] for name in draws.coef})
-    values, memories = emission.lag_values(design.table), [np.empty((rows.y.size, 0))]
-    columns = {}
-    for name in feedback.equations:
-        memories += design.memories(name, values)
-        columns[name] = without_past(design.terms[name], rows.columns[name], rows.centres[name])
-    history, weights = np.hstack(memories).T.copy(), feedback.weights(draws.coef)
-    without = replace(draws, rows=replace(rows, columns=columns))
-    is_start, table = np.isin(np.arange(rows.y.size), rows.starts), emission.table
-    paths, gaps = _through_gaps(paths.astype(np.int64), rows, len(history) == design.n_lags)
-
-    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
-    streams = zip(*(_streams(key, len(draws), purpose) for purpose in range(2)), strict=True)
-    results: list[NDArray] = []
-    for draw, (rng, gap_rng) in enumerate(streams):
-        given = PathModel(
-            is_start,
-            rows.data,
-            history,
-            *causal_forward(*draws.kernel_inputs(draw)),
-            np.concatenate([without.predictors(name, draw) for name in feedback.equations]),
-            weights[draw],
-            draws.parameters[draw],
-            table,
+def _models(extension: Extension, draws: Draws, n_rows: int, options: PathOptions) -> PathModels:
+    shape, size = (len(draws), n_rows, draws.initial_probs.size), extension.design.n_responses
+    # A further path holds about a quarter of what the first does.
+    if math.prod(shape) * size * (3 + int(options.paths)) > 4 * _MOST_COMPONENTS:
+        raise ValueError(
+            f"A forecast of {shape[1]:,} rows with {shape[0]:,} draws of {shape[2]} states passes "
+            f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows"
+            f"{' or paths' * (options.paths > 1)}, or thin the draws with "
+            "idata.sel(draw=slice(None, None, 10))."
         )
+    return PathModels(extension.design, extension.on_rows(draws))
+
+
+def _simulate(models: PathModels, paths: Ints, options: PathOptions) -> list[NDArray]:
+    """Return what ``simulate_paths`` does, for each draw; its first three for each path of each."""
+    n_draws, n_paths, feedback = len(models.draws), options.paths, models.feedback
+    only_lags = len(models.history) == feedback.n_lags and not options.cumulative
+    paths, gaps = _through_gaps(paths.astype(np.int64), models.draws.rows, only_lags, n_paths > 1)
+    repeated, results = paths.repeat(n_paths, axis=0), list[NDArray]()
+    for draw, (rng, gap_rng) in enumerate(streams(options.random_seed, n_draws)):
+        model = models[draw]
         if gaps.size:
-            _fill_gaps(gap_rng, gaps, given, draws, draw, design.n_lags)
-        simulated = simulate_paths(rng, paths, tuple(given), feedback.recursions)
-        results = results or [np.empty((len(draws), *own.shape), own.dtype) for own in simulated]
-        for result, own in zip(results, simulated, strict=True):
-            result[draw] = own
+            models.fill_gaps(gap_rng, gaps, model, draw)
+        simulated: tuple[NDArray, ...] = simulate_paths(
+            rng, repeated, tuple(model), feedback.recursions, bool(options.cumulative)
+        )
+        for n, own in enumerate(simulated):
+            n_rows, n_kept = len(own) // n_paths, n_paths if n < 3 else 1
+            if n_paths > 1:
+                own = own.reshape(len(paths), n_paths, n_rows // len(paths), *own.shape[1:])
+                own = own.swapaxes(0, 1)[:n_kept].reshape(n_kept, n_rows, *own.shape[3:])
+            if not draw:
+                # In double precision, the states' probabilities would be most of a large forecast.
+                dtype = np.float32 if n == 2 and n_paths > 1 else own.dtype
+                results.append(np.empty((n_draws * n_kept, *own.shape[n_paths > 1 :]), dtype))
+            results[n][draw * n_kept : (draw + 1) * n_kept] = own
     return results
 
 
@@ -188,58 +197,29 @@ def _run(
     draws: Draws,
     paths: Ints,
     horizons: Ints,
-    random_seed: Any,
+    options: PathOptions,
 ) -> xr.Dataset:
-    shape = (len(draws), len(horizons), draws.initial_probs.size)
-    size, responses = design.n_responses, design.table.responses
-    if math.prod(shape) * size > _MOST_COMPONENTS:
-        raise ValueError(
-            f"A forecast of {shape[1]:,} rows with {shape[0]:,} draws of {shape[2]} states passes "
-            f"the limit of {_MOST_COMPONENTS:,} values. Forecast fewer rows, or thin the draws "
-            "with idata.sel(draw=slice(None, None, 10))."
-        )
-    draws = extension.on_rows(draws)
-    y, states, probability, weight, loc, factors = _simulate(
-        extension.design, draws, paths, random_seed
-    )
+    models = _models(extension, draws, len(horizons), options)
+    y, states, probability, weight, loc, factors, shift = _simulate(models, paths, options)
     parameters = list(np.moveaxis(draws.parameters[:, None], -1, 0))
     for p in range(factors.shape[-1]):
         parameters[p] = parameters[p] * factors[..., p, None]
-    sizes = draws.rows.data[1::LAYERS, extension.modelled].T
-    mixture = mixture_variables(draws.emission, loc.reshape(*shape, size), sizes, parameters)
-
-    # Each variable has the first few of these dimensions, and then those of the responses.
-    dims, last = ("chain", "draw", "time", "state"), (size,) if responses else ()
-    common = {"states": states, "state_probability": probability, "mixture_weight": weight}
-    variables = {}
-    for name, values in {"y": y.reshape(*shape[:2], *last), **common, **mixture}.items():
-        n_last = len(last) * (name not in common) + (name == "mixture_correlation")
-        n_first = values.ndim - n_last
-        whole = (*shape[:n_first], *last * n_last)
-        values = np.broadcast_to(values, whole) if name in mixture else values
-        variables[name] = dims[: n_first + 1] + RESPONSE_DIMS[:n_last], draws.by_chain(values)
-    coords = _time_coords(design, extension, horizons)
-    if responses:
-        names = [member.name for member in draws.emission.members]
-        coords = coords.assign(response=list(responses), family=("response", names))
-        if "mixture_correlation" in variables:
-            coords = coords.assign(response_bis=list(responses))
-    elif not draws.emission.is_elliptical:  # of which mixture_scale and nu say it all
-        # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
-        coords = coords.assign(family=coordinate(pd.Index([draws.emission.name] * len(horizons))))
-    forecast = xr.Dataset(variables, coords=coords)
-    return forecast.assign_coords({"state": np.arange(shape[2]), **draws.coords})
+    sizes, last = models.draws.rows.data[1::LAYERS, extension.modelled].T, design.table.y.shape[1:]
+    values = {
+        "y": y.reshape(*states.shape, *last),
+        "states": states,
+        "state_probability": probability,
+        "mixture_weight": weight,
+        **mixture_variables(draws.emission, loc.reshape(*weight.shape, -1), sizes, parameters),
+    }
+    if options.cumulative:
+        values["mixture_shift"] = shift.reshape(*shift.shape[:2], 1, *last)
+    forecast = as_dataset(design, extension, draws, horizons, values)
+    if options.paths > 1:
+        is_exact = (horizons == 1) | (not (models.history.size or options.cumulative))
+        forecast = forecast.assign_coords(mixture_is_exact=("time", is_exact))
+    return _marked(forecast, options)
 
 
-def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coordinates:
-    new, kept, joined = extension.new, extension.kept, extension.design
-    if new.groups is None:
-        coords = row_coords(new.index)
-    else:
-        coords = row_coords(new.index[kept], new.groups[kept], len(design.table.y) + kept)
-    origins = joined.rows[extension.modelled] - horizons
-    first = joined.table.first_rows[joined.rows[extension.modelled]]
-    # An origin before the first row of a sequence has no label.
-    labels = pd.Series(joined.table.index).reindex(np.where(origins >= first, origins, -1))
-    origin = pd.Index(labels, dtype=labels.dtype)
-    return coords.assign(origin=coordinate(origin), horizon=("time", horizons))
+def _marked(forecast: xr.Dataset, options: PathOptions) -> xr.Dataset:
+    return forecast.assign_attrs(cumulative=1) if options.cumulative else forecast

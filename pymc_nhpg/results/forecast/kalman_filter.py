@@ -7,7 +7,7 @@ mixture Kalman filter of Chen and Liu runs one for each of several such historie
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel
-from pymc_nhpg.results.forecast.particle_filter import resample
+from pymc_nhpg.results.forecast.particle_filter import LOG_RULED_OUT, resample
 from pymc_nhpg.results.forecast.path_simulation import PathModel
 
 _N_HISTORIES = 50
@@ -17,6 +17,7 @@ _N_HISTORIES = 50
 def draw_missing_lags(rng: np.random.Generator, stretches: Ints, model: tuple) -> None:
     """Do what ``resample_missing_lags`` does, under normal or Student-t noise.
 
+    The ``PathModel`` has the mean alone, and the own lags as its only memory.
     The second layer of ``data`` multiplies each row's scale.
     """
     given = PathModel(*model)
@@ -72,6 +73,7 @@ def _advance(
                 spread += model.weights[k, i] * cross[h, k, i]
             variance[h, k] = max(spread, 0.0) + stretch * scale[k] ** 2
             log_weight = np.log(model.transition[state[h], k, t])
+            log_weight += LOG_RULED_OUT * (0 <= model.known[t] != k)
             if seen:
                 square = (value - loc[h, k]) ** 2 / variance[h, k]
                 log_weight -= 0.5 * (square + np.log(variance[h, k]))

@@ -1,14 +1,22 @@
-"""Missing own lags in any family, by a particle filter through each gap."""
+"""A particle filter over rows in which only some values are known: gaps, and scenarios.
+
+Each particle is a state and a memory. It is extended by every state, weighed by the density of the
+known values, resampled, and then given the values that the row lacks.
+"""
 
 import numpy as np
 
-from pymc_nhpg.data.terms.past_terms import push_lags
-from pymc_nhpg.families.emission.response_table import LAYERS, complete_row
-from pymc_nhpg.numerics.callbacks import VALUE, emissions
-from pymc_nhpg.numerics.jit import Floats, Ints, kernel
+from pymc_nhpg.families.emission.response_table import LAYERS
+from pymc_nhpg.filtering.row_emissions import row_emissions
+from pymc_nhpg.numerics.callbacks import VALUE
+from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.numerics.vector_loops import copy_columns
+from pymc_nhpg.results.forecast.path_simulation import PathModel, draw_row, fill_predictors, leave
 
-_N_PARTICLES = 200
+_N_PARTICLES = 200  # in a gap
+# Finite, so that particles of which none can reach a known state still have weights.
+LOG_RULED_OUT = -460.0
+_DEPTH = np.int64(1)  # a plain number would have Numba compile a kernel once more
 
 
 @kernel
@@ -26,66 +34,150 @@ def resample(weight: Floats, size: int, uniform: float) -> Ints:
     return result
 
 
+@inner_kernel
+def _begin(rng: np.random.Generator, model: PathModel, t: int, size: int) -> tuple[Ints, Floats]:
+    """Return particles for the row before ``t``, whose memory must be known."""
+    state, memory = np.zeros(size, np.int64), np.empty((size, len(model.history)))
+    if not model.is_start[t]:
+        state = resample(copy_columns(model.filtered, t - 1, t).ravel(), size, rng.random())
+    _recall(model, t, 0, memory)
+    return state, memory
+
+
+@inner_kernel
+def _recall(model: PathModel, t: int, first: int, memory: Floats) -> None:
+    """Set each particle's memory, from its ``first`` entry on, to that of the observed values."""
+    for h in range(len(memory)):
+        for m in range(first, memory.shape[1]):
+            memory[h, m] = model.history[m, t]
+
+
+@inner_kernel
+def _advance(
+    rng: np.random.Generator,
+    model: PathModel,
+    recursions: tuple,
+    log_density: int,
+    t: int,
+    state: Ints,
+    memory: Floats,
+) -> tuple[Ints, Floats, Ints, Floats, float]:
+    """Return the particles after a row, their parents and values, and its estimated log-density."""
+    size, n_states, width, data = len(state), len(model.parameters), len(model.table), model.data
+    n_means, n_factors, seen = n_states * width, recursions[2], False
+    eta, weight = np.empty((size, len(model.weights))), np.empty(n_states * size)
+    means, log_factors = np.empty((n_means, size)), np.empty((n_factors, size))
+    chances, row = np.empty(n_states), np.empty((len(data), size))
+    for h in range(size):
+        fill_predictors(model, t, memory[h], n_factors, eta[h])
+        for k in range(n_states):
+            chances[k] = model.transition[state[h], k, t]
+        if eta.shape[1] > n_means + n_factors and not model.is_start[t]:
+            leave(state[h], eta[h, n_means + n_factors :], chances)
+        for k in range(n_states):
+            weight[k * size + h] = np.log(chances[k]) + LOG_RULED_OUT * (0 <= model.known[t] != k)
+        for j in range(n_means):
+            means[j, h] = eta[h, j]
+        for p in range(n_factors):
+            log_factors[p, h] = eta[h, n_means + p]
+        for layer in range(len(data)):
+            row[layer, h] = data[layer, t]
+    for r in range(width):
+        seen |= not np.isnan(data[r * LAYERS, t])
+    if seen:
+        none, pairs = state[:0], np.empty((0, 2), np.int64)
+        like = row_emissions(
+            log_density, row, none, means, model.parameters, _DEPTH, log_factors, pairs
+        )[VALUE].ravel()
+        for at in range(weight.size):
+            weight[at] += like[at]
+    best, total = -np.inf, 0.0
+    for at in range(weight.size):
+        best = max(best, weight[at])
+    for at in range(weight.size):
+        weight[at] = np.exp(weight[at] - best)
+        total += weight[at]
+    state, parent = resample(weight, size, rng.random()), np.empty(size, np.int64)
+    after, values = np.empty_like(memory), np.empty((size, width))
+    for new in range(size):
+        state[new], parent[new] = state[new] // size, state[new] % size
+        for m in range(memory.shape[1]):
+            after[new, m] = memory[parent[new], m]
+        for r in range(width):
+            values[new, r] = data[r * LAYERS, t]
+        draw_row(rng, model, recursions, t, state[new], eta[parent[new]], values[new], after[new])
+    return state, after, parent, values, best + np.log(total / size)
+
+
 @kernel
 def resample_missing_lags(
-    rng: np.random.Generator, stretches: Ints, model: tuple, log_density: int
+    rng: np.random.Generator,
+    stretches: Ints,
+    model: tuple,
+    recursions: tuple,
+    log_density: int,
+    n_lags: int,
 ) -> None:
     """For each ``(begin, origin)``, draw the state at the origin and the lags of the next row.
 
-    The ``PathModel`` has the mean alone, and the own lags as its only memory. The state is written
-    into its ``filtered``, as a certainty, and the lags into its ``history``. Those of ``begin`` are
-    known, and ``filtered`` has used no row from there on.
+    The state is written into the ``PathModel``'s ``filtered``, as a certainty, and the lags into
+    its ``history``. Those of ``begin`` are known.
     """
-    is_start, data, own_lags, filtered, transition, regression, ar_coef, parameters, table = model
-    (n_means, ar), size = ar_coef.shape, _N_PARTICLES
-    n_states, width = parameters.shape[0], table.shape[0]
-    means, values = np.empty(width), np.empty(width)
-    state, lags, eta = np.zeros(size, np.int64), np.empty((size, ar)), np.empty((n_means, size))
-    weight, row = np.empty(n_states * size), np.empty((data.shape[0], size))
+    given, size = PathModel(*model), _N_PARTICLES
+    state, memory = np.empty(0, np.int64), np.empty((0, 0))
     begun = t = -1
     for n in range(stretches.shape[0]):
         begin, origin = stretches[n, 0], stretches[n, 1]
         if begin != begun or origin < t - 1:
             begun = t = begin
-            if not is_start[begin]:
-                state = resample(copy_columns(filtered, t - 1, t).ravel(), size, rng.random())
-            for h in range(size):
-                for i in range(ar):
-                    lags[h, i] = own_lags[i, begin]
+            state, memory = _begin(rng, given, begin, size)
         while t <= origin:
-            seen, best = False, -np.inf
-            for r in range(width):
-                seen |= not np.isnan(data[r * LAYERS, t])
-            for h in range(size):
-                for layer in range(data.shape[0]):
-                    row[layer, h] = data[layer, t]
-                for k in range(n_means):
-                    eta[k, h] = regression[k, t]
-                    for i in range(ar):
-                        eta[k, h] += ar_coef[k, i] * lags[h, i]
-                for k in range(n_states):
-                    weight[k * size + h] = np.log(transition[state[h], k, t])
-            if seen:
-                like = emissions(log_density, row, state[:0], eta, parameters, 1)[VALUE].ravel()
-                for at in range(weight.size):
-                    weight[at] += like[at]
-            for at in range(weight.size):
-                best = max(best, weight[at])
-            for at in range(weight.size):
-                weight[at] = np.exp(weight[at] - best)
-            state, before = resample(weight, size, rng.random()), lags.copy()
-            for new in range(size):
-                k, h = state[new] // size, state[new] % size
-                for i in range(ar):
-                    lags[new, i] = before[h, i]
-                for r in range(width):
-                    means[r], values[r] = eta[k * width + r, h], data[r * LAYERS, t]
-                as_lags = complete_row(rng, table, means, parameters[k], data[:, t], values)
-                push_lags(lags[new], as_lags)
-                state[new] = k
+            state, memory, _, _, _ = _advance(rng, given, recursions, log_density, t, state, memory)
             t += 1
+            _recall(given, t, n_lags, memory)
         h = min(int(rng.random() * size), size - 1)
-        for k in range(n_states):
-            filtered[k, origin] = k == state[h]
-        for i in range(ar):
-            own_lags[i, origin + 1] = lags[h, i]
+        for k in range(len(given.parameters)):
+            given.filtered[k, origin] = k == state[h]
+        for i in range(n_lags):
+            given.history[i, origin + 1] = memory[h, i]
+
+
+@kernel
+def conditional_paths(
+    rng: np.random.Generator,
+    path: Ints,
+    sizes: tuple[int, int],
+    model: tuple,
+    recursions: tuple,
+    log_density: int,
+    n_lags: int,
+) -> tuple[Floats, Path8, float]:
+    """Draw the rows after the origin of a ``path``, given the values that the data have for them.
+
+    ``sizes`` are the numbers of particles and of paths to return. Their values and states come with
+    an unbiased estimate of the given values' density, in logarithms, by which they must be weighed.
+    """
+    given, (size, n_kept), (begin, origin, _, end) = PathModel(*model), sizes, path
+    n_steps, width, log_evidence = end - origin - 1, len(given.table), 0.0
+    values, lineage = np.empty((n_steps, size, width)), np.empty((2, n_steps, size), np.int64)
+    state, memory = _begin(rng, given, begin, size)
+    for t in range(begin, end):
+        state, memory, parent, row, log_mean = _advance(
+            rng, given, recursions, log_density, t, state, memory
+        )
+        if (step := t - origin - 1) < 0:
+            _recall(given, t + 1, n_lags, memory)
+            continue
+        log_evidence += log_mean
+        for h in range(size):
+            lineage[0, step, h], lineage[1, step, h] = state[h], parent[h]
+            for r in range(width):
+                values[step, h, r] = row[h, r]
+    kept, states = np.empty((n_kept, n_steps, width)), np.empty((n_kept, n_steps), np.int8)
+    for n, h in enumerate(resample(np.ones(size), n_kept, rng.random())):
+        at = h
+        for step in range(n_steps - 1, -1, -1):
+            for r in range(width):
+                kept[n, step, r] = values[step, at, r]
+            states[n, step], at = lineage[0, step, at], lineage[1, step, at]
+    return kept, states, log_evidence

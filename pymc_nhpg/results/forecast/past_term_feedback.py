@@ -4,12 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.terms.equation_terms import Terms
+from pymc_nhpg.families import Emission
+from pymc_nhpg.model.equation import equation_matrix
 from pymc_nhpg.numerics.jit import Floats
 
 
 class Feedback:
     """The past terms of all equations, with their memories one after another.
+
+    The own lags come first, and all equations read the same memory of those.
 
     Parameters
     ----------
@@ -20,6 +25,9 @@ class Feedback:
     ----------
     equations : list of str
         Those that a path computes: the mean, the parameters', and any transitions with past terms.
+    past : list of PastTerm
+    n_lags : int
+        How much of the memory is own lags.
     first_memory : ndarray
     recursions : tuple
         For each past term, the address of its ``advance`` and where its memory and its settings
@@ -29,15 +37,19 @@ class Feedback:
     def __init__(self, terms: Mapping[str, Terms]) -> None:
         of_parameters = [name for name, own in terms.items() if own.kind.parameter]
         self.equations = ["mean", *of_parameters, *["transition"] * bool(terms["transition"].past)]
-        self._terms, self._places = [terms[name] for name in self.equations], list[list[int]]()
-        table, memory, settings = [], np.empty(0), np.empty(0)
-        for own in self._terms:
-            self._places.append([])
-            for term in own.past:
-                begins = memory.size, settings.size
-                self._places[-1] += range(memory.size, memory.size + len(term.labels))
-                memory, settings = np.r_[memory, term.first_memory], np.r_[settings, term.settings]
-                table.append([term.advance.address, *begins, memory.size, settings.size])
+        self._terms = [terms[name] for name in self.equations]
+        lags = max((own.lags for own in self._terms), key=lambda own: own.reach)
+        others = [term for own in self._terms for term in own.past if term is not own.lags]
+        self.past, self.n_lags = [*[lags] * bool(lags.reach), *others], lags.first_memory.size
+        table, memory, settings, first = [], np.empty(0), np.empty(0), {}
+        for term in self.past:
+            begins, first[term] = (memory.size, settings.size), memory.size
+            memory, settings = np.r_[memory, term.first_memory], np.r_[settings, term.settings]
+            table.append([term.advance.address, *begins, memory.size, settings.size])
+        self._places = [
+            [first.get(term, 0) + at for term in own.past for at in term.columns]
+            for own in self._terms
+        ]
         self.first_memory = memory
         self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
 
@@ -49,6 +61,15 @@ class Feedback:
             blocks.append(np.zeros((*rows.shape[:2], self.first_memory.size)))
             blocks[-1][..., places] = rows[..., own.past_columns]
         return np.concatenate(blocks, axis=1)
+
+    def limits(self, sample: Design, emission: Emission) -> Floats:
+        """Return the range, (2, memory), within which the parameters' equations read the memory."""
+        result = np.outer([-np.inf, np.inf], np.ones(self.first_memory.size))
+        for name, own in zip(self.equations, self._terms, strict=True):
+            if own.kind.parameter and own.lags.reach:
+                seen = np.add(*equation_matrix(sample, emission, name))[:, own.lag_columns]
+                result[:, own.lags.columns] = seen.min(axis=0), seen.max(axis=0)
+        return result
 
 
 def without_past(terms: Terms, columns: Floats, centre: Floats) -> Floats:

@@ -77,6 +77,10 @@ class PathModel(NamedTuple):
     parameters : ndarray (K, P)
     table : ndarray
         The emission's.
+    limits : ndarray (2, memory)
+        Those of ``Feedback``.
+    known : ndarray (T,)
+        Each row's state, or -1.
     """
 
     is_start: Bools
@@ -88,12 +92,50 @@ class PathModel(NamedTuple):
     weights: Floats
     parameters: Floats
     table: Ints
+    limits: Floats
+    known: Ints
+
+
+@inner_kernel
+def fill_predictors(model: PathModel, t: int, memory: Floats, n_factors: int, eta: Floats) -> None:
+    """Compute a row's linear predictors from a memory."""
+    n_means = len(model.parameters) * len(model.table)
+    regression, weights, limits = model.regression, model.weights, model.limits
+    for j in range(eta.size):
+        eta[j], is_limited = regression[j, t], n_means <= j < n_means + n_factors
+        for m in range(memory.size):
+            if weights[j, m]:
+                value = min(max(memory[m], limits[0, m]), limits[1, m]) if is_limited else memory[m]
+                eta[j] += weights[j, m] * value
+
+
+@inner_kernel
+def draw_row(
+    rng: np.random.Generator,
+    model: PathModel,
+    recursions: tuple,
+    t: int,
+    state: int,
+    eta: Floats,
+    values: Floats,
+    memory: Floats,
+) -> None:
+    """Draw those of a row's ``values`` that are NaN, and move the memory past them."""
+    calls, settings, n_factors = recursions
+    size, own = len(model.table), model.parameters[state].copy()
+    for p in range(n_factors):
+        own[p] *= np.exp(eta[len(model.parameters) * size + p])
+    means = eta[state * size : (state + 1) * size]
+    as_lags = complete_row(rng, model.table, means, own, model.data[:, t], values)
+    for n in range(len(calls)):
+        address, first, first_setting, last, last_setting = calls[n]
+        call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
 
 
 @kernel
 def simulate_paths(
-    rng: np.random.Generator, paths: Ints, model: tuple, recursions: tuple
-) -> tuple[Floats, Path8, Floats, Floats, Floats, Floats]:
+    rng: np.random.Generator, paths: Ints, model: tuple, recursions: tuple, cumulative: bool
+) -> tuple[Floats, Path8, Floats, Floats, Floats, Floats, Floats]:
     """Simulate stretches of a ``PathModel``, each from the filtered state of the row before it.
 
     ``paths`` has the rows ``(begin, origin, report, end)``. A path covers ``begin <= t < end``, and
@@ -107,13 +149,15 @@ def simulate_paths(
     probability : ndarray (N, K)
         ``P(z[t] = k)`` given the rows before ``begin``, or the path if that drives the moves.
     weight, loc : ndarray (N, K) and (N, K * R)
-        The mixture that ``y[t]`` follows: given the path so far, where there are past terms.
+        The mixture that ``y[t]`` follows: given the path so far, where that bears on the result.
     factors : ndarray (N, n)
         What multiplies its first parameters.
+    shift : ndarray (N, R)
+        If ``cumulative``, the sum of the path's earlier rows after the origin; ``values`` has it.
     """
-    is_start, data, history, filtered, transition, regression, weights, parameters, table = model
-    calls, settings, n_factors = recursions
-    n_states, size, n_reported = len(parameters), len(table), 0
+    given, n_factors = PathModel(*model), recursions[2]
+    is_start, history, transition = given.is_start, given.history, given.transition
+    n_states, size, n_reported = len(given.parameters), len(given.table), 0
     n_means = n_states * size
     for path in range(paths.shape[0]):
         n_reported += paths[path, 3] - paths[path, 2]
@@ -121,22 +165,24 @@ def simulate_paths(
     probability = np.empty((n_reported, n_states))
     weight, loc = np.empty((n_reported, n_states)), np.empty((n_reported, n_means))
     marginal, before = np.empty(n_states), np.empty(n_states)
-    conditional, eta, memory = np.empty(n_states), np.empty(len(weights)), np.empty(len(history))
+    conditional, eta, memory = (
+        np.empty(n_states),
+        np.empty(len(given.weights)),
+        np.empty(len(history)),
+    )
     factors, logits = np.empty((n_reported, n_factors)), eta[n_means + n_factors :]
+    shift, total = np.empty((n_reported, size * cumulative)), np.empty(size * cumulative)
     row = state = 0
     for path in range(paths.shape[0]):
         begin, origin, report, end = paths[path]
         for k in range(n_states):
-            marginal[k] = (k == 0) if is_start[begin] else filtered[k, begin - 1]
+            marginal[k] = (k == 0) if is_start[begin] else given.filtered[k, begin - 1]
+        total.fill(0.0)
         for t in range(begin, end):
             for m in range(memory.size):
                 if t == begin or (t <= origin + 1 and not np.isnan(history[m, t])):
                     memory[m] = history[m, t]
-            for j in range(eta.size):
-                eta[j] = regression[j, t]
-                for m in range(memory.size):
-                    if weights[j, m]:
-                        eta[j] += weights[j, m] * memory[m]
+            fill_predictors(given, t, memory, n_factors, eta)
             marginal, before = before, marginal
             for j in range(n_states):
                 marginal[j] = 0.0
@@ -144,34 +190,41 @@ def simulate_paths(
                     marginal[j] += before[i] * transition[i, j, t]
                 conditional[j] = marginal[j] if t == begin else transition[state, j, t]
             if logits.size and t > begin and not is_start[t]:
-                _leave(state, logits, conditional)
-                _leave(state, logits, marginal)
-            uniform, cumulative, state = rng.random(), 0.0, 0
+                leave(state, logits, conditional)
+                leave(state, logits, marginal)
+            elif logits.size and not is_start[t]:
+                # The filter's move may have gone by a stand-in for a lag that has since been drawn.
+                marginal.fill(0.0)
+                for i in range(n_states):
+                    leave(i, logits, conditional)
+                    for j in range(n_states):
+                        marginal[j] += before[i] * conditional[j]
+                for j in range(n_states):
+                    conditional[j] = marginal[j]
+            uniform, passed, state = rng.random(), 0.0, 0
             for k in range(n_states - 1):
-                cumulative += conditional[k]
-                state += uniform >= cumulative
-            own, means = parameters[state].copy(), eta[state * size : (state + 1) * size]
-            for p in range(n_factors):
-                factors[row, p] = np.exp(eta[n_means + p])
-                own[p] *= factors[row, p]
+                passed += conditional[k]
+                state += uniform >= passed
             values[row].fill(np.nan)
-            as_lags = complete_row(rng, table, means, own, data[:, t], values[row])
-            for n in range(len(calls)):
-                address, first, first_setting, last, last_setting = calls[n]
-                call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
+            draw_row(rng, given, recursions, t, state, eta, values[row], memory)
+            for r in range(total.size if t > origin else 0):
+                shift[row, r] = total[r]
+                values[row, r] = total[r] = total[r] + values[row, r]
             if t >= report:
                 states[row] = state
                 for k in range(n_states):
                     probability[row, k] = marginal[k]
-                    weight[row, k] = conditional[k] if memory.size else marginal[k]
+                    weight[row, k] = conditional[k] if memory.size or cumulative else marginal[k]
+                for p in range(n_factors):
+                    factors[row, p] = np.exp(eta[n_means + p])
                 for j in range(n_means):
                     loc[row, j] = eta[j]
                 row += 1
-    return values, states, probability, weight, loc, factors
+    return values, states, probability, weight, loc, factors, shift
 
 
 @inner_kernel
-def _leave(state: int, logits: Floats, chances: Floats) -> None:
+def leave(state: int, logits: Floats, chances: Floats) -> None:
     """Fill in the chance of each next state, given the logits of all moves."""
     for k in range(chances.size):
         chances[k] = 0.0 if k == state else logits[move_index(state, k, chances.size)]

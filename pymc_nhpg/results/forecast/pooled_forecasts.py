@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from pymc_nhpg.results.row_coordinates import row_labels
 
@@ -27,6 +28,11 @@ def pool(
     ]
     first, sizes = parts[0], [part.sizes["state"] for part in parts]
     shares, offsets = np.array([weights[name] for name in forecasts]), np.cumsum([0, *sizes])
+    attrs = dict(first.attrs)
+    if "given_log_density" in attrs:  # the given values also speak of the candidates
+        log_shares = np.log(shares) + [part.attrs["given_log_density"] for part in parts]
+        shares = special.softmax(log_shares)
+        attrs["given_log_density"] = float(special.logsumexp(log_shares))
 
     # A draw's whole path comes from one candidate, and each gets its share to within one draw.
     shape = first.sizes["chain"], first.sizes["draw"]
@@ -41,14 +47,18 @@ def pool(
     for name in dict.fromkeys(str(name) for part in parts for name in (*part, "family")):
         if name not in variables and any(name in part.variables for part in parts):
             variables[name] = _across(name, parts)
-    for name in ("state_probability", "mixture_weight"):
-        variables[name] = variables[name] * xr.Variable("state", shares.repeat(sizes))
+    for name in variables.keys() & {"state_probability", "mixture_weight"}:
+        own = variables[name]
+        variables[name] = own * xr.Variable("state", shares.repeat(sizes).astype(own.dtype))
     coords = {n: c.variable for part in parts[::-1] for n, c in part.coords.items() if n != "state"}
     coords |= {"state": xr.Variable("state", np.arange(offsets[-1]))}
     coords |= {"candidate": xr.Variable("state", np.repeat(list(forecasts), sizes))}
+    if "mixture_is_exact" in coords:
+        exact = np.all([part["mixture_is_exact"] for part in parts], axis=0)
+        coords["mixture_is_exact"] = xr.Variable("time", exact)
     if "family" in variables:
         coords["family"] = variables.pop("family")
-    return xr.Dataset(variables, coords, first.attrs)
+    return xr.Dataset(variables, coords, attrs)
 
 
 def _across(name: str, parts: list[xr.Dataset]) -> xr.Variable:
@@ -65,7 +75,7 @@ def _across(name: str, parts: list[xr.Dataset]) -> xr.Variable:
         filled = xr.Variable((), absent) if variable is None else variable
         blocks.append(filled.set_dims(sizes))
     return xr.Variable.concat(blocks, "state").transpose(
-        "chain", "draw", "time", "state", ..., missing_dims="ignore"
+        "chain", "draw", "mixture_draw", "time", "state", ..., missing_dims="ignore"
     )
 
 

@@ -1,6 +1,7 @@
 """The predictive distribution that a forecast carries: a mixture over draws and states."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,15 @@ from pymc_nhpg.families.emission.correlated_errors import log_correlated
 from pymc_nhpg.families.emission.data_layers import data_layers
 from pymc_nhpg.families.family_arguments import family_of_forecast
 from pymc_nhpg.numerics.callbacks import emissions
-from pymc_nhpg.numerics.jit import Bools, Floats
-from pymc_nhpg.results.forecast.forecast_outcomes import one_response, pooled, responses_of
+from pymc_nhpg.numerics.jit import Bools, Floats, kernel
+from pymc_nhpg.numerics.vector_loops import copy_columns
+from pymc_nhpg.results.forecast.forecast_dataset import BY_PATH
+from pymc_nhpg.results.forecast.forecast_outcomes import (
+    is_cumulative,
+    one_response,
+    pooled,
+    responses_of,
+)
 from pymc_nhpg.results.forecast.mixture_variables import components
 from pymc_nhpg.results.forecast.pooled_forecasts import candidates_of
 from pymc_nhpg.results.row_coordinates import row_labels
@@ -34,9 +42,7 @@ def joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
 
 
 def _log_density(forecast: xr.Dataset, y: Floats) -> Floats:
-    if family_of_forecast(forecast) is None or not {"mixture_weight", "mixture_loc"} <= set(
-        forecast
-    ):
+    if not has_mixture(forecast):
         return np.full(y.size, np.nan)
     weight = pooled(forecast, "mixture_weight")
     by_row = zip(weight, _by_component(forecast, y), strict=True)
@@ -59,6 +65,7 @@ def _joint_log_density(forecast: xr.Dataset, y: Floats) -> Floats:
     if block:
         matrices = pooled(forecast.sel(response_bis=names), "mixture_correlation")
         loc, scale, nu = (pooled(forecast, name) for name in ("mixture_loc", "mixture_scale", "nu"))
+        loc = loc + pooled(forecast, "mixture_shift") if "mixture_shift" in forecast else loc
         for t, values in enumerate(y):
             if seen := [r for r in block if not np.isnan(values[r])]:
                 errors = (values - loc[t])[..., seen]
@@ -75,28 +82,83 @@ def _mix(weight: Floats, terms: Floats) -> Floats:
         )
 
 
+class Components(NamedTuple):
+    """One response's mixture under one family. Each array is (row, draws and states)."""
+
+    family: Family
+    weight: Floats
+    eta: Floats
+    size: Floats
+    shift: Floats
+    parameters: list[Floats]
+
+    @classmethod
+    def of(cls, forecast: xr.Dataset) -> Self:
+        """Read those of a forecast that is no pool. Each row's weights sum to its share."""
+        family = family_of_forecast(forecast)
+        assert family is not None
+        mixture = {
+            str(name): np.atleast_3d(pooled(forecast, str(name)))
+            for name, values in forecast.data_vars.items()
+            if {"chain", "time"} <= set(values.dims) and name not in BY_PATH
+        }
+        eta, size, parameters = components(family, mixture)
+        weight, shift = mixture["mixture_weight"] / eta.shape[1], mixture.get("mixture_shift", 0.0)
+        weight, eta, size, shift, *parameters = (
+            np.broadcast_to(own, eta.shape).reshape(len(eta), -1)
+            for own in (weight, eta, size, shift, *parameters)
+        )
+        return cls(family, weight, eta, size, shift, parameters)
+
+    def of_row(self, t: int) -> "Components":
+        """Return one row's."""
+        family, weight, eta, size, shift, parameters = self
+        own = [values[t] for values in parameters]
+        return Components(family, weight[t].astype(float), eta[t], size[t], shift[t], own)
+
+
+def has_mixture(forecast: xr.Dataset) -> bool:
+    """Tell whether a forecast of one response, which is no pool, has all that its mixture needs."""
+    has_variables = {"mixture_weight", "mixture_loc"} <= set(forecast)
+    return has_variables and family_of_forecast(forecast) is not None
+
+
 def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
     """Yield for each row the log-density of its values, (draws and states, values)."""
-    family = family_of_forecast(forecast)
-    assert family is not None
-    mixture = {
-        str(name): np.atleast_3d(pooled(forecast, str(name)))
-        for name, values in forecast.data_vars.items()
-        if {"chain", "draw", "time"} <= set(values.dims)
-    }
-    eta, size, parameters = components(family, mixture)
-    size, none = np.broadcast_to(size, eta.shape), np.empty(0, np.int64)
+    family, _, eta, size, shift, parameters = Components.of(forecast)
+    address, none = family.log_density.address, np.empty(0, np.int64)
     for row, values in enumerate(y.reshape(len(eta), -1)):
-        # Each component of each draw acts as a state.
-        own = np.empty((*eta.shape[1:], len(parameters)))
+        own_eta, own = np.array(eta[row], float), np.empty((eta.shape[1], len(parameters)))
         for p, parameter in enumerate(parameters):
-            own[..., p] = parameter[row]
-        data = data_layers(family, values, np.full(values.size, size[row, 0, 0]))
-        own_eta = np.array(eta[row].reshape(-1, 1), float).repeat(values.size, axis=1)
-        own = own.reshape(len(own_eta), len(parameters))
-        [terms] = emissions(family.log_density.address, data, none, own_eta, own, 1)
+            own[:, p] = parameter[row]
+        if shift[row].any():
+            values = values - shift[row, :, None]
+        sizes = np.full(values.shape, size[row, 0])
         # In a pool, another candidate may give a value that this one cannot.
-        yield np.where(family.supports(values, data[1]) | np.isnan(values), terms, -np.inf)
+        possible = family.supports(values, sizes) | np.isnan(values)
+        data = data_layers(family, np.where(possible, values, np.nan).ravel(), sizes.ravel())
+        if values.ndim == 1:  # each component of each draw acts as a state
+            [terms] = emissions(
+                address, data, none, own_eta[:, None].repeat(len(values), 1), own, 1
+            )
+        elif family.discrete or not family.has_mass(np.zeros(1))[0]:
+            terms = _each_at_its_own(address, data, own_eta, own)
+        else:  # a sum whose last term is a hurdle's zero has a density that no component shows
+            terms = np.full(values.shape, np.nan)
+        yield np.where(possible, terms, -np.inf)
+
+
+@kernel
+def _each_at_its_own(address: int, data: Floats, eta: Floats, parameters: Floats) -> Floats:
+    """Return each component's log-density at its own share of the data's columns."""
+    size, none = data.shape[1] // eta.size, np.empty(0, np.int64)
+    result = np.empty((eta.size, size))
+    for n in range(eta.size):
+        own, means = copy_columns(data, n * size, (n + 1) * size), np.full((1, size), eta[n])
+        terms = emissions(address, own, none, means, parameters[n : n + 1], 1)
+        for t in range(size):
+            result[n, t] = terms[0, 0, t]
+    return result
 
 
 def leading_family(forecast: xr.Dataset) -> Family | None:
@@ -120,7 +182,7 @@ def quantiles(forecast: xr.Dataset, draws: Floats, probabilities: Sequence[float
 def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
     """Return each row's trials or exposure; where they were dropped, one that allows any count."""
     name = family.size_argument
-    if name is not None and name in forecast:
+    if name is not None and name in forecast and not is_cumulative(forecast):
         return pooled(forecast, name)[:, 0]
     return np.full(forecast.sizes["time"], np.inf if family.needs_size else 1.0)
 
@@ -128,6 +190,8 @@ def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
 def supported(forecast: xr.Dataset, y: Floats) -> Bools:
     """Tell which values a forecast can give: many in a single row, or one in each of its rows."""
     result = np.zeros(y.size, bool)
+    if is_cumulative(forecast):  # a sum has no largest value
+        y = np.where(y > 1, 1 + y % 1, y)
     for part in candidates_of(forecast):
         family = family_of_forecast(part)
         result = result | (True if family is None else family.supports(y, _sizes(part, family)))

@@ -9,9 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
+from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.size_limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
+from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
+from pymc_nhpg.data.terms.own_lags import OwnLags, lags_named, read_orders
 from pymc_nhpg.model.equation_offsets import offset_axes
 from pymc_nhpg.model.structure import Structure
 
@@ -67,7 +70,6 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         check_count(name, getattr(design, name), least=0, most=MAX_LAG)
     n_rows, n_responses = len(table.y), len(table.responses or [None])
     check_count("The number of responses", n_responses, least=1, most=MAX_RESPONSES)
-    by_row = (table.X, table.index, table.groups, table.size, table.known)
     offsets, axes = table.offsets or {}, offset_axes(structure.transitions)
     agrees = {
         "the offsets": set(structure.drawn_offsets or ()) <= set(offsets) <= set(axes)
@@ -75,21 +77,20 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
             own.shape in product([n_rows], [1, len(axes[name])], [1, n_responses])
             for name, own in offsets.items()
         ),
-        "the rows": all(own is None or len(own) == n_rows for own in by_row),
-        "the columns": table.X.shape == (n_rows, len(table.columns)),
-        "the sequences": table.starts[0] == 0
-        and (np.diff(np.r_[table.starts, 1.0 * n_rows]) > 0).all(),
-        "the responses": table.y.size == n_rows * n_responses
-        and len(structure.emission.members) == n_responses
-        and len(structure.mean_excluded or ()) <= n_responses,
+        **_table_agrees(table),
+        "the responses": len(structure.emission.members) == n_responses
+        and len(design.mean_excluded or ()) <= n_responses,
+        "the lags": design.orders == read_orders(design.orders) and len(design.orders) == design.ar,
         "the formulas": design.sample is None and set(design.formulas or ()) <= set(EQUATIONS),
     }
-    if faults := [what for what, holds in agrees.items() if not holds]:
-        raise ValueError(f"{faults[0]} do not agree with the rest of its declaration")
+    _refuse_faults(agrees)
     for equation in EQUATIONS:
         offered, n_lags = design.offered[equation], design.n_lags * (equation == "mean")
         check_size(n_rows, len(offered), n_lags)
         width = n_lags + len(offered)
+        named = OwnLags(lags_named(offered, table.responses, table.columns), table.responses)
+        if max(named.reach, *design.orders, 0) > design.n_lead:
+            raise ValueError("the lags do not agree with the rest of its declaration")
         if formula := (design.formulas or {}).get(equation):
             widths = Outline(equation, formula, table, design.edition).widths
             terms = [term for name, term in zip(widths, formula, strict=True) if name in offered]
@@ -100,3 +101,35 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         # Each term, each of its columns and each factor has counted once.
         if 8 * n_rows * (width - 4 * (n_drawn + len(table.columns))) > _SPARE_BYTES / 4:
             raise ValueError(f"the {equation} equation has far more columns than its draws")
+
+
+def check_other_rows(
+    design: Design, offsets: dict[str, np.ndarray], fitted: dict[str, np.ndarray], n_draws: int
+) -> None:
+    """Do the same for the rows that ``append`` or ``apply`` gave a fit, and for their offsets."""
+    table, sample = design.table, design.fitted.table
+    _refuse_faults(_table_agrees(table))
+    check_size(len(table.y), max(len(terms.labels) for terms in design.terms.values()))
+    agrees = {
+        "the later columns": (table.columns, table.responses) == (sample.columns, sample.responses),
+        "the later offsets": offsets.keys() == fitted.keys()
+        and all(own.ndim == 3 and len(own) in (1, n_draws) for own in offsets.values())
+        and all(own.shape[2] == len(design.rows) for own in offsets.values()),
+    }
+    _refuse_faults(agrees)
+
+
+def _table_agrees(table: Table) -> dict[str, Any]:
+    n_rows, by_row = len(table.y), (table.X, table.index, table.groups, table.size, table.known)
+    return {
+        "the rows": all(own is None or len(own) == n_rows for own in by_row),
+        "the columns": table.X.shape == (n_rows, len(table.columns)),
+        "the sequences": table.starts[0] == 0
+        and (np.diff(np.r_[table.starts, 1.0 * n_rows]) > 0).all(),
+        "the responses' values": table.y.size == n_rows * len(table.responses or [None]),
+    }
+
+
+def _refuse_faults(agrees: dict[str, Any]) -> None:
+    if faults := [what for what, holds in agrees.items() if not holds]:
+        raise ValueError(f"{faults[0]} do not agree with the rest of its declaration")

@@ -41,7 +41,7 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
 
     for kind, record in RECORDS.items():
         if isinstance(value, record):
-            return {kind: each(stored_fields(value), (kind,))}
+            return {kind: each(stored_fields(value), (kind,) if path[0] in RECORDS else path)}
     if isinstance(value, JointEmission):
         families = {str(r): family for r, family in enumerate(value.members)}
         parts = {"names": value.names, "families": families, "correlated": value.correlated}

@@ -1,6 +1,6 @@
 """The fields that a file holds for each record. Their names and meanings must stay as they are."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ def rebuild(record: type, parts: dict[str, Any]) -> Any:
         name, ending = _BY_EQUATION[record]
         parts[name] = {e: parts.pop(f"{e}_{ending}", None) or () for e in EQUATIONS}
     if record is Structure:
+        if excluded := parts.pop("mean_excluded", None):  # up to format 7
+            parts["design"] = replace(parts["design"], mean_excluded=excluded)
         if "nu" in parts:  # format 2 told the two families apart by it
             nu = parts.pop("nu")
             parts["family"] = Normal() if nu == np.inf else StudentT(nu)

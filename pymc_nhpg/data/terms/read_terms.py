@@ -1,0 +1,129 @@
+"""Which terms the users' arguments offer to each equation."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.size_limits import MAX_LAG, check_count
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows
+from pymc_nhpg.data.tables.categories import Levels, find_levels
+from pymc_nhpg.data.tables.table import column_name, column_names, resolve_columns
+from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, EquationKind
+from pymc_nhpg.data.terms.equation_terms import INTERCEPT
+from pymc_nhpg.data.terms.formula_columns import expressions
+from pymc_nhpg.data.terms.formula_expressions import EDITION
+from pymc_nhpg.data.terms.own_lags import OwnLags, Responses, lag_labels, lags_named, read_orders
+from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
+
+
+class Offer(NamedTuple):
+    """A design's ``fields`` for its terms, the columns that they read, and those ones' levels."""
+
+    fields: dict[str, Any]
+    used: list[str]
+    levels: Levels
+
+
+def read_terms(
+    rows: AlignedRows,
+    given: Mapping[str, Any],
+    taken: Collection[Any],
+    responses: Responses,
+    *,
+    ar: Any,
+    lag: Any,
+    known_ahead: Any,
+) -> Offer:
+    """Read each equation's argument in ``given``, and those of ``NHHMM`` that time the terms.
+
+    Columns that are ``taken`` are offered only by name.
+    """
+    orders, lag = read_orders(ar), check_count("lag", lag, least=0, most=MAX_LAG)
+    columns = column_names(rows.X.columns)
+    every, reach = [column for column in columns if column not in taken], max(orders, default=0)
+    offered, formulas = dict.fromkeys(EQUATIONS, tuple[str, ...]()), {}
+    excluded = None
+    for name, kind in EQUATIONS.items():
+        own = given.get(name)
+        if name == "mean" and responses and isinstance(own, Mapping):
+            formulas[name], excluded = _read_by_response(own, responses, columns, every)
+            offered[name] = tuple(map(term_name, formulas[name]))
+        elif kind.has_intercept or own is not None:
+            lags = lags_named(own, responses, columns) if name != "mean" else ()
+            offered[name], formulas[name] = _read_equation(kind, own, lags, columns, every)
+            reach = max(reach, OwnLags([t for t in lags if t in offered[name]], responses).reach)
+    factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
+    read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
+    used = [column for column in columns if any(column in own for own in read.values())]
+    named = {column for name, own in read.items() if given.get(name) is not None for column in own}
+    coded = {column for own in factors.values() for factor in own for column in factor.coded}
+    levels = find_levels(rows.columns(used, columns), named, coded)
+    of_X = {term_name(term) for term in chain(*formulas.values())}
+    if clashes := [term for term in (INTERCEPT, *lag_labels(orders, responses)) if term in of_X]:
+        raise ValueError(
+            f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
+            "adds itself. Drop the column, or rename it."
+        )
+    plain = {(column,) for column in used if column not in levels}
+    computed = {name: own for name, own in formulas.items() if not set(own) <= plain} or None
+    ahead = tuple(c for c in resolve_columns("known_ahead", known_ahead, columns) if c in used)
+    fields = {
+        "ar": len(orders),
+        "chosen_lags": orders if max(orders, default=0) > len(orders) else None,
+        "lag": lag,
+        "known_ahead": ahead or None,
+        "n_lead": max(reach, lag if len(used) > len(ahead) else 0),
+        "offered": offered,
+        "formulas": computed,
+        "edition": computed and EDITION,
+        "mean_excluded": excluded,
+    }
+    return Offer(fields, used, levels)
+
+
+def _read_equation(
+    kind: EquationKind,
+    given: Any,
+    lags: Sequence[str],
+    columns: Sequence[str],
+    every: Sequence[str],
+) -> tuple[tuple[str, ...], Formula]:
+    """Return the terms offered, those from the past of y first; and the others' formula."""
+    of_past = (*lags, *kind.built_in)
+    known = (*of_past, *columns)
+    for name in kind.built_in.keys() & columns:
+        raise ValueError(f"X has a column named {name!r}, which {kind.name}= reserves. Rename it.")
+    whole = read_formula(kind.name, given, known, every)
+    past = [name for name in of_past if (name,) in whole]
+    formula = tuple(term for term in whole if term not in [(name,) for name in past])
+    for factor in expressions(kind.name, formula, known).values() if of_past else ():
+        for name in set(of_past).intersection(factor.sources):
+            raise ValueError(f"{kind.name}: {name!r} can only be a term by itself.")
+    return (*past, *map(term_name, formula)), formula
+
+
+def _read_by_response(
+    given: Mapping[Any, Any], responses: Sequence[str], columns: Sequence[str], every: Sequence[str]
+) -> tuple[Formula, tuple[tuple[str, ...], ...] | None]:
+    """Return the terms that any response is offered, and those that each goes without."""
+    named = resolve_columns("mean", list(given), responses)
+    if absent := [name for name in responses if name not in named]:
+        raise ValueError(
+            f"mean gives no terms for the response {listing(absent)}. Name every response; [] is "
+            "the intercept and any lags alone, and None is all columns."
+        )
+    by_name, each = {column_name(label): own for label, own in given.items()}, []
+    for name in responses:
+        with about(name):
+            each.append(read_formula("mean", by_name[name], columns, every))
+    # a:b and b:a are one term. As in a formula, an interaction follows its parts.
+    terms = list({frozenset(term): term for own in each for term in own}.values())
+    if all(len(term) == 1 and term[0] in columns for term in terms):
+        terms.sort(key=lambda term: columns.index(term[0]))
+    terms.sort(key=len)
+    excluded = tuple(
+        tuple(term_name(term) for term in terms if frozenset(term) not in map(frozenset, own))
+        for own in each
+    )
+    return tuple(terms), excluded if any(excluded) else None

@@ -1,0 +1,76 @@
+"""Each draw's model of a design's rows, as the kernels that simulate them take it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_nhpg.data.design import Design
+from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
+from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
+from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.path_simulation import PathModel, causal_forward
+from pymc_nhpg.results.parameter_draws import Draws
+
+
+class PathModels:
+    """What all draws' ``PathModel`` have in common. Indexing by a draw completes it."""
+
+    def __init__(self, design: Design, draws: Draws) -> None:
+        rows, emission, self.draws = draws.rows, draws.emission, draws
+        self.feedback = feedback = Feedback({name: design.terms[name] for name in draws.coef})
+        memories = design.memories(feedback.past, emission.lag_values(design.table))
+        self.history = np.hstack([np.empty((rows.y.size, 0)), *memories]).T.copy()
+        columns = {
+            name: without_past(design.terms[name], rows.columns[name], rows.centres[name])
+            for name in feedback.equations
+        }
+        self._without_past = replace(draws, rows=replace(rows, columns=columns))
+        self._is_start = np.isin(np.arange(rows.y.size), rows.starts)
+        self._weights, known = feedback.weights(draws.coef), np.full(rows.y.size, -1, np.int64)
+        known[rows.known[:, 0]] = rows.known[:, 1]
+        self._constants = emission.table, feedback.limits(design.fitted, emission), known
+        others = [terms for name, terms in design.terms.items() if name != "mean"]
+        self._is_linear = emission.is_elliptical and not any(own.lags.reach for own in others)
+        self.for_particles = feedback.recursions, emission.log_density.address, feedback.n_lags
+
+    def __getitem__(self, draw: int) -> PathModel:
+        draws, equations = self.draws, self.feedback.equations
+        filtered, transition = causal_forward(*draws.kernel_inputs(draw))
+        return PathModel(
+            self._is_start,
+            draws.rows.data,
+            self.history,
+            filtered,
+            transition,
+            np.concatenate([self._without_past.predictors(name, draw) for name in equations]),
+            self._weights[draw],
+            draws.parameters[draw],
+            *self._constants,
+        )
+
+    def fill_gaps(self, rng: np.random.Generator, gaps: Ints, model: PathModel, draw: int) -> None:
+        """Draw the lags after gaps: by Kalman filters where they apply, or by particles."""
+        if not self._is_linear:
+            return resample_missing_lags(rng, gaps, tuple(model), *self.for_particles)
+        n_lags, stretch = self.feedback.n_lags, np.exp(self.draws.log_factors(draw).sum(axis=0) / 2)
+        linear = model._replace(
+            data=np.array([self.draws.rows.y, stretch]),
+            history=model.history[:n_lags],
+            weights=model.weights[: len(model.parameters), :n_lags].copy(),
+        )
+        draw_missing_lags(rng, gaps, tuple(linear))
+
+
+def streams(random_seed: Any, n_draws: int) -> Iterator[list[np.random.Generator]]:
+    """Give each draw two streams of its own, so that what one consumes cannot shift the next."""
+    key = np.random.default_rng(random_seed).integers(2**63, size=2, dtype=np.uint64)
+    bits = [np.random.Philox(key=key, counter=[0, 0, 0, purpose]) for purpose in range(2)]
+    generators, states = [*map(np.random.Generator, bits)], [own.state for own in bits]
+    for draw in range(n_draws):
+        for own, state in zip(bits, states, strict=True):
+            state["state"]["counter"][2] = draw
+            own.state = state
+        yield generators
