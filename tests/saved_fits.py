@@ -55,7 +55,14 @@ def with_offsets():
     return nhpg.NHHMM("h", y, X, offset=offset, marginalize=True)
 
 
-MODELS = {f.__name__: f for f in (every_option, nested_basad, annual_css, bare_hhmm, with_offsets)}
+def with_lags():
+    y, X = handmade.make_data(N_ROWS)
+    terms = {"mean": {"series": ["b"], "a": []}, "transition": ["ar2_a"], "ar": [1, 3]}
+    return nhpg.NHHMM("h", X[["a"]].assign(series=y), X[["b"]], **terms)
+
+
+MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags)
+MODELS = {f.__name__: f for f in MODELS}
 
 
 def declare(name):

@@ -32,8 +32,8 @@ from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
 from pymc_nhpg.numerics.callbacks import as_lags
 from pymc_nhpg.numerics.jit import Floats, Path8
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
-from pymc_nhpg.results.forecast.path_simulation import PathModel, simulate_paths
+from pymc_nhpg.results.forecast.paths.past_term_feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.paths.path_simulation import PathModel, simulate_paths
 
 _MOST_RUNS = 60
 

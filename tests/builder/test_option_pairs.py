@@ -85,6 +85,13 @@ def test_knowledge_works_with(other, tmp_path):
         nhpg.load(tmp_path / "fit.nc").rolling_forecast(**new, random_seed=0), forecast
     )
 
+    assert np.isfinite(nhpg.expected_shortfall(forecast.isel(time=[0]), [0.1, 0.9])).all()
+    sums = results.rolling_forecast(**new, horizon=2, conditional=True, cumulative=True, paths=2)
+    assert np.isfinite(nhpg.quantiles(sums, 0.9)).all()
+    pd.testing.assert_series_equal(
+        results.append(**new).most_likely_states()[-9:], results.most_likely_states(**new)
+    )
+
     if other in ("normal", "responses"):
         ticks = nhpg.plot_stationary(results, "day").get_xticklabels()
         assert [tick.get_text() for tick in ticks] == ["Mon", "Tue", "Wed"]

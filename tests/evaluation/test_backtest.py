@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.results.row_coordinates import row_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")
 
@@ -236,3 +237,23 @@ def test_windows_whose_chains_disagree_are_named():
 def test_mistakes_are_refused_before_any_fit(data, options, error, message):
     with pytest.raises(error, match=message):
         run(*data, **options)
+
+
+@pytest.mark.parametrize("groups", [None, np.repeat(["p", "q"], [72, 9])])
+def test_sums_paths_and_the_filter_as_it_was_known(groups, monkeypatch):
+    y = pd.Series(np.random.default_rng(0).normal(size=72), DATES)
+    y = y if groups is None else pd.concat([y, -y[-9:]])
+    fits, rolling = [], nhpg.Results.rolling_forecast
+
+    def noting(results, y, X, **options):
+        fits.append(results.append(y, X, groups=options["groups"]))
+        return rolling(results, y, X, **options)
+
+    monkeypatch.setattr(nhpg.Results, "rolling_forecast", noting)
+    forecast = run(y, groups=groups, horizon=3, cumulative=True, paths=4)
+    assert forecast.sizes["draw"] == 80
+    assert np.isfinite(nhpg.score(forecast, y, groups=groups)).all()
+    for t, label in enumerate(row_labels(forecast)):
+        row = forecast.isel(time=t)
+        expected = fits[int(row["window"])].state_probabilities("filtered").loc[label]
+        np.testing.assert_allclose(row["filtered_probability"], expected)

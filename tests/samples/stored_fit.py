@@ -7,7 +7,7 @@ Format 5, stored_fit_5.nc, is from `declare_knowledge()`. `declare_cycle()` gave
 stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grades stored_fit_6.nc.
 `declare_start()` gave stored_fit_5_start.nc, whose states begin with the lags, and
 stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
-`declare_offsets()`.
+`declare_offsets()`. Format 8, stored_fit_8.nc, is from `appended(sample(declare_lags())).save(LAGS)`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -24,6 +24,7 @@ import pymc_nhpg as nhpg
 
 FILE = Path(__file__).with_suffix(".nc")
 OFFSETS = FILE.with_name("stored_fit_7.nc")
+LAGS = FILE.with_name("stored_fit_8.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -135,6 +136,25 @@ def declare_offsets():
     with pm.Model():
         offset = {"mean": pm.Normal("b") * swing, "transition": np.outer(swing, [1, -0.5])}
         return nhpg.NHHMM("rate", y[:-6], X[:-6], ar=1, offset=offset, marginalize=True)
+
+
+def with_lags():
+    y, X = data()
+    y = pd.DataFrame({"rate": y.fillna(1.0), "signal": X["signal"]})
+    return y, X[["noise"]].assign(quarter=X.index.quarter)
+
+
+def declare_lags():
+    y, X = with_lags()
+    options = {"ar": [1, 4], "known_ahead": ["quarter"], "transition": ["ar2_signal"]}
+    options["mean"] = {"rate": ["noise", "quarter"], "signal": ["quarter"]}
+    with pm.Model():
+        return nhpg.NHHMM("both", y[:-6], X[:-6], **options)
+
+
+def appended(idata):
+    y, X = with_lags()
+    return declare_lags().results(idata).append(y[-6:-2], X[-6:-2])
 
 
 def sample(hmm=None):

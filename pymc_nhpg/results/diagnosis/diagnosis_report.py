@@ -14,7 +14,7 @@ from pymc_nhpg.compat import statistics_by_name, trace_group
 from pymc_nhpg.diagnostics import ess, psrf
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results.diagnosis.draw_profiles import Profiles, profile
-from pymc_nhpg.results.diagnosis.lag_roots import explosive_states, lags_at_their_bound
+from pymc_nhpg.results.diagnosis.explosive_lags import explosive_states, lags_at_their_bound
 from pymc_nhpg.results.diagnosis.misfit import Misfit, check_fit
 from pymc_nhpg.results.diagnosis.modes_in_draws import describe_modes
 from pymc_nhpg.results.diagnosis.search_coverage import search_coverage, thin_coverage

@@ -15,10 +15,10 @@ from pymc_nhpg.families.emission.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.results.forecast.extended_sample import Extension
 from pymc_nhpg.results.forecast.forecast_dataset import as_dataset
-from pymc_nhpg.results.forecast.given_paths import paths_given
 from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
-from pymc_nhpg.results.forecast.path_models import PathModels, streams
-from pymc_nhpg.results.forecast.path_simulation import simulate_paths
+from pymc_nhpg.results.forecast.paths.given_paths import paths_given
+from pymc_nhpg.results.forecast.paths.path_models import PathModels, streams
+from pymc_nhpg.results.forecast.paths.path_simulation import simulate_paths
 from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.parameter_draws import Draws
 
@@ -85,8 +85,8 @@ def rolling_forecast(
 ) -> xr.Dataset:
     """Simulate each new row from the filtered state `horizon` rows before it."""
     joined, new, targets = extension.design, extension.new, extension.modelled
-    if design.longest_lags.reach:
-        # Before a sequence's first modelled row there are no own lags to start from.
+    if design.longest_lags.reach or options.cumulative:
+        # Before a sequence's first modelled row there are no own lags to start from, nor a sum.
         reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead
         fresh = np.zeros(len(targets), dtype=bool)
         if new.groups is not None and design.table.groups is not None:

@@ -12,10 +12,10 @@ from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
-from pymc_nhpg.results.diagnosis.lag_roots import explosive_states
+from pymc_nhpg.results.diagnosis.explosive_lags import explosive_states
 from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
-from pymc_nhpg.results.forecast.path_models import PathModels, streams
-from pymc_nhpg.results.forecast.path_simulation import PathModel, simulate_paths
+from pymc_nhpg.results.forecast.paths.path_models import PathModels, streams
+from pymc_nhpg.results.forecast.paths.path_simulation import PathModel, simulate_paths
 from pymc_nhpg.results.parameter_draws import Draws
 
 _DIMS = ("chain", "draw", "state", "step", "response", "shock")

@@ -240,3 +240,16 @@ def test_the_kept_offsets_still_mean_what_they_meant():
             for own in (0, 2)
         )
         np.testing.assert_allclose(high["mixture_loc"] - low["mixture_loc"], 2)
+
+
+def test_the_kept_lags_and_appended_rows_still_mean_what_they_meant():
+    trace, (y, X) = az.from_netcdf(stored_fit.LAGS), stored_fit.with_lags()
+    coef = trace.posterior["both_mean_coef"].to_numpy()
+    terms = np.r_[1, y.iloc[-3], y.iloc[-6], X["noise"].iloc[-3], X["quarter"].iloc[-2]]
+    for results in (nhpg.load(stored_fit.LAGS), stored_fit.appended(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood()[..., :-4].sum("time"),
+            trace.sample_stats["both_log_likelihood"],
+        )
+        forecast = results.forecast(1, X[-2:-1])
+        np.testing.assert_allclose(forecast["mixture_loc"][:, :, 0], coef @ terms)

@@ -7,8 +7,8 @@ mixture Kalman filter of Chen and Liu runs one for each of several such historie
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel
-from pymc_nhpg.results.forecast.particle_filter import LOG_RULED_OUT, resample
-from pymc_nhpg.results.forecast.path_simulation import PathModel
+from pymc_nhpg.results.forecast.paths.particle_filter import LOG_RULED_OUT, resample
+from pymc_nhpg.results.forecast.paths.path_simulation import PathModel
 
 _N_HISTORIES = 50
 

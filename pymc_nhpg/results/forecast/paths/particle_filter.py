@@ -11,7 +11,12 @@ from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.numerics.callbacks import VALUE
 from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.numerics.vector_loops import copy_columns
-from pymc_nhpg.results.forecast.path_simulation import PathModel, draw_row, fill_predictors, leave
+from pymc_nhpg.results.forecast.paths.path_simulation import (
+    PathModel,
+    draw_row,
+    fill_predictors,
+    leave,
+)
 
 _N_PARTICLES = 200  # in a gap
 # Finite, so that particles of which none can reach a known state still have weights.
@@ -157,17 +162,18 @@ def conditional_paths(
     ``sizes`` are the numbers of particles and of paths to return. Their values and states come with
     an unbiased estimate of the given values' density, in logarithms, by which they must be weighed.
     """
-    given, (size, n_kept), (begin, origin, _, end) = PathModel(*model), sizes, path
+    given, (size, n_kept) = PathModel(*model), sizes
+    begin, origin, end = path[0], path[1], path[3]
     n_steps, width, log_evidence = end - origin - 1, len(given.table), 0.0
     values, lineage = np.empty((n_steps, size, width)), np.empty((2, n_steps, size), np.int64)
     state, memory = _begin(rng, given, begin, size)
-    for t in range(begin, end):
+    for t in range(begin, origin + 1):
+        state, memory, _, _, _ = _advance(rng, given, recursions, log_density, t, state, memory)
+        _recall(given, t + 1, n_lags, memory)
+    for step in range(n_steps):
         state, memory, parent, row, log_mean = _advance(
-            rng, given, recursions, log_density, t, state, memory
+            rng, given, recursions, log_density, origin + 1 + step, state, memory
         )
-        if (step := t - origin - 1) < 0:
-            _recall(given, t + 1, n_lags, memory)
-            continue
         log_evidence += log_mean
         for h in range(size):
             lineage[0, step, h], lineage[1, step, h] = state[h], parent[h]

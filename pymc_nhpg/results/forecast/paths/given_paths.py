@@ -7,8 +7,8 @@ from scipy import special
 
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.numerics.jit import Floats, Ints, Path8
-from pymc_nhpg.results.forecast.particle_filter import conditional_paths, resample
-from pymc_nhpg.results.forecast.path_models import PathModels, streams
+from pymc_nhpg.results.forecast.paths.particle_filter import conditional_paths, resample
+from pymc_nhpg.results.forecast.paths.path_models import PathModels, streams
 
 _FEWEST_PARTICLES = 100
 # A draw offers this many times the paths that it would have without weights, so that few repeat.

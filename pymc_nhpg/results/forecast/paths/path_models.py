@@ -8,10 +8,10 @@ import numpy as np
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.numerics.jit import Ints
-from pymc_nhpg.results.forecast.kalman_filter import draw_missing_lags
-from pymc_nhpg.results.forecast.particle_filter import resample_missing_lags
-from pymc_nhpg.results.forecast.past_term_feedback import Feedback, without_past
-from pymc_nhpg.results.forecast.path_simulation import PathModel, causal_forward
+from pymc_nhpg.results.forecast.paths.kalman_filter import draw_missing_lags
+from pymc_nhpg.results.forecast.paths.particle_filter import resample_missing_lags
+from pymc_nhpg.results.forecast.paths.past_term_feedback import Feedback, without_past
+from pymc_nhpg.results.forecast.paths.path_simulation import PathModel, causal_forward
 from pymc_nhpg.results.parameter_draws import Draws
 
 

@@ -171,7 +171,7 @@ def simulate_paths(
         np.empty(len(history)),
     )
     factors, logits = np.empty((n_reported, n_factors)), eta[n_means + n_factors :]
-    shift, total = np.empty((n_reported, size * cumulative)), np.empty(size * cumulative)
+    shift, total = np.zeros((n_reported, size * cumulative)), np.empty(size * cumulative)
     row = state = 0
     for path in range(paths.shape[0]):
         begin, origin, report, end = paths[path]

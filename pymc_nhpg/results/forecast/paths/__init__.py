@@ -1,0 +1,1 @@
+"""Simulating the model forward: freely, through gaps, and through given values."""
