@@ -17,9 +17,10 @@ table = pd.read_csv(files("statsmodels") / "tsa/regime_switching/tests/results/m
 y = table[["dlip", "dmdlleading"]].set_axis(["production", "leading"], axis=1)
 y.index = pd.period_range("1948-02", "1991-04", freq="M")
 
-peaks = ["1948-11", "1953-07", "1957-08", "1960-04", "1969-12", "1973-11", "1980-01", "1981-07", "1990-07"]
-troughs = ["1949-10", "1954-05", "1958-04", "1961-02", "1970-11", "1975-03", "1980-07", "1982-11", "1991-03"]
-spells = [(y.index > peak) & (y.index <= end) for peak, end in zip(peaks, troughs, strict=True)]
+cycles = """1948-11 1949-10  1953-07 1954-05  1957-08 1958-04  1960-04 1961-02  1969-12 1970-11
+1973-11 1975-03  1980-01 1980-07  1981-07 1982-11  1990-07 1991-03"""
+peaks_and_troughs = np.reshape(cycles.split(), (-1, 2))
+spells = [(y.index > peak) & (y.index <= trough) for peak, trough in peaks_and_troughs]
 recession = pd.Series(np.any(spells, axis=0) * 1.0, y.index)
 
 # %%

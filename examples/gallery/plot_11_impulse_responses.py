@@ -27,7 +27,7 @@ with pm.Model():
 results = hmm.results(idata)
 
 # %%
-# Each shock is one standard deviation of its state. Those of state 1, the turbulent one, are larger.
+# Each shock is one standard deviation of its state. State 1 is the turbulent one.
 
 nhpg.plot_impulse_responses(results.impulse_responses(8))
 

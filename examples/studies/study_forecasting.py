@@ -94,7 +94,7 @@ def recession(panel: Path, quick: bool, options: dict) -> None:
         "mean if none came": chances[outcome == 0].mean(),
     }
     print(
-        f"\nA recession within a year, from {len(origins)} origins; one came after {outcome.sum():.0f}"
+        f"\nA recession within a year, which followed {outcome.sum():.0f} of {len(origins)} origins"
     )
     print(pd.DataFrame(table).round(3).to_string())
 

@@ -28,7 +28,7 @@ from pymc_nhpg.evaluation.fit_batches import ModelKwargs, lines, reason
 from pymc_nhpg.model.build_structure import check_choice
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.forecast.forecasts import PathOptions, refuse_unknown_predictors
-from pymc_nhpg.results.row_coordinates import coordinate, group_text, row_coords
+from pymc_nhpg.results.row_coordinates import coordinate, row_coords
 from pymc_nhpg.steps.step_schemes import SCHEMES
 
 _NAME = "backtest"
@@ -101,7 +101,7 @@ def backtest(
         row's fit, and ``converged`` is False where its chains disagree. Windows that failed,
         or were cut off by Ctrl-C, are left out with a warning and listed in
         ``attrs["failed_windows"]``. ``filtered_probability`` (time, state) is each state's
-        probability as it was known once that row was seen, under the row's fit.
+        probability at the row's origin, as it was known then.
 
     Raises
     ------
@@ -213,16 +213,14 @@ class _Plan:
                 random_seed=forecast_seed,
                 **(sizes := self._sizes(window.filtered)),
             )
-            filtered = results.state_probabilities("filtered", y=y, X=X, groups=groups, **sizes)
+            filtered = results._filtered_at_origins(self.horizon, y, X, groups, **sizes)
         rows = window.filtered
         if groups is not None:
-            filtered = filtered.iloc[
-                _places_in_groups(filtered.index, forecast["group"].to_numpy())
-            ]
             # With groups, time numbers the rows; make it count those of the whole table.
-            rows = rows[forecast["time"].to_numpy() - len(hmm._structure.design.table.y)]
+            kept = forecast["time"].to_numpy() - len(hmm._structure.design.table.y)
+            rows, filtered = rows[kept], filtered[kept]
             forecast = forecast.assign_coords(time=rows)
-        forecast["filtered_probability"] = ("time", "state"), filtered.to_numpy()
+        forecast["filtered_probability"] = ("time", "state"), filtered
         if self.by_position:
             labels = pd.Series(self.table.index)
             origins = labels.reindex(forecast["origin"].to_series().fillna(-1).astype(int))
@@ -261,13 +259,6 @@ class _Plan:
                 for name, own in table.offsets.items()
             }
         return sizes
-
-
-def _places_in_groups(rows: pd.Index, forecast_groups: NDArray) -> NDArray[np.intp]:
-    """Find a forecast's rows among the new ones, of which it may lack a group's first few."""
-    groups = pd.Series([*map(group_text, rows.get_level_values(0))])
-    from_end = groups.groupby(groups, sort=False).cumcount(ascending=False)
-    return np.flatnonzero(from_end < groups.map(pd.Series(forecast_groups).value_counts()))
 
 
 def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -> xr.Dataset:

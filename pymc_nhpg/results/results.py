@@ -527,6 +527,16 @@ class Results:
         index = joined.new.index if joined.new.groups is None else joined.new.labels[joined.kept]
         return joined.on_rows(draws), joined.modelled, index.copy()
 
+    def _filtered_at_origins(
+        self, horizon: int, y: Any, X: Any, groups: Any, **by_row: Any
+    ) -> np.ndarray:
+        """Return for each new row the filtered probabilities so many rows before it, or NaN."""
+        size = self._size(by_row.get("trials"), by_row.get("exposure"))
+        needed = self.structure.design.used_columns
+        joined = self._new_rows(y, X, groups, needed, size, by_row.get("offset"))
+        filtered = state_inference.state_probabilities(joined.on_rows(self._draws), "filtered")
+        return joined.earlier(filtered, horizon)
+
     def _size(self, trials: Any, exposure: Any) -> AnySize | None:
         size = choose_size(self.structure.emission, trials, exposure)
         return None if size is None else size.or_as_in(self.structure.design.table)

@@ -255,5 +255,10 @@ def test_sums_paths_and_the_filter_as_it_was_known(groups, monkeypatch):
     assert np.isfinite(nhpg.score(forecast, y, groups=groups)).all()
     for t, label in enumerate(row_labels(forecast)):
         row = forecast.isel(time=t)
-        expected = fits[int(row["window"])].state_probabilities("filtered").loc[label]
+        origin = (
+            row["origin"].to_numpy()[()]
+            if groups is None
+            else (label[0], row["origin"].to_numpy()[()])
+        )
+        expected = fits[int(row["window"])].state_probabilities("filtered").reindex([origin]).iloc[0]
         np.testing.assert_allclose(row["filtered_probability"], expected)

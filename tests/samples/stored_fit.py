@@ -7,7 +7,8 @@ Format 5, stored_fit_5.nc, is from `declare_knowledge()`. `declare_cycle()` gave
 stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grades stored_fit_6.nc.
 `declare_start()` gave stored_fit_5_start.nc, whose states begin with the lags, and
 stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
-`declare_offsets()`. Format 8, stored_fit_8.nc, is from `appended(sample(declare_lags())).save(LAGS)`.
+`declare_offsets()`. Format 8, stored_fit_8.nc, is from
+`appended(sample(declare_lags())).save(LAGS)`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """

@@ -57,6 +57,14 @@ class Extension:
         rows = ModelledRows.of(self.design, draws.emission)
         return replace(draws, rows=rows, offsets=self.offsets_of(draws))
 
+    def earlier(self, values: Floats, n_back: int) -> Floats:
+        """Return for each new row the value so many rows before it; NaN where that has none."""
+        result, starts = np.full((len(self.new.y), *values.shape[1:]), np.nan), self.design.starts
+        first = starts[np.searchsorted(starts, self.modelled, side="right") - 1]
+        has_one = self.modelled - n_back >= first
+        result[self.kept[has_one]] = values[self.modelled[has_one] - n_back]
+        return result
+
     def offsets_of(self, draws: Draws) -> dict[str, Floats]:
         """Return the draws' offsets over the joined rows."""
         offsets = {}

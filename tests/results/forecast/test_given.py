@@ -61,7 +61,12 @@ def test_two_states_agree_with_the_enumeration_of_their_paths():
     forecast = results.forecast(3, given=SCENARIO, paths=4, random_seed=0)
     check(forecast, *(np.average(own, 0, weights) for own in (means, seconds)))
     is_path = (forecast["states"].to_numpy()[0][:, None] == paths).all(axis=2)
-    assert_means_agree(is_path + 0.0, weights / weights.sum(), repeats=REPEATS)
+    chances = weights / weights.sum()
+    error = np.sqrt(REPEATS * chances * (1 - chances) / len(is_path))
+    assert (abs(is_path.mean(axis=0) - chances) < 4.5 * error).all(), (
+        is_path.mean(axis=0),
+        chances,
+    )
     np.testing.assert_array_equal(forecast["state_probability"][..., 1], forecast["states"])
 
 
