@@ -76,7 +76,7 @@ def check_rows(design: Design, used: Sequence[str]) -> None:
     """Refuse a gap in the predictors or the offsets that the modelled rows read."""
     table = design.table
     check_complete(table, design.delayed(used), design.driving_rows)
-    check_complete(table, design.known_ahead or (), design.rows)
+    check_complete(table, [c for c in design.known_ahead or () if c in used], design.rows)
     check_offsets(table, design.rows, design.rows[design.starts])
     _notice_stand_ins(design)
 

@@ -187,8 +187,8 @@ class Design:
     @cached_property
     def has_lags(self) -> NDArray[np.bool_]:
         """(T,) Whether the row has every equation's own lags, and its own row of predictors."""
-        own = np.ones(len(self.rows), bool)
-        for lags in (terms.lags for terms in self.terms.values() if terms.lags.reach):
+        own = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
+        for lags in (terms.lags for name, terms in self.terms.items() if name != "mean"):
             history = lags.history(self.table.by_response, self.table.starts)
             own &= ~np.isnan(history[np.ix_(self.rows, lags.columns)]).any(axis=1)
         # Without predictors nothing is read, and ``n_lead`` may be less than ``lag``.

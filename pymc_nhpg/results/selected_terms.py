@@ -47,7 +47,8 @@ def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     for equation, response, offered in _offered(structure):
         known = dict.fromkeys(offered, 1.0) | {term: next(shares) for term in equation.candidates}
         key = (equation.name, response) if structure.responses else equation.name
-        result[key] = [known[column] if column in offered else np.nan for column in predictors]
+        known = {term: known[term] for term in offered} | dict.fromkeys(equation.terms.own, 1.0)
+        result[key] = [known.get(column, np.nan) for column in predictors]
     index = pd.Index(list(predictors.values()), name="predictor", tupleize_cols=False)
     return pd.DataFrame(result, index=index, dtype=float)
 

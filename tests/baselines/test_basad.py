@@ -39,6 +39,7 @@ def joint_with_flags(equation, evidence):
     return np.column_stack(columns)
 
 
+@pytest.mark.slow
 def test_it_has_the_enumerated_posterior():
     joint = {
         "mean": joint_with_flags("mean", lambda p: mean_evidence(Y, X, PATHS, 2, [0, 1], p)),

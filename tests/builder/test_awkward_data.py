@@ -66,6 +66,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SOUND)
 def test_awkward_data_still_give_the_regimes(data, case):
     y, X = SOUND[case](*data)

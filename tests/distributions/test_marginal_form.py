@@ -25,7 +25,9 @@ def differences(function, at, step=1e-6):
     return np.reshape([(function(at + h) - function(at - h)) / (2 * step) for h in steps], at.shape)
 
 
-@pytest.mark.parametrize("mode", [None, "NUMBA", "FAST_COMPILE"])
+@pytest.mark.parametrize(
+    "mode", [None, pytest.param("NUMBA", marks=pytest.mark.slow), "FAST_COMPILE"]
+)
 def test_the_slopes_of_any_weighted_sum_equal_finite_differences(mode):
     rng, starts, initial = np.random.default_rng(0), np.array([0, 4]), np.array([0.5, 0.5, 0.0])
     logits, emission, weight = pt.dmatrix(), pt.dmatrix(), rng.normal(size=7)

@@ -260,5 +260,7 @@ def test_sums_paths_and_the_filter_as_it_was_known(groups, monkeypatch):
             if groups is None
             else (label[0], row["origin"].to_numpy()[()])
         )
-        expected = fits[int(row["window"])].state_probabilities("filtered").reindex([origin]).iloc[0]
+        expected = (
+            fits[int(row["window"])].state_probabilities("filtered").reindex([origin]).iloc[0]
+        )
         np.testing.assert_allclose(row["filtered_probability"], expected)

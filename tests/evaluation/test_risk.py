@@ -94,6 +94,7 @@ def test_the_table_and_its_power():
     assert (table.loc[0.05, ["independence_p", "christoffersen_p"]] < 0.001).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["one step", "overlapping", "counts"])
 def test_the_tests_hold_their_size(case, monkeypatch):
     monkeypatch.setattr("pymc_nhpg.evaluation.coverage_tests._N_SIMULATIONS", (199, 199))

@@ -36,6 +36,7 @@ def test_the_battery_and_the_package_state_one_posterior(battery, name):
     assert np.ptp(fit + posterior.log_prior(points) - whole) < 0.02
 
 
+@pytest.mark.slow
 def test_tempering_agrees_with_weighing_draws_from_the_prior():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.normal(size=4)})

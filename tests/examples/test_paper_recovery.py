@@ -32,6 +32,7 @@ def test_it_finds_the_true_predictors_and_states_and_forecasts_as_well(seed, pri
     assert crps == pytest.approx(data.true_scores()["crps"], rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_default_priors_recover_the_fixed_models_parameters(seed):
     data = paper_simulations.fixed_model(seed)

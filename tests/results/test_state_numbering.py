@@ -40,6 +40,7 @@ def test_a_hyperprior_that_treats_the_moves_alike_leaves_order_in_force():
     np.testing.assert_array_equal(idata.posterior["h_mean_coef"], drawn)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 @short_search
 def test_one_that_tells_them_apart_keeps_its_numbers():

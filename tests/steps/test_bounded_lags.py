@@ -7,6 +7,7 @@ import pymc_nhpg as nhpg
 from tests.chains import assert_mean, run_steps, standard_error
 
 
+@pytest.mark.slow
 def test_integrated_selection_agrees_with_flips_on_the_exact_density():
     """With x in the model, the lag's least-squares estimate lies well beyond the bound."""
     rng, y, x = np.random.default_rng(0), np.zeros(25), np.zeros(25)

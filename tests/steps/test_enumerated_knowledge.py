@@ -98,7 +98,7 @@ def check(case, steps, length):
 @pytest.mark.parametrize(
     ("case", "length"),
     [
-        *((case, 1_200) for case in ("known", "cycle", "all")),
+        ("known", 1_200),
         *(pytest.param(case, 12_000, marks=pytest.mark.slow) for case in CASES),
     ],
 )

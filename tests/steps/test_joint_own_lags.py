@@ -45,7 +45,8 @@ def draw_series(point, rng):
     return y, states
 
 
-@pytest.mark.parametrize("scheme", ["paper", pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["paper", "auto"])
 def test_successive_conditionals_keep_to_the_prior(scheme):
     rng, tune, length = np.random.default_rng(1), 40, 6_000
     options = {"transition": ["ar2"], "variance": ["ar1"], "priors": PRIORS, "order": None}

@@ -89,7 +89,7 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         check_size(n_rows, len(offered), n_lags)
         width = n_lags + len(offered)
         named = OwnLags(lags_named(offered, table.responses, table.columns), table.responses)
-        if max(named.reach, *design.orders, 0) > design.n_lead:
+        if max([named.reach, *(design.chosen_lags or ())]) > design.n_lead:
             raise ValueError("the lags do not agree with the rest of its declaration")
         if formula := (design.formulas or {}).get(equation):
             widths = Outline(equation, formula, table, design.edition).widths

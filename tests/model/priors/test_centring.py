@@ -29,6 +29,7 @@ LEVELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 @pytest.mark.parametrize("name", LEVELS)
 def test_a_spare_state_does_not_widen_a_long_forecast(name):

@@ -70,6 +70,7 @@ def test_two_states_agree_with_the_enumeration_of_their_paths():
     np.testing.assert_array_equal(forecast["state_probability"][..., 1], forecast["states"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ragged", [False, True])
 def test_lags_in_the_transitions_agree_with_draws_that_land_near_the_values(ragged):
     rng, n = np.random.default_rng(1), 1_500_000

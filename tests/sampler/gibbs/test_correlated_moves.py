@@ -64,11 +64,9 @@ def described(step, point):
 
 
 def cases():
-    quick = {"normal": ("regression", "sweep", "hamiltonian"), "mixed": ("regression", "sweep")}
-    quick["student_t"] = ("regression",)
     for name in MODELS:
         for move in ("regression", "sweep", "one_flip", "hamiltonian", "flip", "jump", "states"):
-            if move in quick.get(name, ()):
+            if (name, move) == ("normal", "sweep"):
                 yield name, move
             elif name == "normal" or move in ("regression", "sweep", "hamiltonian", "flip"):
                 yield pytest.param(name, move, marks=pytest.mark.slow)
@@ -124,6 +122,7 @@ def test_selection_visits_models_as_their_joint_marginal_likelihood_says():
     assert_mean(np.eye(8)[visits], special.softmax(log_evidence), resolves=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_rows", "resolution"), [(6, 2.0), (14, 0.1)])
 def test_elliptical_slices_alone_agree_with_slices_in_each_parameter(n_rows, resolution):
     """With few rows, a floor or large coefficients, the prior, the Jacobian and the tilt matter."""
