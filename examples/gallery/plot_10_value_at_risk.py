@@ -5,8 +5,8 @@ The 1% Value-at-Risk is the return that the next day should fall below once in a
 it is backtested on the S&P 500 from 2007 to 2010, with a refit every two years.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from arch.data import sp500
 
 import pymc_nhpg as nhpg
@@ -28,14 +28,16 @@ forecast = nhpg.backtest(
 limit = nhpg.quantiles(forecast, 0.01).squeeze().to_series()
 shortfall = nhpg.expected_shortfall(forecast, 0.01).squeeze().to_series()
 returns = y[limit.index]
-ax = pd.DataFrame({"Value-at-Risk": limit, "expected shortfall": shortfall}).plot(figsize=(9, 3.6))
+ax = plt.figure(figsize=(9, 3.6), layout="constrained").gca()
 ax.plot(returns, ".", color="0.6", markersize=2)
+ax.plot(limit, label="Value-at-Risk")
+ax.plot(shortfall, label="expected shortfall")
 ax.plot(returns[returns < limit], "kx", label="breach")
-ax.set(xlabel="", ylabel="return, %")
+ax.set(ylabel="return, %")
 ax.legend()
 
 # %%
-# A small ``kupiec_p`` says that there are too many breaches or too few, and a small
-# ``independence_p`` that one breach changes the chance of the next.
+# The small ``kupiec_p`` says that it did not hold: these years had far more breaches than the
+# earlier ones led the model to expect. ``independence_p`` tests whether they came in runs.
 
 nhpg.coverage_test(forecast, y, [0.01, 0.05]).round(3)

@@ -22,7 +22,7 @@ y = pd.DataFrame(
 )[1:]["1959":"2007"]
 
 with pm.Model():
-    hmm = nhpg.NHHMM("us", y, ar=2, order="variance")
+    hmm = nhpg.NHHMM("us", y, ar=3, order="variance")
     idata = pm.sample(random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
 

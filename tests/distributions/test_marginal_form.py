@@ -16,7 +16,7 @@ from tests.composed_models import OPTIONS, declare, two_regimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 PLAIN = {"mode": "FAST_COMPILE"}
-QUICK = ("negative_binomial", "lags", "knowledge", "correlated", "mixed")
+QUICK = ("lags", "knowledge", "mixed")
 CASES = [pytest.param(case, marks=[pytest.mark.slow] * (case not in QUICK)) for case in OPTIONS]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytest
 
 import pymc_nhpg as nhpg
 from tests.chains import assert_mean, run_steps, standard_error
