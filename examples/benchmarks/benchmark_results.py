@@ -14,6 +14,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -45,10 +46,12 @@ def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Ca
     results = hmm.results(idata)
     forecast = results.rolling_forecast(y, X)
     public = [name for name in vars(nhpg.Results) if not name.startswith("_")]
+    required = {"append": (y, X), "apply": (y, X)}
+    required |= dict.fromkeys(["impulse_responses", "variance_decomposition"], (12,))
     return {
         "hmm.results(idata)": lambda: hmm.results(idata),
         **{
-            f"{name}()": getattr(results, name)
+            f"{name}()": partial(getattr(results, name), *required.get(name, ()))
             for name in public
             if name not in ("rolling_forecast", "save")
         },

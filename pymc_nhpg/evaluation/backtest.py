@@ -285,12 +285,26 @@ def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -
             f"{lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
             ConvergenceWarning,
         )
-    # One variable after another, so that the parts and the whole are never both held in full.
     done.clear()
-    del part
-    joined = {}
-    for name in list(parts[0]):
-        joined[name] = xr.Variable.concat([own[name].variable for own in parts], "time")
-        parts = [own.drop_vars(name) for own in parts]
-    forecast = xr.concat(parts, "time", coords="minimal", join="exact").assign(joined)
+    forecast = _concatenate(parts)
     return forecast.assign_attrs(unlabelled=0, failed_windows="\n".join(failures))
+
+
+def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Empty the list into one Dataset, so that the parts and the whole are never both held."""
+    labels = [part.drop_vars(list(part)) for part in parts]
+    whole, end = xr.concat(labels, "time", coords="minimal", join="exact"), 0
+    # With time outermost in memory, the pages that are yet to be filled take no room.
+    arrays = {
+        name: np.empty((whole.sizes["time"], *own.isel(time=0).shape), own.dtype)
+        for name, own in parts[0].data_vars.items()
+    }
+    dims = {name: own.dims for name, own in parts[0].data_vars.items()}
+    while parts:
+        part = parts.pop(0)
+        begin, end = end, end + part.sizes["time"]
+        for name, array in arrays.items():
+            array[begin:end] = part[name].transpose("time", ...).to_numpy()
+    return whole.assign(
+        {name: (own, np.moveaxis(arrays[name], 0, own.index("time"))) for name, own in dims.items()}
+    )
