@@ -122,7 +122,8 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
             fields["transition_scale"] = pm.LogNormal("s", 0, 0.5, default_transform=None)
         if options.get("offset"):  # each state, response and move has its own, and all vary
             shape = n_rows, options.get("n_states", 2), *[len(families)] * (len(families) > 1)
-            by_move, b = (n_rows, len(options.get("moves", "up"))), pm.Normal("b", 1, 0.5)
+            by_move = n_rows, len(options.get("moves", "up"))
+            b = pm.Normal("b", 1, 0.5) if options["offset"] is True else options["offset"]
             options["offset"] = {
                 "mean": b * rng.normal(size=shape),
                 "transition": b * rng.normal(size=by_move),
@@ -278,11 +279,15 @@ def gibbs_sample(name):
     """Two clear regimes, drawn by the moves given the states, which the test above vouches for."""
     if name in MODELS:
         levels, options = [0.5, 8], MODELS[name] | {"hyperpriors": False}
+        if "offset" in options:  # no step here moves a learned one to where the search expects it
+            options["offset"] = 0.3
     else:  # a prior as narrow as the slopes' errors leaves their inclusion in doubt
         levels, options = [3_000, 5_000], {"family": "poisson", "mean_scale": 0.003}
     # The chain keeps to one numbering, which is the whole posterior only if the start is even.
     hmm = declare(np.take(levels, np.arange(120) // 10 % 2), initial_probs=[0.5, 0.5], **options)
     steps = [step for step in hmm.steps() if type(step) is not nhpg.MarginalMoves]
+    if "offset" in options:  # which tells the numberings apart
+        steps.append(marginal(None)(binding=steps[0].binding))
     draws, names = run_steps(hmm.model, steps, SIZE, tune=50), list(hmm.model.initial_point())
     return Sample(hmm, [({own: draws[own][n] for own in names}, None) for n in range(SIZE)])
 
