@@ -27,7 +27,8 @@ with pm.Model():
 results = hmm.results(idata)
 
 # %%
-# Each shock is one standard deviation of its state. State 1 is the turbulent one.
+# Each shock is one standard deviation of its state. State 1 is the turbulent one. Inflation is so
+# persistent that many draws of state 0 are explosive, as the warning says, so the plot has medians.
 
 nhpg.plot_impulse_responses(results.impulse_responses(8))
 
