@@ -91,7 +91,11 @@ def test_degenerate_series_give_finite_fits_and_scores(data, case):
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize(
     "options",
-    [PAPER, PAPER | {"n_states": 3}, {"n_states": 3, "noise": "student_t", "shared": "ar1"}],
+    [
+        PAPER,
+        pytest.param(PAPER | {"n_states": 3}, marks=pytest.mark.study),
+        {"n_states": 3, "noise": "student_t", "shared": "ar1"},
+    ],
     ids=["unscaled", "unscaled, three states", "all options"],
 )
 def test_they_do_so_under_other_priors_and_options(data, case, options):

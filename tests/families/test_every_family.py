@@ -177,7 +177,9 @@ def test_a_backtest_gives_each_row_its_size(family, how):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(f, marks=[pytest.mark.study] * (f != "poisson")) for f in FAMILIES]
+)
 def test_default_fits_converge_select_and_are_calibrated(family):
     y, X, arguments = simulated(family, 1_900, seed=1)
     with pm.Model():

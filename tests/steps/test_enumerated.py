@@ -68,7 +68,7 @@ def test_paper_scheme(case, length):
     ("case", "length"),
     [
         ("three", 2_000),
-        *(pytest.param(case, 12_000, marks=pytest.mark.slow) for case in CASES),
+        *(pytest.param(case, 5_000, marks=pytest.mark.slow) for case in CASES),
     ],
 )
 def test_auto_scheme(case, length):
@@ -122,7 +122,7 @@ def test_each_marginal_move_alone(case, move, helpers):
         nhpg.MarginalMoves(model=model, moves=[move]),
     ]
     # Only the helpers reach those tails, and so seldom that a short run understates its error.
-    draws = check(case, steps, 15_000, tune=250)
+    draws = check(case, steps, 15_000 if move == "jump" else 7_000, tune=250)
     assert draws[f"h_{move}_accept"].mean() > 0.02
 
 

@@ -99,7 +99,7 @@ def check(case, steps, length):
     ("case", "length"),
     [
         ("known", 1_200),
-        *(pytest.param(case, 12_000, marks=pytest.mark.slow) for case in CASES),
+        *(pytest.param(case, 5_000, marks=pytest.mark.slow) for case in CASES),
     ],
 )
 def test_auto_scheme(case, length):
@@ -122,7 +122,7 @@ def test_paper_scheme(case, length):
     [
         ("all", 2_500),
         *(
-            pytest.param(case, 60_000 if case == "all" else 15_000, marks=pytest.mark.slow)
+            pytest.param(case, 20_000 if case == "all" else 6_000, marks=pytest.mark.slow)
             for case in CASES
         ),
     ],

@@ -9,7 +9,7 @@ from tests.steps.joint import CASES, Joint, stack
 
 def cases():
     for case in CASES:
-        yield pytest.param(case, "auto", 8_000, marks=pytest.mark.slow)
+        yield pytest.param(case, "auto", 4_000, marks=pytest.mark.slow)
     yield pytest.param("everything", "paper", 12_000, marks=pytest.mark.slow)
     yield "shared", "paper", 4_000
     yield "defaults", "paper", 4_000

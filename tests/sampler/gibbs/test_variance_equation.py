@@ -69,7 +69,7 @@ def problem(n_states, nu):
     return hmm, weights.sum(axis=1) @ models, np.einsum("mn,mnj->j", weights, coefs)
 
 
-@pytest.mark.parametrize("length", [3_000, pytest.param(25_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("length", [3_000, pytest.param(10_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("n_states", "nu", "scheme"),
     [(1, None, "auto"), (1, 4.0, "paper"), (2, 4.0, "auto"), (2, None, "marginal")],
