@@ -123,7 +123,8 @@ def test_each_marginal_move_alone(case, move, helpers):
     ]
     # Only the helpers reach those tails, and so seldom that a short run understates its error.
     draws = check(case, steps, 15_000 if move == "jump" else 7_000, tune=250)
-    assert draws[f"h_{move}_accept"].mean() > 0.02
+    # The check's power rests on the accepted moves of a draw, which has several rounds.
+    assert (draws[f"h_{move}_accept"] * draws["h_rounds"]).mean() > 0.02
 
 
 @pytest.mark.parametrize("scheme", [pytest.param("paper", marks=pytest.mark.slow), "auto"])
