@@ -17,6 +17,7 @@ from pymc_nhpg.distributions.data_snapshot import Snapshot
 from pymc_nhpg.distributions.declare_variables import declare
 from pymc_nhpg.distributions.hmm_variable import Declaration, double_precision
 from pymc_nhpg.families import Emission
+from pymc_nhpg.families.emission.garch_emission import with_volatility
 from pymc_nhpg.families.family_arguments import by_response, choose_emission, size_of_sample
 from pymc_nhpg.model.build_structure import build_structure, check_choice
 from pymc_nhpg.model.equation_offsets import (
@@ -72,7 +73,8 @@ class NHHMM(HoldsModel):
         formula is a right-hand side, such as ``"day + bs(x, df=4)"``. A term is selected as a
         whole, however many coefficients it has; a categorical column is one term. ``mean`` may
         map each of several responses to its own terms. The transitions also take own lags, such as
-        ``"ar1"`` or ``"ar2_{response}"``, whether or not the mean has them.
+        ``"ar1"`` or ``"ar2_{response}"``, whether or not the mean has them. Both equations take
+        ``"recent_level"``, a fast and a slow moving average of the earlier ``y``.
     variance : list of columns or formula, optional
         Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
         by default none. ``"recent_change"`` is the recent size of the changes in ``y``, and own
@@ -107,8 +109,14 @@ class NHHMM(HoldsModel):
     shared : list of terms
         Mean terms with one coefficient for all states.
     switching_variance : bool
-        False gives all states one variance, or one ``alpha``.
+        False gives all states one variance, with one set of GARCH weights, or one ``alpha``.
     noise : "normal" or "student_t"
+    volatility : "garch", "gjr" or None
+        Lets each state's variance follow a GARCH(1,1) recursion on its own residuals, under normal
+        or Student-t noise. Under "gjr" a negative residual has another weight than a positive one.
+        ``{name}_variance`` is then the long-run level, and ``{name}_arch``, ``{name}_asymmetry``
+        and ``{name}_garch`` are the weights. A gap between the states' means counts as a residual,
+        so consider ``shared=``.
     family : str or mapping, optional
         The law of ``y`` given the state: "normal", "student_t", "bernoulli", "binomial",
         "poisson", "negative_binomial", "gamma" or "hurdle_gamma". By default it is the one that
@@ -177,6 +185,7 @@ class NHHMM(HoldsModel):
         shared: Sequence[Any] = (),
         switching_variance: bool = True,
         noise: Literal["normal", "student_t"] = "normal",
+        volatility: Literal["garch", "gjr"] | None = None,
         family: str | Mapping[Any, str] | None = None,
         covariance: Literal["full", "diagonal"] = "full",
         trials: Any = None,
@@ -209,7 +218,8 @@ class NHHMM(HoldsModel):
         terms = {"mean": mean, "transition": transition, "variance": variance}
 
         def emission_of(responses: Sequence[str] | None) -> Emission:
-            return choose_emission(responses, family, noise, self.priors.nu, covariance)
+            emission = choose_emission(responses, family, noise, self.priors.nu, covariance)
+            return with_volatility(emission, volatility, self.priors.nu)
 
         design = build_design(
             y,

@@ -81,6 +81,11 @@ class Design:
         return max((terms.lags for terms in self.terms.values()), key=lambda lags: lags.reach)
 
     @property
+    def reach(self) -> int:
+        """The most earlier values of ``y`` that a term needs."""
+        return max(terms.reach for terms in self.terms.values())
+
+    @property
     def n_responses(self) -> int:
         """How many columns ``y`` has."""
         return self.table.by_response.shape[1]
@@ -155,6 +160,11 @@ class Design:
         """The positions among the modelled rows that begin a sequence."""
         return np.searchsorted(self.rows, self.table.starts).astype(np.int64)
 
+    @property
+    def sequence_start(self) -> NDArray[np.int64]:
+        """(T,) The one of those that begins each modelled row's sequence."""
+        return self.starts.repeat(np.diff(self.starts, append=len(self.rows)))
+
     @cached_property
     def n_before(self) -> NDArray[np.int64]:
         """(T,) How many rows of its sequence come before each modelled row."""
@@ -187,10 +197,10 @@ class Design:
     @cached_property
     def has_lags(self) -> NDArray[np.bool_]:
         """(T,) Whether the row has every equation's own lags, and its own row of predictors."""
-        own = ~np.isnan(self.mean_matrix[:, : 1 + self.n_lags]).any(axis=1)
-        for lags in (terms.lags for name, terms in self.terms.items() if name != "mean"):
-            history = lags.history(self.table.by_response, self.table.starts)
-            own &= ~np.isnan(history[np.ix_(self.rows, lags.columns)]).any(axis=1)
+        own = np.ones(len(self.rows), bool)
+        for term in (term for terms in self.terms.values() for term in terms.past if term.reach):
+            history = term.history(self.table.by_response, self.table.starts)
+            own &= ~np.isnan(history[np.ix_(self.rows, term.columns)]).any(axis=1)
         # Without predictors nothing is read, and ``n_lead`` may be less than ``lag``.
         return own & (self.rows - self.driving_rows >= min(self.lag, self.n_lead))
 

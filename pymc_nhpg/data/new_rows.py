@@ -131,16 +131,16 @@ def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
 
 
 def read_lag_terms(design: Design, X: Any, equation: str) -> NDArray[np.float64]:
-    """Read from such values an equation's own lags, (lags, rows), as columns of their names."""
-    frame, labels = as_frame("X", _one_row_if_flat(design, X)), design.terms[equation].lags.labels
+    """Read from such values an equation's past terms, (columns, rows), by their labels."""
+    frame, labels = as_frame("X", _one_row_if_flat(design, X)), design.terms[equation].past_labels
     values = np.empty((len(labels), len(frame)))
     for n, label in enumerate(labels):
         if label in frame:
             values[n] = read_numbers(frame[label], lambda t: place(t, frame.index), f"X[{label!r}]")
         if label not in frame or np.isnan(values[n]).any():
             raise ValueError(
-                f"The {equation} equation has the own lag {label!r}. Give X a column of that name, "
-                "with a value in every row."
+                f"The {equation} equation has {label!r}, from the past of y. Give X a column "
+                "of that name, with a value in every row."
             )
     return values
 

@@ -40,8 +40,8 @@ def declare(
     coords |= {names.time: trace_time(design.time), names.fingerprint_part: list(checksums)}
     dims = {name: tuple(own) for name, own in structure.variables.items()}
     dims |= {} if declaration.marginal else {names.states: (names.time,)}
-    for own in (structure.equations[name] for name in design.with_offset):
-        dims[own.variable("offset")] = (names.time, *own.offset_coords)
+    for equation in (structure.equations[name] for name in design.with_offset):
+        dims[equation.variable("offset")] = (names.time, *equation.offset_coords)
     dims[names.series] = (names.time, names.response)[: design.y.ndim]
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
@@ -95,7 +95,8 @@ def declare(
         role = of_family.name
         if role in declaration.sampled:
             law = form.laws[role]
-            inputs = {name: priors[field] for name, field in law.fields.items()}
+            inputs = {name: parameters[name] for name in law.follows}
+            inputs |= {name: priors[field] for name, field in law.fields.items()}
             if law.reads_coefficients:
                 inputs["coef"] = _of_responses_with(role, structure, mean_coef)
             return add(role, law, **inputs)
@@ -107,7 +108,9 @@ def declare(
 
     variables = [emission.parameters[at.start] for at in emission.variables.values()]
     later = {role for role in declaration.sampled if form.laws[role].reads_coefficients}
-    parameters = {p.name: parameter(p) for p in variables if p.by_state and p.name not in later}
+    parameters: dict[str, Any] = {}
+    for own in (p for p in variables if p.by_state and p.name not in later):
+        parameters[own.name] = parameter(own)
 
     given, bound = {}, None
     if form.scaled_terms.any():

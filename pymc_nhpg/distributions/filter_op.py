@@ -24,7 +24,7 @@ def log_likelihood_by_row(
     return ForwardFilter()(logits.astype("float64"), log_emission.astype("float64"), *given)[0]
 
 
-class _KernelOp(Op):
+class KernelOp(Op):
     """Calls a kernel, from Python or from the code that the Numba back end makes."""
 
     __props__ = ()
@@ -37,7 +37,7 @@ class _KernelOp(Op):
             cell[0] = result
 
 
-class ForwardFilter(_KernelOp):
+class ForwardFilter(KernelOp):
     """Gives each row's log-likelihood, and then what its gradient needs of the filter."""
 
     kernel = staticmethod(filter_by_row)
@@ -70,7 +70,7 @@ class ForwardFilter(_KernelOp):
     L_op = pullback  # its name under PyMC 5
 
 
-class FilterSlopes(_KernelOp):
+class FilterSlopes(KernelOp):
     """Gives the slopes in the logits and in the log-emissions."""
 
     kernel = staticmethod(weighted_slopes)

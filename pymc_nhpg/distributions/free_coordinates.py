@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
-from pymc_nhpg.families.priors.parameter_laws import ParameterLaw
+from pymc_nhpg.families.priors.parameter_laws import ParameterLaw, ValueOf
 from pymc_nhpg.numerics.jit import Floats, Ints
 
 
@@ -38,30 +38,30 @@ class FreeCoordinates(Transform):
     def forward(self, value: Any, *inputs: Variable) -> Any:
         """Return the vector."""
         value = pt.as_tensor(value)
-        entries = value if self.law is None else self.law.unconstrain(value)
+        entries = value if self.law is None else _given(self.law, inputs).unconstrain(value)
         return _times(self.inverse, entries.ravel()[self.first] - self.centre)
 
     def backward(self, value: Any, *inputs: Variable) -> Any:
         """Return the variable."""
         entries = self._entries(value)
-        return entries if self.law is None else self.law.constrain(entries)
+        return entries if self.law is None else _given(self.law, inputs).constrain(entries)
 
     def log_jac_det(self, value: Any, *inputs: Variable) -> Any:
         """Return the logarithm of the Jacobian of the distinct values."""
         if self.law is None:
             return pt.constant(self.log_volume, dtype="float64")
-        each = self.law.log_jacobian(self._entries(value))
+        each = _given(self.law, inputs).log_jacobian(self._entries(value))
         return each.ravel()[self.first].sum() + self.log_volume
 
-    def to_point(self, value: Floats) -> Floats:
+    def to_point(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Do what ``forward`` does, to numbers."""
-        entries = value if self.law is None else self.law.to_sampler(value)
+        entries = value if self.law is None else self.law.given(value_of).to_sampler(value)
         return self.inverse @ (np.ravel(entries)[self.first] - self.centre)
 
-    def from_point(self, vector: Floats) -> Floats:
+    def from_point(self, vector: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Do what ``backward`` does, to numbers."""
         entries = np.r_[self.centre + self.root @ vector, 0.0][self.source]
-        return entries if self.law is None else self.law.from_sampler(entries)
+        return entries if self.law is None else self.law.given(value_of).from_sampler(entries)
 
     def _entries(self, vector: Variable) -> Variable:
         distinct = self.centre + _times(self.root, vector)
@@ -69,6 +69,11 @@ class FreeCoordinates(Transform):
             return distinct.reshape(self.source.shape)
         entries = distinct[np.maximum(self.source, 0)]
         return entries * (self.source >= 0) if (self.source < 0).any() else entries
+
+
+def _given(law: ParameterLaw, inputs: tuple[Variable, ...]) -> ParameterLaw:
+    """Hand a law the variables that it follows, which come right after the generator."""
+    return law.given(dict(zip(law.follows, inputs[1:], strict=False)).get)
 
 
 def _times(matrix: Floats, vector: Variable) -> Variable:

@@ -6,6 +6,7 @@ from pytensor import scan
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.filter_op import log_likelihood_by_row
+from pymc_nhpg.distributions.garch_op import ratios_along, ratios_given
 from pymc_nhpg.families.priors.parameter_laws import Noise
 from pymc_nhpg.filtering.forward_backward import log_recursion
 from pymc_nhpg.filtering.viterbi import best_path
@@ -100,6 +101,7 @@ class Series:
 
     def __init__(self, structure: Structure) -> None:
         design, self.emission = structure.design, structure.emission
+        self.design = design
         self.counted, self.size = design.counted, self.emission.sizes(design.table)[design.rows]
         self.has_lags = design.has_lags.reshape(-1, *[1] * (design.y.ndim - 1))
         self.columns = np.nan_to_num(structure.mean.matrix).T.copy()
@@ -112,7 +114,11 @@ class Series:
         own = {
             n: _in_states(value, states) if value.ndim else value for n, value in parameters.items()
         }
-        values = self.emission.draw(noise, _in_states(eta, states), self.size, **own)
+        means = _in_states(eta, states)
+        values = self.emission.draw(noise, means, self.size, **own)
+        if self.emission.weights:
+            ratios = ratios_along(self.design, states, values - means, eta, parameters)
+            values = means + pt.sqrt(ratios) * (values - means)
         return pt.switch(self.has_lags, values, np.nan)
 
     def logp(self, value: Variable, states: Variable, **given: Variable) -> Variable:
@@ -123,6 +129,8 @@ class Series:
     def log_emissions(self, value: Variable, **given: Variable) -> Variable:
         """Return that under every state, with the states as a first axis."""
         eta, parameters = self._by_state(**given)
+        if self.emission.weights:
+            parameters["variance"] *= ratios_given(self.design, value, eta, parameters)
         return self.emission.logp(self.counted, value, eta, self.size, **parameters)
 
     def _by_state(

@@ -16,6 +16,7 @@ from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.terms.own_lags import lags_named
+from pymc_nhpg.data.terms.past_terms import linear_system
 from pymc_nhpg.data.terms.read_terms import read_terms
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
@@ -24,6 +25,7 @@ from pymc_nhpg.evaluation.true_parameters import (
     read_parameters,
     response_names,
 )
+from pymc_nhpg.families.emission.garch_emission import with_volatility
 from pymc_nhpg.families.family_arguments import choose_emission, size_of_sample
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.equation import equation_matrix
@@ -63,6 +65,10 @@ def simulate(
     family: Any = None,
     alpha: Any = None,
     zero_prob: Any = None,
+    arch: Any = None,
+    asymmetry: Any = None,
+    garch: Any = None,
+    volatility: str | None = None,
     correlation: Any = None,
     responses: Sequence[Any] | None = None,
     trials: Any = None,
@@ -85,6 +91,8 @@ def simulate(
     variance, alpha, zero_prob : float or array (state,)
         Those that the family has, as in the trace. Several responses take a number, an array
         (state, response) over those that have the parameter, or a mapping from each to the above.
+    arch, asymmetry, garch : float or array (state,), optional
+        The weights of a GARCH recursion, as in the trace. They imply `volatility`.
     correlation : float, or array (state,), (response, response) or (state, response, response)
         That of the normal or Student-t responses. A number holds for every pair; by default 0.
     responses : list of labels, optional
@@ -101,7 +109,7 @@ def simulate(
         The length of the series, where there is no X. `groups` can tell it too.
     mean, transition, moves, ar, lag, known_ahead
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
-    family, trials, exposure, offset, initial_probs, groups
+    family, volatility, trials, exposure, offset, initial_probs, groups
         As for `NHHMM`.
     nu : float, optional
         The degrees of freedom of Student-t noise. By default the noise is normal.
@@ -128,9 +136,20 @@ def simulate(
     if family is None and nu is not None:
         noise = "student_t"
     law = choose_emission(names, family, noise, None, "diagonal" if correlation is None else "full")
+    weights = {"arch": arch, "asymmetry": asymmetry, "garch": garch}
+    if volatility is None and any(own is not None for own in weights.values()):
+        volatility = "garch" if asymmetry is None else "gjr"
+    law = with_volatility(law, volatility, nu)
     given = read_parameters(
-        law, variance=variance, nu=nu, alpha=alpha, zero_prob=zero_prob, correlation=correlation
+        law,
+        variance=variance,
+        nu=nu,
+        alpha=alpha,
+        zero_prob=zero_prob,
+        correlation=correlation,
+        **weights,
     )
+
     means = mean_by_response(mean_coef, names)
     rows, size = _read_rows(X, n_rows, groups), size_of_sample(law, trials, exposure)
     sizes = None if size is None else size.read(rows)
@@ -192,7 +211,8 @@ def simulate(
         eta = logits if name == "transition" else regression.reshape(n_states * width, -1)
         eta += kernel_offset(name, values, chain, width)
     # Own lags begin at the level that the series would settle at, where it has one.
-    ar_coef = coef[..., lags].reshape(n_states, width, design.ar, width)
+    n_past = sum(len(term.labels) for term in terms["mean"].past if term.reach)
+    ar_coef = coef[..., 1 : 1 + n_past].reshape(n_states, width, n_past // width, width)
     pull = np.eye(width) - np.einsum("k,krjs->rs", initial, ar_coef)
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
     level = np.linalg.solve(pull, initial @ regression.mean(axis=2)) if settles else np.zeros(width)
@@ -203,12 +223,14 @@ def simulate(
     predictors = {"mean": regression.reshape(n_states * width, -1), "transition": logits}
 
     def run(sample: Design = design) -> tuple[Floats, Path8]:
-        feedback = Feedback(terms)
+        feedback = Feedback(terms, n_states * bool(law.weights))
         memory = feedback.first_memory.copy()
+        intake = linear_system(feedback.past, width)[1]
+        takes_in = np.union1d(np.arange(feedback.n_lags), np.flatnonzero(intake.any(axis=1)))
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
             first_lag = as_lags(own.lag_value.address, own.mean(level[[r]]), unit)
-            memory[r : feedback.n_lags : width] = first_lag
+            memory[takes_in[r::width]] = first_lag
         model = PathModel(
             is_start=np.isin(np.arange(len(source)), starts),
             data=law.data(blank.y, law.sizes(blank)),
@@ -221,6 +243,7 @@ def simulate(
             table=law.table,
             limits=feedback.limits(sample, law),
             known=np.full(len(source), -1),
+            garch=law.recursion(parameters),
         )
         paths = np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64)
         rng = np.random.default_rng(seed)
@@ -238,7 +261,7 @@ def simulate(
         y, states = run(pilot_design)
     # A family may take the unit of its own lags from the series. The same noise is then run again
     # until the two agree, so that a fit reads the coefficients as they were meant.
-    for _ in range((_MOST_RUNS - 1) * bool(design.longest_lags.reach)):
+    for _ in range((_MOST_RUNS - 1) * bool(design.reach)):
         before, law = law, law.fitted_to(replace(blank, y=y.reshape(blank.y.shape)))
         if law == before:
             break

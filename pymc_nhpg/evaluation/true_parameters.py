@@ -90,13 +90,16 @@ def read_parameters(law: Emission, **given: Any) -> dict[str, Floats]:
     for name, value in given.items():
         if value is not None and name not in law.variables:
             raise ValueError(f"{name} means nothing for family={law.name!r}. Leave it out.")
-    result = {}
+    result, read = {}, dict[str, Any]()
     for name, columns in law.variables.items():
         own = law.parameters[columns]
         if given.get(name) is None:
             raise TypeError(f"family={law.name!r} needs {name}=, its {own[0].label}.")
-        values = _by_state(given[name], own)
-        values = np.full(1, np.nan) if values is None else own[0].to_kernel(values)
+        values = read[name] = _by_state(given[name], own)
+        weights = (read.get(weight.name) for weight in law.weights)
+        if len({len(weight) for weight in weights if weight is not None} - {1}) > 1:
+            raise ValueError(f"{name} must have as many states as arch.")
+        values = np.full(1, np.nan) if values is None else own[0].to_kernel(values, read.get)
         if np.isnan(values).any():
             shapes = ", in a shape that simulate describes" * bool(own[0].responses)
             raise ValueError(f"{name} must be {own[0].rule}{shapes}, not {given[name]!r}.")

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest, as_odds
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest, ValueOf, as_odds
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.units import Units
@@ -52,12 +52,15 @@ class Parameter:
         """The values that it can take, for a message."""
         return "between 0 and 1" if self.is_chance else "positive"
 
-    def to_kernel(self, value: Floats) -> Floats:
-        """Return a value of the trace as kernels take it, or NaN if it cannot be."""
+    def to_kernel(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
+        """Return a value of the trace as kernels take it, or NaN if it cannot be.
+
+        Some parameters need the values of the variables before them.
+        """
         allowed = (value >= 0) & (value <= 1) if self.is_chance else value > 0
         return np.where(allowed, as_odds(value) if self.is_chance else value, np.nan)
 
-    def from_kernel(self, value: Floats) -> Floats:
+    def from_kernel(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Undo ``to_kernel``."""
         return value / (1 + value) if self.is_chance else value
 

@@ -19,6 +19,7 @@ from pymc_nhpg.families.hurdle_gamma import HurdleGamma
 from pymc_nhpg.families.negative_binomial import NegativeBinomial
 from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.poisson import Poisson
+from pymc_nhpg.families.priors.garch_weights import garch_weights
 from pymc_nhpg.families.student_t import StudentT
 
 BUILT_IN = Normal, StudentT, Bernoulli, Binomial, Poisson, NegativeBinomial, Gamma, HurdleGamma
@@ -146,4 +147,5 @@ def family_of_forecast(forecast: xr.Dataset) -> Family | None:
 
 def parameters_of_all_families() -> set[str]:
     """Name every parameter that some family has."""
-    return {parameter.name for kind in FAMILIES.values() for parameter in kind().parameters}
+    names = {parameter.name for kind in FAMILIES.values() for parameter in kind().parameters}
+    return names | {weight.name for weight in garch_weights(is_asymmetric=True)}

@@ -28,9 +28,10 @@ _ONE = np.int64(1)  # a plain number would have Numba compile a kernel once more
 
 @callbacks.log_density
 def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> float:
-    y, depth = data[0], out.shape[0]
+    # The degrees of freedom come last, after any weights of a GARCH recursion.
+    y, depth, by_nu = data[0], out.shape[0], BY_PARAMETER + parameters.shape[1] - 1
     for k in range(eta.shape[0]):
-        variance, nu = parameters[k, 0], parameters[k, 1]
+        variance, nu = parameters[k, 0], parameters[k, -1]
         if nu == np.inf:
             fill_normal(y, eta[k], variance, out, k)
             continue
@@ -43,11 +44,11 @@ def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> 
             weight = precision * (nu + 1) / (nu + precision * error * error)
             out[SLOPE, k, t], out[INFORMATION, k, t] = weight * error, weight
             out[BY_PARAMETER, k, t] = 0.5 * (weight * error * error - 1)
-        if depth > BY_PARAMETER + 1:
+        if depth > by_nu:
             slope = (student_constant(nu + 1e-4, _ONE) - student_constant(nu - 1e-4, _ONE)) / 2e-4
             for t in range(y.size):
                 by_variance = out[BY_PARAMETER, k, t]
-                out[BY_PARAMETER + 1, k, t] = nu * (slope - 0.5 * spread[t]) + by_variance + 0.5
+                out[by_nu, k, t] = nu * (slope - 0.5 * spread[t]) + by_variance + 0.5
         constant = student_constant(nu, _ONE) - 0.5 * np.log(variance)
         for t in range(y.size):
             spread[t] = constant - 0.5 * (nu + 1) * spread[t]
@@ -56,7 +57,7 @@ def _log_density(data: Floats, eta: Floats, parameters: Floats, out: Floats) -> 
 
 @callbacks.random_draw
 def _random_draw(rng: np.random.Generator, eta: float, parameters: Floats, size: float) -> float:
-    nu = parameters[1]
+    nu = parameters[-1]
     return eta + np.sqrt(parameters[0]) * (rng.standard_t(nu) if nu < np.inf else rng.normal())
 
 

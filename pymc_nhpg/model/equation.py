@@ -141,9 +141,8 @@ def equation_matrix(design: Design, emission: Emission, name: str) -> tuple[Floa
     terms = design.terms[name]
     matrix = design.matrix(name, emission.lag_values(design.table) if terms.past else None)
     if name != "mean" and np.isnan(matrix).any():
-        matrix[:, terms.lag_columns] = _last_seen(
-            design, emission, matrix[:, terms.lag_columns], terms
-        )
+        past = terms.past_columns
+        matrix[:, past] = _last_seen(design, emission, matrix[:, past], terms)
     if terms.kind.has_intercept:
         return matrix, np.zeros(matrix.shape[1])
     if design.sample is None:
@@ -160,4 +159,6 @@ def _last_seen(design: Design, emission: Emission, lags: Floats, terms: Terms) -
     """Fill each missing lag with the last one seen, or before any with the sample's mean."""
     means = np.nanmean(emission.lag_values(design.fitted.table), axis=0)
     filled = pd.DataFrame(lags).groupby(design.table.sequence[design.rows]).ffill()
-    return np.where(filled.isna(), means[terms.lags.columns % means.size], filled)
+    return np.where(
+        filled.isna(), means[np.concatenate([t.columns for t in terms.past]) % means.size], filled
+    )

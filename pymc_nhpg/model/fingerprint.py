@@ -35,7 +35,8 @@ def _data(structure: "Structure") -> bytes:
     rows = np.column_stack([design.y, mean, moving, *given]).ravel()
     if computed or any(equation.kind.parameter for equation in structure.present):
         rows = np.r_[rows, table.select(design.used_columns).ravel(), design.lag]
-    if any(terms.lags.reach for name, terms in design.terms.items() if name != "mean"):
+    reaches = (terms.reach for name, terms in design.terms.items() if name != "mean")
+    if any(reaches) or any(term.reach for term in design.terms["mean"].built_in):
         rows = np.r_[rows, table.y.ravel()]
     for name in design.with_offset:
         if not structure.equations[name].offset_is_drawn:
@@ -64,6 +65,8 @@ def _form(structure: "Structure") -> str:
         *[{"edition": design.edition}] * design.is_revised,
         *({f"{name}_offset": _offset_form(structure, name)} for name in design.with_offset),
         *[{"known_ahead": design.known_ahead}] * bool(design.known_ahead),
+        *[{"weights": [p.name for p in structure.emission.weights]}]
+        * bool(structure.emission.weights),
     ]
     return json.dumps(form)
 

@@ -92,16 +92,18 @@ class _Grid:
         if predictor is None:
             predictor = list(design.predictors)[np.nanargmax(inclusion)]
             predictor = [*design.sources([predictor]), predictor][0]
-        named = resolve_columns("predictor", [predictor], tuple(dict.fromkeys([*sources, *terms])))
+        known = tuple(dict.fromkeys([*sources, *terms, *own.past_labels]))
+        named = resolve_columns("predictor", [predictor], known)
+        named = named if design.sources(named) else own.by_term.get(named[0], named)[:1]
         self.column, *others = design.sources(named) or named
         if others:
             raise ValueError(
                 f"predictor={predictor!r} reads {listing([self.column, *others])}. Name one."
             )
         drivers, rows = design.drivers
-        lags = results._draws.rows.columns["transition"][own.lag_columns].T
+        lags = results._draws.rows.columns["transition"][own.past_columns].T
         sample = pd.DataFrame(
-            np.c_[drivers.select(sources)[rows], lags], columns=[*sources, *own.lags.labels]
+            np.c_[drivers.select(sources)[rows], lags], columns=[*sources, *own.past_labels]
         )
         self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
         self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)

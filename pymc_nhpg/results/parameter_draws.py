@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pymc_nhpg.compat import trace_group
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
+from pymc_nhpg.families.emission.garch_emission import GarchEmission
 from pymc_nhpg.families.family_arguments import parameters_of_all_families
 from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.model.equation_offsets import kernel_offset
@@ -126,8 +127,20 @@ class Draws:
             eta += offset[draw % len(offset)]
         return eta
 
+    def variance_ratios(self, draw: int) -> Floats:
+        """Return each state's GARCH variance over its long-run level, (K, T); or (0, T)."""
+        rows = self.rows
+        if not isinstance(self.emission, GarchEmission):
+            return np.empty((0, rows.y.size))
+        given = self.predictors("mean", draw), self.parameters[draw], self._of_equation(draw)
+        return self.emission.ratios(rows.y, *given, rows.missing, rows.starts)
+
     def log_factors(self, draw: int) -> Floats:
-        """Return what equations add to the logarithms of the family's first parameters, (n, T)."""
+        """Return what is added to the logarithm of the variance: (0, T), (1, T) or (K, T)."""
+        own, ratios = self._of_equation(draw), self.variance_ratios(draw)
+        return np.log(ratios) + own.sum(axis=0) if ratios.size else own
+
+    def _of_equation(self, draw: int) -> Floats:
         own = [self.predictors(name, draw) for name in self.coef if EQUATIONS[name].parameter]
         return np.concatenate(own) if own else np.empty((0, self.rows.y.size))
 
@@ -161,13 +174,17 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
     for role in sorted(parameters_of_all_families() - {p.name for p in emission.parameters}):
         if not has_fingerprint and names.of(role) in idata.posterior:
             raise ValueError(
-                f"These draws hold {names.of(role)!r}, but the noise is {emission.name}. {_REMEDY}"
+                f"These draws hold {names.of(role)!r}, but the noise is {emission.name}, "
+                f"with no such parameter. {_REMEDY}"
             )
     count = len(values[names.of("mean_coef")])
     result = np.empty((count, structure.n_states, len(emission.parameters)))
     for role, columns in emission.variables.items():
         parameter, drawn = emission.parameters[columns.start], values.get(names.of(role))
-        own = parameter.to_kernel(np.full(count, parameter.fixed) if drawn is None else drawn)
+        own = parameter.to_kernel(
+            np.full(count, parameter.fixed) if drawn is None else drawn,
+            lambda other: values[names.of(other)],
+        )
         if np.isnan(own).any():
             raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
         result[..., columns] = own.reshape(count, -1, columns.stop - columns.start)

@@ -79,8 +79,8 @@ def tails_by_state(draws: Draws, draw: int) -> Floats:
         data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(emission.members)].copy()
         parameters = draws.parameters[draw].take(emission.columns_of(r), axis=1)
         by_row = list(parameters.T[..., None])
-        for p, log_factor in enumerate(draws.log_factors(draw)):
-            by_row[p] = by_row[p] * np.exp(log_factor)
+        if (log_factors := draws.log_factors(draw)).size:
+            by_row[0] = by_row[0] * np.exp(log_factors)
         result[:2, r] = member.tails(data[0], eta, data[1], *by_row)
         if (at := member.has_mass(data[0])).any():
             [own] = emissions(member.log_density.address, data, rows.missing, eta, parameters, 1)

@@ -120,7 +120,7 @@ def _read_rows(
         new = NewOffsets.of(structure, draws, offset, ["transition"])
         check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
         columns = design.terms["transition"].matrix(table, rows).T.copy()
-        columns[design.terms["transition"].lag_columns] = read_lag_terms(design, X, "transition")
+        columns[design.terms["transition"].past_columns] = read_lag_terms(design, X, "transition")
         offsets, coords = new.by_draw(table.offsets, draws), row_coords(table.index, dim="row")
     shape = len(draws), structure.transitions.places.size, columns.shape[1]
     return columns, np.broadcast_to(offsets.get("transition", 0.0), shape), coords

@@ -18,6 +18,7 @@ from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
+from pymc_nhpg.sampler.target.garch_density import garch_addresses
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 from pymc_nhpg.sampler.target.target import Candidates, Target, law_addresses
 from pymc_nhpg.steps.current_offsets import standardised_offsets
@@ -34,6 +35,7 @@ class PriorReader:
             (role, *part) for role in self.laws for part in enumerate(self.laws[role].parts)
         ]
         self.given = [p.name for p in declaration.structure.emission.parameters[len(self.parts) :]]
+        self.needs_variance = bool(declaration.structure.emission.weights)
         design = declaration.structure.design
         units, n_lags = declaration.units["mean"], design.n_lags * bool(self.form.lag_scale)
         basis = units.basis if units.basis.size else np.eye(n_lags, 1 + n_lags, 1)
@@ -83,6 +85,11 @@ class PriorReader:
             raise ValueError(
                 f"Priors: a scale, a shape or nu is not positive, given {self.hyperparameters}. "
                 "Use a positive distribution for it, such as pm.HalfNormal."
+            )
+        if self.needs_variance and min(given, default=np.inf) <= 2:
+            raise ValueError(
+                f"Priors: nu is {given[0]:g}, and volatility= needs noise that has a variance. "
+                "Give nu a prior above 2."
             )
         correlation = self._correlation(values)
         return Prior(
@@ -163,6 +170,8 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         known=design.known_states,
         density=emission.log_density.address,
         offsets=standardised_offsets(declaration, {}),
+        garch=garch_addresses(emission),
+        stride=1,
     )
     selectable = []
     for e, flags, own in zip(

@@ -50,7 +50,10 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
             moved[np.arange(at.size), at] += 1.0
             root = np.column_stack([entries(own) - entries(theta) for own in moved]) @ root
         transform.standardise(theta[at] if transform.law else entries(theta), root)
-        variables[role].owner.op.law.support_point = transform.from_point(np.zeros(at.size))
+        start = transform.from_point(
+            np.zeros(at.size), lambda r: variables[r].owner.op.law.support_point
+        )
+        variables[role].owner.op.law.support_point = start
 
     elsewhere = 1 - special.softmax([mode.fit for mode in modes])[0]
     if elsewhere > _WORTH_A_WARNING:

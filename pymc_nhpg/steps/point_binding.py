@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,8 @@ class Binding:
             self.names["states"] = declaration.structure.names.states
             self.defaults["states"] = variables["series"].owner.op.law.states.support_point
         parameters = declaration.structure.emission.parameters
-        # A correlation matrix has no such simple range.
-        ranged = (p for p in parameters if p.name in declaration.sampled and len(p.responses) < 2)
+        laws = {role: declaration.prior.laws[role] for role in declaration.sampled}
+        ranged = (p for p in parameters if p.name in laws and not laws[p.name].rule)
         self._lowest = {p.name: p.lowest for p in ranged}
         transforms = {role: model.rvs_to_transforms.get(rv) for role, rv in free.items()}
         self.free_coordinates = {
@@ -109,11 +110,11 @@ class Binding:
                 terms = flags_of(declaration.structure)[e][:, equation.candidate_columns]
                 self._indicators[role] = terms.reshape(self.defaults[role].shape)
         self._laws, columns = {}, declaration.structure.emission.variables
-        for role in declaration.sampled:
+        for role in laws:
             at = layout.parameter_at[:, columns[role]]
             while at.ndim > self.defaults[role].ndim:  # it may lack responses, or states too
                 at = at[..., 0]
-            self._laws[role] = declaration.prior.laws[role], at[()]
+            self._laws[role] = laws[role], at[()]
         # What renumbering the states changes.
         self.by_state = [role for role in self.names if role not in self._indicators]
         counts = np.atleast_1d(declaration.structure.design.counted.sum(axis=0))
@@ -200,7 +201,7 @@ class Binding:
                 own = coef.reshape(len(at), len(equations), -1)[:, r].copy()
                 store_standardised(own, units, at, theta)
         for role, (law, at) in self._laws.items():
-            theta[at] = law.to_sampler(self._value(point, role))
+            theta[at] = law.given(partial(self._value, point)).to_sampler(self._value(point, role))
         for role, terms in self._indicators.items():
             included[terms] = point[names[role]]
         return Draw(theta, included, states)
@@ -242,11 +243,13 @@ class Binding:
             return draw.included[self._indicators[role]].astype(np.int64)
         if role in self._laws:
             law, at = self._laws[role]
-            return law.from_sampler(draw.theta[at])
+            return law.given(partial(self.value_of, draw)).from_sampler(draw.theta[at])
         return draw.states
 
     def _value(self, point: PointType, role: str) -> np.ndarray:
         value = np.asarray(point[self.names[role]])
+        if role in self.free_coordinates:
+            return self.free_coordinates[role].from_point(value, partial(self._value, point))
         return self._transforms[role].from_point(value) if role in self._transforms else value
 
     def _is_default(self, point: PointType, role: str) -> bool:
@@ -262,7 +265,9 @@ class Binding:
         point = dict(point)  # PyMC reads the values by position
         for role in roles:
             value = self.value_of(draw, role)
-            if role in self._transforms:
+            if role in self.free_coordinates:
+                value = self.free_coordinates[role].to_point(value, partial(self.value_of, draw))
+            elif role in self._transforms:
                 value = self._transforms[role].to_point(value)
             point[self.names[role]] = value
         return point
@@ -274,8 +279,11 @@ class Binding:
         """
         self.started = True
         given = {role for role in self.defaults if not self._is_default(point, role)}
+        for role, (law, _) in self._laws.items():  # weights that bound each other stay together
+            if given & {role, *law.follows}:
+                given |= {role, *law.follows}
         for role in sorted(given):
-            self._check_start(role, self._value(point, role))
+            self._check_start(role, point)
         draw, prior = self.read(point), self.target.prior
         while prior.bound and log_bound(self.target.plain, draw.theta) < 0:
             # A start is a hint, so lags beyond their bound are damped and not refused.
@@ -306,8 +314,9 @@ class Binding:
     def _fitted_to_path(self) -> set[str]:
         return {*self._coefficients, *(r for r, (law, _) in self._laws.items() if law.source.ndim)}
 
-    def _check_start(self, role: str, value: np.ndarray) -> None:
+    def _check_start(self, role: str, point: PointType) -> None:
         """Refuse a start outside the support, which PyMC checks only for NUTS."""
+        value = self._value(point, role)
         valid, rule = np.isfinite(value), "finite"
         if role == "states" or role in self._indicators:
             n_values = self.target.n_states if role == "states" else 2
@@ -323,8 +332,9 @@ class Binding:
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"
             if (highest := self._laws[role][0].highest) < np.inf:
                 valid, rule = valid & (value < highest), f"between {floor:g} and {highest:g}"
-        elif role in self._laws and np.isnan(self._laws[role][0].to_sampler(value)).any():
-            valid, rule = ~valid, "part of a positive definite correlation matrix"
+        elif role in self._laws:
+            law = self._laws[role][0].given(partial(self._value, point))
+            valid, rule = valid & ~np.isnan(law.to_sampler(value)), str(law.rule)
         if not valid.all():
             raise ValueError(
                 f"initvals: {self.names[role]!r} holds {value[~valid].flat[0]}, but must be {rule}."

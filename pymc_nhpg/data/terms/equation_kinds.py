@@ -1,9 +1,11 @@
 """The equations that a model can have, in the order that the sampler and the results keep."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE, RecentChange
+from pymc_nhpg.data.terms.recent_level import RECENT_LEVEL, RecentLevel
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,18 @@ class EquationKind:
         """Whether its first term is an intercept."""
         return self.parameter is None
 
+    def built_in_beside(self, columns: Collection[str]) -> dict[str, type[PastTerm]]:
+        """Return the ``built_in`` terms whose names are free. A column of X keeps its name."""
+        return {name: term for name, term in self.built_in.items() if name not in columns}
+
 
 # After the mean and the transitions come the equations of the family's parameters, in their order.
 MEAN, TRANSITION, FIRST_PARAMETER = range(3)
 EQUATIONS = {
     kind.name: kind
     for kind in (
-        EquationKind("mean", "the mean", axis="state"),
-        EquationKind("transition", "the transitions", axis="move"),
+        EquationKind("mean", "the mean", "state", None, {RECENT_LEVEL: RecentLevel}),
+        EquationKind("transition", "the transitions", "move", None, {RECENT_LEVEL: RecentLevel}),
         EquationKind("variance", "the variance", None, "variance", {RECENT_CHANGE: RecentChange}),
     )
 }

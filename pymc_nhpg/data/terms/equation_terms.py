@@ -25,9 +25,11 @@ class Terms:
         The terms that the model adds, and those that the user has offered.
     lags : OwnLags
         Those of either kind. Their columns lie at ``lag_columns``.
-    past : list of PastTerm
-        Any own lags first. Their columns lie at ``past_columns``, and the others' among those at
-        ``built_in_columns``.
+    built_in, past : list of PastTerm
+        The other terms from the past of ``y``; and all, with any own lags first. Their columns lie
+        at ``built_in_columns`` and ``past_columns``.
+    reach : int
+        The most earlier values that one of those needs.
     of_X : list of str
         The terms that read X.
     coding : Coding or None
@@ -48,17 +50,16 @@ class Terms:
         orders: Sequence[int],
         coding: Coding | None,
     ) -> None:
-        built_in = {
-            term: kind.built_in[term](sample.by_response, sample.starts)
-            for term in offered
-            if term in kind.built_in
-        }
+        known = kind.built_in_beside(sample.columns)
+        built_in = {term: known[term](sample) for term in offered if term in known}
         self.kind, self.offered, self.coding = kind, offered, coding
         added = lag_labels(orders, sample.responses)
         named = lags_named(offered, sample.responses, sample.columns)
         self.own = (INTERCEPT,) * kind.has_intercept + added
         self.lags = OwnLags([*added, *(t for t in offered if t in named)], sample.responses)
-        self.past: list[PastTerm] = [*[self.lags] * bool(self.lags.reach), *built_in.values()]
+        self.built_in = list(built_in.values())
+        self.past: list[PastTerm] = [*[self.lags] * bool(self.lags.reach), *self.built_in]
+        self.reach = max((term.reach for term in self.past), default=0)
         self.of_X = [term for term in offered if term not in (*built_in, *named)]
         made = {term: own.labels for term, own in built_in.items()}
         made |= coding.labels if coding else {}
@@ -71,6 +72,11 @@ class Terms:
         self.lag_columns = slice(begin, begin + len(self.lags.labels))
         self.past_columns = slice(begin, begin + sum(len(term.labels) for term in self.past))
         self.built_in_columns = slice(self.lag_columns.stop, self.past_columns.stop)
+
+    @property
+    def past_labels(self) -> tuple[str, ...]:
+        """Those of the columns from the past of ``y``."""
+        return self.labels[self.past_columns]
 
     def matrix(self, table: Table, rows: Ints, past: Sequence[Floats] = ()) -> Floats:
         """Return (rows, coefficients) at these rows of X, given the memory of each past term.

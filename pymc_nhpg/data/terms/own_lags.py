@@ -73,6 +73,11 @@ class OwnLags(PastTerm):
         """The entries of the memory that are its columns."""
         return pd.Index(self._every).get_indexer(pd.Index(self.labels))
 
+    def linear_part(self, n_responses: int) -> tuple[Floats, Floats]:
+        """Return a shift."""
+        size = self.first_memory.size
+        return np.eye(size, k=-n_responses), np.eye(size, n_responses)
+
     def history(self, values: Floats, starts: Ints) -> Floats:
         """Look the lags up, so that a fit does not wait for the recursion to compile."""
         rows = np.arange(len(values))

@@ -45,14 +45,15 @@ def read_terms(
     offered, formulas = dict.fromkeys(EQUATIONS, tuple[str, ...]()), {}
     excluded = None
     for name, kind in EQUATIONS.items():
-        own = given.get(name)
+        own, built_in = given.get(name), kind.built_in_beside(columns)
         if name == "mean" and responses and isinstance(own, Mapping):
-            formulas[name], excluded = _read_by_response(own, responses, columns, every)
-            offered[name] = tuple(map(term_name, formulas[name]))
+            whole, excluded = _read_by_response(own, responses, (*built_in, *columns), every)
+            offered[name], formulas[name] = _past_first(kind, whole, [*built_in], columns)
         elif kind.has_intercept or own is not None:
             lags = lags_named(own, responses, columns) if name != "mean" else ()
             offered[name], formulas[name] = _read_equation(kind, own, lags, columns, every)
             reach = max(reach, OwnLags([t for t in lags if t in offered[name]], responses).reach)
+        reach = max([reach, *(built_in[t].reach for t in offered[name] if t in built_in)])
     factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
     read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
     used = [column for column in columns if any(column in own for own in read.values())]
@@ -89,12 +90,18 @@ def _read_equation(
     columns: Sequence[str],
     every: Sequence[str],
 ) -> tuple[tuple[str, ...], Formula]:
-    """Return the terms offered, those from the past of y first; and the others' formula."""
-    of_past = (*lags, *kind.built_in)
-    known = (*of_past, *columns)
-    for name in kind.built_in.keys() & columns:
+    of_past = (*lags, *kind.built_in_beside(columns))
+    for name in kind.built_in.keys() & columns if kind.parameter else ():
         raise ValueError(f"X has a column named {name!r}, which {kind.name}= reserves. Rename it.")
-    whole = read_formula(kind.name, given, known, every)
+    whole = read_formula(kind.name, given, (*of_past, *columns), every)
+    return _past_first(kind, whole, of_past, columns)
+
+
+def _past_first(
+    kind: EquationKind, whole: Formula, of_past: Sequence[str], columns: Sequence[str]
+) -> tuple[tuple[str, ...], Formula]:
+    """Return the terms offered, those from the past of y first; and the others' formula."""
+    known = (*of_past, *columns)
     past = [name for name in of_past if (name,) in whole]
     formula = tuple(term for term in whole if term not in [(name,) for name in past])
     for factor in expressions(kind.name, formula, known).values() if of_past else ():

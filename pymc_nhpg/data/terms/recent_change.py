@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.numerics import callbacks
-from pymc_nhpg.numerics.jit import Floats, Ints
+from pymc_nhpg.numerics.jit import Floats
 
 RECENT_CHANGE = "recent_change"
 # docs/variance.md gives the reason for each. Sizes are in typical changes.
@@ -34,7 +35,7 @@ class RecentChange(PastTerm):
     first_memory = np.array([2 * np.log(1 + LEAST_LEVEL), 1.0, np.nan])
     advance = _advance
 
-    def __init__(self, y: Floats, starts: Ints) -> None:
-        sequences = np.split(y[:, 0], starts[1:])
+    def __init__(self, sample: Table) -> None:
+        sequences = np.split(sample.by_response[:, 0], sample.starts[1:])
         changes = np.abs(np.concatenate([np.diff(own[~np.isnan(own)]) for own in sequences]))
         self.settings = np.array([np.median(changes[changes > 0]) if changes.any() else 1.0])

@@ -13,6 +13,7 @@ from pymc_nhpg.families.priors.parameter_laws import (
     BetaOdds,
     Noise,
     ParameterLaw,
+    ValueOf,
     counted_once,
     only_if,
 )
@@ -32,11 +33,11 @@ class PartialCorrelation(Parameter):
         """The values that it can take, for a message."""
         return "symmetric and positive definite, with ones on the diagonal"
 
-    def to_kernel(self, value: Floats) -> Floats:
+    def to_kernel(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Return the odds of all those in these correlation matrices, NaN if one is invalid."""
         return correlation_odds(value)
 
-    def from_kernel(self, value: Floats) -> Floats:
+    def from_kernel(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Return the partial correlation."""
         return (value - 1) / (value + 1)
 
@@ -66,6 +67,7 @@ def correlation_odds(matrices: Floats) -> Floats:
 class Correlations(ParameterLaw):
     """Lewandowski, Kurowicka and Joe's law, under which partial correlations are independent."""
 
+    rule = "part of a positive definite correlation matrix"
     label = "LKJCorr"
 
     def __init__(self, size: int, source: Ints) -> None:

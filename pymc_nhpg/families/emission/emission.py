@@ -64,6 +64,11 @@ class Emission:
 
     # The parameters
 
+    @property
+    def weights(self) -> tuple[Parameter, ...]:
+        """Those of any GARCH recursion."""
+        return ()
+
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Those apart from the mean, in the order in which kernels take them."""
@@ -88,6 +93,10 @@ class Emission:
         return {n: slice(names.index(n), names.index(n) + names.count(n)) for n in names}
 
     # The kernels
+
+    def recursion(self, parameters: Floats) -> Floats:
+        """Return the settings of any GARCH recursion, with a row for each state."""
+        return np.empty((0, 5))
 
     @property
     def log_density(self) -> Callback:

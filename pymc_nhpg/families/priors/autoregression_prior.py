@@ -65,7 +65,7 @@ def fit_autoregression(design: Design) -> Autoregression:
     values = np.column_stack([design.table.outcome[design.rows], design.mean_matrix[:, 1:]])[rows]
     n_rows, n_columns = len(values), values.shape[1] - 1 - ar
     if n_rows < ROWS_FOR_EACH_TERM * (ar + 1):
-        columns = design.mean_matrix[:, 1 + ar :]
+        columns = design.mean_matrix[design.has_lags, 1 + ar :]
         return Autoregression(
             np.zeros(ar), spread, columns.std(axis=0), np.zeros(n_columns), design.orders
         )
@@ -96,6 +96,13 @@ def _least_slopes(y: Floats, columns: Floats, n_free: int) -> Floats:
     return np.maximum(clear, 0.0) / np.where(norm > 0, norm, np.inf)
 
 
+def slope_effects(design: Design, request: PriorRequest) -> Floats:
+    """Return each mean term's prior effect in residual deviations, of which users set X's."""
+    terms = design.terms["mean"]
+    is_past = np.arange(len(terms.labels)) < terms.past_columns.stop
+    return np.where(is_past, SLOPE_SCALE, request.mean_effect)
+
+
 def default_scales(
     design: Design, request: PriorRequest, units: Units, spread: float, most_sigma: float = np.inf
 ) -> FamilyPrior:
@@ -107,9 +114,14 @@ def default_scales(
     sigma = fit.sigma / units.outcome_spread
     lag_scale = np.maximum(FIRST_LAG_SCALE / np.arange(1, 1 + design.ar), np.abs(fit.coef))
     # What the lags leave of y over what they leave of the column; at most y's whole spread.
-    left = fit.column_sigma / units.spread[lags.stop :]
-    slope_scale = SLOPE_SCALE * min(sigma, most_sigma) / np.maximum(left, sigma / spread)
-    least_slope = fit.least_slope * units.spread[lags.stop :] / units.outcome_spread
+    spreads, levels = units.spread.copy(), design.terms["mean"].built_in_columns
+    # Under a link, the design holds other values than those that the levels average.
+    if design.observed.any():
+        spreads[levels] = [moments(own)[1] for own in design.mean_matrix[design.observed, levels].T]
+    left = fit.column_sigma / spreads[lags.stop :]
+    effects = slope_effects(design, request)[lags.stop :]
+    slope_scale = effects * min(sigma, most_sigma) / np.maximum(left, sigma / spread)
+    least_slope = fit.least_slope * spreads[lags.stop :] / units.outcome_spread
     scale = np.r_[INTERCEPT_SCALE * spread, lag_scale, np.maximum(slope_scale, least_slope)]
     bounded = not (request.said["mean_loc"] | request.said["mean_scale"])[lags].any()
     return FamilyPrior(

@@ -14,9 +14,10 @@ CROSS_LAG_SCALE = 0.35
 
 
 def terms_alone(design: Design, r: int) -> Ints:
-    """Return the terms that response r would have alone: all but the others' lags."""
-    lags = 1 + r + design.n_responses * np.arange(design.ar)
-    return np.r_[0, lags, np.arange(1 + design.n_lags, len(design.terms["mean"].labels))]
+    """Return the terms that response r would have alone: all but the others' lags and levels."""
+    terms = design.terms["mean"]
+    end = terms.past_columns.stop
+    return np.r_[0, np.arange(1 + r, end, design.n_responses), np.arange(end, len(terms.labels))]
 
 
 def request_alone(design: Design, request: PriorRequest, r: int) -> PriorRequest:
@@ -43,6 +44,8 @@ def with_cross_lags(
     by_lag = CROSS_LAG_SCALE / np.sqrt(size - 1) / np.arange(1, design.ar + 1)
     scale[:, lags] = np.kron(by_lag, ratio)
     for r, prior in enumerate(alone):
+        levels = design.terms["mean"].built_in_columns
+        scale[r, levels] = CROSS_LAG_SCALE / np.sqrt(size - 1) * prior.residual_sd
         scale[r, terms_alone(design, r)] = prior.defaults["mean_scale"]
     prior = FamilyPrior(
         laws={}, scaled_terms=scaled & request.said["mean_scale"], defaults={"mean_scale": scale}

@@ -1,10 +1,10 @@
 """What a prior is made of: a symbolic law for PyMC, and a compiled density for the sampler."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pymc as pm
@@ -17,6 +17,9 @@ from pytensor.tensor.random.basic import GammaRV, NormalRV, UniformRV
 
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.jit import Bools, Floats
+
+# Returns the value of one of the family's variables, by its name.
+ValueOf = Callable[..., Any]
 
 
 class Noise:
@@ -79,6 +82,11 @@ class ParameterLaw:
         The state whose value each state takes; a scalar 0 for a parameter without states.
     fields : mapping
         The field of ``Priors`` behind each of the law's symbolic inputs.
+    follows : tuple of str
+        The family's earlier variables that it also has as inputs. Its values depend on theirs, so
+        its conversions hold only once it is ``given`` those.
+    rule : str or None
+        The values that it takes, for a message, unless they lie between fixed bounds.
     reads_coefficients : bool
         Whether it also has the input ``coef``: the mean's coefficients for its response. It then
         has a ``typical_row`` and a ``log_ceiling``, as in ``families.priors.rounded_shape``.
@@ -92,6 +100,8 @@ class ParameterLaw:
     source: np.ndarray
     log_density: ClassVar[callbacks.Callback]
     fields: Mapping[str, str] = MappingProxyType({})
+    follows: tuple[str, ...] = ()
+    rule: str | None = None
     reads_coefficients = False
     floor, unit, highest = 0.0, 1.0, np.inf
     usual_log_excess = 0.0  # where the search for modes starts
@@ -100,6 +110,10 @@ class ParameterLaw:
     def parts(self) -> tuple["ParameterLaw", ...]:
         """The law of each of the family's parameters that its variable holds."""
         return (self,)
+
+    def given(self, value_of: ValueOf) -> Self:
+        """Return the law that holds beside these values of the variables that it ``follows``."""
+        return self
 
     def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
         """Return the three columns of ``log_density``'s settings, by state or for all."""
@@ -215,23 +229,23 @@ def as_odds(chance: Floats) -> Floats:
 def _odds_density(values: Floats, settings: Floats, slopes: Floats) -> float:
     result = 0.0
     for n in range(values.size):
-        shape = settings[n, 0]
-        result += (shape - 1) * np.log(values[n]) - 2 * shape * np.log1p(values[n])
-        slopes[n] = shape - 1 - 2 * shape * values[n] / (1 + values[n])
+        shape, both = settings[n, 0], settings[n, 0] + settings[n, 1]
+        result += (shape - 1) * np.log(values[n]) - both * np.log1p(values[n])
+        slopes[n] = shape - 1 - both * values[n] / (1 + values[n])
     return result
 
 
 class BetaOdds(ParameterLaw):
-    """For the sampler, the odds of a beta variable whose two shapes are equal."""
+    """For the sampler, the odds of a beta variable, by default with two equal shapes."""
 
     log_density = _odds_density
 
-    def __init__(self, shape: float, source: np.ndarray) -> None:
-        self.shape, self.source = shape, source
+    def __init__(self, shape: float, source: np.ndarray, other_shape: float = 0.0) -> None:
+        self.shape, self.other_shape, self.source = shape, other_shape or shape, source
 
     def settings(self, **inputs: Floats) -> tuple[Any, Any, Any]:
-        """Return the shape."""
-        return self.shape, 0.0, 0.0
+        """Return the shapes."""
+        return self.shape, self.other_shape, 0.0
 
 
 class UniformChance(BetaOdds):
@@ -343,7 +357,7 @@ class PriorRequest:
     ----------
     said : mapping
         For each field of ``Priors``, whether the user gave it: by term, or as one flag.
-    autoscale, resolution
+    autoscale, resolution, mean_effect
         As in ``Priors``.
     source : ndarray (K,)
         The state whose variance, or the like, each state takes.
@@ -356,6 +370,7 @@ class PriorRequest:
     said: Mapping[str, Bools]
     autoscale: bool
     resolution: float | None
+    mean_effect: float
     source: np.ndarray
     shared: Bools
     mean_matrix: Floats

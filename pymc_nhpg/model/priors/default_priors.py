@@ -20,6 +20,7 @@ def complete_priors(
         said=tensors.said,
         autoscale=priors.autoscale,
         resolution=priors.resolution,
+        mean_effect=float(priors.mean_effect),
         source=structure.parameter_source,
         shared=structure.mean.is_shared,
         mean_matrix=structure.mean.matrix[structure.design.observed],

@@ -53,7 +53,8 @@ def _fill_moments(units: Units, equation: Equation, request: PriorRequest) -> No
     said = request.said[equation.field("loc")] | request.said[equation.field("scale")]
     matrix, wild = equation.matrix, wild_predictors(equation.design, equation.name)
     for term in range(len(equation.terms.own), said.size):
-        values, usual = matrix[:, term], matrix[~wild[:, term], term]
+        known = ~np.isnan(matrix[:, term])
+        values, usual = matrix[known, term], matrix[known & ~wild[:, term], term]
         robust = not said[term] and usual.size > 1 and np.ptp(usual) > 0
         units.centre[term] = moments(usual if robust and not said[0] else values)[0]
         units.spread[term] = moments(usual if robust else values)[1]

@@ -17,8 +17,8 @@ from pymc_nhpg.families.priors.autoregression_prior import (
     FIRST_LAG_SCALE,
     LEAST_SIGMA,
     ROWS_FOR_EACH_TERM,
-    SLOPE_SCALE,
     growing_lags,
+    slope_effects,
     spectral_radius,
 )
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
@@ -70,7 +70,7 @@ def centre_on_one_state(
             )
             share, at = _unexplained_share(rough, own), slice(r, None, design.n_responses)
             scale[r, 0] *= share
-            effect[r] = SLOPE_SCALE * member.slope_widening * share * (rough.std() or 1.0)
+            effect[r] = member.slope_widening * share * (rough.std() or 1.0)
             most = member.largest_effect / FIRST_LAG_SCALE / np.maximum(farthest[at], LEAST_SIGMA)
             lag_unit[at] *= np.minimum(share, most)
         order = np.arange(design.n_lags) // design.n_responses + 1
@@ -84,7 +84,7 @@ def centre_on_one_state(
 
     # Where predictors can stand in for each other, the slopes must be free to follow.
     spread = np.maximum(units.standardise(matrix).std(axis=0), LEAST_SIGMA)
-    narrow = np.maximum(effect[:, None] / spread, CLEAR * error)
+    narrow = np.maximum(np.outer(effect, slope_effects(design, request)) / spread, CLEAR * error)
     slopes = fitted & ~request.shared & (np.arange(spread.size) >= n_own)
     scale[slopes] = np.minimum(scale, narrow)[slopes]
     loc[slopes & (np.abs(loc) < CLEAR * error)] = 0.0

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.families.priors.autoregression_prior import SLOPE_SCALE
 from pymc_nhpg.model.priors.prior_covariances import checked_covariance
 from pymc_nhpg.model.variable_names import check_row_labels
 
@@ -77,6 +78,10 @@ class Priors:
         Outside the normal and Student-t families it is the scale alone, on the link scale.
     mean_intercept_loc, mean_intercept_scale
         The same for the mean's intercept.
+    mean_effect : float
+        Where ``mean_scale`` is left unsaid, the prior standard deviation of a predictor's effect,
+        in residual standard deviations. A small one, such as 0.07, suits many weak predictors. An
+        effect that is clearly larger in a least-squares fit gets a wider prior all the same.
     transition_loc, transition_scale
         The mean and standard deviation of the slopes of the log-odds of moving against staying.
     transition_intercept_loc, transition_intercept_scale
@@ -117,6 +122,7 @@ class Priors:
     transition_inclusion: PriorValue = Default(0.5, "transition_inclusion")
     variance_slope_scale: PriorValue = Default(0.5, "variance_slope_scale")
     variance_inclusion: PriorValue = Default(0.5, "variance_inclusion")
+    mean_effect: float = Default(SLOPE_SCALE, "mean_effect")
     mean_cov: "PriorValue | None" = None
     transition_cov: "PriorValue | None" = None
     nu: "float | Variable | None" = None
@@ -140,6 +146,10 @@ class Priors:
                 )
         if getattr(self.nu, "ndim", 0):
             raise ValueError("Priors: nu is one number for all states; pass a scalar.")
+        if not isinstance(self.mean_effect, float):
+            raise TypeError("Priors: mean_effect must be one plain number. mean_scale takes more.")
+        if not (self.autoscale or isinstance(self.mean_effect, Default)):
+            raise ValueError("Priors: mean_effect needs autoscale=True. Give mean_scale instead.")
         if not isinstance(self.resolution, float | None):
             raise TypeError("Priors: resolution must be one plain number, or None to detect it.")
 
@@ -202,6 +212,7 @@ class Priors:
             Fields to set differently.
         """
         said = {f.name: float(f.default) for f in fields(cls) if isinstance(f.default, Default)}
+        del said["mean_effect"]
         return cls._laid_over(said | {"resolution": 0.0}, overrides)
 
     @classmethod
@@ -225,7 +236,10 @@ def _own_copy(name: str, value: Any, default: Any) -> Any:
         value = dict(value.items())  # the labels name terms, whatever their order
     if not isinstance(value, Mapping):
         return _checked(name, name, value)
-    if name in ("nu", "resolution", "variance_shape", "variance_scale") or "intercept" in name:
+    if (
+        name in ("nu", "resolution", "mean_effect", "variance_shape", "variance_scale")
+        or "intercept" in name
+    ):
         raise TypeError(
             f"Priors: {name} has no terms, so it takes no mapping or labelled table. Pass a "
             "number, or a plain array with one value for each state or move."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -77,10 +78,10 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         cosines[place] = overlaps(_unit_rows(regimes), _unit_rows(smoothed))
 
     quantities = {"log-likelihood": fit}
-    traced = [
-        (p, p.from_kernel(draws.parameters[chosen][..., n]))
-        for n, p in enumerate(structure.traced_parameters)
-    ]
+    traced, earlier = [], dict[str, Any]()
+    for n, p in enumerate(structure.traced_parameters):
+        earlier[p.name] = p.from_kernel(draws.parameters[chosen][..., n], earlier.get)
+        traced.append((p, earlier[p.name]))
     if not traced:
         # Each state's mean at the average row stands in for the parameters that the family lacks.
         average = draws.rows.columns["mean"][:, draws.rows.observed].mean(axis=1)

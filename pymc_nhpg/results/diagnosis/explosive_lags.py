@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_nhpg.families.priors.autoregression_prior import growing_lags, spectral_radius
+from pymc_nhpg.data.terms.past_terms import PastTerm, linear_system
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.parameter_draws import Draws
@@ -10,21 +10,26 @@ from pymc_nhpg.results.parameter_draws import Draws
 _OFTEN_EXPLOSIVE = 0.1
 
 
-def _largest_roots(structure: Structure, draws: Draws) -> tuple[Floats, float]:
-    """Return those of some draws, (draw, state), and the default prior's bound on them."""
+def _largest_roots(
+    structure: Structure, draws: Draws, past: list[PastTerm]
+) -> tuple[Floats, float]:
+    """Return those of the mean's first past terms, (draw, state), and the default prior's bound."""
     design = structure.design
-    growing, bound = structure.emission.lag_bound(design) if design.ar else ([], np.inf)
+    growing, bound = structure.emission.lag_bound(design) if past else ([], np.inf)
     if not growing:
         return np.zeros((1, structure.n_states)), np.inf
     coef = draws.coef["mean"][:: 1 + len(draws) // 400]
     coef = coef.reshape(*coef.shape[:2], design.n_responses, -1)[:, :, growing]
-    lags = coef[..., 1 + growing_lags(growing, design.n_responses, design.n_lags)]
-    return spectral_radius(lags, design.orders), bound
+    carry, intake, places = linear_system(past, design.n_responses)
+    system = np.tile(carry, (*coef.shape[:2], 1, 1))
+    system[..., places] += intake[:, growing] @ coef[..., 1 : 1 + places.size]
+    return np.abs(np.linalg.eigvals(system)).max(axis=-1), bound
 
 
 def explosive_states(structure: Structure, draws: Draws) -> str | None:
     """Name the states whose own lags are explosive in many draws."""
-    shares = (_largest_roots(structure, draws)[0] > 1).mean(axis=0)
+    roots = _largest_roots(structure, draws, structure.mean.terms.past)[0]
+    shares = (roots > 1).mean(axis=0)
     found = [f"state {k} in {p:.0%}" for k, p in enumerate(shares) if p >= _OFTEN_EXPLOSIVE]
     if not found:
         return None
@@ -37,7 +42,8 @@ def explosive_states(structure: Structure, draws: Draws) -> str | None:
 
 def lags_at_their_bound(structure: Structure, draws: Draws) -> str | None:
     """Say so if the default prior's bound on the roots shapes a state's posterior."""
-    (roots, bound), design = _largest_roots(structure, draws), structure.design
+    design = structure.design
+    roots, bound = _largest_roots(structure, draws, structure.mean.terms.past[: bool(design.ar)])
     if bound == np.inf:
         return None
     first = design.terms["mean"].labels[1]

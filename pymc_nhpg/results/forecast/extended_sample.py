@@ -59,9 +59,8 @@ class Extension:
 
     def earlier(self, values: Floats, n_back: int) -> Floats:
         """Return for each new row the value so many rows before it; NaN where that has none."""
-        result, starts = np.full((len(self.new.y), *values.shape[1:]), np.nan), self.design.starts
-        first = starts[np.searchsorted(starts, self.modelled, side="right") - 1]
-        has_one = self.modelled - n_back >= first
+        result = np.full((len(self.new.y), *values.shape[1:]), np.nan)
+        has_one = self.modelled - n_back >= self.design.sequence_start[self.modelled]
         result[self.kept[has_one]] = values[self.modelled[has_one] - n_back]
         return result
 

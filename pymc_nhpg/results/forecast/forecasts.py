@@ -85,7 +85,7 @@ def rolling_forecast(
 ) -> xr.Dataset:
     """Simulate each new row from the filtered state `horizon` rows before it."""
     joined, new, targets = extension.design, extension.new, extension.modelled
-    if design.longest_lags.reach or options.cumulative:
+    if design.reach or options.cumulative:
         # Before a sequence's first modelled row there are no own lags to start from, nor a sum.
         reachable = joined.n_before[targets] - horizon + 1 >= joined.n_lead
         fresh = np.zeros(len(targets), dtype=bool)
@@ -105,22 +105,19 @@ def rolling_forecast(
     return _run(design, extension, draws, paths, np.full(len(targets), horizon), options)
 
 
-def _sequence_start(design: Design, rows: Ints) -> Ints:
-    return design.starts[np.searchsorted(design.starts, rows, side="right") - 1]
-
-
 def _latest_begin(design: Design, targets: Ints, origins: Ints) -> Ints:
     """Return the last row, up to the one after each origin, whose memory of own lags is whole."""
-    [lags] = design.memories([design.longest_lags], design.table.by_response)
+    levels = [term for own in design.terms.values() for term in own.built_in if term.reach]
+    lags = np.hstack(design.memories([design.longest_lags, *levels], design.table.by_response))
     known = ~np.isnan(lags).any(axis=1)
     latest = np.maximum.accumulate(np.where(known, np.arange(known.size), -1))
-    starts = _sequence_start(design, targets)
+    starts = design.sequence_start[targets]
     begins = latest[np.maximum(origins + 1, starts)]
     if (begins < starts).any():
         row = design.rows[targets[np.argmax(begins < starts)]]
         raise ValueError(
             f"There is no forecast for {design.table.place(row)}: up to its origin, y never has "
-            f"the {design.longest_lags.reach} values in a row that its own lags need. Drop the "
+            f"the {design.reach} values in a row that its own lags need. Drop the "
             "leading rows in which y is missing."
         )
     return begins
@@ -202,8 +199,8 @@ def _run(
     models = _models(extension, draws, len(horizons), options)
     y, states, probability, weight, loc, factors, shift = _simulate(models, paths, options)
     parameters = list(np.moveaxis(draws.parameters[:, None], -1, 0))
-    for p in range(factors.shape[-1]):
-        parameters[p] = parameters[p] * factors[..., p, None]
+    if factors.size:
+        parameters[0] = parameters[0] * factors
     sizes, last = models.draws.rows.data[1::LAYERS, extension.modelled].T, design.table.y.shape[1:]
     values = {
         "y": y.reshape(*states.shape, *last),

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.size_limits import MAX_CELLS, check_count
-from pymc_nhpg.data.terms.own_lags import with_all_lags
+from pymc_nhpg.data.terms.past_terms import linear_system
 from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
@@ -69,19 +69,20 @@ def _usual_moves(draws: Draws) -> Floats:
 def _expected(
     structure: Structure, draws: Draws, impact: Floats, steps: int, moves: Floats
 ) -> Floats:
-    """Carry the lags' expected change within each current state through the chain of states."""
+    """Carry the past terms' expected change within each state through the chain of states."""
     design, (n_draws, n_states, size, _) = structure.design, impact.shape
     coef = draws.coef["mean"].reshape(n_draws, n_states, size, -1)
-    coef = with_all_lags(coef[..., design.terms["mean"].lag_columns], design.orders)
+    coef, past = coef[..., design.terms["mean"].past_columns], design.terms["mean"].past
+    carry, intake, places = linear_system(past, size)
     result = np.zeros((n_draws, n_states, steps + 1, size, size))
-    result[:, :, 0], n_lags = impact, coef.shape[-1]
-    for first in range(n_states if n_lags else 0):
-        change = np.zeros((n_draws, n_states, n_lags, size))
-        change[:, first, :size] = impact[:, first]
+    result[:, :, 0] = impact
+    for first in range(n_states if past else 0):
+        change = np.zeros((n_draws, n_states, len(carry), size))
+        change[:, first] = intake @ impact[:, first]
         for step in range(1, steps + 1):
             change = (moves.mT @ change.reshape(n_draws, n_states, -1)).reshape(change.shape)
-            change = np.concatenate([coef @ change, change[:, :, : n_lags - size]], axis=2)
-            result[:, first, step] = change[:, :, :size].sum(axis=1)
+            moved = coef @ change[:, :, places]
+            change, result[:, first, step] = carry @ change + intake @ moved, moved.sum(axis=1)
     return result
 
 
@@ -93,7 +94,9 @@ def _simulated(
     They start from rows of the sample, each picked with the chance that it is in the state.
     """
     models, (n_draws, n_states, size, _) = PathModels(structure.design, draws), impact.shape
-    rows = np.flatnonzero(~np.isnan(models.history[: models.feedback.n_lags]).any(axis=0))
+    intake = linear_system(models.feedback.past, size)[1]
+    moved = np.flatnonzero(intake.any(axis=1) | (np.arange(len(intake)) < models.feedback.n_lags))
+    rows = np.flatnonzero(~np.isnan(models.history[moved]).any(axis=0))
     rows = rows[rows > 0] - 1
     begins = 1 + (steps + 1) * np.arange(_N_HISTORIES)
     paths = np.column_stack([begins, begins - 1, begins, begins + steps])
@@ -109,7 +112,8 @@ def _simulated(
             still.history[:, begins], seed = model.history[:, picked + 1], noise.bit_generator.state
             means = []
             for shock in np.c_[np.zeros(size), impact[draw, state]].T:
-                still.history[:size, begins] = model.history[:size, picked + 1] + shock[:, None]
+                shocked = model.history[: len(intake), picked + 1] + (intake @ shock)[:, None]
+                still.history[: len(intake), begins] = shocked
                 noise.bit_generator.state = seed
                 simulated = simulate_paths(
                     noise, paths, tuple(still), models.feedback.recursions, False

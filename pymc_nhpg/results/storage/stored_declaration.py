@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.families import Emission
+from pymc_nhpg.families.emission.garch_emission import GarchEmission, with_volatility
 from pymc_nhpg.families.emission.joint_emission import JointEmission
 from pymc_nhpg.families.family import FAMILIES, Family
 from pymc_nhpg.model.variable_names import Names
@@ -46,6 +47,8 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
         families = {str(r): family for r, family in enumerate(value.members)}
         parts = {"names": value.names, "families": families, "correlated": value.correlated}
         return {"responses": each(parts)}
+    if isinstance(value, GarchEmission):
+        return {"volatility": each({"kind": value.volatility, "family": value.members[0]})}
     if isinstance(value, Emission):
         [value] = value.members
     if isinstance(value, Family):
@@ -103,6 +106,9 @@ class _Reader:
                 parts = self.each(content)
                 families = tuple(parts["families"].values())
                 return JointEmission(families, parts["names"], parts["correlated"])
+            case "volatility":
+                parts = self.each(content)
+                return with_volatility(Emission((parts["family"],)), parts["kind"])
             case "names":
                 return Names(content)
             case "mapping":

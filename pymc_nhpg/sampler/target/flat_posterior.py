@@ -14,7 +14,7 @@ from numba import types
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, FIRST_PARAMETER, MEAN, TRANSITION
 from pymc_nhpg.filtering.row_emissions import row_emissions
-from pymc_nhpg.numerics.callbacks import MATRIX, TABLE, call
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, MATRIX, TABLE, call
 from pymc_nhpg.numerics.jit import (
     Bools,
     Floats,
@@ -36,6 +36,7 @@ from pymc_nhpg.numerics.vector_loops import linear_predictors
 FloatsByEquation = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, len(EQUATIONS))]
 Offsets = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, FIRST_PARAMETER)]
 IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
+LOG_FACTORS, ADD_SLOPES, N_ODDS = range(3)  # the entries of ``Rows.garch``
 
 
 class Rows(NamedTuple):
@@ -49,6 +50,8 @@ class Rows(NamedTuple):
     known: Ints2  # (n, 2) each row whose state is known, and that state
     density: int  # the address of the family's ``log_density``
     offsets: Offsets  # (predictors, T) for the mean and the transitions; no rows without one
+    garch: Ints1  # empty, or the addresses of ``garch_density`` and the number of weights
+    stride: int  # how far apart rows lie that follow each other in time
 
 
 class Layout(NamedTuple):
@@ -132,23 +135,57 @@ def plain_parameters(plain: Plain, theta: Floats) -> Floats:
     return family_parameters(layout, prior, theta)
 
 
+@inner_kernel
+def predictors(plain: Plain, theta: Floats, equation: Int) -> Floats:
+    """Return the mean's or the transitions' linear predictors, with any offset."""
+    rows, layout, _ = named(plain)
+    columns, offset = rows.columns[equation], rows.offsets[equation]
+    coef = take(theta, layout.at[equation])
+    result = linear_predictors(coef.reshape(coef.size // len(columns), len(columns)), columns)
+    for row in range(offset.shape[0]):
+        for t in range(offset.shape[1]):
+            result[row, t] += offset[row, t]
+    return result
+
+
+@inner_kernel
+def equation_log_factors(plain: Plain, theta: Floats) -> Floats:
+    """Return the variance equation, (1, T); or (0, T) without one."""
+    rows, layout, _ = named(plain)
+    columns = rows.columns[FIRST_PARAMETER]
+    if not columns.size:
+        return columns
+    return linear_predictors(take(theta, layout.at[FIRST_PARAMETER]), columns)
+
+
+@kernel
+def garch_log_factors(plain: Plain, theta: Floats) -> Floats:
+    """Return what a GARCH recursion and any equation add to the log-variances, (K, T); or none."""
+    rows = named(plain)[0]
+    result = np.empty((rows.initial.size if rows.garch.size else 0, rows.data.shape[1]))
+    if rows.garch.size:
+        call(rows.garch[LOG_FACTORS], (plain, theta, result))
+    return result
+
+
 @kernel
 def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats]:
-    """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states."""
+    """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states.
+
+    Their slopes take the variances of a GARCH recursion as given.
+    """
     rows, layout, prior = named(plain)
-    width, coef = rows.columns[MEAN].shape[0], take(theta, layout.at[MEAN])
-    eta = linear_predictors(coef.reshape(coef.size // width, width), rows.columns[MEAN])
-    logits = linear_predictors(take(theta, layout.at[TRANSITION]), rows.columns[TRANSITION])
-    for predictors, offset in ((eta, rows.offsets[MEAN]), (logits, rows.offsets[TRANSITION])):
-        for row in range(offset.shape[0]):
-            for t in range(offset.shape[1]):
-                predictors[row, t] += offset[row, t]
-    parameters = family_parameters(layout, prior, theta)
-    log_factors = rows.columns[FIRST_PARAMETER]
-    if log_factors.size:
-        log_factors = linear_predictors(take(theta, layout.at[FIRST_PARAMETER]), log_factors)
+    eta, parameters = (
+        predictors(plain, theta, np.int64(MEAN)),
+        family_parameters(layout, prior, theta),
+    )
+    has_garch = rows.garch.size > 0
+    factors = garch_log_factors(plain, theta) if has_garch else equation_log_factors(plain, theta)
     given = rows.density, rows.data, rows.missing, eta, parameters, depth
-    return logits, row_emissions(*given, log_factors, rows.known)
+    emission = row_emissions(*given, factors, rows.known)
+    for n in range(rows.garch[N_ODDS] if has_garch and depth > 1 else 0):
+        emission[BY_PARAMETER + 1 + n].fill(0.0)
+    return predictors(plain, theta, np.int64(TRANSITION)), emission
 
 
 @kernel

@@ -23,6 +23,7 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, Path8, inner_kernel
 from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, sum_lanes
 from pymc_nhpg.numerics.vector_loops import dot, total
 from pymc_nhpg.sampler.target.flat_posterior import (
+    ADD_SLOPES,
     PLAIN_TYPE,
     Plain,
     excess_share,
@@ -126,6 +127,8 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
             for k in range(weight.shape[0]):
                 for t in range(weight.shape[1]):
                     pulls[k, t] *= weight[k, t]
+            if rows.garch.size:
+                call(rows.garch[ADD_SLOPES], (segmented, theta, emission, result))
             _add_slopes(pulls, rows.columns[MEAN], included, layout.at[MEAN], r * width, result)
         for i in range(result.size):
             gradient[i] = result[i]

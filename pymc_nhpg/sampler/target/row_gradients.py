@@ -7,10 +7,17 @@ from pymc_nhpg.filtering.forward_backward import log_recursion
 from pymc_nhpg.filtering.transition_matrices import move_index
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Bools, Floats, vector_kernel
-from pymc_nhpg.sampler.target.flat_posterior import Plain, excess_share, ingredients, named
+from pymc_nhpg.sampler.target.flat_posterior import (
+    Plain,
+    excess_share,
+    garch_log_factors,
+    ingredients,
+    named,
+)
 from pymc_nhpg.sampler.target.target import Target
 
 _ROWS_AT_A_TIME = 2_000
+_DIFFERENCE = 1e-6  # in the logarithm of a parameter
 
 
 def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[Floats]]:
@@ -21,6 +28,8 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[F
     rows, plain, before = target.rows, target.plain, np.zeros((target.n_states, theta.size))
     depth = BY_PARAMETER + target.n_responses - 1 + len(target.laws)
     logits, emission = ingredients(plain, theta, depth)
+    if rows.garch.size:
+        _add_garch_slopes(target, theta, emission)
     _, filtered, reverse, moves = log_recursion(logits, emission[VALUE], rows.starts, rows.initial)
     score, products = np.zeros(theta.size), [np.zeros((at.size,) * 2) for at in target.blocks]
     for begin in range(0, target.n_rows, _ROWS_AT_A_TIME):
@@ -31,6 +40,16 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[F
             own = scores.take(at, axis=1)
             product += own.T @ own
     return score, products
+
+
+def _add_garch_slopes(target: Target, theta: Floats, emission: Floats) -> None:
+    """Add what the parameters do through the recursion; what the mean does there is slight."""
+    by_variance, here = emission[BY_PARAMETER].copy(), garch_log_factors(target.plain, theta)
+    for p in range(len(target.laws)):
+        moved, at = theta.copy(), target.layout.parameter_at[:, p]
+        moved[at] += _DIFFERENCE * (1 + target.prior.floor[p] * np.exp(-theta[at]))
+        change = garch_log_factors(target.plain, moved) - here
+        emission[BY_PARAMETER + p] += by_variance * change / _DIFFERENCE
 
 
 @vector_kernel

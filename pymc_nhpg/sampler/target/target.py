@@ -13,6 +13,7 @@ from pymc_nhpg.filtering.segmented_filter import interleaved_rows, interleaved_s
 from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
+from pymc_nhpg.numerics.lanes import WIDTH
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.numerics.vector_loops import aligned
 from pymc_nhpg.sampler.target.flat_posterior import (
@@ -24,6 +25,7 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     plain_parameters,
     take,
 )
+from pymc_nhpg.sampler.target.garch_density import garch_addresses
 from pymc_nhpg.sampler.target.marginal_density import (
     Posterior,
     draw_path,
@@ -137,7 +139,9 @@ class Target:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
-        self.rows = self.rows._replace(density=self.emission.log_density.address)
+        self.rows = self.rows._replace(
+            density=self.emission.log_density.address, garch=garch_addresses(self.emission)
+        )
         self.prior = self.prior._replace(
             laws=law_addresses(self.laws),
             bound=self.prior.bound and log_lag_bound.address,
@@ -168,7 +172,7 @@ class Target:
         )
         known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
         offsets = self._interleaved(*rows.offsets)
-        rows = rows._replace(data=data, columns=tuple(columns), offsets=offsets)
+        rows = rows._replace(data=data, columns=tuple(columns), offsets=offsets, stride=WIDTH)
         return tuple(rows._replace(missing=missing, starts=starts, known=known))
 
     def _interleaved(self, *matrices: Floats) -> tuple[Floats, ...]:

@@ -16,6 +16,7 @@ from pymc_nhpg.results.forecast.paths.path_simulation import (
     draw_row,
     fill_predictors,
     leave,
+    variance_factor,
 )
 
 _N_PARTICLES = 200  # in a gap
@@ -71,7 +72,8 @@ def _advance(
     size, n_states, width, data = len(state), len(model.parameters), len(model.table), model.data
     n_means, n_factors, seen = n_states * width, recursions[2], False
     eta, weight = np.empty((size, len(model.weights))), np.empty(n_states * size)
-    means, log_factors = np.empty((n_means, size)), np.empty((n_factors, size))
+    means = np.empty((n_means, size))
+    log_factors = np.empty((max(n_factors, len(model.garch)), size))
     chances, row = np.empty(n_states), np.empty((len(data), size))
     for h in range(size):
         fill_predictors(model, t, memory[h], n_factors, eta[h])
@@ -83,8 +85,8 @@ def _advance(
             weight[k * size + h] = np.log(chances[k]) + LOG_RULED_OUT * (0 <= model.known[t] != k)
         for j in range(n_means):
             means[j, h] = eta[h, j]
-        for p in range(n_factors):
-            log_factors[p, h] = eta[h, n_means + p]
+        for k in range(len(log_factors)):
+            log_factors[k, h] = np.log(variance_factor(model, n_factors, eta[h], memory[h], k))
         for layer in range(len(data)):
             row[layer, h] = data[layer, t]
     for r in range(width):

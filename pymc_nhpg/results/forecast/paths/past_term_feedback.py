@@ -20,6 +20,8 @@ class Feedback:
     ----------
     terms : mapping
         Those of each equation that the model has.
+    n_ratios : int
+        How many states have a GARCH variance, whose ratios end the memory.
 
     Attributes
     ----------
@@ -34,12 +36,12 @@ class Feedback:
         begin and end; then all the settings; and the number of the parameters' equations.
     """
 
-    def __init__(self, terms: Mapping[str, Terms]) -> None:
+    def __init__(self, terms: Mapping[str, Terms], n_ratios: int) -> None:
         of_parameters = [name for name, own in terms.items() if own.kind.parameter]
         self.equations = ["mean", *of_parameters, *["transition"] * bool(terms["transition"].past)]
         self._terms = [terms[name] for name in self.equations]
         lags = max((own.lags for own in self._terms), key=lambda own: own.reach)
-        others = [term for own in self._terms for term in own.past if term is not own.lags]
+        others = [term for own in self._terms for term in own.built_in]
         self.past, self.n_lags = [*[lags] * bool(lags.reach), *others], lags.first_memory.size
         table, memory, settings, first = [], np.empty(0), np.empty(0), {}
         for term in self.past:
@@ -50,7 +52,7 @@ class Feedback:
             [first.get(term, 0) + at for term in own.past for at in term.columns]
             for own in self._terms
         ]
-        self.first_memory = memory
+        self.first_memory = np.r_[memory, np.ones(n_ratios)]
         self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
 
     def weights(self, coef: Mapping[str, Floats]) -> Floats:

@@ -20,9 +20,10 @@ class PathModels:
 
     def __init__(self, design: Design, draws: Draws) -> None:
         rows, emission, self.draws = draws.rows, draws.emission, draws
-        self.feedback = feedback = Feedback({name: design.terms[name] for name in draws.coef})
+        n_ratios = draws.initial_probs.size * bool(emission.weights)
+        self.feedback = feedback = Feedback({n: design.terms[n] for n in draws.coef}, n_ratios)
         memories = design.memories(feedback.past, emission.lag_values(design.table))
-        self.history = np.hstack([np.empty((rows.y.size, 0)), *memories]).T.copy()
+        self.history = np.hstack([*memories, np.ones((rows.y.size, n_ratios))]).T.copy()
         columns = {
             name: without_past(design.terms[name], rows.columns[name], rows.centres[name])
             for name in feedback.equations
@@ -33,12 +34,15 @@ class PathModels:
         known[rows.known[:, 0]] = rows.known[:, 1]
         self._constants = emission.table, feedback.limits(design.fitted, emission), known
         others = [terms for name, terms in design.terms.items() if name != "mean"]
-        self._is_linear = emission.is_elliptical and not any(own.lags.reach for own in others)
+        only_lags = not (n_ratios or design.terms["mean"].built_in or any(t.reach for t in others))
+        self._is_linear = emission.is_elliptical and only_lags
         self.for_particles = feedback.recursions, emission.log_density.address, feedback.n_lags
 
     def __getitem__(self, draw: int) -> PathModel:
         draws, equations = self.draws, self.feedback.equations
         filtered, transition = causal_forward(*draws.kernel_inputs(draw))
+        ratios = draws.variance_ratios(draw)
+        self.history[len(self.history) - len(ratios) :] = ratios
         return PathModel(
             self._is_start,
             draws.rows.data,
@@ -49,6 +53,7 @@ class PathModels:
             self._weights[draw],
             draws.parameters[draw],
             *self._constants,
+            draws.emission.recursion(draws.parameters[draw]),
         )
 
     def fill_gaps(self, rng: np.random.Generator, gaps: Ints, model: PathModel, draw: int) -> None:

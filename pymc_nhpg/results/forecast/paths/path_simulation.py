@@ -81,6 +81,8 @@ class PathModel(NamedTuple):
         Those of ``Feedback``.
     known : ndarray (T,)
         Each row's state, or -1.
+    garch : ndarray (K or 0, 5)
+        What ``GarchEmission.recursion`` returns. The memory then ends with each state's ratio.
     """
 
     is_start: Bools
@@ -94,6 +96,7 @@ class PathModel(NamedTuple):
     table: Ints
     limits: Floats
     known: Ints
+    garch: Floats
 
 
 @inner_kernel
@@ -110,6 +113,13 @@ def fill_predictors(model: PathModel, t: int, memory: Floats, n_factors: int, et
 
 
 @inner_kernel
+def variance_factor(model: PathModel, n_factors: int, eta: Floats, memory: Floats, k: int) -> float:
+    """Return what any variance equation and GARCH recursion multiply state k's variance by."""
+    factor = np.exp(eta[len(model.parameters) * len(model.table)]) if n_factors else 1.0
+    return factor * memory[k - len(model.garch)] if len(model.garch) else factor
+
+
+@inner_kernel
 def draw_row(
     rng: np.random.Generator,
     model: PathModel,
@@ -123,13 +133,19 @@ def draw_row(
     """Draw those of a row's ``values`` that are NaN, and move the memory past them."""
     calls, settings, n_factors = recursions
     size, own = len(model.table), model.parameters[state].copy()
-    for p in range(n_factors):
-        own[p] *= np.exp(eta[len(model.parameters) * size + p])
+    if n_factors or len(model.garch):
+        own[0] *= variance_factor(model, n_factors, eta, memory, state)
     means = eta[state * size : (state + 1) * size]
     as_lags = complete_row(rng, model.table, means, own, model.data[:, t], values)
     for n in range(len(calls)):
         address, first, first_setting, last, last_setting = calls[n]
         call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
+    for k in range(len(model.garch)):
+        constant, arch, asymmetry, garch, level = model.garch[k]
+        ratio, error = memory[k - len(model.garch)], values[0] - eta[k]
+        square = ratio * error**2 / (level * variance_factor(model, n_factors, eta, memory, k))
+        push = (arch + asymmetry * (error < 0)) * square
+        memory[k - len(model.garch)] = constant + push + garch * ratio
 
 
 @kernel
@@ -150,8 +166,8 @@ def simulate_paths(
         ``P(z[t] = k)`` given the rows before ``begin``, or the path if that drives the moves.
     weight, loc : ndarray (N, K) and (N, K * R)
         The mixture that ``y[t]`` follows: given the path so far, where that bears on the result.
-    factors : ndarray (N, n)
-        What multiplies its first parameters.
+    factors : ndarray (N, 0), (N, 1) or (N, K)
+        What multiplies the variances.
     shift : ndarray (N, R)
         If ``cumulative``, the sum of the path's earlier rows after the origin; ``values`` has it.
     """
@@ -170,7 +186,8 @@ def simulate_paths(
         np.empty(len(given.weights)),
         np.empty(len(history)),
     )
-    factors, logits = np.empty((n_reported, n_factors)), eta[n_means + n_factors :]
+    n_ratios, logits = len(given.garch), eta[n_means + n_factors :]
+    factors = np.empty((n_reported, max(n_factors, n_ratios)))
     shift, total = np.zeros((n_reported, size * cumulative)), np.empty(size * cumulative)
     row = state = 0
     for path in range(paths.shape[0]):
@@ -182,7 +199,11 @@ def simulate_paths(
             for m in range(memory.size):
                 if t == begin or (t <= origin + 1 and not np.isnan(history[m, t])):
                     memory[m] = history[m, t]
+            if is_start[t]:
+                memory[memory.size - n_ratios :].fill(1.0)
             fill_predictors(given, t, memory, n_factors, eta)
+            for k in range(factors.shape[1]):
+                factors[row, k] = variance_factor(given, n_factors, eta, memory, k)
             marginal, before = before, marginal
             for j in range(n_states):
                 marginal[j] = 0.0
@@ -215,8 +236,6 @@ def simulate_paths(
                 for k in range(n_states):
                     probability[row, k] = marginal[k]
                     weight[row, k] = conditional[k] if memory.size or cumulative else marginal[k]
-                for p in range(n_factors):
-                    factors[row, p] = np.exp(eta[n_means + p])
                 for j in range(n_means):
                     loc[row, j] = eta[j]
                 row += 1

@@ -7,6 +7,7 @@ from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.regression.correlated_moves import CorrelatedMoves
+from pymc_nhpg.sampler.gibbs.regression.garch_moves import GarchMoves
 from pymc_nhpg.sampler.gibbs.regression.logit_moves import LogitMoves
 from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves
 from pymc_nhpg.sampler.gibbs.regression.normal_moves import NormalMoves, StudentMoves
@@ -17,6 +18,8 @@ from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 
 def moves_for(emission: Emission) -> RegressionMoves:
     """Return those that make use of its family's conjugacy."""
+    if emission.weights:
+        return GarchMoves()
     return MovesByPart() if emission.names else _BY_CONJUGACY[emission.members[0].conjugacy]
 
 

@@ -4,6 +4,7 @@ Coefficients are proposed around one Newton step, as in Gamerman's (1997) sample
 linear models, and accepted on the exact likelihood. The other parameters are slice-sampled.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -45,13 +46,10 @@ class NewtonMoves:
             )
         draw.theta = theta = current.theta
 
-        _, bounds, data = target.rows_by_state(draw.states)
-        given = target.plain, data, bounds, target.own_predictors(theta, draw.states)
+        density = partial(conditional_density(target, draw), theta, draw.included)
         # In a random order, since renumbering is valid only if no move depends on the numbers.
         for at in rng.permutation(np.arange(target.prior.loc.size, theta.size)).tolist():
-            slice_in_place(
-                partial(log_conditional, *given, theta, draw.included, at), theta, at, rng
-            )
+            slice_in_place(partial(density, at), theta, at, rng)
 
     def select(
         self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals
@@ -72,6 +70,12 @@ class NewtonMoves:
                     accepted += 1
         draw.theta, draw.included = current.theta, current.included
         return accepted / max(proposals.thresholds.size, 1)
+
+
+def conditional_density(target: Target, draw: Draw) -> Callable[[Floats, Bools, int], float]:
+    """Return ``log_conditional`` at the draw's states and means."""
+    means = target.own_predictors(draw.theta, draw.states)
+    return partial(log_conditional, target.plain, target.rows_by_state(draw.states), means)
 
 
 def _fit(target: Target, draw: Draw, theta: Floats, included: Bools, wanted: Bools) -> _Point:

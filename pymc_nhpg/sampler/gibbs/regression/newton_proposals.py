@@ -3,8 +3,9 @@
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN
-from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.filtering.row_emissions import row_emissions
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.least_squares import cross_products, grouped_predictors, less_offset
 from pymc_nhpg.numerics.triangular import colour, factorise, student_density, whiten
 from pymc_nhpg.numerics.vector_loops import copy_columns, dot, total
@@ -12,6 +13,7 @@ from pymc_nhpg.sampler.gibbs.gaussian_equation import gaussian_blocks
 from pymc_nhpg.sampler.target.flat_posterior import (
     Plain,
     family_parameters,
+    garch_log_factors,
     log_bound,
     log_prior,
     named,
@@ -33,26 +35,39 @@ _MOST_STEPS = 60
 
 @inner_kernel
 def _state_emissions(
-    plain: Plain, data: Floats, bounds: Ints, eta: Floats, parameters: Floats, k: int, depth: int
+    plain: Plain,
+    by_state: RowsByState,
+    eta: Floats,
+    parameters: Floats,
+    log_factors: Floats,
+    k: int,
+    depth: Int,
 ) -> Floats:
-    own, size = copy_columns(data, bounds[k], bounds[k + 1]), bounds[k + 1] - bounds[k]
-    eta_k = eta[bounds[k] : bounds[k + 1]].reshape(1, size)
-    own_parameters = parameters[k].reshape(1, parameters.shape[1])
-    return emissions(named(plain)[0].density, own, bounds[:0], eta_k, own_parameters, depth)
+    """Return those of state k at its own rows. ``log_factors`` are ``garch_log_factors``."""
+    rows, (order, bounds, data) = named(plain)[0], by_state
+    begin, end = bounds[k], bounds[k + 1]
+    own, means = copy_columns(data, begin, end), eta[begin:end].copy().reshape(1, end - begin)
+    factors = np.empty((min(len(log_factors), 1), end - begin))
+    for n in range(factors.size):
+        factors[0, n] = log_factors[k, order[begin + n]]
+    given = means, parameters[k].reshape(1, parameters.shape[1]), depth, factors
+    return row_emissions(rows.density, own, bounds[:0], *given, np.empty((0, 2), np.int64))
 
 
 @kernel
 def log_conditional(
-    plain: Plain, data: Floats, bounds: Ints, eta: Floats, theta: Floats, included: Bools, at: int
+    plain: Plain, by_state: RowsByState, eta: Floats, theta: Floats, included: Bools, at: int
 ) -> float:
-    """Return the terms of the log-posterior, given the states, that ``theta[at]`` enters."""
+    """Return the terms of the log-posterior, given states and means, that ``theta[at]`` enters."""
     _, layout, prior = named(plain)
-    parameters = family_parameters(layout, prior, theta)
+    given = eta, family_parameters(layout, prior, theta), garch_log_factors(plain, theta)
     result = log_prior(plain, theta, included)[0]
-    for k in range(bounds.size - 1):
-        for p in range(parameters.shape[1]):
-            if layout.parameter_at[k, p] == at:
-                result += total(_state_emissions(plain, data, bounds, eta, parameters, k, 1)[0, 0])
+    for k in range(len(layout.parameter_at)):
+        enters = at < prior.loc.size
+        for own in layout.parameter_at[k]:
+            enters |= own == at
+        if enters:
+            result += total(_state_emissions(plain, by_state, *given, k, np.int64(1))[VALUE, 0])
     return result
 
 
@@ -61,14 +76,15 @@ def local_fit(
     plain: Plain, by_state: RowsByState, theta: Floats, included: Bools, wanted: Bools
 ) -> tuple[float, Floats]:
     """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
-    (rows, layout, prior), (order, bounds, data) = named(plain), by_state
+    (rows, layout, prior), (order, bounds, _) = named(plain), by_state
     parameters = family_parameters(layout, prior, theta)
     result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
     coef, offset = take(theta, layout.at[MEAN]), rows.offsets[MEAN]
     eta = grouped_predictors(rows.columns[MEAN], coef, offset, order, bounds)[0]
-    response, weight, depth = np.empty(order.size), np.empty(order.size), BY_PARAMETER
+    response, weight = np.empty(order.size), np.empty(order.size)
+    given, depth = (eta, parameters, garch_log_factors(plain, theta)), parameters.shape[1]
     for k in range(bounds.size - 1):
-        own = _state_emissions(plain, data, bounds, eta, parameters, k, depth + parameters.shape[1])
+        own = _state_emissions(plain, by_state, *given, k, BY_PARAMETER + depth)
         result += total(own[VALUE, 0])
         for n in range(own.shape[2]):
             row = bounds[k] + n
@@ -85,7 +101,7 @@ def _gaussian(
     plain: Plain, systems: Floats, theta: Floats, included: Bools, block: int
 ) -> tuple[Floats, Floats, Ints, Ints]:
     """Factorise one block's proposal; also return its positions, the included ones and all."""
-    _, layout, prior = named(plain)
+    rows, layout, prior = named(plain)
     size, system = systems.shape[1], systems[block]
     position = np.arange(size) if systems.shape[0] == 1 else layout.at[MEAN][block]
     sd = prior_sd(layout, prior, theta)
@@ -100,7 +116,8 @@ def _gaussian(
     away, square = whiten(upper, shift, at[:active], theta), 0.0
     for n in range(active):
         square += away[n] ** 2 / system[0, 0]
-    excess = max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
+    # A GARCH recursion has the identity link, and y may be in any unit.
+    excess = 0.0 if rows.garch.size else max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
     for n in range(active):
         shift[n] += excess * away[n]
     return upper, shift, at[:active], position
