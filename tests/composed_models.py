@@ -11,6 +11,7 @@ FAMILIES = [kind.name for kind in BUILT_IN]
 OPTIONS = {
     **{family: {"family": family} for family in FAMILIES},
     "lags": {"ar": 2, "shared": ["ar2"], "noise": "student_t", "variance": ["v"]},
+    "garch": {"volatility": "gjr", "noise": "student_t", "variance": ["v"], "shared": ["u"]},
     "common": {"shared": ["intercept"], "switching_variance": False},
     "knowledge": {"n_states": 3, "moves": ["0->1", "1->0", "1->2", "2->0"], "known": True},
     "one state": {"n_states": 1, "ar": 1},

@@ -23,6 +23,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import benchmark_garch as garch
 import benchmark_peers as peers
 import numpy as np
 import pandas as pd
@@ -220,6 +221,26 @@ def against_peers(options) -> None:
             print(f"statsmodels' maximum likelihood: {seconds:.2f} s, gap in the mean {gap:.2f}")
 
 
+def with_garch(options) -> None:
+    """Do the same for a GJR-GARCH with Student-t noise and two states, on 2,500 rows."""
+    if options.quick or not importlib.util.find_spec("numpyro"):
+        return print("Left out: it needs NumPyro, and a few minutes.")
+    y, names = garch.returns(), (*PARAMETERS, *garch.WEIGHTS, "nu")
+    hmm = declare(y, None, **garch.MODEL)
+
+    def ours(seed: int) -> peers.Run:
+        idata, seconds = sample(hmm, 1000, 5000, seed)
+        return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in names}, seconds)
+
+    reference = ours(0)
+    start = {name: np.median(draws, axis=0) for name, draws in reference.draws.items()}
+    problem = garch.GarchProblem(y.to_numpy(), start)
+    pairs = [(ours(seed), peers.numpyro_nuts(problem, 1000, 5000, seed)) for seed in (1, 2, 3)]
+    runs = dict(zip(("pm.sample()", "NumPyro"), zip(*pairs, strict=True), strict=True))
+    table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
+    show(table.assign(**{"ours / this": table["ESS/s"].iloc[0] / table["ESS/s"]}))
+
+
 def under_nutpie(options) -> None:
     """Compare the marginal form with filters that are written in PyTensor, all under nutpie.
 
@@ -400,6 +421,7 @@ def start_up(options) -> None:
 
 SECTIONS = {
     "peers": against_peers,
+    "garch": with_garch,
     "nutpie": under_nutpie,
     "floor": against_the_floor,
     "size": with_size,

@@ -1,4 +1,4 @@
-"""The rivals on the macro panels. Each is fitted to the first rows, and forecasts one step ahead."""
+"""The rivals on the macro panels. Each is fitted once, and forecasts one step ahead."""
 
 from typing import NamedTuple
 

@@ -13,7 +13,6 @@ import xarray as xr
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.build_design import notice_missing_lags
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.new_rows import read_new_rows, read_other_rows
 from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.data.tables.containers import as_responses
@@ -26,7 +25,7 @@ from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.results import selected_terms as selection
 from pymc_nhpg.results import state_inference, transition_summaries
-from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning, Diagnosis, Examiner
+from pymc_nhpg.results.diagnosis.diagnosis_report import Diagnosis, Examiner
 from pymc_nhpg.results.forecast import forecasts, impulse_responses
 from pymc_nhpg.results.forecast.extended_sample import Extension, afresh, extend
 from pymc_nhpg.results.forecast.forecasts import PathOptions
@@ -37,9 +36,8 @@ from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.parameter_summary import summarise
 from pymc_nhpg.results.row_coordinates import sample_coords
 from pymc_nhpg.results.selected_terms import Selection
-from pymc_nhpg.results.storage.declared_sizes import check_other_rows
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
-from pymc_nhpg.results.storage.fit_files import as_damage, read_fit, write_fit
+from pymc_nhpg.results.storage.fit_files import write_fit
 
 Seed = int | np.random.Generator | None
 Using = Literal["average", "median", "most_probable"]
@@ -364,6 +362,15 @@ class Results:
             return pd.DataFrame(values.T, index, pd.Index(responses, name="response"))
         return pd.Series(values[0], index=index, name="residual")
 
+    def conditional_volatility(self) -> pd.Series:
+        """Return the standard deviation of y[t] given the rows before it.
+
+        It covers the doubt about the state and the parameters, and is NaN where an own lag is
+        missing. The model must have one normal or Student-t response.
+        """
+        values = state_inference.conditional_volatility(self._draws)
+        return pd.Series(values, index=self.structure.design.index.copy(), name="volatility")
+
     def forecast(
         self,
         steps: int = 1,
@@ -580,35 +587,3 @@ def _required(y: Any) -> Any:
     if y is None:
         raise TypeError("y must hold the new values. To forecast without them, use forecast().")
     return y
-
-
-def load(path: str | os.PathLike[str]) -> Results:
-    """Return the fit that ``results.save`` wrote, with no model to declare.
-
-    The whole file is read and closed. Nothing in it is unpickled or run.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is no saved fit, or has the format of a later release.
-
-    Warns
-    -----
-    ConvergenceWarning
-        If the chains disagree.
-    """
-    idata, declaration = read_fit(path)
-    with as_damage(path):
-        rows, results = declaration.pop("rows", None), Results(idata=idata, **declaration)
-        if rows is not None:
-            fitted = results.structure.design
-            design = replace(fitted, table=rows["table"], start=rows["start"], sample=fitted)
-            check_other_rows(design, rows["offsets"], results._draws.offsets, len(results._draws))
-            results = results._over(design, rows["offsets"])
-    if trouble := results._examiner.disagreement():
-        warn(f"{trouble} results.diagnose() says more.", ConvergenceWarning)
-    return results

@@ -71,6 +71,26 @@ def log_likelihood(draws: Draws) -> Floats:
     return result
 
 
+def conditional_volatility(draws: Draws) -> Floats:
+    """Return the standard deviation of each row's one-step predictive law."""
+    emission, moments = draws.emission, np.zeros((2, draws.rows.y.size))
+    if not emission.is_elliptical:
+        raise ValueError(
+            "conditional_volatility needs one normal or Student-t response. For others, take the "
+            "spread of rolling_forecast's draws."
+        )
+    centre = np.nanmean(draws.rows.y)
+    for draw in range(len(draws)):
+        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        variance, *nu = draws.parameters[draw].T[emission.columns_of(0), :, None]
+        with np.errstate(divide="ignore"):
+            variance = variance / np.maximum(1 - 2 / nu[0], 0.0) if nu else variance
+        means, factor = draws.predictors("mean", draw) - centre, np.exp(draws.log_factors(draw))
+        squares = means**2 + variance * (factor if factor.size else 1.0)
+        moments += (predict(filtered, transition) * [means, squares]).sum(axis=1) / len(draws)
+    return np.sqrt(moments[1] - moments[0] ** 2)
+
+
 def tails_by_state(draws: Draws, draw: int) -> Floats:
     """Return the chances of a value below ``y``, above it and equal to it, (3, R, K, T)."""
     emission, rows, means = draws.emission, draws.rows, draws.predictors("mean", draw)

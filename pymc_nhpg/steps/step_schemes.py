@@ -33,7 +33,8 @@ def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
         steps.append(logistic(binding=binding))
     if binding.target.candidates.size:
         steps.append(ReversibleJump(binding=binding, sweep=scheme == "auto"))
-    if scheme == "auto" and binding.target.n_states > 1:
+    # With one state too, a GARCH level and its persistence form a ridge that slices cross slowly.
+    if scheme == "auto" and (binding.target.n_states > 1 or binding.target.emission.weights):
         steps.append(MarginalMoves(binding=binding))
     return [*steps, FFBS(binding=binding)]
 

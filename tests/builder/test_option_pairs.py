@@ -18,6 +18,7 @@ OTHERS = {
     **{name: {"family": name} for name in FAMILIES},
     "responses": {"family": {"a": "normal", "b": "normal", "c": "poisson"}},
     "groups": {"groups": [41, 40], "shared": ["day"], "switching_variance": False},
+    "garch": {"volatility": "gjr", "variance": ["x"], "transition": "day + recent_level"},
     "three states": {"n_states": 3},
     "BASAD": {"kind": nhpg.baselines.BASAD, "n_states": 3, "priors": None},
 }
@@ -51,6 +52,8 @@ def test_knowledge_works_with(other, tmp_path):
     cov = np.eye(size) + 0.2 * (other != "groups")
     options |= {"mean": "day + I(x**2)", "transition": "day + log(w)", "ar": 1, "moves": "forward"}
     options |= {"priors": nhpg.Priors(mean_cov=cov, transition_cov=np.eye(4) + 0.3)}
+    if other == "garch":
+        options["priors"] = nhpg.Priors(mean_cov=cov)
     if other == "groups":
         known = known.where(known == 0)
     hmm = declare(y[:81], X[:81], known_states=known, **options | OTHERS[other])

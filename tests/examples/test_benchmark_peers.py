@@ -1,5 +1,6 @@
 """The comparison is fair only if the peers sample the package's posterior."""
 
+import benchmark_garch
 import numpy as np
 import paper_simulations
 import pytensor.tensor as pt
@@ -55,6 +56,21 @@ def test_and_so_is_that_of_three_responses():
     assert_same_density(hmm, problem, in_pairs)
     again = problem.from_free(problem.to_free(problem.start))
     np.testing.assert_allclose(again["correlation"], 0.4)
+
+
+def test_and_that_of_the_garch_model():
+    pytest.importorskip("jax").config.update("jax_enable_x64", True)
+    y, rng = benchmark_garch.returns(40), np.random.default_rng(0)
+    binding = declare(y, None, **benchmark_garch.MODEL).steps("paper")[0].binding
+    target, gaps = binding.target, []
+    for theta in rng.normal(size=(3, target.layout.term_of.size)):
+        free = {role: theta[binding.positions(role)] for role in binding.names if role != "states"}
+        problem = benchmark_garch.GarchProblem(y.to_numpy(), {})
+        theirs = problem.log_posterior(free, np, in_pairs)
+        gaps.append(float(theirs) - target.log_density(theta, target.offered))
+        again = problem.to_free(problem.from_free(free))
+        np.testing.assert_allclose(again["asymmetry"], free["asymmetry"])
+    assert np.ptp(gaps) < 1e-8
 
 
 def assert_same_density(hmm, problem, multiply):

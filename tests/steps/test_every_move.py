@@ -44,6 +44,7 @@ SINGLE["trending"] = {"family": "normal", "ar": 2, **TRENDING}
 SINGLE["rounded"] = {"family": "gamma", "resolution": 2.0}
 SINGLE["offsets"] = {"family": "student_t", "n_states": 3, "offset": True, "moves": CYCLE}
 SINGLE["logit offsets"] = {"family": "binomial", "offset": True}
+SINGLE["garch"] = {"family": "student_t", "volatility": "gjr", "ar": 1, "variance": ["u"]}
 SEVERAL = {
     "offsets of several": {
         "family": ["normal", "poisson", "normal"],

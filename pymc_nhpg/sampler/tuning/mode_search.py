@@ -141,7 +141,7 @@ class Search:
 
     def _short_runs(self, target: Target, n_starts: int) -> list[Mode]:
         """Return a Gibbs run from each of a batch of starts, best first."""
-        n_fresh, runs = max(round(n_starts * self.share), 2), []
+        n_fresh, runs = max(round(n_starts * self.share) * (target.n_states > 1), 2), []
         for n in range(n_fresh + n_fresh * max(target.n_states - 2, 0) // 4):
             if n < n_fresh or self._best_run is None:
                 start = random_start(target, self.rng, self.n_starts)

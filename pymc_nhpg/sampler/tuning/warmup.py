@@ -169,7 +169,9 @@ class Warmup:
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
         may_rest = may_rest and reach.size == 1 and summaries[:, 0].min() > constants.NEARLY_EMPTY
         guard, terms = constants.GUARD_INTERVAL, target.candidates
-        apart = constants.SELECTION_INTERVAL * (target.n_states - 1) ** 2 if terms.size else guard
+        apart = (
+            constants.SELECTION_INTERVAL * max(target.n_states - 1, 1) ** 2 if terms.size else guard
+        )
         self.gibbs_interval = math.ceil(min(apart, guard) / self.n_rounds) if may_rest else 1
 
         # Jumps that seldom succeed within an autocorrelation time cannot be what mixes the chain.

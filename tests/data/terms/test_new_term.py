@@ -23,8 +23,8 @@ def test_it_samples_forecasts_and_is_saved_in_every_equation(monkeypatch, tmp_pa
 
         labels, first_memory = ("drawdown",), np.zeros(2)
 
-        def __init__(self, y, starts):
-            self.settings = np.array([np.nanstd(y)])
+        def __init__(self, sample):
+            self.settings = np.array([np.nanstd(sample.y)])
 
         @callbacks.advance
         def advance(memory, values, settings):
