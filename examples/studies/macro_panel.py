@@ -2,9 +2,9 @@
 
     python examples/studies/macro_panel.py FRED_MD.csv [--pool] [--years 1989 2004]
 
-Each series is fitted once, and then forecast one step ahead. Scores are set against those of an
-AR(2) with GARCH(1,1) Student-t noise, and of a plain AR(2): the CRPS as a ratio, and the log score
-as a difference. Lower is better. --pool adds the pool of compare_models, on one core.
+Each series is fitted once, and then forecast one step ahead. Scores are set against those of the
+rivals in macro_rivals.py: the CRPS as a ratio, and the log score as a difference. Lower is better.
+--pool judges the pool of compare_models instead, on one core.
 """
 
 import argparse
@@ -19,15 +19,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
-import scoringrules
-from arch import arch_model
+from macro_rivals import RIVALS
 from readers.fred_md import TARGETS, WHERE_TO_GET, WIDE_TARGETS, DataError, load_problem
 from scipy import stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.compat import pointwise_scores
+from pymc_nhpg.evaluation.candidate_models import stacking_weights
 
 PRIORS = {"default": nhpg.Priors(), "conjugate": nhpg.Priors.conjugate()}
-RIVALS = {"GARCH": {"vol": "GARCH", "dist": "t"}, "AR": {"vol": "Constant", "dist": "normal"}}
 GNP_LAST_FITTED = 1974
 
 
@@ -38,22 +38,6 @@ def hamilton_gnp() -> pd.Series:
     assignments = (node for node in module.body if isinstance(node, ast.Assign))
     values = next(ast.literal_eval(n.value) for n in assignments if n.targets[0].id == "rgnp")
     return pd.Series(values, pd.period_range("1951Q2", periods=len(values), freq="Q"), name="GNP")
-
-
-def rival_scores(y: pd.Series, n_fitted: int, rival: str) -> tuple[float, float]:
-    """Return the mean CRPS and log score of the one-step forecasts after ``n_fitted`` rows."""
-    unit = y[:n_fitted].std()  # the optimiser needs values near 1
-    model = arch_model(y.to_numpy() / unit, mean="AR", lags=2, rescale=False, **RIVALS[rival])
-    fit = model.fit(last_obs=n_fitted, disp="off")
-    forecast, outcomes = fit.forecast(start=n_fitted - 1), y.to_numpy()[n_fitted:]
-    loc, scale = forecast.mean.to_numpy()[:-1, 0], np.sqrt(forecast.variance.to_numpy()[:-1, 0])
-    loc, scale = unit * loc, unit * scale
-    if (nu := fit.params.get("nu")) is None:
-        crps, law = scoringrules.crps_normal(outcomes, loc, scale), stats.norm(loc, scale)
-    else:
-        scale *= np.sqrt(1 - 2 / nu)
-        crps, law = scoringrules.crps_t(outcomes, nu, loc, scale), stats.t(nu, loc, scale)
-    return float(np.mean(crps)), float(-law.logpdf(outcomes).mean())
 
 
 def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options) -> dict:
@@ -80,34 +64,45 @@ def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options)
     row = {"converged": report.converged, "r-hat": report.table["r_hat"].max(), "seconds": seconds}
     row |= {"fits": report.fits, "rarest state": results.state_probabilities().mean().min()}
     forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    return row | against_rivals(forecast, y, n_fitted)
+    return row | against_rivals(forecast, y, X, n_fitted)
 
 
 def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options) -> dict:
-    """Do the same for the default pool."""
+    """Do the same for the default pool, and for that of its one-state candidates alone."""
     past, future = (None, None) if X is None else (X[:n_fitted], X[n_fitted:])
-    began = time.perf_counter()
+    given = {"ar": ar} | ({} if options.priors == "default" else {"priors": PRIORS[options.priors]})
+    began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
         comparison = nhpg.compare_models(
-            y[:n_fitted],
-            past,
-            model_kwargs={"ar": ar, "priors": PRIORS[options.priors]},
-            random_seed=options.seed,
-            progressbar=False,
+            y[:n_fitted], past, model_kwargs=given, random_seed=options.seed, progressbar=False
         )
-    table, seconds = comparison.table, time.perf_counter() - began
-    row = {"converged": f"{table['converged'].sum()}/{len(table)}", "seconds": seconds}
-    row["best"] = table.index[0].replace(", fixed transitions", "")
+    table, seconds = comparison.table, time.process_time() - began
+    row = {"converged": table["converged"].all(), "seconds": seconds, "best": table.index[0]}
+    row["disagree"] = "; ".join(table.index[~table["converged"]])
     forecast = comparison.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    return row | against_rivals(forecast, y, n_fitted)
+    row |= against_rivals(forecast, y, X, n_fitted)
+
+    single = [name for name, fit in comparison.items() if fit.structure.n_states == 1]
+    row["weight of one state"] = table.loc[single, "weight"].sum()
+    densities = [pointwise_scores(comparison[name].loo())[0] for name in single]
+    n_common = min(map(len, densities))
+    table["weight"] = 0.0
+    table.loc[single, "weight"] = stacking_weights(np.array([own[-n_common:] for own in densities]))
+    forecast = comparison.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
+    alone = against_rivals(forecast, y, X, n_fitted)
+    return row | {f"{name}, one state": alone[name] for name in ("CRPS / GARCH", "log - GARCH")}
 
 
-def against_rivals(forecast, y: pd.Series, n_fitted: int) -> dict:
+def against_rivals(forecast, y: pd.Series, X: pd.DataFrame | None, n_fitted: int) -> dict:
+    """Return the scores. Against a rival whose fit is broken, they count as no better than its."""
     crps, log_score = nhpg.score(forecast, y)[["crps", "log_score"]]
     row = {"CRPS": crps, "log score": log_score}
-    for rival in RIVALS:
-        their_crps, their_log_score = rival_scores(y, n_fitted, rival)
-        row |= {f"CRPS / {rival}": crps / their_crps, f"log - {rival}": log_score - their_log_score}
+    for name, rival in RIVALS.items():
+        theirs = rival(y, X, n_fitted)
+        ratio, gap = crps / theirs.crps, log_score - theirs.log_score
+        if not theirs.is_sound:
+            ratio, gap = max(1.0, ratio), max(0.0, gap)
+        row |= {f"CRPS / {name}": ratio, f"log - {name}": gap}
     return row
 
 
@@ -127,7 +122,7 @@ def main(argv: list[str] | None = None) -> None:
     )
     parser.add_argument("--wide", action="store_true", help="39 other series, to 1989 and 2004")
     parser.add_argument("--states", type=int, default=2)
-    parser.add_argument("--pool", action="store_true", help="also judge compare_models")
+    parser.add_argument("--pool", action="store_true", help="judge compare_models")
     parser.add_argument("--priors", choices=PRIORS, default="default")
     parser.add_argument("--draws", type=int, default=1000, help="and as many for tuning")
     parser.add_argument("--chains", type=int, default=4)
@@ -150,22 +145,19 @@ def main(argv: list[str] | None = None) -> None:
     fits.append((gnp, None, int((gnp.index.year <= GNP_LAST_FITTED).sum()), 0))
     print(f"Fitted to {last_fitted} and scored to {last_scored}, with two own lags.")
     print(f"GNP has none, and is fitted to {GNP_LAST_FITTED} and scored to 1984.")
-    for title, method in {
-        "One fit": judge,
-        **({"The pool": judge_pool} if options.pool else {}),
-    }.items():
-        print(f"\n{title}", flush=True)
-        show(pd.DataFrame([method(*fit, options) for fit in fits], [fit[0].name for fit in fits]))
+    method = judge_pool if options.pool else judge
+    show(pd.DataFrame([method(*fit, options) for fit in fits], [fit[0].name for fit in fits]))
 
 
 def show(table: pd.DataFrame) -> None:
     print(table.to_string(float_format="%.3f"), end="\n\n")
-    panel = table.drop("GNP")
-    for rival in RIVALS:
+    panel = table.drop("GNP", errors="ignore")
+    for rival in (name.removeprefix("CRPS / ") for name in table if name.startswith("CRPS / ")):
         print(
             f"Against {rival}, without GNP: CRPS {stats.gmean(panel[f'CRPS / {rival}']):.3f} times "
             f"(geometric mean), log score {panel[f'log - {rival}'].mean():+.3f} (mean)"
         )
+    print(f"All chains agree on {panel['converged'].sum()} of {len(panel)} series.", flush=True)
 
 
 if __name__ == "__main__":

@@ -200,7 +200,7 @@ class _Plan:
             known = None if self.table.known is None else self.table.known[window.fitted]
             by_row = self._sizes(window.fitted) | {"known_states": known}
             hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
-            results = batch.sample(hmm, seed, self.sample_kwargs, scheme=self.scheme)
+            [results] = batch.samples(hmm, seed, self.sample_kwargs, scheme=self.scheme)
             y, X, groups = self._rows(window.filtered)
             forecast = results.rolling_forecast(
                 y,

@@ -1,7 +1,7 @@
 """Fitting several models to one series, scoring them on the same rows, and weighing them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -15,8 +15,8 @@ from pymc_nhpg.builder import NHHMM
 from pymc_nhpg.compat import pointwise_scores
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, warn
-from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE
 from pymc_nhpg.evaluation import fit_batches as batch
+from pymc_nhpg.evaluation.default_candidates import default_candidates
 from pymc_nhpg.evaluation.fit_batches import ModelKwargs, lines, reason
 from pymc_nhpg.evaluation.scores import newey_west
 from pymc_nhpg.model.structure import Structure
@@ -28,6 +28,7 @@ from pymc_nhpg.results.model_comparison import Comparison
 _NAME = "y"
 # Less work than a single fit's, or one candidate with a spare state could cost more than the rest.
 _LENGTH, _MOST_ROUNDS = {"tune": 300, "draws": 700}, 4
+_SECOND_TRY = 4  # times as long
 _FEWEST_DRAWS = 25  # for ArviZ to fit a tail to
 # Above this Pareto k, importance sampling cannot tell how a row would fare unseen.
 _LARGEST_K, _MOST_UNSURE = 0.7, 0.02
@@ -58,14 +59,16 @@ def compare_models(
         As for `NHHMM`.
     candidates : dict, optional
         Maps a name to arguments for `NHHMM`, which are laid over `model_kwargs`. By default one to
-        three states, each with normal noise, and with Student-t noise whose variance follows the
-        recent change. What `model_kwargs` says of any of the three is kept.
+        three states as `NHHMM` has them, and three models with Student-t noise whose level and
+        volatility drift, and whose predictors are all kept and shrunk. What `model_kwargs` says is
+        kept.
     model_kwargs : dict or callable, optional
         Arguments that all candidates share, ``groups`` and ``exposure`` among them. A function that
         returns them is called inside each PyMC model, so it may declare hyperpriors.
     sample_kwargs : dict, optional
         Arguments for ``pm.sample``. By default it runs two chains of 700 draws on one core.
-        Chains that mix slowly get less extra work than in a single fit, and may need more draws.
+        Chains that mix slowly get less extra work than in a single fit. Unless ``draws`` is given,
+        chains that disagree are run again, four times as long, and thinned.
     executor : concurrent.futures.Executor, optional
         Runs the fits: a process pool, say, or a Dask client. The result does not depend on it.
     random_seed : int or numpy.random.Generator, optional
@@ -107,8 +110,9 @@ def compare_models(
     structures, failures = _declare_all(each)
     rows = _common_rows(structures)
 
+    thinnings = [1] if "draws" in (sample_kwargs or {}) else [1, _SECOND_TRY]
     tasks = {
-        name: partial(each[name].fit, seed, options, rows[name])
+        name: partial(each[name].fit, seed, options, rows[name], thinnings)
         for name, seed in zip(names, seeds, strict=True)
         if name not in failures
     }
@@ -167,10 +171,15 @@ class _Candidate:
         with pm.Model(model=None):
             return NHHMM(_NAME, self.y, self.X, **self.options())
 
-    def fit(self, seed: int, options: dict[str, Any], rows: np.ndarray) -> _Fit:
-        """Sample, and score these of its modelled rows."""
+    def fit(
+        self, seed: int, options: dict[str, Any], rows: np.ndarray, thinnings: Sequence[int] = (1,)
+    ) -> _Fit:
+        """Sample with each thinning until the chains agree, and score these modelled rows."""
         with batch.one_fit():
-            results = batch.sample(self.declare(), seed, options, most_rounds=_MOST_ROUNDS)
+            hmm = self.declare()
+            for results in batch.samples(hmm, seed, options, thinnings, most_rounds=_MOST_ROUNDS):
+                if not results._examiner.disagreement():
+                    break
             warnings.simplefilter("ignore")  # the table tells of ArviZ's doubts
             densities, pareto_k = pointwise_scores(results._loo(rows))
             if not np.isfinite(densities).all():
@@ -179,32 +188,10 @@ class _Candidate:
 
 
 def _default_candidates(plain: _Candidate) -> dict[str, dict[str, Any]]:
-    """Return those of ``docs/comparing.md``. They change nothing that the user gave."""
     with pm.Model(model=None):
         given = plain.options()
-    heavy: dict[str, Any] = {}
     with batch.one_fit():
-        structure = plain.declare()._structure
-        if not given.keys() & {"family", "noise"}:
-            heavy["family"] = "student_t"
-        if structure.emission.is_elliptical and "variance" not in given:
-            heavy["variance"] = [RECENT_CHANGE]
-        # Six moves with predictors cost many times the other fits together.
-        fixes = "transition" not in given and bool(structure.design.offered["transition"])
-        try:
-            replace(plain, own={"transition": []}).declare()
-        except ValueError:  # keep= or a prior names one of them
-            fixes = False
-    words = {"family": ", Student-t", "variance": ", recent change"}
-    candidates = {}
-    for n_states in [structure.n_states] if "n_states" in given else (1, 2, 3):
-        fixed: dict[str, Any] = {"transition": []} if fixes and n_states > 2 else {}
-        for kind in ({}, heavy):
-            name = count(n_states, "state") + "".join(words[key] for key in kind)
-            candidates[name + ", fixed transitions" * bool(fixed)] = (
-                {"n_states": n_states} | kind | fixed
-            )
-    return candidates
+        return default_candidates(given, lambda own: replace(plain, own=own).declare()._structure)
 
 
 def _declare_all(

@@ -9,11 +9,13 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pymc as pm
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from pymc_nhpg.builder import NHHMM
+from pymc_nhpg.compat import make_trace, trace_groups
 from pymc_nhpg.data.messages import DataWarning
 from pymc_nhpg.results import Results
 from pymc_nhpg.steps.runtime.progress_notices import notices
@@ -80,13 +82,32 @@ def one_fit() -> Iterator[None]:
         yield
 
 
-def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) -> Results:
-    """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
-    options = {"var_names": hmm.parameter_names} | given
+def samples(
+    hmm: NHHMM,
+    seed: int,
+    given: dict[str, Any],
+    thinnings: Sequence[int] = (1,),
+    **step_options: Any,
+) -> Iterator[Results]:
+    """Yield a fit for each thinning, from chains so many times as long. They share one search."""
     with notices(shown=False):  # the batch has a progress bar of its own
         steps = hmm.steps(model=hmm.model, **step_options)
+    for thin in thinnings:
+        options = {"var_names": hmm.parameter_names} | given
+        options |= {name: thin * given[name] for name in ("tune", "draws") if thin > 1}
+        idata = _sample(hmm.model, steps, seed, options)
+        if thin > 1:
+            groups, kept = trace_groups(idata), np.arange(given["draws"])
+            for name in groups.keys() & {"posterior", "sample_stats", "log_likelihood"}:
+                groups[name] = groups[name].isel(draw=thin * kept).assign_coords(draw=kept)
+            idata = make_trace(**groups)
+        yield Results(hmm._structure, idata, hyperparameters=hmm.parameter_names)
+
+
+def _sample(model: pm.Model, steps: list, seed: int, options: dict[str, Any]) -> Any:
+    """Sample, passing on the Ctrl-C that pm.sample turns into a short trace or an error."""
     try:
-        idata = pm.sample(model=hmm.model, step=steps, random_seed=seed, **options)
+        idata = pm.sample(model=model, step=steps, random_seed=seed, **options)
     except ValueError as error:
         if "Not enough samples" in str(error):
             raise KeyboardInterrupt from None
@@ -94,7 +115,7 @@ def sample(hmm: NHHMM, seed: int, given: dict[str, Any], **step_options: Any) ->
     sizes = idata.posterior.sizes
     if sizes["draw"] < options["draws"] or sizes["chain"] < (options["chains"] or 0):
         raise KeyboardInterrupt
-    return Results(hmm._structure, idata, hyperparameters=hmm.parameter_names)
+    return idata
 
 
 def collect(

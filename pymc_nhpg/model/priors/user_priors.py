@@ -80,7 +80,7 @@ class Priors:
         The same for the mean's intercept.
     mean_effect : float
         Where ``mean_scale`` is left unsaid, the prior standard deviation of a predictor's effect,
-        in residual standard deviations. A small one, such as 0.07, suits many weak predictors. An
+        in residual standard deviations. A small one, such as 0.04, suits many weak predictors. An
         effect that is clearly larger in a least-squares fit gets a wider prior all the same.
     transition_loc, transition_scale
         The mean and standard deviation of the slopes of the log-odds of moving against staying.

@@ -104,7 +104,7 @@ class Search:
         self._follow(first := self._eased(held=False), self._first_runs)
         # A cheap model can afford more batches, and a wide prior allows many narrow modes.
         done, last_gain, most = 1, 1, constants.MOST_BATCHES * self.share
-        fewest = most / 2 if first is not self.target else constants.CHEAP / self.target.cost
+        fewest = most if first is not self.target else constants.CHEAP / self.target.cost
         while done < min(max(2 * last_gain, fewest), most):
             eased, known, done = self._eased(held=done % 2 == 1), self._leading, done + 1
             self._follow(eased, self._short_runs(eased, constants.STARTS))
