@@ -8,8 +8,10 @@ import xarray as xr
 from scipy import optimize, special, stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.evaluation.candidate_models import stacking_weights
+from pymc_nhpg.evaluation import candidate_models
+from pymc_nhpg.evaluation.candidate_models import _Candidate, _default_candidates, stacking_weights
 from pymc_nhpg.families.family import FAMILIES
+from pymc_nhpg.results.diagnosis.diagnosis_report import Examiner
 from pymc_nhpg.sampler.tuning import warmup
 from tests.builder.test_option_pairs import outcome
 from tests.chains import short_search
@@ -62,10 +64,40 @@ def test_the_table(default):
     np.testing.assert_allclose(table["difference"], table["log_score"] - table["log_score"].min())
     assert table.loc["1 state", "difference"] > 3 * table.loc["1 state", "std_error"] > 0
     assert table["weight"].sum() == pytest.approx(1)
-    assert "1 state, Student-t, recent change" in repr(default[0])
+    assert "1 state, Student-t, GJR, shrunk" in repr(default[0])
     ticks = nhpg.plot_comparison(default[0]).get_yticklabels()
     assert [tick.get_text() for tick in ticks] == list(table.index)
     plt.close("all")
+
+
+def test_the_default_candidates_change_nothing_that_was_given():
+    y, X, _ = data()
+
+    def defaults(y=y, **given):
+        return _default_candidates(_Candidate(y, X[["x", "w"]], given, {}))
+
+    drifting = "2 states, Student-t, recent change, recent level, shrunk, fixed transitions"
+    assert drifting in defaults(priors=nhpg.Priors())
+    assert {"1 state", "2 states", "3 states, fixed transitions"} < set(defaults())
+    given = {"volatility": "garch", "priors": nhpg.Priors(nu=5), "family": "student_t", "mean": []}
+    assert list(defaults(n_states=2, transition=["x"], **given)) == ["2 states"]
+    assert not any("level" in name for name in defaults(groups=[10] * 9))
+    assert not any(
+        "fixed" in name or "shrunk" in name for name in defaults(keep={"transition": ["x"]})
+    )
+    assert len(defaults(y.abs().round(), family="poisson")) == 3
+    assert len(defaults(pd.DataFrame({"a": y, "b": y**2}))) == 6
+
+
+def test_chains_that_disagree_run_again_and_are_thinned(monkeypatch):
+    monkeypatch.setattr(Examiner, "disagreement", lambda self: "They differ.")
+    monkeypatch.setattr(candidate_models, "_LENGTH", {"tune": 5, "draws": 20})
+    seen = []
+    options = {"callback": lambda trace, draw: seen.append(draw.point["y_variance"][0])}
+    with pytest.warns(nhpg.ConvergenceWarning, match="They differ"):
+        fit = compare(data()[0], candidates={"one": ONE}, sample_kwargs=options).best
+    assert len(seen) == 2 * 25 * (1 + 4)
+    np.testing.assert_array_equal(fit.idata.posterior["y_variance"][1, :, 0], seen[-80::4])
 
 
 def test_a_candidate_that_never_mixes_has_a_bounded_cost(monkeypatch):

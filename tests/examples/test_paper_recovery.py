@@ -10,10 +10,11 @@ from tests.chains import sample
 
 def cases():
     yield pytest.param(0, nhpg.Priors(), id="default")
-    for seed in range(5):
-        yield pytest.param(seed, nhpg.Priors.paper(), id=f"paper {seed}", marks=pytest.mark.slow)
+    yield pytest.param(0, nhpg.Priors.paper(), id="paper", marks=pytest.mark.slow)
     for seed in range(1, 5):
-        yield pytest.param(seed, nhpg.Priors(), id=f"default {seed}", marks=pytest.mark.slow)
+        for name, priors in (("paper", nhpg.Priors.paper()), ("default", nhpg.Priors())):
+            marks = pytest.mark.slow, pytest.mark.study
+            yield pytest.param(seed, priors, id=f"{name} {seed}", marks=marks)
 
 
 @pytest.mark.parametrize(("seed", "priors"), list(cases()))

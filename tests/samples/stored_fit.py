@@ -8,7 +8,7 @@ stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grad
 `declare_start()` gave stored_fit_5_start.nc, whose states begin with the lags, and
 stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
 `declare_offsets()`. Format 8, stored_fit_8.nc, is from
-`appended(sample(declare_lags())).save(LAGS)`.
+`appended(sample(declare_lags())).save(LAGS)`. Format 9, stored_fit_9.nc, is from `declare_garch()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -26,6 +26,7 @@ import pymc_nhpg as nhpg
 FILE = Path(__file__).with_suffix(".nc")
 OFFSETS = FILE.with_name("stored_fit_7.nc")
 LAGS = FILE.with_name("stored_fit_8.nc")
+GARCH = FILE.with_name("stored_fit_9.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -156,6 +157,13 @@ def declare_lags():
 def appended(idata):
     y, X = with_lags()
     return declare_lags().results(idata).append(y[-6:-2], X[-6:-2])
+
+
+def declare_garch():
+    y, X = data()
+    options = {"mean": "recent_level + signal", "transition": ["recent_level"]}
+    with pm.Model():
+        return nhpg.NHHMM("rate", y[:-6], X[:-6], volatility="gjr", noise="student_t", **options)
 
 
 def sample(hmm=None):

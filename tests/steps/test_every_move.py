@@ -62,8 +62,10 @@ RIVALS["BASAD normal"]["n_states"] = 3
 MODELS = SINGLE | SEVERAL | RIVALS
 # Under these, a proposal that is fitted to one series is nearly always refused under another.
 OWN_SERIES = [(name, "jump") for name in ("gamma", "hurdle_gamma", "rounded", *SEVERAL)]
-# Eight responses leave no doubt of the path, but for its numbering: ``label_swap`` draws it.
-STILL = {*OWN_SERIES, ("independent", "states")}
+# These moves never read the family, or read it only as ``label_swap`` and ``sweep`` do.
+BLIND = dict.fromkeys(["polya_gamma", "holmes_held"], ("normal", "three states", "offsets"))
+BLIND["states"] = "normal", "three states", "offsets", "garch", "correlated"
+BLIND["one_flip"] = "normal", "three states", "offsets", "binomial", "garch", "correlated", "mixed"
 
 
 def marginal(move):
@@ -219,7 +221,8 @@ def exact_sample(name):
 def cases():
     for name in SINGLE | SEVERAL:
         moves = [*MOVES, *["renumber"] * ("offset" not in MODELS[name])]
-        yield from ((name, move) for move in moves if (name, move) not in STILL)
+        moves = [move for move in moves if name in BLIND.get(move, [name])]
+        yield from ((name, move) for move in moves if (name, move) not in OWN_SERIES)
     for name in RIVALS:
         yield from ((name, move) for move in ("slab", "regression"))
         if name == "BASAD normal":

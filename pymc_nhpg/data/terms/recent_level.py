@@ -8,7 +8,7 @@ from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.jit import Floats
 
 RECENT_LEVEL = "recent_level"
-# The weight of the latest value. docs/variance.md gives the reason.
+# The weight of the latest value. docs/volatility.md gives the reason.
 RATES = {"fast": 0.25, "slow": 0.06}
 
 

@@ -253,3 +253,14 @@ def test_the_kept_lags_and_appended_rows_still_mean_what_they_meant():
         )
         forecast = results.forecast(1, X[-2:-1])
         np.testing.assert_allclose(forecast["mixture_loc"][:, :, 0], coef @ terms)
+
+
+def test_the_kept_garch_and_recent_level_still_mean_what_they_meant():
+    trace, (y, X) = az.from_netcdf(stored_fit.GARCH), stored_fit.data()
+    levels = [y[:-6].ewm(alpha=rate, ignore_na=True).mean().iloc[-1] for rate in (0.25, 0.06)]
+    means = trace.posterior["rate_mean_coef"].to_numpy() @ [1, *levels, X["signal"].iloc[-7]]
+    for results in (nhpg.load(stored_fit.GARCH), stored_fit.declare_garch().results(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
+        )
+        np.testing.assert_allclose(results.forecast(1)["mixture_loc"][:, :, 0], means)

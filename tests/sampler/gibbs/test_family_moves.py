@@ -82,7 +82,9 @@ def invariance_cases():
             yield pytest.param(
                 case, move, False, 1_500 if move == "hamiltonian" else 2_000, marks=marks
             )
-            yield pytest.param(case, move, True, 8_000, marks=pytest.mark.slow)
+            # With the states summed out, shared terms are laid out alike under every family.
+            if move in ("regression", "selection") or case == "hurdle_gamma":
+                yield pytest.param(case, move, True, 8_000, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("case", "move", "shared", "count"), list(invariance_cases()))
