@@ -125,5 +125,11 @@ def _hmm_logprob(op: HMMVariable, values: Any, rng: Variable, *inputs: Any, **_:
 
 
 @_support_point.register(HMMVariable)
-def _hmm_support_point(op: HMMVariable, *_: Any) -> Variable:
+def _hmm_support_point(op: HMMVariable, rv: Variable, rng: Variable, *inputs: Variable) -> Variable:
+    laws = op.declaration.prior.laws
+    if op.declaration.left_to_pymc and (law := laws.get(op.role)) and law.follows:
+        # NUTS adds a jitter to the variables before it, which moves this one's range.
+        position = law.given(lambda role: laws[role].support_point).to_sampler(law.support_point)
+        earlier = dict(zip(op.parameter_names, inputs, strict=True))
+        return law.given(earlier.get).constrain(pt.constant(position, dtype="float64"))
     return pt.constant(op.law.support_point, dtype=op.law.support_point.dtype.name)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pymc as pm
+import pytensor
 from pymc.blocking import PointType
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep
@@ -122,6 +123,11 @@ class AutomaticSteps(BlockedStep):
             return Competence.INCOMPATIBLE
         declaration = var.owner.op.declaration
         if declaration.left_to_pymc:
+            if pytensor.config.floatX != "float64":
+                raise ValueError(
+                    f"NUTS works in floatX={pytensor.config.floatX!r}, and the HMM's variables are "
+                    "float64. Set pytensor.config.floatX = 'float64', or pass step=hmm.steps()."
+                )
             for note in declaration.notes * (var.owner.op.role == "mean_coef"):
                 warn(note, UserWarning)
             return Competence.INCOMPATIBLE

@@ -64,7 +64,12 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
 @slow
 @pytest.mark.parametrize(
     ("case", "sampler"),
-    [("knowledge", "pymc"), ("negative_binomial", "nutpie"), ("correlated", "nutpie")],
+    [
+        ("knowledge", "pymc"),
+        ("garch", "pymc"),
+        ("negative_binomial", "nutpie"),
+        ("correlated", "nutpie"),
+    ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):
     if sampler == "nutpie":

@@ -14,7 +14,7 @@ from pymc.distributions import transforms
 from pymc.model.transform.conditioning import change_value_transforms
 
 import pymc_nhpg as nhpg
-from tests.chains import run_steps, sample
+from tests.chains import run_steps, sample, short_search
 from tests.steps.test_pymc_citizenship import X, Y
 
 # The chains are short on purpose.
@@ -46,6 +46,15 @@ def test_float32_changes_neither_the_draws_nor_the_density():
     with pytensor.config.change_flags(floatX="float32"):
         single = fit()
     np.testing.assert_equal(single, fit())
+
+
+@short_search
+def test_nuts_in_float32_is_refused_with_the_remedy():
+    with pytensor.config.change_flags(floatX="float32"):
+        hmm = declare(n_states=1, select=False, marginalize=True)
+        with pytest.raises(ValueError, match=r"floatX='float32'.*step=hmm\.steps"):
+            sample(2, 0, model=hmm.model)
+        assert sample(2, 0, chains=1, model=hmm.model, step=hmm.steps("paper")).posterior
 
 
 def test_float32_hyperparameters_are_read():

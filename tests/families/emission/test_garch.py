@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from pymc.initial_point import make_initial_point_fn
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
@@ -19,7 +20,7 @@ from tests.results.forecast.made_up import assert_means_agree, with_draws
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 
 MEANS, SCALES, NU = np.array([0.3, -0.5]), np.array([0.5, 2.0]), 9.0
-ARCH, ASYMMETRY, GARCH = np.array([[0.1, 0.3], [0.25, -0.2], [0.5, 0.6]])
+ARCH, ASYMMETRY, GARCH = np.array([[0.3, 0.05], [-0.08, 0.8], [0.5, 0.4]])
 LEVELS, LOGITS = SCALES * NU / (NU - 2), np.array([-1.5, -1.0])
 VALUES = {"variance": SCALES, "arch": ARCH, "asymmetry": ASYMMETRY, "garch": GARCH, "nu": NU}
 VALUES |= {"mean_coef": MEANS[:, None], "transition_coef": LOGITS[:, None]}
@@ -120,6 +121,15 @@ def test_the_gradient_equals_finite_differences(options):
         for change in 1e-5 * np.eye(theta.size)
     ]
     np.testing.assert_allclose(gradient, np.subtract(*np.transpose(ends)) / 2e-5, atol=1e-6)
+
+
+@short_search
+def test_a_jittered_start_keeps_the_recursion_stationary():
+    y, _ = nhpg.simulate(n_rows=600, mean_coef=0, variance=1, arch=0.15, garch=0.84, random_seed=0)
+    model = declare(y, n_states=1, volatility="gjr", marginalize=True).model
+    start = make_initial_point_fn(model=model, jitter_rvs=set(model.free_RVs))
+    free = np.array([start(seed)["y_garch_free__"] for seed in range(30)])
+    assert (np.abs(free) <= 1).all()
 
 
 def test_forecasts_have_the_variances_of_the_recursion_and_match_a_simulation():
@@ -243,7 +253,7 @@ def test_one_state_agrees_with_arch():
     arch, y = pytest.importorskip("arch"), smi()[0]
     peer = arch.arch_model(y, o=1, dist="t").fit(disp="off", cov_type="classic")
     hmm = declare(y, n_states=1, **GJR)
-    own = sample(500, 300, model=hmm.model).posterior.squeeze()
+    own = sample(500, 300, model=hmm.model).posterior
     names = {"mu": "mean_coef", "alpha[1]": "arch", "gamma[1]": "asymmetry", "beta[1]": "garch"}
     for theirs, ours in (names | {"nu": "nu"}).items():
         draws, error = own[f"y_{ours}"].values, peer.std_err[theirs]
