@@ -66,9 +66,10 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
     ("case", "sampler"),
     [
         ("knowledge", "pymc"),
-        ("garch", "pymc"),
         ("negative_binomial", "nutpie"),
-        ("correlated", "nutpie"),
+        # These compile for minutes, and ``test_marginal_form`` checks their gradients.
+        pytest.param("garch", "pymc", marks=pytest.mark.study),
+        pytest.param("correlated", "nutpie", marks=pytest.mark.study),
     ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.distributions.garch_op import VarianceRatios
 from pymc_nhpg.families.priors.garch_weights import CONCENTRATION, CONCENTRATION_LEFT
 from pymc_nhpg.sampler.target.marginal_density import log_posterior
 from tests.chains import sample, short_search
@@ -121,6 +124,18 @@ def test_the_gradient_equals_finite_differences(options):
         for change in 1e-5 * np.eye(theta.size)
     ]
     np.testing.assert_allclose(gradient, np.subtract(*np.transpose(ends)) / 2e-5, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_operation_and_its_slopes_run_in_the_numba_back_end():
+    rng, rows = np.random.default_rng(0), (pt.constant(np.array([n])) for n in (2, 0))
+    errors, weights = pt.dmatrices("errors", "weights")
+    total = (VarianceRatios()(errors, weights, *rows) ** 2).sum()
+    graph = [errors, weights], [total, *pt.grad(total, [errors, weights])]
+    given = rng.normal(size=(2, 6)), rng.random((2, 4))
+    both = (pytensor.function(*graph, mode=mode)(*given) for mode in ("NUMBA", "FAST_COMPILE"))
+    for compiled, plain in zip(*both, strict=True):
+        np.testing.assert_allclose(compiled, plain)
 
 
 @short_search
