@@ -84,7 +84,8 @@ def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, opt
 
     single = [name for name, fit in comparison.items() if fit.structure.n_states == 1]
     row["weight of one state"] = table.loc[single, "weight"].sum()
-    densities = [pointwise_scores(comparison[name].loo())[0] for name in single]
+    with warnings.catch_warnings(action="ignore"):  # ArviZ's doubts are in the table
+        densities = [pointwise_scores(comparison[name].loo())[0] for name in single]
     n_common = min(map(len, densities))
     table["weight"] = 0.0
     table.loc[single, "weight"] = stacking_weights(np.array([own[-n_common:] for own in densities]))

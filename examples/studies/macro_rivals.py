@@ -9,8 +9,8 @@ from arch import arch_model
 from scipy import optimize, signal, special, stats
 
 RATES, EFFECT, N_LAGS = (0.25, 0.06), 0.07, 2
-# A fit is broken if some row's scale is below this share of the rows' root mean square scale.
-_COLLAPSED = 0.02
+# With so many repeated values, as in the oil price before 1986, a GARCH variance collapses on them.
+_MOST_TIES = 1 / 3
 
 
 class Scores(NamedTuple):
@@ -30,9 +30,8 @@ def _scores(outcomes: np.ndarray, loc: np.ndarray, sd: np.ndarray, nu: float | N
     return Scores(float(np.mean(crps)), float(-law.logpdf(outcomes).mean()))
 
 
-def _is_sound(converged: bool, sd: np.ndarray) -> bool:
-    """Refuse a scale that collapses on a run of tied values, as on the oil price before 1986."""
-    return bool(converged and np.nanmin(sd) > _COLLAPSED * np.sqrt(np.nanmean(sd**2)))
+def _is_sound(converged: bool, fitted: pd.Series) -> bool:
+    return bool(converged and (fitted.diff() == 0).mean() < _MOST_TIES)
 
 
 def _by_arch(y: pd.Series, n_fitted: int, **options: str) -> Scores:
@@ -42,7 +41,8 @@ def _by_arch(y: pd.Series, n_fitted: int, **options: str) -> Scores:
     forecast = fit.forecast(start=n_fitted - 1)
     loc, sd = forecast.mean.to_numpy()[:-1, 0], np.sqrt(forecast.variance.to_numpy()[:-1, 0])
     scores = _scores(y.to_numpy()[n_fitted:], unit * loc, unit * sd, fit.params.get("nu"))
-    return scores._replace(is_sound=_is_sound(not fit.convergence_flag, fit.conditional_volatility))
+    is_sound = options["vol"] == "Constant" or _is_sound(not fit.convergence_flag, y[:n_fitted])
+    return scores._replace(is_sound=is_sound)
 
 
 def autoregression(y: pd.Series, X: pd.DataFrame | None, n_fitted: int) -> Scores:
@@ -94,7 +94,7 @@ def shrunk_garch(y: pd.Series, X: pd.DataFrame | None, n_fitted: int) -> Scores:
     best = min(fits, key=lambda fit: fit.fun)
     _, loc, sd, nu = model(best.x)
     scores = _scores(y.to_numpy()[n_fitted:], centre + unit * loc[n_rows:], unit * sd[n_rows:], nu)
-    return scores._replace(is_sound=_is_sound(best.success, sd[:n_rows]))
+    return scores._replace(is_sound=_is_sound(best.success, y[:n_fitted]))
 
 
 RIVALS = {"GARCH": garch, "shrunk": shrunk_garch, "AR": autoregression}

@@ -76,8 +76,8 @@ def _step_of_growth(y: NDArray[np.float64]) -> float:
     return float(np.median(steps)) if 2 * steps.size > repeats.sum() else 0.0
 
 
-def notice_point_mass(design: Design, resolution: float | None) -> None:
-    """Warn of a value that is far more common than rounding can explain."""
+def point_mass(design: Design, resolution: float | None) -> str | None:
+    """Describe any value that is far more common than rounding can explain."""
     table = design.table
     # A value that has been given a state is meant to have one.
     y = np.where(table.is_labelled, np.nan, table.y)
@@ -87,14 +87,19 @@ def notice_point_mass(design: Design, resolution: float | None) -> None:
             and tie.n_tied >= max(_FEWEST_IN_MASS, _MASS_SHARE * tie.n_rows)
             and tie.reach > _MASS_STEPS * max(tie.step, resolution or 0.0)
         ):
-            warn(
-                f"{what} is exactly {tie.value:g} in {tie.n_tied:,} of {tie.n_rows:,} rows: "
-                "a point mass, which rounding does not explain. A state may settle on it and hide "
-                "other regimes. If those rows were not observed but filled in, set them to NaN. If "
-                "they are real, allow one more state for them, or give the smallest change that "
-                "matters as Priors(resolution=)."
-            )
-            return
+            return f"{what} is exactly {tie.value:g} in {tie.n_tied:,} of {tie.n_rows:,} rows"
+    return None
+
+
+def notice_point_mass(design: Design, resolution: float | None) -> None:
+    """Warn of such a value."""
+    if found := point_mass(design, resolution):
+        warn(
+            f"{found}: a point mass, which rounding does not explain. A state may settle on it and "
+            "hide other regimes. If those rows were not observed but filled in, set them to NaN. "
+            "If they are real, allow one more state for them, or give the smallest change that "
+            "matters as Priors(resolution=)."
+        )
 
 
 def notice_counts(design: Design) -> None:

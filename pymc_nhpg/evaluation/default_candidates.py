@@ -9,6 +9,7 @@ from typing import Any
 from pymc_nhpg.data.messages import count
 from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE
 from pymc_nhpg.data.terms.recent_level import RECENT_LEVEL
+from pymc_nhpg.data.tied_values import point_mass
 from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.model.structure import Structure
 
@@ -41,6 +42,8 @@ def default_candidates(
         name for name, value in given.items() if name != "priors" or value not in (None, Priors())
     }
     has_use = {
+        # On a run of ties the recursion's variance collapses, and its likelihood has no bound.
+        "GJR": is_elliptical and not point_mass(design, None),
         "recent level": len(design.rows) >= _LONG_SEQUENCE * len(design.starts),
         "shrunk": bool(design.terms["mean"].of_X),
         "fixed transitions": bool(design.offered["transition"]),
