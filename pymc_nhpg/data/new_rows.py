@@ -138,9 +138,10 @@ def read_lag_terms(design: Design, X: Any, equation: str) -> NDArray[np.float64]
         if label in frame:
             values[n] = read_numbers(frame[label], lambda t: place(t, frame.index), f"X[{label!r}]")
         if label not in frame or np.isnan(values[n]).any():
+            what = "the own lag" if label in design.terms[equation].lags.labels else "the term"
             raise ValueError(
-                f"The {equation} equation has {label!r}, from the past of y. Give X a column "
-                "of that name, with a value in every row."
+                f"The {equation} equation has {what} {label!r}. Give X a column of that name, "
+                "with a value in every row."
             )
     return values
 

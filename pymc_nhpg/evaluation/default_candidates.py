@@ -42,7 +42,7 @@ def default_candidates(
         name for name, value in given.items() if name != "priors" or value not in (None, Priors())
     }
     has_use = {
-        # On a run of ties the recursion's variance collapses, and its likelihood has no bound.
+        # On a run of ties the recursion collapses, and its likelihood has no bound.
         "GJR": is_elliptical and not point_mass(design, None),
         "recent level": len(design.rows) >= _LONG_SEQUENCE * len(design.starts),
         "shrunk": bool(design.terms["mean"].of_X),

@@ -334,7 +334,8 @@ class Binding:
                 valid, rule = valid & (value < highest), f"between {floor:g} and {highest:g}"
         elif role in self._laws:
             law = self._laws[role][0].given(partial(self._value, point))
-            valid, rule = valid & ~np.isnan(law.to_sampler(value)), str(law.rule)
+            inside, rule = ~np.isnan(law.to_sampler(value)), str(law.rule)
+            valid &= inside if inside.shape == valid.shape else inside.all()
         if not valid.all():
             raise ValueError(
                 f"initvals: {self.names[role]!r} holds {value[~valid].flat[0]}, but must be {rule}."

@@ -12,8 +12,8 @@ ORDER = """
     tables.aligned_rows tables.groups tables.time_labels tables.row_order
     tables.trials_and_exposures tables.categories tables.sequence_starts tables.read_table
     terms.formula_functions terms.formula_expressions terms.read_formula terms.formula_columns
-    terms.past_terms terms.own_lags terms.recent_change terms.equation_kinds terms.equation_terms
-    terms.read_terms
+    terms.past_terms terms.own_lags terms.recent_change terms.recent_level terms.equation_kinds
+    terms.equation_terms terms.read_terms
     offsets design build_design outliers tied_values new_rows backtest_windows
 """
 

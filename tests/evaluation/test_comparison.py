@@ -85,7 +85,7 @@ def test_the_default_candidates_change_nothing_that_was_given():
     assert not any(
         "fixed" in name or "shrunk" in name for name in defaults(keep={"transition": ["x"]})
     )
-    assert not any("GJR" in name for name in defaults(y.where(np.arange(90) > 40, 0.0)))
+    assert not any("GJR" in name for name in defaults(X["x"].where(np.arange(90) > 40, 0.0)))
     assert len(defaults(y.abs().round(), family="poisson")) == 3
     assert len(defaults(pd.DataFrame({"a": y, "b": y**2}))) == 6
 

@@ -102,7 +102,7 @@ def recursion_settings(parameters: Floats, n_odds: Int) -> tuple[Floats, Floats]
 def standard_errors(
     y: Floats, eta: Floats, levels: Floats, log_factors: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the errors in long-run deviations, and what any variance equation shrinks them by."""
+    """Return the errors in long-run deviations, and what any equation shrinks them by."""
     shrink, errors = np.ones(y.size), np.empty(eta.shape)
     if log_factors.size:
         for t in range(y.size):

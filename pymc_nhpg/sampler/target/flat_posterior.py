@@ -150,7 +150,7 @@ def predictors(plain: Plain, theta: Floats, equation: Int) -> Floats:
 
 @inner_kernel
 def equation_log_factors(plain: Plain, theta: Floats) -> Floats:
-    """Return the variance equation, (1, T); or (0, T) without one."""
+    """Return the first parameter's equation, (1, T); or (0, T) without one."""
     rows, layout, _ = named(plain)
     columns = rows.columns[FIRST_PARAMETER]
     if not columns.size:

@@ -55,7 +55,7 @@ def _recursion(plain: Plain, theta: Floats) -> tuple[Floats, ...]:
 
 @vector_kernel
 def _fill_log_factors(ratios: Floats, log_factors: Floats, out: Floats) -> None:
-    """Add the ratios' logarithms to those of any variance equation, for ``row_emissions``."""
+    """Add the ratios' logarithms to those of any equation, for ``row_emissions``."""
     for k in range(len(ratios)):
         for t in range(ratios.shape[1]):
             out[k, t] = ratios[k, t]

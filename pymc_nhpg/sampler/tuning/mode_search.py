@@ -159,9 +159,11 @@ class Search:
         margin = constants.MARGIN + constants.MARGIN_A_ROW * self.target.n_rows
         lowest = (self._best_run or runs[0]).fit - margin
         rivals = [run for run in runs if not run.fit < lowest]
-        released = [(self.target, 2)] * 2 * (eased is not self.target)
+        # Narrow modes look alike until they have made a long climb under the user's prior.
+        released = [(self.target, stage) for stage in (2, 3, 4) if eased is not self.target]
+        known = [] if released and len(self._leading) > 1 else self._settled
         for target, stage in [(eased, 0), (eased, 1), (eased, 2), *released]:
-            rivals = _distinct(_ranked(rivals), self._settled)[: max(len(runs) >> stage + 1, 1)]
+            rivals = _distinct(_ranked(rivals), known)[: max(len(runs) >> stage + 1, 1)]
             length = max(constants.PILOT_ROUNDS * 2**stage * self.share, 2 * constants.SWEEPS)
             rivals = [self._pilot(target, mode, round(length)) for mode in rivals]
         for mode in _distinct(_ranked(rivals), self._settled):

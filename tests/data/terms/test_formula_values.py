@@ -222,9 +222,10 @@ def test_the_limit_on_columns_falls_with_the_rows(monkeypatch):
 
 def test_a_restricted_design_builds_only_its_own_terms(monkeypatch):
     whole = design_of("cr(a, df=50):home + home:away")
+    expected = whole.mean_matrix[:, 151:]
     monkeypatch.setattr("scipy.linalg.solve_banded", None)
     small = whole.restricted({"mean": ["home:away"], "transition": []})
-    np.testing.assert_array_equal(small.mean_matrix[:, 1:], whole.mean_matrix[:, 151:])
+    np.testing.assert_array_equal(small.mean_matrix[:, 1:], expected)
 
 
 def test_terms_are_counted_before_they_are_multiplied_out(monkeypatch):

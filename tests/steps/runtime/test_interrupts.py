@@ -133,12 +133,12 @@ def test_batches_keep_their_finished_fits(monkeypatch, after):
         fits = iter(range(3))
         with ctrl_c(after) as arm, monkeypatch.context() as patch:
 
-            def sample(*given, sample=batch.sample, **named):
+            def sample(*given, sample=batch.samples, **named):
                 if next(fits) == 1:
                     arm()
                 return sample(*given, **named)
 
-            patch.setattr(batch, "sample", sample)
+            patch.setattr(batch, "samples", sample)
             common = {"model_kwargs": {"n_states": 1}, "sample_kwargs": QUICK, "progressbar": False}
             with pytest.warns(RuntimeWarning, match="KeyboardInterrupt"):
                 return call(Y, **common, **options)

@@ -114,7 +114,7 @@ def fill_predictors(model: PathModel, t: int, memory: Floats, n_factors: int, et
 
 @inner_kernel
 def variance_factor(model: PathModel, n_factors: int, eta: Floats, memory: Floats, k: int) -> float:
-    """Return what any variance equation and GARCH recursion multiply state k's variance by."""
+    """Return the factor on state k's variance, from any equation and any GARCH recursion."""
     factor = np.exp(eta[len(model.parameters) * len(model.table)]) if n_factors else 1.0
     return factor * memory[k - len(model.garch)] if len(model.garch) else factor
 

@@ -15,10 +15,10 @@ from pymc_nhpg.sampler.target.target import Draw, Target
 
 
 class GarchMoves(NewtonMoves):
-    """Newton proposals and slices, with moves for any variance equation."""
+    """Newton proposals and slices, with moves for any parameter's equation."""
 
     def update(self, target: Target, draw: Draw, rng: np.random.Generator) -> None:
-        """Update the mean and the parameters, and then the variance equation's included slopes."""
+        """Update the mean and the parameters, and then such an equation's included slopes."""
         super().update(target, draw, rng)
         at, density = target.layout.at[FIRST_PARAMETER].ravel(), conditional_density(target, draw)
         for own in at[draw.included[target.layout.term_of[at]]].tolist():
