@@ -85,7 +85,8 @@ def test_the_default_candidates_change_nothing_that_was_given():
     assert not any(
         "fixed" in name or "shrunk" in name for name in defaults(keep={"transition": ["x"]})
     )
-    assert not any("GJR" in name for name in defaults(X["x"].where(np.arange(90) > 40, 0.0)))
+    tied = np.random.default_rng(0).normal(size=400) * (np.arange(400) > 100)
+    assert not any("GJR" in name for name in _default_candidates(_Candidate(tied, None, {}, {})))
     assert len(defaults(y.abs().round(), family="poisson")) == 3
     assert len(defaults(pd.DataFrame({"a": y, "b": y**2}))) == 6
 
