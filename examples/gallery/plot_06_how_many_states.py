@@ -1,8 +1,8 @@
 """How many states does inflation have?
 ====================================
 
-``compare_models`` fits one to three states with light and heavy tails, ranks them by how well they
-forecast rows that they have not seen, and pools them.
+``compare_models`` fits one to three states, and models whose level and volatility drift. It ranks
+them by how well they forecast rows that they have not seen, and pools them.
 """
 
 import numpy as np
@@ -17,8 +17,9 @@ comparison = nhpg.compare_models(past, model_kwargs={"ar": 2}, random_seed=1, pr
 nhpg.plot_comparison(comparison)
 
 # %%
-# A candidate within two standard errors of the best is not clearly worse. So one state is too
-# few, and a third adds nothing: read the fit with two, and forecast with the pool.
+# A candidate within two standard errors of the best is not clearly worse. So the plain model
+# needs two states, and a third adds nothing. But one state that drifts does as well: these data
+# cannot tell regimes from a slow drift. Forecast with the pool.
 
 comparison.table.drop(columns="note").round(3)
 

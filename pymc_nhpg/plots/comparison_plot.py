@@ -32,7 +32,8 @@ def plot_comparison(comparison: Comparison, *, ax: "Axes | None" = None) -> "Axe
             f"comparison must be what compare_models returns, not a {type(comparison).__name__}."
         )
     table = comparison.table
-    ax, rows = style.axes(ax, 7, 1.2 + 0.35 * len(table)), np.arange(len(table))
+    inches = np.clip(4.5 + 0.075 * max(map(len, table.index)), 7, 12)  # names can be long
+    ax, rows = style.axes(ax, inches, 1.2 + 0.35 * len(table)), np.arange(len(table))
     gap, error = table["difference"], table["std_error"]
     for n_errors, width in ((2, 1), (1, 3)):
         ax.hlines(rows, gap - n_errors * error, gap + n_errors * error, style.BLUE, linewidth=width)
