@@ -12,14 +12,15 @@ import pymc_nhpg as nhpg
 from pymc_nhpg.families.priors.garch_weights import CONCENTRATION, CONCENTRATION_LEFT
 
 WEIGHTS = ("arch", "asymmetry", "garch")
-PRIORS = nhpg.Priors.paper(variance_shape=2.0, variance_scale=1.0)
+# Under the paper's wide priors one state stays empty, so the transitions have the default ones.
+PRIORS = nhpg.Priors(variance_shape=2, variance_scale=1, mean_intercept_scale=1, autoscale=False)
 MODEL = {"volatility": "gjr", "noise": "student_t", "priors": PRIORS}
 
 
 def returns(rows: int = 2_500):
-    """Return a series like the daily returns of a stock index."""
-    weights = {"arch": 0.03, "asymmetry": [0.2, 0.15], "garch": [0.55, 0.85]}
-    given = {"mean_coef": 0.05, "variance": [0.4, 1.5], "transition_coef": -5.0, "nu": 9.0}
+    """Return daily returns with two clear regimes, so that NUTS has one mode to keep to."""
+    weights = {"arch": 0.03, "asymmetry": [0.2, 0.15], "garch": [0.55, 0.7]}
+    given = {"mean_coef": 0.05, "variance": [0.3, 3.0], "transition_coef": -5.0, "nu": 9.0}
     return nhpg.simulate(n_rows=rows, random_seed=0, **weights, **given).y
 
 
@@ -56,8 +57,8 @@ class GarchProblem:
         own = self.from_free(free, xp)
         (arch, asymmetry, garch), nu = (own[name] for name in WEIGHTS), own["nu"]
         means, logits = own["mean_coef"][:, 0], own["transition_coef"][:, 0]
-        result = -xp.sum(2.5 * free["variance"] + (1 + means**2 / 200) / own["variance"])
-        result += 2 * free["nu"] - 0.1 * (nu - 2) - xp.sum(logits**2) / 200
+        result = -xp.sum(2.5 * free["variance"] + (1 + means**2 / 2) / own["variance"])
+        result += 2 * free["nu"] - 0.1 * (nu - 2) - xp.sum((logits + 2) ** 2) / (2 * 1.5**2)
         shapes = [*(CONCENTRATION[name] for name in WEIGHTS), CONCENTRATION_LEFT]
         for n, name in enumerate(WEIGHTS):
             result += xp.sum(shapes[n] * free[name] - sum(shapes[n:]) * xp.logaddexp(0, free[name]))
