@@ -172,7 +172,7 @@ class _Candidate:
             return NHHMM(_NAME, self.y, self.X, **self.options())
 
     def fit(
-        self, seed: int, options: dict[str, Any], rows: np.ndarray, thinnings: Sequence[int] = (1,)
+        self, seed: int, options: dict[str, Any], rows: np.ndarray, thinnings: Sequence[int]
     ) -> _Fit:
         """Sample with each thinning until the chains agree, and score these modelled rows."""
         with batch.one_fit():

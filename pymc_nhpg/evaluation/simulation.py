@@ -16,7 +16,6 @@ from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.terms.own_lags import lags_named
-from pymc_nhpg.data.terms.past_terms import linear_system
 from pymc_nhpg.data.terms.read_terms import read_terms
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
@@ -225,12 +224,11 @@ def simulate(
     def run(sample: Design = design) -> tuple[Floats, Path8]:
         feedback = Feedback(terms, n_states * bool(law.weights))
         memory = feedback.first_memory.copy()
-        intake = linear_system(feedback.past, width)[1]
-        takes_in = np.union1d(np.arange(feedback.n_lags), np.flatnonzero(intake.any(axis=1)))
+        _, of_y = feedback.linear_intake(width)
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
             first_lag = as_lags(own.lag_value.address, own.mean(level[[r]]), unit)
-            memory[takes_in[r::width]] = first_lag
+            memory[of_y[r::width]] = first_lag
         model = PathModel(
             is_start=np.isin(np.arange(len(source)), starts),
             data=law.data(blank.y, law.sizes(blank)),

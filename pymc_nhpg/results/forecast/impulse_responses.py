@@ -94,9 +94,8 @@ def _simulated(
     They start from rows of the sample, each picked with the chance that it is in the state.
     """
     models, (n_draws, n_states, size, _) = PathModels(structure.design, draws), impact.shape
-    intake = linear_system(models.feedback.past, size)[1]
-    moved = np.flatnonzero(intake.any(axis=1) | (np.arange(len(intake)) < models.feedback.n_lags))
-    rows = np.flatnonzero(~np.isnan(models.history[moved]).any(axis=0))
+    intake, of_y = models.feedback.linear_intake(size)
+    rows = np.flatnonzero(~np.isnan(models.history[of_y]).any(axis=0))
     rows = rows[rows > 0] - 1
     begins = 1 + (steps + 1) * np.arange(_N_HISTORIES)
     paths = np.column_stack([begins, begins - 1, begins, begins + steps])

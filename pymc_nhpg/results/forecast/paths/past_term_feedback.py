@@ -6,9 +6,10 @@ import numpy as np
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.terms.equation_terms import Terms
+from pymc_nhpg.data.terms.past_terms import linear_system
 from pymc_nhpg.families import Emission
 from pymc_nhpg.model.equation import equation_matrix
-from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.jit import Floats, Ints
 
 
 class Feedback:
@@ -54,6 +55,11 @@ class Feedback:
         ]
         self.first_memory = np.r_[memory, np.ones(n_ratios)]
         self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
+
+    def linear_intake(self, n_responses: int) -> tuple[Floats, Ints]:
+        """Return how a change in y moves the memory, and which entries are on the scale of y."""
+        intake = linear_system(self.past, n_responses)[1]
+        return intake, np.union1d(np.arange(self.n_lags), np.flatnonzero(intake.any(axis=1)))
 
     def weights(self, coef: Mapping[str, Floats]) -> Floats:
         """Return what each linear predictor takes from the memory, (draw, predictor, memory)."""
