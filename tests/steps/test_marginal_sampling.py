@@ -67,9 +67,8 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
     [
         ("knowledge", "pymc"),
         ("negative_binomial", "nutpie"),
-        # These compile for minutes, and ``test_marginal_form`` checks their gradients.
-        pytest.param("garch", "pymc", marks=pytest.mark.study),
-        pytest.param("correlated", "nutpie", marks=pytest.mark.study),
+        ("garch", "pymc"),
+        ("correlated", "nutpie"),
     ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):
