@@ -213,7 +213,7 @@ class _Plan:
                 random_seed=forecast_seed,
                 **(sizes := self._sizes(window.filtered)),
             )
-            filtered = results._filtered_at_origins(self.horizon, y, X, groups, **sizes)
+            filtered = results._given(y, X, groups, **sizes).filtered_at_origins(self.horizon)
         rows = window.filtered
         if groups is not None:
             # With groups, time numbers the rows; make it count those of the whole table.
@@ -227,7 +227,10 @@ class _Plan:
             own = None if self.table.groups is None else self.table.groups[rows]
             forecast = forecast.assign_coords(row_coords(self.table.index[rows], own, rows))
             forecast = forecast.assign_coords(origin=coordinate(pd.Index(origins)))
-        return forecast.isel(time=np.isin(rows, window.targets)), results._examiner.disagreement()
+        wanted: Any = np.flatnonzero(np.isin(rows, window.targets))
+        if wanted.size and np.ptp(wanted) < wanted.size:  # a slice copies nothing
+            wanted = slice(wanted[0], wanted[-1] + 1)
+        return forecast.isel(time=wanted), results._examiner.disagreement()
 
     def _rows(self, rows: NDArray[np.intp]) -> tuple[Any, pd.DataFrame, pd.Index | None]:
         table = self.table
@@ -263,10 +266,12 @@ class _Plan:
 
 def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -> xr.Dataset:
     parts, unsettled = [], {}
-    for number, (part, trouble) in done.items():
-        if n_rows := part.sizes["time"]:
-            part = part.assign_coords(converged=("time", np.full(n_rows, trouble is None)))
-            parts.append(part.assign_coords(window=("time", np.full(n_rows, number))))
+    # No name here holds a part, so each is freed as soon as it has been copied.
+    for number, trouble in [(number, own[1]) for number, own in done.items()]:
+        if n_rows := done[number][0].sizes["time"]:
+            marks = {"converged": trouble is None, "window": number}
+            coords = {name: ("time", np.full(n_rows, own)) for name, own in marks.items()}
+            parts.append(done[number][0].assign_coords(coords))
             if trouble:
                 unsettled[windows[number].description] = trouble
     failures = [f"{windows[n].description}: {reason(error)}" for n, error in errors.items()]
@@ -300,11 +305,10 @@ def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
         for name, own in parts[0].data_vars.items()
     }
     dims = {name: own.dims for name, own in parts[0].data_vars.items()}
-    while parts:
-        part = parts.pop(0)
-        begin, end = end, end + part.sizes["time"]
+    for own in labels:
+        begin, end, part = end, end + own.sizes["time"], dict(parts.pop(0).variables)
         for name, array in arrays.items():
-            array[begin:end] = part[name].transpose("time", ...).to_numpy()
+            array[begin:end] = part.pop(name).transpose("time", ...).to_numpy()
     return whole.assign(
         {name: (own, np.moveaxis(arrays[name], 0, own.index("time"))) for name, own in dims.items()}
     )

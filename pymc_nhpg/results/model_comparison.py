@@ -15,6 +15,7 @@ from pymc_nhpg.families.family_arguments import by_response
 from pymc_nhpg.results.forecast.extended_sample import has_size
 from pymc_nhpg.results.forecast.forecasts import PathOptions, joint_forecast
 from pymc_nhpg.results.forecast.future_rows import future_rows, rows_needed
+from pymc_nhpg.results.forecast.given_rows import new_size
 from pymc_nhpg.results.forecast.pooled_forecasts import pool
 from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.results import Results, Seed
@@ -97,7 +98,7 @@ class Comparison(Mapping[str, Results]):
 
         def simulate(fit: Results, random_seed: int, offset: Any, **sizes: Any) -> xr.Dataset:
             structure, design = fit.structure, fit.structure.design
-            by_row = fit._size(**sizes), NewOffsets.of(structure, fit._draws, offset)
+            by_row = new_size(structure, **sizes), NewOffsets.of(structure, fit._draws, offset)
             future = future_rows(
                 structure, steps, X, groups, design.used_columns, *by_row, given, most
             )

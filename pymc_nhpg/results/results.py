@@ -13,13 +13,10 @@ import xarray as xr
 from pymc_nhpg.compat import as_trace, make_trace, trace_group
 from pymc_nhpg.data.build_design import notice_missing_lags
 from pymc_nhpg.data.design import Design
-from pymc_nhpg.data.new_rows import read_new_rows, read_other_rows
 from pymc_nhpg.data.size_limits import MAX_ROWS, check_count
 from pymc_nhpg.data.tables.containers import as_responses
-from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.label_matching import choose_rows
 from pymc_nhpg.data.time.timeline import is_default
-from pymc_nhpg.families.family_arguments import choose_size
 from pymc_nhpg.model import model_display as display
 from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.structure import Structure
@@ -27,9 +24,10 @@ from pymc_nhpg.results import selected_terms as selection
 from pymc_nhpg.results import state_inference, transition_summaries
 from pymc_nhpg.results.diagnosis.diagnosis_report import Diagnosis, Examiner
 from pymc_nhpg.results.forecast import forecasts, impulse_responses
-from pymc_nhpg.results.forecast.extended_sample import Extension, afresh, extend
+from pymc_nhpg.results.forecast.extended_sample import Extension
 from pymc_nhpg.results.forecast.forecasts import PathOptions
 from pymc_nhpg.results.forecast.future_rows import future_rows
+from pymc_nhpg.results.forecast.given_rows import GivenRows, new_size
 from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.parameter_draws import Draws
@@ -114,9 +112,8 @@ class Results:
         known_states : array-like, optional
             Theirs, as for `NHHMM`.
         """
-        design, size = self.structure.design, self._size(trials, exposure)
-        given = y, X, groups, design.used_columns, size, offset
-        return self._extended(self._new_rows(*given, known_states=known_states, whole=True))
+        given = self._given(y, X, groups, trials, exposure, offset, known_states)
+        return self._extended(given.following(whole=True))
 
     def apply(
         self,
@@ -138,19 +135,8 @@ class Results:
         y, X, groups, trials, exposure, offset, known_states
             As for `NHHMM`, with the fit's responses and columns. An offset is as for `forecast`.
         """
-        structure, offsets = self.structure, NewOffsets.of(self.structure, self._draws, offset)
-        table, start = read_other_rows(
-            structure.design,
-            _required(y),
-            X,
-            groups=groups,
-            size=self._size(trials, exposure),
-            offsets_of=offsets.read,
-            known_states=known_states,
-            start_is_fixed=not structure.first_state.possible.all(),
-        )
-        structure.emission.check_support(table.y, table.sizes, table.place)
-        return self._extended(afresh(structure.design, table, start, offsets))
+        given = self._given(y, X, groups, trials, exposure, offset, known_states)
+        return self._extended(given.afresh())
 
     def _extended(self, extension: Extension) -> Self:
         notice_missing_lags(extension.design, extension.modelled)
@@ -229,7 +215,7 @@ class Results:
         y, X, groups, trials, exposure, offset : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        draws, shown, index = self._on_rows(y, X, groups, trials, exposure, offset)
+        draws, shown, index = self._given(y, X, groups, trials, exposure, offset).or_sample()
         values = state_inference.state_probabilities(draws, kind)[shown]
         return pd.DataFrame(values, index=index).rename_axis(columns="state")
 
@@ -257,7 +243,7 @@ class Results:
         y, X, groups, trials, exposure, offset : optional
             Rows that follow the sample, as for `rolling_forecast`. The result then covers them.
         """
-        draws, shown, index = self._on_rows(y, X, groups, trials, exposure, offset)
+        draws, shown, index = self._given(y, X, groups, trials, exposure, offset).or_sample()
         return pd.Series(
             state_inference.most_likely_states(draws)[shown], index=index, name="state"
         )
@@ -424,7 +410,8 @@ class Results:
         steps = check_count("steps", steps, least=1, most=MAX_ROWS)
         design = self.structure.design
         draws, needed = selection.draws_for(self.structure, self._draws, using)
-        by_row = self._size(trials, exposure), NewOffsets.of(self.structure, self._draws, offset)
+        size = new_size(self.structure, trials, exposure)
+        by_row = size, NewOffsets.of(self.structure, self._draws, offset)
         options = PathOptions(cumulative, paths, random_seed)
         future = future_rows(self.structure, steps, X, groups, needed, *by_row, given)
         forecast = forecasts.joint_forecast(design, draws, future, options)
@@ -475,7 +462,7 @@ class Results:
         options = PathOptions(cumulative, paths, random_seed)
         forecasts.check_flag("conditional", conditional)
         forecasts.refuse_unknown_predictors(design, () if conditional else needed, horizon)
-        new = self._new_rows(y, X, groups, needed, self._size(trials, exposure), offset)
+        new = self._given(y, X, groups, trials, exposure, offset).following(needed)
         forecast = forecasts.rolling_forecast(design, draws, new, horizon, options)
         given = as_responses(y)
         return forecast.assign_attrs(using=using, unlabelled=len(given) * is_default(given.index))
@@ -517,62 +504,8 @@ class Results:
         squares = (self.impulse_responses(steps) ** 2).cumsum("step")
         return (squares / squares.sum("shock")).rename("variance_share")
 
-    def _on_rows(
-        self, y: Any, X: Any, groups: Any, trials: Any, exposure: Any, offset: Any
-    ) -> tuple[Draws, Any, pd.Index]:
-        """Return draws that reach through any new rows, the rows to show, and their labels."""
-        design, draws = self.structure.design, self._draws
-        if y is None:
-            if any(given is not None for given in (X, groups, trials, exposure, offset)):
-                raise ValueError(
-                    "offset, trials, exposure, X and groups describe new rows, and need their y "
-                    "too."
-                )
-            return draws, slice(None), design.index.copy()
-        size = self._size(trials, exposure)
-        joined = self._new_rows(y, X, groups, design.used_columns, size, offset)
-        index = joined.new.index if joined.new.groups is None else joined.new.labels[joined.kept]
-        return joined.on_rows(draws), joined.modelled, index.copy()
-
-    def _filtered_at_origins(
-        self, horizon: int, y: Any, X: Any, groups: Any, **by_row: Any
-    ) -> np.ndarray:
-        """Return for each new row the filtered probabilities so many rows before it, or NaN."""
-        size = self._size(by_row.get("trials"), by_row.get("exposure"))
-        needed = self.structure.design.used_columns
-        joined = self._new_rows(y, X, groups, needed, size, by_row.get("offset"))
-        filtered = state_inference.state_probabilities(joined.on_rows(self._draws), "filtered")
-        return joined.earlier(filtered, horizon)
-
-    def _size(self, trials: Any, exposure: Any) -> AnySize | None:
-        size = choose_size(self.structure.emission, trials, exposure)
-        return None if size is None else size.or_as_in(self.structure.design.table)
-
-    def _new_rows(
-        self,
-        y: Any,
-        X: Any,
-        groups: Any,
-        needed: Sequence[str],
-        size: AnySize | None,
-        offset: Any,
-        *,
-        known_states: Any = None,
-        whole: bool = False,
-    ) -> Extension:
-        design, offsets = self.structure.design, NewOffsets.of(self.structure, self._draws, offset)
-        new = read_new_rows(
-            design,
-            _required(y),
-            X,
-            groups=groups,
-            needed=needed,
-            size=size,
-            offsets_of=offsets.read,
-            known_states=known_states,
-        )
-        self.structure.emission.check_support(new.y, new.sizes, new.place)
-        return extend(design, new, needed, offsets, whole=whole)
+    def _given(self, *arguments: Any, **named: Any) -> GivenRows:
+        return GivenRows(self.structure, self._draws, *arguments, **named)
 
     def _by_draw_and_time(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(
@@ -581,9 +514,3 @@ class Results:
             coords=sample_coords(self.structure.design).assign(self._draws.coords),
             name=name,
         )
-
-
-def _required(y: Any) -> Any:
-    if y is None:
-        raise TypeError("y must hold the new values. To forecast without them, use forecast().")
-    return y
