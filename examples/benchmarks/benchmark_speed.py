@@ -229,13 +229,13 @@ def with_garch(options) -> None:
     hmm = declare(y, None, **garch.MODEL)
 
     def ours(seed: int) -> peers.Run:
-        idata, seconds = sample(hmm, 1000, 2000, seed)
+        idata, seconds = sample(hmm, 1000, 5000, seed)
         return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in names}, seconds)
 
     reference = ours(0)
     start = {name: np.median(draws, axis=0) for name, draws in reference.draws.items()}
     problem = garch.GarchProblem(y.to_numpy(), start)
-    pairs = [(ours(seed), peers.numpyro_nuts(problem, 1000, 2000, seed)) for seed in (1, 2, 3)]
+    pairs = [(ours(seed), peers.numpyro_nuts(problem, 1000, 5000, seed)) for seed in (1, 2, 3)]
     runs = dict(zip(("pm.sample()", "NumPyro"), zip(*pairs, strict=True), strict=True))
     table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
     show(table.assign(**{"ours / this": table["ESS/s"].iloc[0] / table["ESS/s"]}))

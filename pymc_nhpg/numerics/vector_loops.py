@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import (
     Floats,
+    Int,
     inlined_kernel,
     inner_kernel,
     kernel,
@@ -149,6 +150,40 @@ def linear_predictors(coef: Floats, columns: Floats) -> Floats:
                     value += coef[row, term] * columns[term, t]
             result[row, t] = value
     return result
+
+
+@kernel
+def linear_recursion(
+    values: Floats, kept: Floats, first: float, stride: Int, direction: Int
+) -> None:
+    """Replace ``values`` by x, which begins at ``first``, and goes on to ``values + kept * x``.
+
+    ``direction`` is 1, or -1 to begin at the end. With a ``stride`` of ``WIDTH`` each lane holds a
+    stretch of time, as in ``filtering.segmented_filter``; otherwise it is 1.
+    """
+    n_steps = values.size // stride
+    begin = (n_steps - 1) * stride * (direction < 0)
+    if stride == 1:
+        for step in range(n_steps):
+            at = np.uint64(begin + step * direction)
+            values[at], first = first, values[at] + kept[at] * first
+        return
+    ends, x, product = np.empty((2, WIDTH)), repeat(0.0), repeat(1.0)
+    for step in range(n_steps):
+        t = begin + step * direction * WIDTH
+        x, product = load(values, t) + load(kept, t) * x, load(kept, t) * product
+        product = if_above(product, 1e-200, product, 0.0)  # subnormal numbers are slow
+    store(ends, x, 0, 0)
+    store(ends, product, 1, 0)
+    for n in range(WIDTH):
+        lane = n if direction > 0 else WIDTH - 1 - n
+        ends[0, lane], first = first, ends[0, lane] + ends[1, lane] * first
+    x = load(ends, 0, 0)
+    for step in range(n_steps):
+        t = begin + step * direction * WIDTH
+        later = load(values, t) + load(kept, t) * x
+        store(values, x, t)
+        x = later
 
 
 @vector_kernel

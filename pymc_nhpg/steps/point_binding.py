@@ -233,8 +233,14 @@ class Binding:
             return np.asarray(self._laws[role][1])
         return np.concatenate([at for _, at in self._coefficients[role]], axis=1)
 
-    def value_of(self, draw: Draw, role: str) -> np.ndarray:
-        """Return one variable of a draw, in the user's units."""
+    def value_of(self, draw: Draw, role: str, known: dict[str, Any] | None = None) -> np.ndarray:
+        """Return one variable of a draw, in the user's units; ``known`` keeps those found."""
+        known = {} if known is None else known
+        if role not in known:
+            known[role] = self._find_value(draw, role, known)
+        return known[role]
+
+    def _find_value(self, draw: Draw, role: str, known: dict[str, Any]) -> np.ndarray:
         if role in self._coefficients:
             own = [in_user_units(draw.theta, *equation) for equation in self._coefficients[role]]
             value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
@@ -243,7 +249,7 @@ class Binding:
             return draw.included[self._indicators[role]].astype(np.int64)
         if role in self._laws:
             law, at = self._laws[role]
-            return law.given(partial(self.value_of, draw)).from_sampler(draw.theta[at])
+            return law.given(partial(self.value_of, draw, known=known)).from_sampler(draw.theta[at])
         return draw.states
 
     def _value(self, point: PointType, role: str) -> np.ndarray:
@@ -263,10 +269,11 @@ class Binding:
 
     def _convert(self, point: PointType, draw: Draw, roles: Collection[str]) -> PointType:
         point = dict(point)  # PyMC reads the values by position
+        value_of = partial(self.value_of, draw, known={})
         for role in roles:
-            value = self.value_of(draw, role)
+            value = value_of(role)
             if role in self.free_coordinates:
-                value = self.free_coordinates[role].to_point(value, partial(self.value_of, draw))
+                value = self.free_coordinates[role].to_point(value, value_of)
             elif role in self._transforms:
                 value = self._transforms[role].to_point(value)
             point[self.names[role]] = value

@@ -8,18 +8,19 @@ three. Rows that follow each other in time lie ``stride`` apart, which is 1 unle
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
-from pymc_nhpg.numerics.vector_loops import exp_in_place
+from pymc_nhpg.numerics.jit import Floats, Int, Ints, kernel, summing_kernel, vector_kernel
+from pymc_nhpg.numerics.vector_loops import exp_in_place, linear_recursion
 
 CONSTANT, ARCH, ASYMMETRY, GARCH = range(4)
 
 
-@inner_kernel
-def _flags(rows: Ints, size: int) -> Bools:
-    flags = np.zeros(size, np.bool_)
-    for t in rows:
-        flags[t] = True
-    return flags
+@vector_kernel
+def _kept(weights: Floats, missing: Ints, size: int) -> Floats:
+    """Return the share of each row's variance that the next row's keeps."""
+    kept = np.full(size, weights[GARCH])
+    for t in missing:
+        kept[t] = weights[ARCH] + 0.5 * weights[ASYMMETRY] + weights[GARCH]
+    return kept
 
 
 @vector_kernel
@@ -28,24 +29,22 @@ def variance_ratios(
 ) -> Floats:
     """Return the variances, (K, T). A missing row counts with its expected squared error."""
     size, result = errors.shape[1], np.empty_like(errors)
-    is_missing, is_start = _flags(missing, size), _flags(starts, size)
     for k in range(len(errors)):
-        constant, arch, asymmetry, garch = weights[k]
-        ratio, own, ratios = 1.0, errors[k], result[k]
-        for first in range(stride):
-            for step in range(size // stride):
-                t = np.uint64(first + step * stride)
-                if is_start[t]:
-                    ratio = 1.0
-                ratios[t], error = ratio, own[t]
-                if is_missing[t]:
-                    ratio = constant + (arch + 0.5 * asymmetry + garch) * ratio
-                else:
-                    ratio = constant + (arch + asymmetry * (error < 0)) * error**2 + garch * ratio
+        constant, arch, asymmetry, _ = weights[k]
+        own, ratios, kept = errors[k], result[k], _kept(weights[k], missing, size)
+        for t in range(size):
+            ratios[t] = constant + (arch + asymmetry * (own[t] < 0)) * own[t] ** 2
+        for t in missing:
+            ratios[t] = constant
+        for t in starts:
+            before = t - stride if t >= stride else size - stride + t - 1
+            if t:
+                ratios[before], kept[before] = 1.0, 0.0
+        linear_recursion(ratios, kept, 1.0, stride, np.int64(1))
     return result
 
 
-@vector_kernel
+@summing_kernel
 def ratio_slopes(
     pulls: Floats,
     ratios: Floats,
@@ -56,26 +55,27 @@ def ratio_slopes(
     stride: Int,
 ) -> tuple[Floats, Floats]:
     """Carry a function's slopes in the ratios, ``pulls``, back to the errors and the weights."""
-    size, by_error, by_weight = errors.shape[1], np.zeros(errors.shape), np.empty_like(weights)
-    is_missing, is_start = _flags(missing, size), _flags(starts, size)
+    size, by_error, by_weight = errors.shape[1], pulls.copy(), np.empty_like(weights)
     for k in range(len(errors)):
-        _, arch, asymmetry, garch = weights[k]
-        later = by_constant = by_arch = by_asymmetry = by_garch = 0.0
-        for first in range(stride - 1, -1, -1):
-            for step in range(size // stride - 1, -1, -1):
-                t = np.uint64(first + step * stride)
-                ratio, error = ratios[k, t], errors[k, t]
-                square, negative, kept = ratio, 0.5, arch + 0.5 * asymmetry + garch
-                if not is_missing[t]:
-                    square, negative, kept = error**2, 1.0 * (error < 0), garch
-                    by_error[k, t] = 2 * later * (arch + asymmetry * negative) * error
-                by_constant += later
-                by_arch += later * square
-                by_asymmetry += later * square * negative
-                by_garch += later * ratio
-                later = pulls[k, t] + kept * later
-                if is_start[t]:
-                    later = 0.0
+        _, arch, asymmetry, _ = weights[k]
+        later, own, ratio = by_error[k], errors[k], ratios[k]
+        kept = _kept(weights[k], missing, size)
+        for t in starts:
+            later[t] = kept[t] = 0.0
+        linear_recursion(later, kept, 0.0, stride, np.int64(-1))
+        by_constant = by_garch = 0.0
+        for t in missing:
+            by_constant += later[t]
+            by_garch += later[t] * ratio[t]
+            later[t] = 0.0
+        by_arch, by_asymmetry = by_garch, 0.5 * by_garch
+        for t in range(size):
+            pull, negative = later[t] * own[t], 1.0 * (own[t] < 0)
+            by_constant += later[t]
+            by_arch += pull * own[t]
+            by_asymmetry += pull * own[t] * negative
+            by_garch += later[t] * ratio[t]
+            later[t] = 2 * pull * (arch + asymmetry * negative)
         by_weight[k, CONSTANT], by_weight[k, ARCH] = by_constant, by_arch
         by_weight[k, ASYMMETRY], by_weight[k, GARCH] = by_asymmetry, by_garch
     return by_error, by_weight

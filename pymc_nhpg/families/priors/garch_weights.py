@@ -6,7 +6,6 @@ trace has one variable after another, each within the range that those before it
 in that range has a beta law.
 """
 
-import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -96,7 +95,8 @@ class WeightLaw(UniformChance):
 
     def given(self, value_of: ValueOf) -> Self:
         """Return a copy that knows its range."""
-        law = copy.copy(self)
+        law = object.__new__(type(self))  # copy.copy would take a tenth of a draw's time
+        vars(law).update(vars(self))
         law.low, law.width = self.weight.interval(value_of)
         return law
 

@@ -159,12 +159,12 @@ def equation_log_factors(plain: Plain, theta: Floats) -> Floats:
 
 
 @kernel
-def garch_log_factors(plain: Plain, theta: Floats) -> Floats:
-    """Return what a GARCH recursion and any equation add to the log-variances, (K, T); or none."""
+def garch_log_factors(plain: Plain, theta: Floats, begin: Int, end: Int) -> Floats:
+    """Return what a GARCH recursion and any equation add to some states' log-variances; or none."""
     rows = named(plain)[0]
-    result = np.empty((rows.initial.size if rows.garch.size else 0, rows.data.shape[1]))
+    result = np.empty((end - begin if rows.garch.size else 0, rows.data.shape[1]))
     if rows.garch.size:
-        call(rows.garch[LOG_FACTORS], (plain, theta, result))
+        call(rows.garch[LOG_FACTORS], (plain, theta, begin, result))
     return result
 
 
@@ -180,7 +180,10 @@ def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats
         family_parameters(layout, prior, theta),
     )
     has_garch = rows.garch.size > 0
-    factors = garch_log_factors(plain, theta) if has_garch else equation_log_factors(plain, theta)
+    if has_garch:
+        factors = garch_log_factors(plain, theta, np.int64(0), len(parameters))
+    else:
+        factors = equation_log_factors(plain, theta)
     given = rows.density, rows.data, rows.missing, eta, parameters, depth
     emission = row_emissions(*given, factors, rows.known)
     for n in range(rows.garch[N_ODDS] if has_garch and depth > 1 else 0):

@@ -6,9 +6,9 @@ Other kernels call these by their addresses, so a model without the recursion co
 from functools import partial
 
 import numpy as np
-from numba import float64
+from numba import float64, int64
 
-from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.garch_recursion import (
     ARCH,
@@ -21,7 +21,7 @@ from pymc_nhpg.families.emission.garch_recursion import (
     variance_ratios,
 )
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, MATRIX, SLOPE, VALUE, VECTOR, Callback
-from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, vector_kernel
+from pymc_nhpg.numerics.jit import Floats, Int, Ints, inner_kernel, vector_kernel
 from pymc_nhpg.numerics.vector_loops import dot, log_in_place, total
 from pymc_nhpg.sampler.target.flat_posterior import (
     N_ODDS,
@@ -43,9 +43,10 @@ def garch_addresses(emission: Emission) -> Ints:
 
 
 @inner_kernel
-def _recursion(plain: Plain, theta: Floats) -> tuple[Floats, ...]:
+def _recursion(plain: Plain, theta: Floats, begin: Int, end: Int) -> tuple[Floats, ...]:
     rows, layout, prior = named(plain)
-    parameters, eta = family_parameters(layout, prior, theta), predictors(plain, theta, np.int64(0))
+    parameters = family_parameters(layout, prior, theta)[begin:end]
+    eta = predictors(plain, theta, np.int64(MEAN))[begin:end]
     weights, levels = recursion_settings(parameters, rows.garch[N_ODDS])
     log_factors = equation_log_factors(plain, theta)
     errors, shrink = standard_errors(rows.data[0], eta, levels, log_factors)
@@ -64,9 +65,9 @@ def _fill_log_factors(ratios: Floats, log_factors: Floats, out: Floats) -> None:
             out[k, t] += log_factors[0, t]
 
 
-@partial(Callback, float64(PLAIN_TYPE, VECTOR, MATRIX))
-def _log_factors(plain: Plain, theta: Floats, out: Floats) -> float:
-    recursion = _recursion(plain, theta)
+@partial(Callback, float64(PLAIN_TYPE, VECTOR, int64, MATRIX))
+def _log_factors(plain: Plain, theta: Floats, first_state: int, out: Floats) -> float:
+    recursion = _recursion(plain, theta, first_state, first_state + len(out))
     _fill_log_factors(recursion[0], recursion[1], out)
     return 0.0
 
@@ -98,7 +99,8 @@ def _add_slopes(plain: Plain, theta: Floats, emission: Floats, gradient: Floats)
     weighed by those. They take the mean's part, and ``gradient`` that of all else.
     """
     (rows, layout, prior), n_odds = named(plain), named(plain)[0].garch[N_ODDS]
-    ratios, _, errors, shrink, weights, levels, parameters = _recursion(plain, theta)
+    states = np.int64(0), emission.shape[1]
+    ratios, _, errors, shrink, weights, levels, parameters = _recursion(plain, theta, *states)
     given = ratios, errors, weights, rows.missing, rows.starts, rows.stride
     by_row, by_weight = ratio_slopes(_by_ratio(emission, ratios), *given)
     for k in range(len(ratios)):

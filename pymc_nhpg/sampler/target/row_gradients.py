@@ -44,11 +44,12 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[F
 
 def _add_garch_slopes(target: Target, theta: Floats, emission: Floats) -> None:
     """Add what the parameters do through the recursion; what the mean does there is slight."""
-    by_variance, here = emission[BY_PARAMETER].copy(), garch_log_factors(target.plain, theta)
+    by_variance, states = emission[BY_PARAMETER].copy(), (0, target.n_states)
+    here = garch_log_factors(target.plain, theta, *states)
     for p in range(len(target.laws)):
         moved, at = theta.copy(), target.layout.parameter_at[:, p]
         moved[at] += _DIFFERENCE * (1 + target.prior.floor[p] * np.exp(-theta[at]))
-        change = garch_log_factors(target.plain, moved) - here
+        change = garch_log_factors(target.plain, moved, *states) - here
         emission[BY_PARAMETER + p] += by_variance * change / _DIFFERENCE
 
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER
+from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves, conditional_density
@@ -23,6 +24,10 @@ class GarchMoves(NewtonMoves):
         at, density = target.layout.at[FIRST_PARAMETER].ravel(), conditional_density(target, draw)
         for own in at[draw.included[target.layout.term_of[at]]].tolist():
             slice_in_place(partial(density, draw.theta, draw.included, own), draw.theta, own, rng)
+
+    def sliced(self, target: Target, rng: np.random.Generator) -> Ints:
+        """Take the level and one other parameter, at random, since each slice runs a recursion."""
+        return np.unique(target.layout.parameter_at[:, [0, rng.integers(1, len(target.laws))]])
 
     def select_for_parameter(
         self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals, wanted_terms
 from pymc_nhpg.sampler.gibbs.regression.newton_proposals import (
@@ -48,8 +48,12 @@ class NewtonMoves:
 
         density = partial(conditional_density(target, draw), theta, draw.included)
         # In a random order, since renumbering is valid only if no move depends on the numbers.
-        for at in rng.permutation(np.arange(target.prior.loc.size, theta.size)).tolist():
+        for at in rng.permutation(self.sliced(target, rng)).tolist():
             slice_in_place(partial(density, at), theta, at, rng)
+
+    def sliced(self, target: Target, rng: np.random.Generator) -> Ints:
+        """Return the positions of the parameters to update."""
+        return np.arange(target.prior.loc.size, target.layout.term_of.size)
 
     def select(
         self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals

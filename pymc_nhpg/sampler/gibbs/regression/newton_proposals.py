@@ -39,17 +39,18 @@ def _state_emissions(
     by_state: RowsByState,
     eta: Floats,
     parameters: Floats,
-    log_factors: Floats,
+    theta: Floats,
     k: int,
     depth: Int,
 ) -> Floats:
-    """Return those of state k at its own rows. ``log_factors`` are ``garch_log_factors``."""
+    """Return those of state k at its own rows."""
     rows, (order, bounds, data) = named(plain)[0], by_state
     begin, end = bounds[k], bounds[k + 1]
     own, means = copy_columns(data, begin, end), eta[begin:end].copy().reshape(1, end - begin)
-    factors = np.empty((min(len(log_factors), 1), end - begin))
+    log_factors = garch_log_factors(plain, theta, k, k + 1)
+    factors = np.empty((len(log_factors), end - begin))
     for n in range(factors.size):
-        factors[0, n] = log_factors[k, order[begin + n]]
+        factors[0, n] = log_factors[0, order[begin + n]]
     given = means, parameters[k].reshape(1, parameters.shape[1]), depth, factors
     return row_emissions(rows.density, own, bounds[:0], *given, np.empty((0, 2), np.int64))
 
@@ -60,7 +61,7 @@ def log_conditional(
 ) -> float:
     """Return the terms of the log-posterior, given states and means, that ``theta[at]`` enters."""
     _, layout, prior = named(plain)
-    given = eta, family_parameters(layout, prior, theta), garch_log_factors(plain, theta)
+    given = eta, family_parameters(layout, prior, theta), theta
     result = log_prior(plain, theta, included)[0]
     for k in range(len(layout.parameter_at)):
         enters = at < prior.loc.size
@@ -82,7 +83,7 @@ def local_fit(
     coef, offset = take(theta, layout.at[MEAN]), rows.offsets[MEAN]
     eta = grouped_predictors(rows.columns[MEAN], coef, offset, order, bounds)[0]
     response, weight = np.empty(order.size), np.empty(order.size)
-    given, depth = (eta, parameters, garch_log_factors(plain, theta)), parameters.shape[1]
+    given, depth = (eta, parameters, theta), parameters.shape[1]
     for k in range(bounds.size - 1):
         own = _state_emissions(plain, by_state, *given, k, BY_PARAMETER + depth)
         result += total(own[VALUE, 0])
