@@ -9,6 +9,7 @@ from pymc_nhpg.evaluation.coverage_tests import coverage_test
 from pymc_nhpg.evaluation.risk_measures import expected_shortfall, quantiles
 from pymc_nhpg.evaluation.scores import compare_forecasts, score
 from pymc_nhpg.evaluation.simulation import simulate
+from pymc_nhpg.families.derived.user_family import Family
 from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.plots import (
     plot_calibration,
@@ -38,6 +39,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
+    "Family",
     "HolmesHeldGibbs",
     "MarginalMoves",
     "MisfitWarning",

@@ -4,21 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import pymc as pm
 
 from pymc_nhpg.data.build_design import build_design
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.offsets import by_equation, read_offsets
 from pymc_nhpg.data.outliers import notice_wild_predictors
+from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.distributions.data_snapshot import Snapshot
 from pymc_nhpg.distributions.declare_variables import declare
 from pymc_nhpg.distributions.hmm_variable import Declaration, double_precision
-from pymc_nhpg.families import Emission
+from pymc_nhpg.families import Emission, Family
 from pymc_nhpg.families.emission.garch_emission import with_volatility
-from pymc_nhpg.families.family_arguments import by_response, choose_emission, size_of_sample
+from pymc_nhpg.families.family_arguments import (
+    by_response,
+    categorical_responses,
+    choose_emission,
+    size_of_sample,
+)
 from pymc_nhpg.model.build_structure import build_structure, check_choice
 from pymc_nhpg.model.equation_offsets import (
     modelled_expressions,
@@ -29,10 +36,12 @@ from pymc_nhpg.model.equation_offsets import (
 from pymc_nhpg.model.model_display import describe_html, describe_text
 from pymc_nhpg.model.model_pickling import HoldsModel
 from pymc_nhpg.model.priors.default_priors import complete_priors
+from pymc_nhpg.model.priors.fixed_coefficients import keeping_fixed_terms
 from pymc_nhpg.model.priors.hyperpriors import hyperparameter_names, move_to_model
 from pymc_nhpg.model.priors.offset_guess import guess_offsets
 from pymc_nhpg.model.priors.prior_tensors import (
     PriorTensors,
+    fixed_coefficients,
     refuse_ambiguous_moves,
     refuse_ambiguous_order,
     spread_priors,
@@ -45,6 +54,7 @@ from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.results import Results
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
+from pymc_nhpg.results.selected_terms import Selection
 from pymc_nhpg.results.state_numbering import made_by_our_steps, renumbered
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.steps.gradient_start import start_in_the_best_mode
@@ -79,7 +89,9 @@ class NHHMM(HoldsModel):
         Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
         by default none. ``"recent_change"`` is the recent size of the changes in ``y``, and own
         lags go by their names.
-    select : bool, "mean", "transition" or "variance"
+    initial : list of columns or formula, optional
+        Learns the first state, by a softmax of these terms at each sequence's first row.
+    select : bool, "mean", "transition", "variance" or "initial"
         Where offered columns may be dropped.
     keep : list of columns, or dict of them by equation
         Offered terms that are never dropped.
@@ -92,12 +104,14 @@ class NHHMM(HoldsModel):
         Columns that belong to row t whatever ``lag`` is, and whose later values are known when a
         forecast is made: calendars, trends, plans and stimuli.
     priors : Priors, optional
-    initial_probs : array-like (n_states,), optional
-        The distribution of the first state; uniform by default. It speaks of the first row that
-        has ``y`` and its lags, of any labelled row before that, or, if it rules a state out, of the
-        very first row.
-    known_states : array-like (rows,), optional
-        The state of each row, NaN where it is unknown. These states keep their numbers.
+    initial_probs : array-like (n_states,), "learned" or "stationary", optional
+        The distribution of the first state; uniform by default. "learned" is one for all sequences,
+        and "stationary" the long-run shares of each one's first transition matrix. It speaks of the
+        first row that has ``y`` and its lags, of any labelled row before that, or, if it rules a
+        state out, of the very first row.
+    known_states : array-like (rows,) or (rows, states), optional
+        The state of each row, NaN where it is unknown; or a table that is True for each state that
+        a row may be in. States that this tells apart keep their numbers.
     moves : list of moves, or "forward", optional
         The allowed moves, as ``["0->1", "1->2"]`` or as pairs; by default all. "forward" starts in
         state 0 and lets each state move only to the next: a change-point model.
@@ -117,11 +131,12 @@ class NHHMM(HoldsModel):
         ``{name}_variance`` is then the long-run level, and ``{name}_arch``, ``{name}_asymmetry``
         and ``{name}_garch`` are the weights. A gap between the states' means counts as a residual,
         so consider ``shared=``.
-    family : str or mapping, optional
+    family : str, Family or mapping, optional
         The law of ``y`` given the state: "normal", "student_t", "bernoulli", "binomial",
-        "poisson", "negative_binomial", "gamma" or "hurdle_gamma". By default it is the one that
-        ``noise`` names. A mapping gives each response its own.
-        The mean's coefficients are on its link scale.
+        "categorical", "poisson", "negative_binomial", "zero_inflated_poisson",
+        "zero_inflated_negative_binomial", "gamma", "hurdle_gamma", "weibull", "beta", "von_mises",
+        or a `Family` of your own. By default it is the one that ``noise`` names. A mapping gives
+        each response its own. The mean's coefficients are on its link scale.
     covariance : "full" or "diagonal"
         Whether several normal or Student-t responses are correlated given the state.
     trials, exposure : number, array-like (rows,) or column, or a mapping by response, optional
@@ -172,7 +187,8 @@ class NHHMM(HoldsModel):
         mean: Sequence[Any] | str | Mapping[Any, Any] | None = None,
         transition: Sequence[Any] | str | None = None,
         variance: Sequence[Any] | str | None = None,
-        select: bool | Literal["mean", "transition", "variance"] = True,
+        initial: Sequence[Any] | str | None = None,
+        select: bool | Literal["mean", "transition", "variance", "initial"] = True,
         keep: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
         ar: int | Sequence[int] = 0,
         lag: int = 1,
@@ -186,7 +202,7 @@ class NHHMM(HoldsModel):
         switching_variance: bool = True,
         noise: Literal["normal", "student_t"] = "normal",
         volatility: Literal["garch", "gjr"] | None = None,
-        family: str | Mapping[Any, str] | None = None,
+        family: str | Family | Mapping[Any, str | Family] | None = None,
         covariance: Literal["full", "diagonal"] = "full",
         trials: Any = None,
         exposure: Any = None,
@@ -214,11 +230,11 @@ class NHHMM(HoldsModel):
         sizes = snapshot.read("trials", trials), snapshot.read("exposure", exposure)
         offsets = {name: snapshot.values_of(own) for name, own in by_equation(offset).items()}
 
-        first_state, transitions = read_chain(moves, initial_probs, n_states)
-        terms = {"mean": mean, "transition": transition, "variance": variance}
+        first_state, transitions = read_chain(moves, initial_probs, n_states, initial)
+        terms = {"mean": mean, "transition": transition, "variance": variance, "initial": initial}
 
-        def emission_of(responses: Sequence[str] | None) -> Emission:
-            emission = choose_emission(responses, family, noise, self.priors.nu, covariance)
+        def emission_of(layout: ResponseLayout) -> Emission:
+            emission = choose_emission(layout, family, noise, self.priors.nu, covariance)
             return with_volatility(emission, volatility, self.priors.nu)
 
         design = build_design(
@@ -230,14 +246,18 @@ class NHHMM(HoldsModel):
             groups=groups,
             known_states=snapshot.read("known_states", known_states),
             start_is_fixed=not first_state.possible.all(),
-            size_of=lambda responses: size_of_sample(emission_of(responses), *sizes),
+            categorical_of=lambda responses: categorical_responses(responses, family),
+            size_of=lambda layout: size_of_sample(emission_of(layout), *sizes),
+            has_mass=lambda layout, r, y: bool(
+                emission_of(layout).members[r].has_mass(np.array(y))
+            ),
             offsets_of=lambda rows: read_offsets(
                 without_expressions(offsets), rows, offset_axes(transitions), rows.responses
             ),
             **terms,
         )
         refuse_ambiguous_columns(offsets, design, moves)
-        emission = emission_of(design.table.responses)
+        emission = emission_of(design.table.layout)
         read = tuple(field for own in emission.members for field in own.prior_fields)
         self.priors._refuse_unread(emission.name, read)
         structure = build_structure(
@@ -263,6 +283,7 @@ class NHHMM(HoldsModel):
                 "order='variance' cannot tell the states apart, since switching_variance=False "
                 "gives them one variance. Use order='mean'."
             )
+        structure = keeping_fixed_terms(structure, fixed_coefficients(self.priors, structure))
         tensors = spread_priors(self.priors, structure)
         refuse_ambiguous_moves(tensors, moves)
         structure.emission.notice(structure.design, self.priors.resolution)
@@ -290,7 +311,8 @@ class NHHMM(HoldsModel):
                 "known_states, moves or an offset by state tell the states apart already."
             )
         units, widening, prior = complete_priors(guess, priors, self.priors)
-        tensors = priors.for_responses(structure).completed(
+        spread = priors.for_responses(structure)
+        tensors = spread.completed(
             {**prior.defaults, **transition_defaults(structure, self.priors.autoscale)}
         )
         self._declaration = Declaration(
@@ -303,6 +325,7 @@ class NHHMM(HoldsModel):
             sampled=tuple(
                 dict.fromkeys(p.name for p in structure.traced_parameters if p.name not in tensors)
             ),
+            fixed=spread.fixed,
             marginal=self._marginal,
             left_to_pymc=self._marginal and not any(structure.candidates.values()),
         )
@@ -437,9 +460,9 @@ class NHHMM(HoldsModel):
 
         Parameters
         ----------
-        selection : (mean, transition), or (mean, transition, variance)
+        selection : (mean, transition), (mean, transition, variance), or a mapping by equation
             The columns of each equation, as ``Results.median_model`` returns them. The mean's may
-            be a mapping by response. A variance equation that is not named keeps all its terms.
+            be a mapping by response. Any further equation that is not named keeps all its terms.
         model : pymc.Model, optional
             The new model, if not the one in context.
 
@@ -447,9 +470,9 @@ class NHHMM(HoldsModel):
         -------
         NHHMM
         """
-        named = list(EQUATIONS)[: len(selection)] if isinstance(selection, Mapping) else None
-        if named is not None and set(selection) == set(named):
-            selection = [selection[equation] for equation in named]
+        named = selection._fields if isinstance(selection, Selection) else list(EQUATIONS)
+        if isinstance(selection, Mapping) and {"mean", "transition"} <= set(selection) <= {*named}:
+            named, selection = list(selection), list(selection.values())
         if (
             not isinstance(selection, tuple | list)
             or len(selection) not in range(2, len(EQUATIONS) + 1)
@@ -460,11 +483,13 @@ class NHHMM(HoldsModel):
                 f"results.median_model(); got {selection!r}."
             )
         model, old = _model(model), self._structure
-        kept, design = dict(zip(EQUATIONS, selection, strict=False)), old.design
-        if isinstance(kept["mean"], Mapping) and old.responses:
-            given = by_response("mean", kept["mean"], old.responses)
+        kept, design = dict(zip(named, selection, strict=False)), old.design
+        if isinstance(kept["mean"], Mapping) and (names := old.layout.names):
+            given = by_response("mean", kept["mean"], names)
             offered = old.design.offered["mean"]
-            each = [resolve_columns("mean", given.get(r), offered) for r in old.responses]
+            each = [
+                resolve_columns("mean", given.get(names[n]), offered) for n in old.layout.owners
+            ]
             kept["mean"] = mean = [column for column in offered if any(column in c for c in each)]
             excluded = tuple(tuple(column for column in mean if column not in own) for own in each)
             design = replace(design, mean_excluded=excluded)

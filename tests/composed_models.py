@@ -3,11 +3,18 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytest
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.families.family_arguments import BUILT_IN
 
 FAMILIES = [kind.name for kind in BUILT_IN]
+TOBIT = nhpg.Family(
+    "tobit",
+    lambda mu, sigma: pm.Censored.dist(pm.Normal.dist(mu, sigma), lower=0, upper=None),
+    priors={"sigma": pm.LogNormal.dist(0, 0.5)},
+)
+FIXED = {"mean_scale": [[0.0], [1.0]], "mean_loc": 0.3, "transition_scale": [[1.0], [0.0]]}
 OPTIONS = {
     **{family: {"family": family} for family in FAMILIES},
     "lags": {"ar": 2, "shared": ["ar2"], "noise": "student_t", "variance": ["v"]},
@@ -17,7 +24,22 @@ OPTIONS = {
     "one state": {"n_states": 1, "ar": 1},
     "correlated": {"family": ["student_t"] * 3, "shared": ["u"]},
     "mixed": {"family": ["normal", "hurdle_gamma", "normal"], "switching_variance": False},
+    "tobit": {"family": [TOBIT]},
+    "track": {"family": ["von_mises", "categorical", "gamma"]},
+    "first state": {"n_states": 3, "initial": ["u"], "known": True},
+    "stationary": {"n_states": 3, "initial_probs": "stationary"},
+    "fixed": {"family": "poisson", "priors": nhpg.Priors(**FIXED)},
 }
+# 'tobit' and 'track' compose as these do, so CI leaves them out.
+REPEATED = FAMILIES[8:]
+
+
+def cases(quick=(), studies=REPEATED):
+    """Return the options as parameters of a test: slow ones, but for those named."""
+    slow, study = pytest.mark.slow, pytest.mark.study
+    return [
+        pytest.param(c, marks=[slow] * (c not in quick) + [study] * (c in studies)) for c in OPTIONS
+    ]
 
 
 def draw_response(family, eta, rng):
@@ -31,6 +53,15 @@ def draw_response(family, eta, rng):
         "negative_binomial": lambda: rng.poisson(mean * rng.gamma(8, 0.5, eta.size)),
         "gamma": lambda: mean * rng.gamma(6, 1 / 6, eta.size),
         "hurdle_gamma": lambda: mean * rng.gamma(6, 1 / 6, eta.size) * (rng.random(eta.size) > 0.2),
+        "categorical": lambda: np.r_[0, 1, 2, rng.binomial(2, chance[3:])],
+        "von_mises": lambda: rng.vonmises(eta + 2, 6),
+        "beta": lambda: rng.beta(20 / (1 + 1 / mean), 20 / (1 + mean)),
+        "weibull": lambda: mean * rng.weibull(3, eta.size),
+        "zero_inflated_poisson": lambda: rng.poisson(4 * mean) * (rng.random(eta.size) > 0.2),
+        "zero_inflated_negative_binomial": lambda: (
+            rng.poisson(mean * rng.gamma(8, 0.5, eta.size)) * (rng.random(eta.size) > 0.2)
+        ),
+        TOBIT: lambda: np.maximum(eta + 1.2 + 0.4 * rng.normal(size=eta.size), 0),
     }[family]().astype(float)
 
 
@@ -55,7 +86,12 @@ def declare(case, n_rows, *, learned=False, **more):
     w = X.pop("w").to_numpy()
     with pm.Model():
         b = pm.Normal("b", 0.3, 0.3) if learned else 0.3
-        offset = {"mean": b * w, "transition": b * w if n_states > 1 else None}
+        levels = [3 if own == "categorical" else 1 for own in families]
+        by_level = np.linspace(0.5, 1, sum(levels)) * np.ones((n_states, 1)) * w[:, None, None]
+        offset = {
+            "mean": b * (by_level if 3 in levels else w),
+            "transition": b * w if n_states > 1 else None,
+        }
         options |= {"mean": ["u"], "transition": ["v"], "offset": offset}
         return nhpg.NHHMM("h", y, X, **options | more)
 

@@ -61,7 +61,14 @@ def with_lags():
     return nhpg.NHHMM("h", X[["a"]].assign(series=y), X[["b"]], **terms)
 
 
-MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags)
+def with_levels():
+    y, X = handmade.make_data(N_ROWS)
+    table = pd.DataFrame({"turn": np.arctan(y), "answer": np.resize(["no", "yes", "n/a"], N_ROWS)})
+    family = {"turn": "von_mises", "answer": "categorical"}
+    return nhpg.NHHMM("h", table, X, family=family, initial="a")
+
+
+MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags, with_levels)
 MODELS = {f.__name__: f for f in MODELS}
 
 

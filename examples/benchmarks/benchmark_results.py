@@ -42,7 +42,7 @@ def simulated(n_rows: int, n_states: int) -> tuple[pd.Series, pd.DataFrame]:
 
 
 def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Callable]:
-    """Return every method, with the arguments to time it on. `y` and `X` are new rows."""
+    """Return every method of a normal fit, with the arguments to time it on. `y` and `X` are new rows."""
     results = hmm.results(idata)
     forecast = results.rolling_forecast(y, X)
     public = [name for name in vars(nhpg.Results) if not name.startswith("_")]
@@ -53,7 +53,7 @@ def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Ca
         **{
             f"{name}()": partial(getattr(results, name), *required.get(name, ()))
             for name in public
-            if name not in ("rolling_forecast", "save")
+            if name not in ("rolling_forecast", "save", "category_probabilities")
         },
         "save()": lambda: save(results),
         "state_probabilities('filtered')": lambda: results.state_probabilities("filtered"),

@@ -64,8 +64,14 @@ class BASAD(NHHMM):
         snapshot: Snapshot,
     ) -> None:
         structure, names = declaration.structure, declaration.structure.names
-        if structure.responses:
+        if structure.layout.names:
             raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
+        if (family := structure.emission.members[0]).measurement != "number":
+            raise ValueError(f"family: BASAD does not take {family.name!r}. Use NHHMM.")
+        if declaration.fixed:
+            raise ValueError(
+                "Priors: BASAD fixes no coefficient. Give no scale of 0, or use NHHMM."
+            )
         for other in (e.name for e in structure.present if e.name not in self._scales):
             raise ValueError(f"{other}: BASAD has no {other} equation. Leave it out, or use NHHMM.")
         for equation in self._scales:

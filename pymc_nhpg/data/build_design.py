@@ -1,6 +1,7 @@
 """From the arguments of ``NHHMM`` to a checked ``Design``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about, count, listing, warn
 from pymc_nhpg.data.offsets import check_offsets
-from pymc_nhpg.data.size_limits import MIN_SPREAD, check_size
+from pymc_nhpg.data.response_layout import ResponseLayout
+from pymc_nhpg.data.size_limits import MAX_COUPLED_RESPONSES, MIN_SPREAD, check_size
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
+from pymc_nhpg.data.tables.categorical_responses import find_categories, with_level_columns
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import refuse_copies
@@ -29,14 +32,17 @@ def build_design(
     groups: Any = None,
     known_states: Any = None,
     start_is_fixed: bool = False,
-    size_of: Callable[[tuple[str, ...] | None], AnySize | None] = lambda responses: None,
+    categorical_of: Callable[[tuple[str, ...] | None], Collection[str]] = lambda names: (),
+    size_of: Callable[[ResponseLayout], AnySize | None] = lambda layout: None,
+    has_mass: Callable[[ResponseLayout, int, float], bool] = lambda layout, column, value: False,
     offsets_of: Callable[[AlignedRows], dict[str, NDArray[np.float64]] | None] = lambda rows: None,
     **equations: Any,
 ) -> Design:
     """Check and copy the user's data, and lag it.
 
     The arguments are those of `NHHMM`; `equations` holds the terms of each. Given the names of the
-    responses, or None for a single one, `size_of` returns their trials or exposure.
+    responses, or None for a single one, `categorical_of` returns those that are categorical.
+    `size_of` returns their trials or exposure. A column may be constant at a value that `has_mass`.
     `offsets_of` reads the offsets of the rows that it is given.
     `start_is_fixed` says that the first state's distribution rules some state out.
     """
@@ -45,13 +51,14 @@ def build_design(
     rows = split_rows(align_rows(y, X), groups)
     clock = check_order(rows)
 
-    responses = rows.responses
-    size = size_of(responses)
+    rows = with_level_columns(rows, find_categories(rows, categorical_of(rows.responses)))
+    layout = ResponseLayout(rows.responses, rows.categories)
+    size = size_of(layout)
     taken = (*rows.group_columns, *(size.columns if size else ()))
-    terms, used, levels = read_terms(
-        rows, equations, taken, responses, ar=ar, lag=lag, known_ahead=known_ahead
+    terms, used, at_first, levels = read_terms(
+        rows, equations, taken, layout, ar=ar, lag=lag, known_ahead=known_ahead
     )
-    check_size(len(rows.index), len(used), terms["ar"] * len(responses or [None]))
+    check_size(len(rows.index), len({*used, *at_first}), terms["ar"] * layout.owners.size)
 
     table, start = check_sample(
         rows,
@@ -63,10 +70,11 @@ def build_design(
         levels=levels,
         known_states=known_states,
         offsets=offsets_of(rows),
+        at_first=at_first,
     )
     design = Design(table=table, start=start, **terms)
     check_rows(design, used)
-    _check_series(design)
+    _check_series(design, partial(has_mass, layout))
     notice_missing_lags(design)
     _check_predictors(design)
     return design
@@ -77,6 +85,7 @@ def check_rows(design: Design, used: Sequence[str]) -> None:
     table = design.table
     check_complete(table, design.delayed(used), design.driving_rows)
     check_complete(table, [c for c in design.known_ahead or () if c in used], design.rows)
+    check_complete(table, design.initial_columns, table.starts)
     check_offsets(table, design.rows, design.rows[design.starts])
     _notice_stand_ins(design)
 
@@ -98,13 +107,19 @@ def _notice_stand_ins(design: Design) -> None:
         )
 
 
-def _check_series(design: Design) -> None:
-    y, responses = design.table.by_response[design.rows], design.table.responses
-    for r, response in enumerate(responses or [None]):
-        with about(response):
-            _check_values(y[design.observed & ~np.isnan(y[:, r]), r])
-    if responses:
-        refuse_copies(y, responses)
+def _check_series(design: Design, has_mass: Callable[[int, float], bool]) -> None:
+    y, layout = design.table.by_response[design.rows], design.table.layout
+    for r, name in zip(layout.firsts, layout.levels, strict=True):
+        with about(name or None):
+            _check_values(y[design.observed & ~np.isnan(y[:, r]), r], partial(has_mass, r))
+    if y.shape[1] > MAX_COUPLED_RESPONSES and design.terms["mean"].past:
+        raise ValueError(
+            f"y has {y.shape[1]} responses or levels, and each would get the past of all. The "
+            f"limit for that is {MAX_COUPLED_RESPONSES}. Leave out ar= and 'recent_level'."
+        )
+    plain = [name for name, levels in layout.levels.items() if not levels]
+    if layout.columns and len(plain) <= MAX_COUPLED_RESPONSES:
+        refuse_copies(y[:, [layout.columns.index(name) for name in plain]], plain)
 
 
 def notice_missing_lags(design: Design, rows: Any = slice(None)) -> None:
@@ -122,13 +137,13 @@ def notice_missing_lags(design: Design, rows: Any = slice(None)) -> None:
         )
 
 
-def _check_values(values: NDArray[np.float64]) -> None:
+def _check_values(values: NDArray[np.float64], has_mass: Callable[[float], bool]) -> None:
     if not len(values):
         raise ValueError(
             "No row can be fitted: in each, y or one of its own lags is missing. "
             "Lower ar, or give more rows."
         )
-    if len(values) > 2 and _is_constant(values):
+    if len(values) > 2 and _is_constant(values) and not has_mass(values[0]):
         raise ValueError(
             f"y is constant: every modelled value is {values[0]:g}, so it has no variance to fit. "
             "Check that this is the column you meant."
@@ -140,8 +155,9 @@ def _check_values(values: NDArray[np.float64]) -> None:
 def _check_predictors(design: Design) -> None:
     by_equation = {}
     for name, terms in design.terms.items():
-        pairs = zip(terms.labels, terms.matrix(*design.drivers).T, strict=True)
-        by_equation[name] = dict(list(pairs)[terms.past_columns.stop :])
+        if not terms.kind.by_sequence:
+            pairs = zip(terms.labels, terms.matrix(*design.drivers).T, strict=True)
+            by_equation[name] = dict(list(pairs)[terms.past_columns.stop :])
     made = {label: column for own in by_equation.values() for label, column in own.items()}
     columns = np.array(
         [c for c in dict.fromkeys([*design.table.columns, *made]) if c in made], object

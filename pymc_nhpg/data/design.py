@@ -119,8 +119,14 @@ class Design:
 
     @property
     def used_columns(self) -> tuple[str, ...]:
-        """The columns that some equation reads."""
-        return self.sources([*chain(*self.offered.values())])
+        """The columns that some equation reads in every row."""
+        by_row = (own for name, own in self.offered.items() if not EQUATIONS[name].by_sequence)
+        return self.sources([*chain(*by_row)])
+
+    @property
+    def initial_columns(self) -> tuple[str, ...]:
+        """The columns that are read in each sequence's first row."""
+        return self.sources(self.offered["initial"])
 
     def delayed(self, columns: Collection[str]) -> tuple[str, ...]:
         """Return those of these columns that ``lag`` applies to."""
@@ -143,12 +149,9 @@ class Design:
         offered = chain(*self.offered.values())
         return labels | {term: term for term in offered if term not in labels}
 
-    @cached_property
-    def known_states(self) -> NDArray[np.int64]:
-        """(n, 2) Each modelled row whose state is known, and that state."""
-        known = np.empty(0) if self.table.known is None else self.table.known[self.rows]
-        rows = np.flatnonzero(~np.isnan(known))
-        return np.column_stack([rows, known[rows].astype(np.int64)])
+    def ruled_out(self, n_states: int) -> NDArray[np.int64]:
+        """Return (n, 2) each pair of a modelled row and a state that it is known not to be in."""
+        return np.argwhere(~self.table.possible_states(n_states)[self.rows]).copy()
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
@@ -233,8 +236,10 @@ class Design:
         return [term.history(values, self.table.starts)[self.rows] for term in past]
 
     def matrix(self, equation: str, values: NDArray | None = None) -> NDArray[np.float64]:
-        """Return an equation's (T, coefficients); past terms read any values in place of y."""
+        """Return an equation's (T or sequences, coefficients); past terms read any values for y."""
         terms, values = self.terms[equation], self.table.by_response if values is None else values
+        if terms.kind.by_sequence:
+            return terms.matrix(self.table, self.table.starts)
         return terms.matrix(*self.drivers, self.memories(terms.past, values))
 
     @cached_property

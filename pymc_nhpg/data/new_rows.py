@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, place, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
+from pymc_nhpg.data.tables.categorical_responses import with_level_columns
 from pymc_nhpg.data.tables.containers import as_frame
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.numeric_columns import read_numbers
@@ -70,15 +71,20 @@ def read_new_rows(
     if not len(rows.index):
         raise ValueError("X is empty.")
     rows = _split_as_sample(sample, rows, groups)
-    clock = check_order(rows)
-    table = read_table(rows, needed, sample.levels, sample.responses, like=sample)
+    clock, rows = check_order(rows), with_level_columns(rows, sample.categories)
+    known = sample.sequence_by_group
+    fresh = [own.start for group, own in rows.sequence_by_group.items() if group not in known]
+    at_first = design.initial_columns if fresh and y is not None else ()
+    wanted = [*dict.fromkeys([*needed, *at_first])]
+    table = read_table(rows, wanted, sample.levels, sample.responses, like=sample)
+    check_complete(table, at_first, np.array(fresh, np.intp))
     sizes = None if size is None else size.read(rows)
     notice_skips(clock, table.sequences)
     if rows.labelled:
         _refuse_same_rows(sample, table)
     index = _follow_sample(sample, table, scenario=y is None)
     table = replace(table, index=index, size=sizes, offsets=offsets_of(rows))
-    return _without_idle_groups(design, replace(table, known=read_known(known_states, rows)))
+    return _without_idle_groups(design, replace(table, **read_known(known_states, rows)))
 
 
 def read_other_rows(
@@ -99,7 +105,7 @@ def read_other_rows(
     rows = align_rows(y, X)
     rows = split_rows(rows, _group_keys(sample, rows) if groups is None else groups)
     return check_sample(
-        rows,
+        with_level_columns(rows, sample.categories),
         check_order(rows),
         used,
         n_lead=design.n_lead,
@@ -109,6 +115,7 @@ def read_other_rows(
         known_states=known_states,
         offsets=offsets_of(rows),
         like=sample,
+        at_first=design.initial_columns,
     )
 
 

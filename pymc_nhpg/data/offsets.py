@@ -18,7 +18,7 @@ from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.table import LabelledRows, Table, column_names
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 
-TAKE_AN_OFFSET = tuple(name for name, kind in EQUATIONS.items() if kind.has_intercept)
+TAKE_AN_OFFSET = tuple(name for name, kind in EQUATIONS.items() if kind.is_main)
 
 
 class Unvalued(NamedTuple):

@@ -51,12 +51,13 @@ def wild_outcomes(table: Table) -> NDArray[np.bool_]:
 
 
 def wild_predictors(design: Design, equation: str) -> NDArray[np.bool_]:
-    """Flag at (modelled row, coefficient) where an equation's term reads a wild value of X."""
+    """Flag, as in ``Design.matrix``, where a term reads a wild value of X."""
     owners, wild = design.terms[equation].owners, _wild_columns(design, design.offered[equation])
-    result = np.zeros((len(design.rows), len(owners)), bool)
+    firsts = design.table.starts if design.terms[equation].kind.by_sequence else None
+    result = np.zeros((len(design.rows if firsts is None else firsts), len(owners)), bool)
     for at, term in enumerate(owners if wild else ()):
         for column in set(design.sources([term])) & set(wild):
-            result[:, at] |= wild[column][design.source_rows(column)]
+            result[:, at] |= wild[column][design.source_rows(column) if firsts is None else firsts]
     return result
 
 
@@ -80,7 +81,7 @@ def notice_wild_outcomes(design: Design, *, heavy_tails: bool = False) -> None:
     """Warn of wild values in y, and of those that are wild among the rows of their known state."""
     table, wild = design.table, wild_outcomes(design.table)
     if table.known is not None:
-        for state in np.unique(table.known[table.is_labelled]):
+        for state in np.unique(table.known[~np.isnan(table.known)]):
             wild[table.known == state] = find_wild(table.y[table.known == state])
     if_real = "pass noise='student_t', or it takes a state of its own and hides the regimes"
     if heavy_tails:

@@ -3,7 +3,9 @@
 import numpy as np
 
 MAX_STATES = 20
-MAX_RESPONSES = 30
+# Each level of a categorical response counts. Correlations and lags grow with their square.
+MAX_RESPONSES, MAX_COUPLED_RESPONSES = 500, 30
+MAX_LEVELS = 100
 MAX_PREDICTORS = 1_000
 MAX_LAG = 1_000
 MAX_ROWS = 5_000_000

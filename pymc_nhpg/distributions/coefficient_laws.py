@@ -11,6 +11,7 @@ from pytensor.graph.basic import Variable
 from pymc_nhpg.distributions.bounded_lags import BoundedLags
 from pymc_nhpg.families.priors.parameter_laws import Noise, only_if
 from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.numerics.angles import IMAGES, TURN, UNIFORM_SD, wrapped
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.units import Units
 
@@ -41,6 +42,10 @@ class Coefficients:
     ``scaled`` marks the terms whose prior variance the state's ``factor`` multiplies. A ``bound``
     cuts off the own lags' normal law. With several responses, these are the middle axis. Under a
     ``correlation``, the included coefficients of a row have its sub-matrix.
+
+    ``fixed`` holds the standardised value of each that has no prior, and NaN for the others. Those
+    that sum to zero are independent normal variables less their mean, and their density is that of
+    all but one. The direction of an angle has a wrapped normal law.
     """
 
     label = "SpikeAndSlab"
@@ -49,17 +54,54 @@ class Coefficients:
         self,
         equation: Equation,
         units: Units,
+        fixed: Floats | None = None,
         scaled: Any = False,
         bound: BoundedLags | None = None,
     ) -> None:
-        shape = [len(labels) for labels in equation.coords("coef").values()]
+        shape, several = equation.shape, bool(equation.layout.columns)
         self.units, self.scaled, self.bound = units, np.asarray(scaled), bound
         self.candidates = equation.candidate_columns
         self.first_columns = equation.terms.first_columns
         self.shared, self.is_intercept = equation.is_shared, np.arange(shape[-1]) == 0
-        self.offered = equation.is_offered if equation.responses else equation.is_offered[0]
+        self.offered = equation.is_offered if several else equation.is_offered[0]
+        self.is_direction = equation.is_direction if several else equation.is_direction[0]
+        self.owners = equation.layout.owners if equation.layout.categories else None
+        self.sums, self.set_size = equation.sums_to_zero, np.zeros(shape)
+        self.set_number = np.zeros(shape, np.int64)  # from 1
+        for number, entries in enumerate((row for at in self.sums for row in at), 1):
+            self.set_size.flat[entries], self.set_number.flat[entries] = entries.size, number
         self.origin = np.zeros(shape) + self.is_intercept * units.outcome_centre
-        self.support_point = self.origin
+        self.is_fixed = np.zeros(shape, bool) if fixed is None else ~np.isnan(fixed)
+        known = np.zeros(shape) if fixed is None else np.nan_to_num(fixed)
+        self.support_point = self._in_user_units(known - self.means(known))
+        self.fixed_values = self.support_point * self.is_fixed
+
+    def means(self, coef: Any, xp: Any = np) -> Any:
+        """Return for each coefficient the mean of those that it sums to zero with, or else 0."""
+        if not self.sums:
+            return 0.0
+        flat = coef.ravel()
+        means = xp.concatenate([np.zeros(1), *(flat[at].mean(axis=1) for at in self.sums)])
+        return means[self.set_number]
+
+    @property
+    def is_determined(self) -> Bools:
+        """Whether each is fixed, or is the last of those that sum to zero."""
+        result = self.is_fixed.copy()
+        for at in self.sums:
+            result.flat[at[:, -1]] = True
+        return result
+
+    def completed(self, coef: Any, xp: Any = np) -> Any:
+        """Fill in the coefficients that are ``is_determined``, given zeros there."""
+        if self.sums:
+            coef = coef - self.is_determined * self.set_size * self.means(coef, xp)
+        return coef + self.fixed_values if self.is_fixed.any() else coef
+
+    def _in_user_units(self, coef: Any) -> Any:
+        coef = coef * (self.units.outcome_spread / self.units.spread)
+        offset = (coef * (self.units.centre * self.units.centred)).sum(axis=-1, keepdims=True)
+        return coef - offset * self.is_intercept + self.origin
 
     def draw(self, noise: Noise, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw."""
@@ -75,17 +117,20 @@ class Coefficients:
             coef = self.bound.first_inside(coef)
         if self.shared.any():
             coef = pt.switch(self.shared, coef[0], coef)
-        coef *= units.outcome_spread / units.spread
-        offset = (coef * units.centre).sum(axis=-1, keepdims=True)
-        return coef - offset * self.is_intercept + self.origin
+        coef = self._in_user_units(coef - self.means(coef, pt))
+        if self.is_direction.any():
+            coef = pt.switch(self.is_direction, wrapped(coef, pt), coef)
+        return pt.switch(self.is_fixed, self.fixed_values, coef) if self.is_fixed.any() else coef
 
     def logp(self, value: Variable, loc: Variable, scale: Variable, **given: Variable) -> Variable:
         """Return the log-density. Centring is triangular, and adds nothing to the Jacobian."""
         units = self.units
         stretch = units.spread / units.outcome_spread
-        offset = (value * units.centre).sum(axis=-1, keepdims=True)
+        offset = (value * (units.centre * units.centred)).sum(axis=-1, keepdims=True)
         coef = (value + offset * self.is_intercept - self.origin) * stretch
-        sd = self._sd(scale, given)
+        if self.is_fixed.any():
+            scale = pt.switch(self.is_fixed, 1.0, scale)
+        sd, loc = self._sd(scale, given), loc - self.means(loc + 0 * self.origin, pt)
         standard = (_mixed(coef, units.inverse) - loc) / sd
         if "correlation" in given:
             # Each coefficient is taken given the included ones before it.
@@ -96,7 +141,17 @@ class Coefficients:
             )
             standard = pt.linalg.solve_triangular(lower, standard, lower=True, b_ndim=1)
             sd *= pt.diagonal(lower, axis1=-2, axis2=-1)
-        density = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd) - 0.5 * standard**2
+        log_height = np.log(stretch / np.sqrt(2 * np.pi)) - pt.log(sd)
+        density = log_height - 0.5 * standard**2
+        if self.is_direction.any():
+            density = pt.switch(self.is_direction, _log_wrapped_normal(coef - loc, sd), density)
+        if self.sums:
+            size = np.maximum(self.set_size, 1)
+            density += (0.5 * np.log(size) - log_height) * (self.set_size > 0) / size
+            density += _near_zero(self.means(value, pt), self.means(abs(value), pt))
+        if self.is_fixed.any():
+            is_kept = _near_zero(value - self.fixed_values, np.abs(self.fixed_values))
+            density = pt.switch(self.is_fixed, is_kept, density)
         if n_lags := len(units.inverse):
             log_volume = np.linalg.slogdet(units.inverse[:, 1 : 1 + n_lags])[1]
             density += log_volume * self.is_intercept
@@ -120,9 +175,24 @@ class Coefficients:
     def _active(self, given: dict[str, Variable]) -> Any:
         active = pt.as_tensor(self.offered.astype(np.int64))
         if self.candidates.size:
-            active = pt.set_subtensor(active[..., self.candidates], given["included"])
+            included = given["included"]
+            if self.owners is not None and included.ndim == 2:
+                included = included[self.owners]
+            active = pt.set_subtensor(active[..., self.candidates], included)
         is_own = self.first_columns == np.arange(self.shared.size)
         return active if is_own.all() else active[..., self.first_columns]
+
+
+def _near_zero(value: Variable, size: Any) -> Variable:
+    return only_if(abs(value) <= np.float64(1e-9) * size + np.float64(1e-14))
+
+
+def _log_wrapped_normal(away: Variable, sd: Variable) -> Variable:
+    sd = pt.minimum(sd, UNIFORM_SD)
+    images = (wrapped(away, pt)[..., None] + IMAGES) / sd[..., None]
+    squares = images**2 - images[..., IMAGES.size // 2, None] ** 2
+    nearest = -0.5 * images[..., IMAGES.size // 2] ** 2 - pt.log(np.sqrt(TURN) * sd)
+    return nearest + pt.log(pt.exp(-0.5 * squares).sum(axis=-1))
 
 
 def _mixed(coef: Variable, basis: Floats) -> Variable:

@@ -42,7 +42,8 @@ def declare(
     dims |= {} if declaration.marginal else {names.states: (names.time,)}
     for equation in (structure.equations[name] for name in design.with_offset):
         dims[equation.variable("offset")] = (names.time, *equation.offset_coords)
-    dims[names.series] = (names.time, names.response)[: design.y.ndim]
+    coords |= (of_responses := names.of_responses(structure.layout))
+    dims[names.series] = (names.time, *of_responses)
     _refuse_taken_names(model, declaration, priors, [*dims, names.fingerprint, *coords])
     model.add_coords(coords)
 
@@ -85,7 +86,7 @@ def declare(
         comes_first = not parameters and equation is structure.mean
         if equation.candidates and not comes_first:
             register(prior["included"])
-        law = Coefficients(equation, declaration.units[name], *options)
+        law = Coefficients(equation, declaration.units[name], declaration.fixed.get(name), *options)
         coef = add(f"{name}_coef", law, **prior, **given)
         if equation.candidates and comes_first:
             register(prior["included"])
@@ -141,7 +142,7 @@ def declare(
             add("states", States(structure), **of_chain),
         )
     # As a tensor, NaN stays a masked row; PyMC would impute it in an array.
-    y = pt.constant(design.y, name=names.series, dtype="float64")
+    y = pt.constant(structure.observed, name=names.series, dtype="float64")
     add("series", series, y, coef=guard(mean_coef), **parameters, **offset("mean"))
 
     # pm.Data would narrow the checksums to 32 bits.
@@ -154,12 +155,13 @@ def _free_coordinates(law: Any) -> FreeCoordinates:
     entries = law.support_point if is_coef else law.to_sampler(law.support_point)
     source = np.arange(np.size(entries)).reshape(np.shape(entries))
     if is_coef:
-        source = np.where(law.offered, np.where(law.shared, source[:1], source), -1)
+        is_free = law.offered & ~law.is_determined
+        source = np.where(is_free, np.where(law.shared, source[:1], source), -1)
     else:
         source = source[law.source] if law.source.ndim else source
     distinct = np.unique(source[source >= 0])
     source = np.where(source >= 0, np.searchsorted(distinct, source), -1)
-    return FreeCoordinates(source, None if is_coef else law)
+    return FreeCoordinates(source, None, law.completed) if is_coef else FreeCoordinates(source, law)
 
 
 def _of_responses_with(role: str, structure: Structure, mean_coef: Variable) -> Variable:

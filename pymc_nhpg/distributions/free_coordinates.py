@@ -16,13 +16,13 @@ class FreeCoordinates(Transform):
 
     The distinct entries are ``centre + root @ vector``: the coefficients themselves, or what the
     sampler holds of a parameter with this ``law``. ``source`` tells which of them each entry
-    takes, and is -1 for a zero.
+    takes, and is -1 for a zero. ``complete`` then fills in coefficients that the others determine.
     """
 
     name = "free"
 
-    def __init__(self, source: Ints, law: ParameterLaw | None = None) -> None:
-        self.source, self.law = source, law
+    def __init__(self, source: Ints, law: ParameterLaw | None = None, complete: Any = None) -> None:
+        self.source, self.law, self.complete = source, law, complete
         taken, first = np.unique(source, return_index=True)
         self.first = first[taken >= 0]
         self.standardise(np.zeros(self.first.size), np.eye(self.first.size))
@@ -44,7 +44,11 @@ class FreeCoordinates(Transform):
     def backward(self, value: Any, *inputs: Variable) -> Any:
         """Return the variable."""
         entries = self._entries(value)
-        return entries if self.law is None else _given(self.law, inputs).constrain(entries)
+        return (
+            self.complete(entries, pt)
+            if self.law is None
+            else _given(self.law, inputs).constrain(entries)
+        )
 
     def log_jac_det(self, value: Any, *inputs: Variable) -> Any:
         """Return the logarithm of the Jacobian of the distinct values."""
@@ -61,7 +65,9 @@ class FreeCoordinates(Transform):
     def from_point(self, vector: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Do what ``backward`` does, to numbers."""
         entries = np.r_[self.centre + self.root @ vector, 0.0][self.source]
-        return entries if self.law is None else self.law.given(value_of).from_sampler(entries)
+        if self.law is None:
+            return self.complete(entries)
+        return self.law.given(value_of).from_sampler(entries)
 
     def _entries(self, vector: Variable) -> Variable:
         distinct = self.centre + _times(self.root, vector)

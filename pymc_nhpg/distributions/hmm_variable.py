@@ -15,6 +15,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Law, Noise
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.units import Units
 
 
@@ -32,6 +33,8 @@ class Declaration:
     symmetric: bool
     order: str | None
     sampled: tuple[str, ...]  # the family's parameters that the steps move
+    # The standardised value of each fixed coefficient and NaN for the others, where there are any.
+    fixed: dict[str, Floats] = field(default_factory=dict)
     marginal: bool = False  # whether the model goes without a variable for the states
     left_to_pymc: bool = False  # whether its variables are all continuous, and have transforms
     notes: list[str] = field(default_factory=list)  # for those who then sample by NUTS

@@ -23,14 +23,12 @@ class States:
 
     def __init__(self, structure: Structure) -> None:
         design, self.structure = structure.design, structure
-        n_rows, n_states = len(design.rows), structure.n_states
-        initial = structure.first_state.probs
+        n_rows, initial = len(design.rows), structure.first_state.probs
         self.is_start = np.isin(np.arange(n_rows), design.starts)
         self.support_point = np.full(n_rows, initial.argmax(), np.int8)
-        self.log_known, (rows, states) = None, design.known_states.T
-        if rows.size and n_states > 1:
-            self.log_known = np.zeros((n_rows, n_states))
-            self.log_known[rows] = np.where(states[:, None] == np.arange(n_states), 0.0, -np.inf)
+        self.log_known, self.sequence = None, np.cumsum(self.is_start) - 1
+        if not (possible := structure.possible_states).all():
+            self.log_known = np.where(possible, 0.0, -np.inf)
             logits = np.where(structure.transitions.places, -3.0, -np.inf)[:, None]
             given = logits.repeat(n_rows, axis=1), self.log_known.T.copy()
             _, filtered, reverse, _ = log_recursion(*given, design.starts.copy(), initial.copy())
@@ -70,15 +68,27 @@ class States:
                 density += pt.as_tensor(self.log_known)[rows, state]
         return pt.switch(pt.eq(state, value), density, -np.inf)
 
-    def eta(self, transition_coef: Variable, transition_offset: Variable | None = None) -> Variable:
+    def eta(self, **coefs: Variable) -> Variable:
         """Return the transition equation at ``[move, row]``."""
-        eta = pt.dot(transition_coef, self.structure.equations["transition"].matrix.T.copy())
-        return eta if transition_offset is None else eta + transition_offset[..., 0].T
+        columns = self.structure.equations["transition"].matrix.T.copy()
+        eta, offset = pt.dot(coefs["transition_coef"], columns), coefs.get("transition_offset")
+        return eta if offset is None else eta + offset[..., 0].T
+
+    def first_log_probs(self, **coefs: Variable) -> Variable:
+        """Return those of a learned or stationary first state, at ``[sequence, state]``."""
+        structure = self.structure
+        if "initial_coef" in coefs:
+            logits = pt.dot(structure.equations["initial"].matrix, coefs["initial_coef"].T)
+        else:
+            logits = structure.transitions.logits(self.eta(**coefs).T[structure.design.starts])
+        return structure.first_state.log_probs(logits, pt)
 
     def _logits(self, **coefs: Variable) -> Variable:
         """Return the log-odds at ``[row, previous state, state]``, up to a constant."""
         structure, eta = self.structure, self.eta(**coefs).T
         first, moving = structure.first_state.logits(), structure.transitions.logits(eta)
+        if structure.first_state.kind:
+            first = self.first_log_probs(**coefs)[self.sequence, None]
         return pt.switch(self.is_start[:, None, None], first, moving)
 
     def _given_known(self, log_transition: Variable) -> Variable:
@@ -103,10 +113,10 @@ class Series:
         design, self.emission = structure.design, structure.emission
         self.design = design
         self.counted, self.size = design.counted, self.emission.sizes(design.table)[design.rows]
-        self.has_lags = design.has_lags.reshape(-1, *[1] * (design.y.ndim - 1))
+        self.support_point = np.nan_to_num(structure.observed)
+        self.has_lags = design.has_lags.reshape(-1, *[1] * (self.support_point.ndim - 1))
         self.columns = np.nan_to_num(structure.mean.matrix).T.copy()
         self.of_parameters = [equation for equation in structure.present if equation.kind.parameter]
-        self.support_point = np.nan_to_num(design.y)
 
     def draw(self, noise: Noise, states: Variable, **given: Variable) -> Variable:
         """Return a symbolic draw, NaN where a lag is missing."""
@@ -143,6 +153,8 @@ class Series:
             log_factor = given[f"{equation.name}_coef"] @ equation.matrix.T
             parameters[str(equation.kind.parameter)] *= pt.exp(log_factor)
         eta = pt.dot(coef, self.columns)
+        if self.emission.angles:
+            eta = self.emission.link(eta, coef, pt)
         eta = eta if coef.ndim == 2 else eta.mT
         if mean_offset is not None:
             eta += (mean_offset[..., 0] if coef.ndim == 2 else mean_offset).swapaxes(0, 1)
@@ -174,7 +186,7 @@ class MarginalSeries:
         structure, (of_chain, others) = self.structure, _split(given)
         design, places = structure.design, structure.transitions.places
         log_emission = self.series.log_emissions(value, **others)
-        if structure.responses:
+        if structure.layout.names:
             log_emission = log_emission.sum(axis=-1)
         if not of_chain:
             return log_emission[0]
@@ -183,6 +195,9 @@ class MarginalSeries:
             logits = pt.switch(places[:, None], logits[np.maximum(places.cumsum() - 1, 0)], -np.inf)
         if self.states.log_known is not None:
             log_emission += self.states.log_known.T
+        if structure.first_state.kind:
+            ratios = self.states.first_log_probs(**of_chain) - structure.first_state.logits()
+            log_emission = pt.inc_subtensor(log_emission[:, design.starts], ratios.T)
         log_emission = pt.specify_shape(log_emission, (structure.n_states, len(design.rows)))
         each = log_likelihood_by_row(
             logits, log_emission, design.starts, structure.first_state.probs
@@ -192,5 +207,5 @@ class MarginalSeries:
 
 
 def _split(given: dict[str, Variable]) -> tuple[dict[str, Variable], dict[str, Variable]]:
-    of_chain = {name: value for name, value in given.items() if name.startswith("transition")}
+    of_chain = {n: own for n, own in given.items() if n.startswith(("transition", "initial"))}
     return of_chain, {name: value for name, value in given.items() if name not in of_chain}

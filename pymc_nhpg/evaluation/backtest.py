@@ -132,6 +132,7 @@ def backtest(
             "each window yourself, and pass those rows' draws to rolling_forecast."
         )
     refuse_unknown_predictors(design, () if conditional else design.used_columns, horizon)
+    options.check(hmm._structure.emission)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         y, X, groups = (Snapshot(hmm.model).read("data", given) for given in (y, X, groups))
@@ -142,7 +143,11 @@ def backtest(
         design, calendar, start=start, refit_every=refit_every, horizon=horizon, length=length
     )
 
-    unread = [name for name in rows.group_columns if name not in design.used_columns]
+    unread = [
+        name
+        for name in rows.group_columns
+        if name not in (*design.used_columns, *design.initial_columns)
+    ]
     plan = _Plan(
         table=table,
         size_arguments=[own.size_argument for own in hmm._structure.emission.members],
@@ -197,8 +202,9 @@ class _Plan:
     def run(self, window: Window, seed: int, forecast_seed: int) -> tuple[xr.Dataset, str | None]:
         """Fit; return the forecast of the window's targets, and how any chains disagree."""
         with batch.one_fit():
-            known = None if self.table.known is None else self.table.known[window.fitted]
-            by_row = self._sizes(window.fitted) | {"known_states": known}
+            known = self.table.known if self.table.possible is None else self.table.possible
+            by_row = self._sizes(window.fitted)
+            by_row["known_states"] = None if known is None else known[window.fitted]
             hmm = _declare(*self._rows(window.fitted), self.model_kwargs, by_row)
             [results] = batch.samples(hmm, seed, self.sample_kwargs, scheme=self.scheme)
             y, X, groups = self._rows(window.filtered)
@@ -244,7 +250,7 @@ class _Plan:
             if isinstance(name := own.size_source, str):
                 X[name] = np.where(X[name].isna(), own.sizes[rows], X[name])
         groups = None if table.groups is None else table.groups[rows]
-        return pd.DataFrame(table.by_response[rows], index, table.responses), X, groups
+        return table.layout.decode(table.by_response[rows], index), X, groups
 
     def _sizes(self, rows: NDArray[np.intp]) -> dict[str, Any]:
         table, sizes = self.table, dict[str, Any]()

@@ -238,14 +238,15 @@ def _common_rows(structures: dict[str, Structure]) -> dict[str, np.ndarray]:
     seen = {}
     for name, structure in structures.items():
         design, members = structure.design, structure.emission.members
-        known = design.table.known
+        labelled = design.table.is_labelled[design.rows][rows[name]]
+        possible = structure.possible_states[rows[name]][labelled]
         seen[name] = {
             "has a probability where the other has a density": [
-                own.has_mass(np.arange(2.0)) for own in members
+                np.r_[own.has_mass(np.arange(2.0)), own.measurement == "angle"] for own in members
             ],
-            "has other known_states than the other": []
-            if known is None
-            else known[design.rows][rows[name]],
+            "has other known_states than the other": np.r_[
+                np.flatnonzero(labelled), possible @ 2 ** np.arange(structure.n_states)
+            ],
         }
     first, *others = structures
     for name in others:

@@ -1,11 +1,12 @@
 """Quantiles and expected shortfalls of a forecast's predictive distribution."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import optimize
+from scipy import integrate, optimize
 
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.forecast.forecast_outcomes import (
@@ -18,6 +19,7 @@ from pymc_nhpg.results.forecast.pooled_forecasts import candidates_of
 from pymc_nhpg.results.forecast.predictive_mixture import Components, has_mixture, leading_family
 
 _BLOCK = 500_000  # the most draws, over all rows, that are read at once
+_MOST_COUNTS = 1_000_000  # in a tail that has no formula
 
 
 def quantiles(
@@ -112,8 +114,23 @@ class RowLaw(NamedTuple):
     def shortfall(self, q: float) -> float:
         """Return the mean of the tail beyond the q-quantile."""
         y, side = self.quantile(q), int(q > 0.5)
-        excess = self._tails(y, with_means=True)[side] - y * self.tails(y)[side]
+        if all(part.family.has_partial_means for part in self.parts):
+            excess = self._tails(y, with_means=True)[side] - y * self.tails(y)[side]
+        else:
+            excess = self._integrated_tail(y, side)
         return y + excess / min(q, 1 - q)
+
+    def _integrated_tail(self, y: float, side: int) -> float:
+        """Return the mean excess beyond ``y``, as the area under that tail's chance."""
+        sign, unit = 2 * side - 1, float(np.std(self.draws)) or 1.0
+        if self.discrete:
+            chances = (self.tails(y + sign * n)[side] for n in range(_MOST_COUNTS))
+            return sign * sum(itertools.takewhile(lambda chance: chance > 1e-13, chances))
+
+        def chance(z: float) -> float:
+            return self.tails(y + sign * unit * z)[side]
+
+        return sign * unit * integrate.quad(chance, 0, np.inf, epsabs=1e-9, epsrel=1e-6)[0]
 
     def _has_mass(self, y: float) -> bool:
         return bool(self.parts[0].family.has_mass(np.array(y)))
@@ -142,11 +159,17 @@ class RowLaw(NamedTuple):
 def row_laws(forecast: xr.Dataset) -> Iterator[RowLaw]:
     """Yield those of a forecast of one response."""
     n_rows, family = forecast.sizes["time"], leading_family(forecast)
+    if family is not None and family.measurement != "number":
+        raise ValueError(
+            f"The values of family={family.name!r} have no order, and so no quantiles. Judge the "
+            "forecast with score(), or name another response."
+        )
     width = max(1, _BLOCK * n_rows // forecast["y"].size)
     for begin in range(0, n_rows, width):
         block = forecast.isel(time=slice(begin, begin + width))
         each = candidates_of(block)
         parts = [*map(Components.of, each)] if all(map(has_mixture, each)) else []
+        parts = parts if all(part.family.has_tails for part in parts) else []
         # Where only the first of several paths has a mixture, all paths together say more.
         uses = np.broadcast_to(block.coords.get("mixture_is_exact", True), block.sizes["time"])
         for t, draws in enumerate(pooled(block, "y")):

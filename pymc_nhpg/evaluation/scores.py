@@ -11,10 +11,17 @@ import xarray as xr
 from pymc_nhpg.data.messages import about, listing
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.containers import as_responses, sequence_lengths
+from pymc_nhpg.evaluation.scores_by_measurement import (
+    as_points,
+    mean_distance,
+    score_angles,
+    score_categories,
+)
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.forecast.forecast_outcomes import (
     check_forecast,
     match_outcomes,
+    measurement,
     one_response,
     pooled,
     responses_of,
@@ -31,7 +38,6 @@ from pymc_nhpg.results.forecast.predictive_mixture import (
 
 # The most draws, over all rows, that are scored at once.
 _BLOCK = 500_000
-_PARTNERS = 100  # of each draw, in the energy score
 _LEVELS = (0.5, 0.9)
 
 
@@ -71,7 +77,9 @@ def score(
         For counts the density is a probability, and an interval runs between two whole numbers
         and includes both, so it covers more than its level. Several responses together get the
         ``energy_score``, which adds up their units, and the joint ``log_score``. Each row is
-        judged on the values that it has.
+        judged on the values that it has. The errors of angles are distances along the circle.
+        Categories get the ``brier_score``, summed over the levels; the ``log_score``; and the
+        ``error_rate`` of the likeliest level.
     """
     check_forecast(forecast)
     chosen, levels, names = levels is not _LEVELS, check_levels(levels), responses_of(forecast)
@@ -90,6 +98,8 @@ def score(
         outcomes = pd.DataFrame(np.column_stack(each), each[0].index)
     else:
         forecast, y = one_response(forecast, y, response)
+        if chosen and levels and measurement(forecast) == "category":
+            raise ValueError("levels is for intervals, and categories have none. Leave it out.")
         outcomes = _outcomes(forecast, y, groups)
     values = outcomes.to_numpy()
     unknown = np.isnan(values).reshape(len(values), -1).all(axis=1)
@@ -97,7 +107,10 @@ def score(
         raise ValueError("y is missing at every row of the forecast, so there is nothing to score.")
     width = max(1, _BLOCK * len(values) // forecast["y"].size)
     blocks = [slice(begin, begin + width) for begin in range(0, len(values), width)]
-    rule = _score_jointly if joint else functools.partial(_score_rows, levels=levels)
+    rules = {"number": _score_rows, "angle": score_angles, "category": score_categories}
+    rule = (
+        _score_jointly if joint else functools.partial(rules[measurement(forecast)], levels=levels)
+    )
     table = pd.concat(rule(forecast.isel(time=b), values[b]) for b in blocks)
     table = table.set_axis(outcomes.index)
     table.loc[unknown] = np.nan
@@ -112,15 +125,13 @@ def _outcomes(forecast: xr.Dataset, y: Any, groups: Any) -> Any:
 
 
 def _score_jointly(forecast: xr.Dataset, y: Floats) -> pd.DataFrame:
-    errors = np.where(np.isnan(y[:, None]), 0.0, pooled(forecast, "y") - y[:, None])
-    size = errors.shape[1]
-    # All pairs of draws would take minutes. Each draw meets as many others, evenly spaced, which
-    # keeps the mean distance unbiased, and leaves little but the draws' own error.
-    shifts = np.unique(np.linspace(0, size, _PARTNERS + 2)[1:-1].round().astype(int) % size)
-    shifts = shifts[shifts > 0]
-    apart = sum(_length(errors - np.roll(errors, shift, axis=1)).mean(axis=1) for shift in shifts)
-    spread = apart / max(shifts.size, 1) * (size - 1) / size
-    energy = _length(errors).mean(axis=1) - spread / 2
+    parts = []
+    for name, own in zip(responses_of(forecast), y.T[..., None], strict=True):
+        alone, _ = one_response(forecast, None, name)
+        apart = as_points(alone, pooled(alone, "y")) - as_points(alone, own)
+        parts.append(np.where(np.isnan(own[..., None]), 0.0, apart))
+    errors = np.concatenate(parts, axis=-1)
+    energy = _length(errors).mean(axis=1) - mean_distance(errors, _length) / 2
     return pd.DataFrame({"energy_score": energy, "log_score": -joint_log_density(forecast, y)})
 
 

@@ -11,6 +11,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.offsets import by_equation, check_offsets, read_offsets
 from pymc_nhpg.data.size_limits import MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
+from pymc_nhpg.data.tables.categorical_responses import with_level_columns
 from pymc_nhpg.data.tables.groups import split_rows
 from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
@@ -21,12 +22,18 @@ from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
     read_coef,
+    read_layout,
     read_parameters,
-    response_names,
 )
 from pymc_nhpg.families.emission.garch_emission import with_volatility
-from pymc_nhpg.families.family_arguments import choose_emission, size_of_sample
+from pymc_nhpg.families.family_arguments import (
+    choose_emission,
+    parameters_of_all_families,
+    size_of_sample,
+)
+from pymc_nhpg.filtering.long_run import with_staying
 from pymc_nhpg.filtering.transition_matrices import transitions
+from pymc_nhpg.model.build_structure import refuse_past_angles
 from pymc_nhpg.model.equation import equation_matrix
 from pymc_nhpg.model.equation_offsets import kernel_offset, offset_axes
 from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
@@ -53,8 +60,10 @@ def simulate(
     variance: Any = None,
     transition_coef: Any = None,
     variance_coef: Mapping[Any, float] | None = None,
+    initial_coef: Any = None,
     mean: Any = None,
     transition: Any = None,
+    initial: Any = None,
     moves: Any = None,
     n_rows: int | None = None,
     ar: int | Sequence[int] = 0,
@@ -70,12 +79,14 @@ def simulate(
     volatility: str | None = None,
     correlation: Any = None,
     responses: Sequence[Any] | None = None,
+    categories: Any = None,
     trials: Any = None,
     exposure: Any = None,
     offset: Any = None,
     initial_probs: Any = None,
     groups: Any = None,
     random_seed: int | np.random.Generator | None = None,
+    **others: Any,
 ) -> Simulation:
     """Draw a series from the model, ready to pass to `NHHMM` with the same X.
 
@@ -87,9 +98,11 @@ def simulate(
         The terms are ``intercept``, ``ar1``, ..., then the columns of X. A mapping leaves the
         terms that it omits at zero. The coefficients are on the family's link scale. Several
         responses take an array (state, response, term), or a mapping from each to the above.
-    variance, alpha, zero_prob : float or array (state,)
-        Those that the family has, as in the trace. Several responses take a number, an array
-        (state, response) over those that have the parameter, or a mapping from each to the above.
+        So do the levels of a categorical response.
+    variance, alpha, zero_prob, **others : float or array (state,)
+        Those that the family has, as in the trace; the others are ``kappa`` and those of a
+        `Family`. Several responses take a number, an array (state, response) over those that have
+        the parameter, or a mapping from each to the above.
     arch, asymmetry, garch : float or array (state,), optional
         The weights of a GARCH recursion, as in the trace. They imply `volatility`.
     correlation : float, or array (state,), (response, response) or (state, response, response)
@@ -97,6 +110,12 @@ def simulate(
     responses : list of labels, optional
         The names of several responses. By default they are the keys of a mapping in `family` or of
         a mapping of mappings in `mean_coef`, or ``y0``, ``y1`` and so on.
+    categories : list of labels, or a mapping of them by response, optional
+        The levels of a categorical response. Those of a single one are by default the keys of
+        `mean_coef`, or 0, 1 and so on.
+    initial_coef : array (state, term), or mapping likewise, optional
+        The first state's log-odds: ``intercept``, and then the terms of `initial`, which are by
+        default the columns that the mapping names.
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
         on. The terms are ``intercept``, then any own lags that it or `transition` names, then the
@@ -106,7 +125,7 @@ def simulate(
         an own lag or ``recent_change``. Units, centres and ranges come from a run without it.
     n_rows : int, optional
         The length of the series, where there is no X. `groups` can tell it too.
-    mean, transition, moves, ar, lag, known_ahead
+    mean, transition, initial, moves, ar, lag, known_ahead
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
     family, volatility, trials, exposure, offset, initial_probs, groups
         As for `NHHMM`.
@@ -131,14 +150,19 @@ def simulate(
     ...     transition_coef={"intercept": [-3, -2]},
     ... )
     """
-    names, noise = response_names(responses, family, mean_coef), "normal"
+    layout, mean_coef = read_layout(responses, family, mean_coef, categories)
+    names, noise = layout.columns, "normal"
     if family is None and nu is not None:
         noise = "student_t"
-    law = choose_emission(names, family, noise, None, "diagonal" if correlation is None else "full")
+    law = choose_emission(
+        layout, family, noise, None, "diagonal" if correlation is None else "full"
+    )
     weights = {"arch": arch, "asymmetry": asymmetry, "garch": garch}
     if volatility is None and any(own is not None for own in weights.values()):
         volatility = "garch" if asymmetry is None else "gjr"
     law = with_volatility(law, volatility, nu)
+    for name in others.keys() - {*law.variables, *parameters_of_all_families()}:
+        raise TypeError(f"simulate() takes no {name}=, nor has family={law.name!r} one.")
     given = read_parameters(
         law,
         variance=variance,
@@ -147,10 +171,12 @@ def simulate(
         zero_prob=zero_prob,
         correlation=correlation,
         **weights,
+        **others,
     )
 
     means = mean_by_response(mean_coef, names)
-    rows, size = _read_rows(X, n_rows, groups), size_of_sample(law, trials, exposure)
+    rows = with_level_columns(_read_rows(X, n_rows, groups), layout.categories)
+    size = size_of_sample(law, trials, exposure)
     sizes = None if size is None else size.read(rows)
     # As in a fit, such a column is a predictor only where it is named.
     by_term = [c for c in (*means, transition_coef) if isinstance(c, Mapping | pd.DataFrame)]
@@ -169,16 +195,19 @@ def simulate(
         columns, keys = column_names(rows.X.columns), column_names(transition_coef)
         if named := [term for term in lags_named(keys, names, columns) if term in keys]:
             transition = [*named, *(column for column in columns if column not in taken)]
-    equations = {"mean": mean, "transition": transition, "variance": scaling}
-    fields, used, levels = read_terms(
-        rows, equations, taken, names, ar=ar, lag=lag, known_ahead=known_ahead
+    initial = _initial_terms(initial, initial_coef, initial_probs)
+    equations = {"mean": mean, "transition": transition, "variance": scaling, "initial": initial}
+    fields, used, at_first, levels = read_terms(
+        rows, equations, taken, layout, ar=ar, lag=lag, known_ahead=known_ahead
     )
     parts, n_lead = rows.sequences, fields["n_lead"]
-    blank = replace(read_table(rows, used, levels, names), size=sizes)
+    blank = replace(read_table(rows, [*dict.fromkeys(used + at_first)], levels, names), size=sizes)
     # Here every row has a state, and takes the earliest predictors if it has none of its own.
     design = replace(Design(table=blank, **fields), n_lead=0)
     check_complete(blank, design.delayed(used), design.driving_rows)
     check_complete(blank, design.known_ahead or (), design.rows)
+    check_complete(blank, at_first, blank.starts)
+    refuse_past_angles(design, law)
     drivers, source = design.drivers
 
     means = [read_coef("mean_coef", own, design.terms["mean"].labels) for own in means]
@@ -194,16 +223,17 @@ def simulate(
     parameters = np.empty((n_states, len(law.parameters)))
     for name, by_state in given.items():
         parameters[:, law.variables[name]] = for_each(name, by_state, n_states, "state")
-    first_state, chain = read_chain(moves, initial_probs, n_states)
+    first_state, chain = read_chain(moves, initial_probs, n_states, initial)
     move = for_each("transition_coef", move, len(chain.moves), "move between states")
     coefs = {"mean": coef, "transition": chain.with_forbidden(move)}
     terms = {name: design.terms[name] for name in coefs}
     mean_columns, moving = (own.matrix(drivers, source).T.copy() for own in terms.values())
-    logits, initial = linear_predictors(coefs["transition"], moving), first_state.probs
+    logits, probs = linear_predictors(coefs["transition"], moving), first_state.probs
     # As in a fit, initial_probs speak of the first row with lags, unless they rule a state out.
-    restarts = np.array([min(p.start + n_lead * initial.all(), p.stop - 1) for p in parts])
+    restarts = np.array([min(p.start + n_lead * probs.all(), p.stop - 1) for p in parts])
     width, lags = len(means), terms["mean"].lag_columns
     regression = np.delete(coef, lags, axis=2) @ np.delete(mean_columns, lags, axis=0)
+    regression = law.link(regression, coef)
     offsets = read_offsets(by_equation(offset), rows, offset_axes(chain), names) or {}
     check_offsets(replace(blank, offsets=offsets), np.arange(len(source)), rows.starts)
     for name, values in offsets.items():
@@ -212,13 +242,21 @@ def simulate(
     # Own lags begin at the level that the series would settle at, where it has one.
     n_past = sum(len(term.labels) for term in terms["mean"].past if term.reach)
     ar_coef = coef[..., 1 : 1 + n_past].reshape(n_states, width, n_past // width, width)
-    pull = np.eye(width) - np.einsum("k,krjs->rs", initial, ar_coef)
+    pull = np.eye(width) - np.einsum("k,krjs->rs", probs, ar_coef)
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
-    level = np.linalg.solve(pull, initial @ regression.mean(axis=2)) if settles else np.zeros(width)
+    level = np.linalg.solve(pull, probs @ regression.mean(axis=2)) if settles else np.zeros(width)
 
     # Users often draw X from the same seed, and its own stream would repeat X as the noise.
     seed = np.random.default_rng(random_seed).integers(2**63, size=2)
     starts = np.concatenate([rows.starts, restarts])
+    matrices = transitions(logits, starts, probs)
+    if first_state.kind:
+        if first_state.kind == "learned":
+            own = read_coef("initial_coef", initial_coef, design.terms["initial"].labels)
+            first = design.matrix("initial") @ for_each("initial_coef", own, n_states, "state").T
+        else:
+            first = with_staying(logits[:, restarts].T, n_states)
+        matrices[..., starts] = np.tile(np.exp(first_state.log_probs(first)).T, 2)
     predictors = {"mean": regression.reshape(n_states * width, -1), "transition": logits}
 
     def run(sample: Design = design) -> tuple[Floats, Path8]:
@@ -234,13 +272,13 @@ def simulate(
             data=law.data(blank.y, law.sizes(blank)),
             history=memory[:, None].repeat(len(source), axis=1),
             filtered=np.empty((n_states, 0)),
-            transition=transitions(logits, starts, initial),
+            transition=matrices,
             regression=np.concatenate([predictors[name] for name in feedback.equations]),
             weights=feedback.weights({name: own[None] for name, own in coefs.items()})[0],
             parameters=parameters,
             table=law.table,
             limits=feedback.limits(sample, law),
-            known=np.full(len(source), -1),
+            ruled_out=np.zeros(len(source), np.int64),
             garch=law.recursion(parameters),
         )
         paths = np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64)
@@ -269,8 +307,19 @@ def simulate(
             f"The series explodes. Lower the coefficients{' of the own lags' * bool(design.ar)}."
         )
     index = rows.X.index
-    series = pd.DataFrame(y, index, list(names)) if names else pd.Series(y[:, 0], index, name="y")
+    table = layout.decode(y, index)
+    series = table if layout.names else table[0].rename("y")
     return Simulation(series, pd.Series(states, index, name="state"))
+
+
+def _initial_terms(initial: Any, coef: Any, initial_probs: Any) -> Any:
+    """Return the terms of a learned first state, or None."""
+    is_learned = isinstance(initial_probs, str) and initial_probs == "learned"
+    if coef is None and (initial is not None or is_learned):
+        raise TypeError("A learned first state needs initial_coef=, its log-odds by state.")
+    if coef is None or initial is not None:
+        return initial
+    return [term for term in coef if term != "intercept"] if isinstance(coef, Mapping) else []
 
 
 def _read_rows(X: Any, n_rows: int | None, groups: Any) -> AlignedRows:

@@ -8,15 +8,52 @@ import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.response_layout import ONLY, ResponseLayout
 from pymc_nhpg.data.tables.table import column_name, column_names, resolve_columns
 from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.families import Emission, Parameter
-from pymc_nhpg.families.family_arguments import by_response
+from pymc_nhpg.families.family_arguments import (
+    by_response,
+    categorical_responses,
+)
 from pymc_nhpg.model.variable_names import check_row_labels
 from pymc_nhpg.numerics.jit import Floats
 
 
-def response_names(responses: Any, family: Any, mean_coef: Any) -> tuple[str, ...] | None:
+def read_layout(
+    responses: Any, family: Any, mean_coef: Any, categories: Any
+) -> tuple[ResponseLayout, Any]:
+    """Return how the responses lie in columns, and ``mean_coef`` by those columns."""
+    if isinstance(family, str) and responses is None and categorical_responses(None, family):
+        if categories is None and isinstance(mean_coef, Mapping):
+            categories = list(mean_coef) if _response_names(None, None, mean_coef) else None
+        elif categories is None and np.ndim(mean_coef) == 3:
+            categories = range(np.shape(mean_coef)[1])
+        names, levels = None, {ONLY: categories}
+    else:
+        names = _response_names(responses, family, mean_coef)
+        levels = dict.fromkeys(categorical_responses(names, family))
+        if categories is not None and not levels:
+            raise ValueError("categories is for family='categorical'. Leave it out.")
+        if not levels:
+            return ResponseLayout(names), mean_coef
+        levels |= by_response("categories", categories, list(levels)) if names else {}
+    if any(np.ndim(own) != 1 or len(own) < 2 for own in levels.values()):
+        raise ValueError(
+            "family='categorical' needs two or more levels. List them in categories=, and give "
+            "mean_coef as (state, category, term), or as a mapping from each level to its terms."
+        )
+    layout = ResponseLayout.of(
+        {n: tuple(np.array(levels.get(n, ()), object)) for n in names or [ONLY]}
+    )
+    if names and isinstance(mean_coef, Mapping):
+        nested = {n: own for n, own in mean_coef.items() if n in levels}
+        mean_coef = {n: own for n, own in mean_coef.items() if n not in levels}
+        mean_coef |= {f"{n}[{level}]": own[level] for n, own in nested.items() for level in own}
+    return layout, mean_coef
+
+
+def _response_names(responses: Any, family: Any, mean_coef: Any) -> tuple[str, ...] | None:
     """Return the names of several responses, or None if the arguments describe one."""
     if responses is None and isinstance(mean_coef, Mapping):
         nested = any(isinstance(own, Mapping | pd.DataFrame) for own in mean_coef.values())

@@ -5,16 +5,26 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest, ValueOf, as_odds
+from pymc_nhpg.families.priors.parameter_laws import (
+    FamilyPrior,
+    Noise,
+    PriorRequest,
+    ValueOf,
+    as_odds,
+    only_if,
+)
 from pymc_nhpg.numerics import callbacks
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.units import Units
 
 FAMILIES: dict[str, type["Family"]] = {}
+SMALLEST_POSITIVE = np.exp(-700.0)
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class Family(ABC):
         ``(data, eta, parameters, out)``, with the shapes (layers, T), (K, T), (K, P) and
         (depth, K, T). It fills ``out`` as far as that reaches: with the log-density, its slope in
         ``eta``, a positive curvature such as the expected information, and its slope in the
-        logarithm of each parameter. ``data`` is what ``data_layers`` returned. It returns 0.
+        logarithm of each parameter. ``data`` is what ``layers`` returned. It returns 0.
     random_draw : Callback
         ``(rng, eta, parameters, size)`` returns one value of ``y``.
     lag_value : Callback
@@ -94,6 +104,14 @@ class Family(ABC):
     conjugacy : "normal", "student_t", "logit" or None
         What the sampler may use given the states: that the noise is normal, at once or given a
         weight for each row; or that Pólya-Gamma weights make it so.
+    measurement : "number", "angle" or "category"
+        What a value is. Only numbers have an order, a sum and a plain distance.
+    position, n_levels : int
+        Where it is one level of a categorical response, which one and of how many.
+    stand_in : float
+        A value inside the support, which keeps a gradient finite where ``y`` is missing.
+    has_tails, has_partial_means : bool
+        Whether those methods work.
     size_argument : str or None
         The argument that gives each row's size, and ``needs_size`` whether it is required.
     support : str
@@ -116,6 +134,11 @@ class Family(ABC):
     random_draw: ClassVar[callbacks.Callback]
     lag_value: ClassVar[callbacks.Callback] = _unchanged
     conjugacy: ClassVar[str | None] = None
+    measurement: ClassVar[str] = "number"
+    position, n_levels = 0, 0
+    stand_in: ClassVar[float] = 1.0
+    has_tails: ClassVar[bool] = True
+    has_partial_means: ClassVar[bool] = True
     size_argument: ClassVar[str | None] = None
     needs_size: ClassVar[bool] = False
     support: ClassVar[str] = "real numbers"
@@ -149,21 +172,39 @@ class Family(ABC):
         """Return the family in a few words."""
         return self.name
 
+    @property
+    def label(self) -> str:
+        """What forecasts and fingerprints know it by."""
+        return self.name
+
     # The law
 
     @abstractmethod
     def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return each row's law as an unnamed PyMC variable; a parameter is by row, or for all."""
 
+    def logp(self, y: Variable, eta: Variable, size: Any, **parameters: Variable) -> Variable:
+        """Return the symbolic log-density."""
+        density = pm.logp(self.distribution(eta, size, **parameters), y)
+        return density + only_if(pt.eq(y, pt.floor(y))) if self.discrete else density
+
+    def draw(self, noise: Noise, eta: Variable, size: Any, **parameters: Variable) -> Variable:
+        """Return a symbolic draw, which stays among the values that a fit takes."""
+        highest = np.float64(self.largest_draw)
+        lowest = -np.inf if self.supports(np.zeros(1), np.ones(1)) else SMALLEST_POSITIVE
+        eta = pt.minimum(eta, pt.log(highest / size))
+        values = noise.draw(self.distribution(eta, size, **parameters))
+        return pt.clip(values.astype("float64"), lowest, highest)
+
     @abstractmethod
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it; the arguments broadcast."""
 
-    @abstractmethod
     def partial_means(
         self, y: Floats, eta: Floats, size: Floats, *parameters: Floats
     ) -> tuple[Any, Any]:
         """Return the parts of the mean that come from values below ``y``, and from those above."""
+        raise NotImplementedError
 
     @property
     def is_elliptical(self) -> bool:
@@ -193,6 +234,22 @@ class Family(ABC):
     def sizes(self, table: Table) -> Floats:
         """Return the number that the callbacks get as ``size``, for each row of the table."""
         return table.sizes
+
+    def layers(
+        self, y: Floats, size: Floats, units: Units | None = None, offset: Any = 0.0
+    ) -> Floats:
+        """Return what ``log_density`` reads, (layers, T), less an ``offset`` that all states have.
+
+        Given ``units``, the layers suit the sampler's ``eta``, and NaN becomes 0.
+        """
+        y = y - offset
+        if units is not None:
+            y = np.nan_to_num((y - units.outcome_centre) / units.outcome_spread)
+        return np.array([y, size])
+
+    def on_link_scale(self, data: Floats) -> Floats:
+        """Return a rough ``eta`` for each row of those layers by itself."""
+        return data[0]
 
     def lag_values(self, table: Table) -> Floats:
         """Return what each row of the table is as an own lag."""

@@ -1,16 +1,27 @@
 """From the arguments that name families and their sizes, to an ``Emission``."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.response_layout import ONLY, ResponseLayout, level_codes
+from pymc_nhpg.data.size_limits import MAX_COUPLED_RESPONSES
 from pymc_nhpg.data.tables.table import column_name, resolve_columns
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize, Size, Sizes
 from pymc_nhpg.families.bernoulli import Bernoulli
 from pymc_nhpg.families.binomial import Binomial
+from pymc_nhpg.families.categorical import Categorical
+from pymc_nhpg.families.derived import user_family
+from pymc_nhpg.families.derived.beta import Beta
+from pymc_nhpg.families.derived.weibull import Weibull
+from pymc_nhpg.families.derived.zero_inflated import (
+    ZeroInflatedNegativeBinomial,
+    ZeroInflatedPoisson,
+)
 from pymc_nhpg.families.emission.emission import Emission
 from pymc_nhpg.families.emission.joint_emission import JointEmission
 from pymc_nhpg.families.family import FAMILIES, Family
@@ -21,13 +32,19 @@ from pymc_nhpg.families.normal import Normal
 from pymc_nhpg.families.poisson import Poisson
 from pymc_nhpg.families.priors.garch_weights import garch_weights
 from pymc_nhpg.families.student_t import StudentT
+from pymc_nhpg.families.von_mises import VonMises
 
-BUILT_IN = Normal, StudentT, Bernoulli, Binomial, Poisson, NegativeBinomial, Gamma, HurdleGamma
+BUILT_IN = (
+    *(Normal, StudentT, Bernoulli, Binomial, Poisson, NegativeBinomial, Gamma, HurdleGamma),
+    *(Categorical, VonMises, Beta, Weibull, ZeroInflatedPoisson, ZeroInflatedNegativeBinomial),
+)
 _NOISES = (Normal.name, StudentT.name)
 _SPELLINGS = {
     "gaussian": Normal.name,
     "t": StudentT.name,
     "negativebinomial": NegativeBinomial.name,
+    "vonmises": VonMises.name,
+    "zero_inflated_negativebinomial": ZeroInflatedNegativeBinomial.name,
 }
 
 
@@ -41,32 +58,48 @@ def choose_family(family: Any, noise: Any, nu: Any) -> Family:
     if family is None:
         family = noise
     name = _SPELLINGS.get(family, family) if isinstance(family, str) else None
-    if name not in FAMILIES:
+    if name not in FAMILIES and not isinstance(family, user_family.Family):
         raise ValueError(
-            f"family must be one of {listing(kind.name for kind in BUILT_IN)}, not {family!r}."
+            f"family must be one of {listing((kind.name for kind in BUILT_IN), most=20)}, or a "
+            f"pymc_nhpg.Family, not {family!r}."
         )
     if noise not in (Normal.name, name):
         raise ValueError(f"family={family!r} contradicts noise={noise!r}. Pass family= alone.")
-    return FAMILIES[name].with_priors(nu)
+    return (family if name is None else FAMILIES[name]).with_priors(nu)
 
 
-def choose_emission(
-    responses: Sequence[str] | None, family: Any, noise: Any, nu: Any, covariance: str
-) -> Emission:
-    """Return the law of one response, or the joint one of several with these names."""
+def _each_family(responses: Sequence[str] | None, family: Any) -> dict[str, Any]:
+    """Return what the argument ``family`` gives each response."""
     if responses is None:
         only = isinstance(family, Mapping) and len(family) == 1
         if isinstance(family, Mapping) and not only:
             raise ValueError(f"family names {listing(family) or 'nothing'}, but y is one series.")
-        name = next(iter(family.values())) if only else family
-        return Emission((choose_family(name, noise, nu),))
+        return {ONLY: next(iter(family.values())) if only else family}
     named = by_response("family", family, responses)
     if absent := [name for name in responses if name not in named]:
         raise ValueError(f"family says nothing of {listing(absent)}. Name each response's family.")
-    families = []
-    for name in responses:
-        with about(name if isinstance(family, Mapping) else None):
-            families.append(choose_family(named[name], noise, None))
+    return named
+
+
+def categorical_responses(responses: Sequence[str] | None, family: Any) -> list[str]:
+    """Name those among one or several responses whose values are levels."""
+    named = _each_family(responses, family).items()
+    return [name for name, own in named if isinstance(own, str) and own == Categorical.name]
+
+
+def choose_emission(
+    layout: ResponseLayout, family: Any, noise: Any, nu: Any, covariance: str
+) -> Emission:
+    """Return the law of one response, or the joint one of several columns."""
+    named, families = _each_family(layout.names, family), list[Family]()
+    if layout.columns is None:
+        return Emission((choose_family(named[ONLY], noise, nu),))
+    for name, levels in layout.levels.items():
+        with about(name if name and isinstance(family, Mapping) else None):
+            chosen = choose_family(named[name], noise, None)
+        codes = enumerate(level_codes(levels).tolist())
+        families += [Categorical(code, n, len(levels)) for n, code in codes] or [chosen]
+    _refuse_unlike_parameters(families)
     if nu is not None and StudentT() not in families:
         families[0].with_priors(nu)
     families = [own.with_priors(nu) if own == StudentT() else own for own in families]
@@ -76,7 +109,26 @@ def choose_emission(
             "family mixes normal and Student-t responses, which cannot have one covariance matrix. "
             "Give them one family, or pass covariance='diagonal'."
         )
-    return JointEmission(tuple(families), tuple(responses), correlated=len(block) > 1)
+    if len(block) > MAX_COUPLED_RESPONSES:
+        raise ValueError(
+            f"y has {len(block)} correlated responses, and a covariance matrix takes at most "
+            f"{MAX_COUPLED_RESPONSES}. Pass covariance='diagonal', or fewer columns. Several "
+            "sequences go one below another, with a label for each row in groups=."
+        )
+    return JointEmission(tuple(families), layout.columns, correlated=len(block) > 1)
+
+
+def _refuse_unlike_parameters(families: Sequence[Family]) -> None:
+    """Parameters of one name share a variable, and so must have one range."""
+    seen: dict[str, Any] = {}
+    for family in families:
+        for own in family.parameters:
+            kind = type(own), own.rule, own.by_state
+            if (other := seen.setdefault(own.name, (kind, family.name)))[0] != kind:
+                raise ValueError(
+                    f"family: {other[1]!r} and {family.name!r} both have a parameter {own.name!r}, "
+                    "with different ranges or priors. Rename it in your Family."
+                )
 
 
 def by_response(argument: str, given: Any, responses: Sequence[str]) -> dict[str, Any]:
@@ -135,14 +187,44 @@ def family_of_forecast(forecast: xr.Dataset) -> Family | None:
     """Return the family of a forecast, or None if it does not tell."""
     if "family" in forecast.coords:
         names = pd.unique(forecast["family"].to_numpy().ravel()).tolist()
+        if len(names) == 1 and names[0] in user_family.DEFINED:
+            return user_family.DEFINED[names[0]]
         if len(names) > 1 or names[0] not in FAMILIES:
             raise ValueError(
                 f"The forecast must have one known family, and has {listing(names)}. Score or "
-                "plot each part by itself."
+                "plot each part by itself. A Family of your own must be defined first."
             )
         return FAMILIES[names[0]]()
     # Normal components are Student-t with infinite degrees of freedom, so that the two can mix.
     return StudentT() if {"mixture_scale", "nu"} <= set(forecast) else None
+
+
+def stored_family(settings: dict[str, Any], given: Any) -> Family:
+    """Return the family that a file describes. A user's own must be among the ``given``."""
+    name, label = settings.pop("name"), settings.pop("label", None)
+    if label is None:
+        return FAMILIES[name](**settings)
+    if isinstance(given, Mapping):
+        given = list(given.values())
+    offered = given if isinstance(given, list | tuple) else [given]
+    named = [own for own in offered if isinstance(own, user_family.Family) and own.name == name]
+    if not (same := [own for own in named if own.label == label]):
+        fault = "and family= gives another law that name" if named else "and a file holds no code"
+        raise MissingFamilyError(
+            f"The fit has the family {name!r} of your own, {fault}. Define it as it was, and call "
+            "load(path, family=...) with it."
+        )
+    return same[0]
+
+
+def family_settings(family: Family) -> dict[str, Any]:
+    """Return what ``stored_family`` takes."""
+    is_own = isinstance(family, user_family.Family)
+    return {"name": family.name, **({"label": family.label} if is_own else asdict(family))}
+
+
+class MissingFamilyError(ValueError):
+    """A file is whole, and needs a family that only its user has."""
 
 
 def parameters_of_all_families() -> set[str]:

@@ -89,7 +89,7 @@ class Gamma(LinkFamily):
     log_density, random_draw, lag_value = _log_density, _random_draw, _log
     largest_draw = MAX_MAGNITUDE / 10
     support = "positive values; family='hurdle_gamma' takes zeros too"
-    prior_fields = ("resolution",)
+    prior_fields: ClassVar[tuple[str, ...]] = ("resolution",)
 
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Return the prior of alpha."""

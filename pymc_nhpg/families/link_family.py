@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pymc_nhpg.families.priors.autoregression_prior import (
     FIRST_LAG_SCALE,
     INTERCEPT_SCALE,
     default_scales,
+    slope_effects,
 )
 from pymc_nhpg.families.priors.parameter_laws import (
     FamilyPrior,
@@ -26,7 +27,7 @@ from pymc_nhpg.numerics.units import Units
 Y, SIZE, OFFSET, PRECOMPUTED = range(4)
 _FAR_ROW = 3.0  # in a predictor's standard deviations
 _FARTHEST_OFFSET = 100.0  # from its average; beyond, a factor would overflow
-_LARGEST_MEDIAN_SHAPE = 1e5  # it leaves next to none of the law beyond its cut-off
+LARGEST_MEDIAN_SHAPE = 1e5  # it leaves next to none of the law beyond its cut-off
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,17 @@ class LinkFamily(Family):
     def laws(self, request: PriorRequest) -> dict[str, ParameterLaw]:
         """Return the prior of each parameter, before the data have a say."""
         return {}
+
+    def layers(
+        self, y: Floats, size: Floats, units: Units | None = None, offset: Any = 0.0
+    ) -> Floats:
+        """Move the centre into the offset, since ``y`` cannot be standardised."""
+        y, centre = (y, 0.0) if units is None else (np.nan_to_num(y), units.outcome_centre)
+        return np.array([y, size, self.offset(size) + centre + offset, self.precomputed(y, size)])
+
+    def on_link_scale(self, data: Floats) -> Floats:
+        """Return the ``rough_link``, less what the layers add to ``eta``."""
+        return self.rough_link(data[Y], data[SIZE])[1] - (data[OFFSET] - self.offset(data[SIZE]))
 
     def bounds(self, size: Floats) -> tuple[Any, Any]:
         """Return the lowest and the highest value that it can give."""
@@ -113,6 +125,17 @@ class LinkFamily(Family):
         """Return 1 for a log link, under which a larger root outgrows every exponential."""
         return 1.0 if self.lags_follow_link else np.inf
 
+    def shapes(
+        self, centre: float, residual_sd: float, has_lags: bool, request: PriorRequest
+    ) -> dict[str, ParameterLaw]:
+        """Return the ``laws`` that the data move, given the pooled ``eta`` and its deviation."""
+        law = self.laws(request).get("alpha")
+        if not (has_lags and isinstance(law, LogNormal) and request.source.any()):
+            return {}
+        # A state without data must not be far noisier than the series is from row to row.
+        median = np.clip(residual_sd**-2, np.exp(law.loc), LARGEST_MEDIAN_SHAPE)
+        return {"alpha": LogNormal(median, law.scale, law.source)}
+
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
         """Return the priors of ``docs/families.md``: the normal family's, on the link scale."""
         prior = FamilyPrior(laws=self.laws(request), scaled_terms=np.zeros_like(request.shared))
@@ -120,8 +143,11 @@ class LinkFamily(Family):
             return prior
         (centre, rough), lags = self._rough_design(design), slice(1, 1 + design.ar)
         values = rough.table.outcome[rough.rows][rough.observed]
-        spread = float(values.std()) if np.ptp(values) > 1e-9 else 1.0
+        spread = float(values.std()) if (varies := np.ptp(values) > 1e-9) else 1.0
         normal = default_scales(rough, request, units, spread, self.largest_effect / _FAR_ROW)
+        if not varies:  # a constant response shows no scale, and gets the link's own
+            normal = replace(normal, defaults={"mean_scale": slope_effects(design, request)})
+            normal = replace(normal, residual_sd=1.0)
         scale = normal.defaults["mean_scale"].copy()
         reach = np.sqrt(np.mean((values - centre) ** 2))
         scale[0] = np.clip(INTERCEPT_SCALE * reach, self.least_intercept_scale, self.largest_effect)
@@ -134,12 +160,8 @@ class LinkFamily(Family):
         prior = replace(
             prior, defaults={"mean_scale": scale}, residual_sd=residual_sd, lag_sd=lag_sd
         )
-        if normal.lag_scale and "alpha" in prior.laws and request.source.any():
-            # A state without data must not be far noisier than the series is from row to row.
-            law = cast(LogNormal, prior.laws["alpha"])
-            median = np.clip(residual_sd**-2, np.exp(law.loc), _LARGEST_MEDIAN_SHAPE)
-            laws = {**prior.laws, "alpha": LogNormal(median, law.scale, law.source)}
-            prior = replace(prior, laws=laws)
+        if shapes := self.shapes(centre, residual_sd, bool(normal.lag_scale), request):
+            prior = replace(prior, laws={**prior.laws, **shapes})
         if normal.lag_scale and self.lags_follow_link:
             return replace(
                 prior, lag_scale=tuple(scale[lags]), largest_root=self.largest_root(design)

@@ -74,7 +74,7 @@ class Poisson(LinkFamily):
 
     def distribution(self, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
         """Return each row's law."""
-        return pm.Poisson.dist(pt.exp(eta + np.log(size)))
+        return pm.Poisson.dist(pt.exp(eta + pt.log(size)))
 
     def tails(self, y: Floats, eta: Floats, size: Floats, *parameters: Floats) -> tuple[Any, Any]:
         """Return the chances of a value below ``y`` and above it."""

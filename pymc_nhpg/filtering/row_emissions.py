@@ -1,4 +1,4 @@
-"""The log-densities that the filter takes: of each row in each state, given what is known of it."""
+"""The log-density of each row in each state."""
 
 import numpy as np
 
@@ -16,9 +16,8 @@ def row_emissions(
     parameters: Floats,
     depth: Int,
     log_factors: Floats,
-    known: Ints,
 ) -> Floats:
-    """Return ``emissions``, with minus infinity off each ``known`` pair of a row and its state.
+    """Return ``emissions``, with any factors on the variances.
 
     ``log_factors`` is (0, T); or (1, T) or (K, T) to multiply the squared scale of a location and
     scale family. ``eta`` is then overwritten, and the slope in that parameter's logarithm is theirs
@@ -47,7 +46,4 @@ def row_emissions(
                 result[INFORMATION, k, t] *= own[t] ** 2
         for t in missing:
             result[VALUE, k, t] = 0.0
-        for n in range(known.shape[0]):
-            if k != known[n, 1]:
-                result[VALUE, k, known[n, 0]] = -np.inf
     return result

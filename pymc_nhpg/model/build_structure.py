@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
@@ -47,13 +48,19 @@ def build_structure(
     select = check_choice("select", select, (True, False, *EQUATIONS))
     kept = _kept(keep, design)
     if n_states == 1:
-        design = design.restricted({"transition": ()})
+        design = design.restricted({"transition": (), "initial": ()})
     for name, kind in EQUATIONS.items():
         if kind.parameter and design.offered[name] and not emission.is_elliptical:
-            what = "several responses" if table.responses else f"family={emission.name!r}"
             raise ValueError(
-                f"{name}= takes one normal or Student-t response, and not {what}. Leave it out."
+                f"{name}= takes one normal or Student-t response, and not {emission.subject}. "
+                "Leave it out."
             )
+    refuse_past_angles(design, emission)
+    if "mean" in design.with_offset and table.categories and design.offset("mean").shape[2] == 1:
+        raise ValueError(
+            "offset is the same for every level of a categorical response, and so changes none of "
+            f"their probabilities. Give it a last axis for {listing(table.responses or ())}."
+        )
     candidates = {
         name: tuple(term for term in offered if select in (True, name) and term not in kept[name])
         for name, offered in design.offered.items()
@@ -86,6 +93,18 @@ def build_structure(
         shared=shared,
         switching_variance=switching_variance,
     )
+
+
+def refuse_past_angles(design: Design, emission: Emission) -> None:
+    """Refuse terms that would take an angle for a number on a line, or enter its arc tangent."""
+    for name, terms in design.terms.items() if emission.angles else ():
+        lagged = np.isin(terms.lags.columns % design.n_responses, emission.angles).any()
+        if lagged or terms.built_in:
+            raise ValueError(
+                f"{name} has {listing(terms.past_labels)}, and family='von_mises' takes no own "
+                "lags and no 'recent_level'. Leave them out. The sine of the last angle can be a "
+                "column of X, and another response's lag a term of transition=."
+            )
 
 
 def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:

@@ -1,5 +1,6 @@
 """One equation of an HMM: terms times coefficients, with an indicator for each term."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.terms.equation_kinds import EquationKind
 from pymc_nhpg.data.terms.equation_terms import Terms
 from pymc_nhpg.families import Emission
 from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+
+_ONE_COLUMN = ResponseLayout(None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,8 +30,8 @@ class Equation:
     names : Names
     rows : list or None
         The states or the moves, each of which has coefficients; None if all have the same.
-    responses : tuple of str
-        Those that each have coefficients, if there are several.
+    layout : ResponseLayout
+        The mean's. Each of its columns has coefficients, and each of its responses has indicators.
     candidates : tuple of str
         The terms that may be dropped.
     shared : tuple of str
@@ -44,7 +48,7 @@ class Equation:
     names: Names
     rows: list | None
     candidates: tuple[str, ...]
-    responses: tuple[str, ...] = ()
+    layout: ResponseLayout = _ONE_COLUMN
     shared: tuple[str, ...] = ()
     excluded: tuple[tuple[str, ...], ...] | None = None
     offset_is_drawn: bool = False
@@ -67,7 +71,7 @@ class Equation:
     @property
     def n_responses(self) -> int:
         """How many times each row holds the terms."""
-        return len(self.responses) or 1
+        return self.layout.owners.size
 
     @property
     def candidate_columns(self) -> Ints:
@@ -88,12 +92,36 @@ class Equation:
     @property
     def is_selectable(self) -> Bools:
         """Whether each indicator can be 1, in the shape of those."""
-        offered = self.is_offered[:, self.candidate_columns]
-        return offered if self.responses else offered[0]
+        offered = self.is_offered[np.ix_(self.layout.firsts, self.candidate_columns)]
+        return offered if self.layout.names else offered[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its coefficients."""
+        return tuple(len(labels) for labels in self.coords("coef").values())
+
+    @cached_property
+    def sums_to_zero(self) -> list[Ints]:
+        """The entries of the flattened coefficients that do so, in tables with a row for each sum.
+
+        A softmax is blind to what all its log-odds share: those of the levels, or of the states.
+        """
+        entries = np.arange(math.prod(self.shape)).reshape(self.shape)
+        if self.kind.by_sequence:
+            return [entries.T] if self.n_rows else []
+        each = (entries[:, at].swapaxes(1, 2) for at in self.layout.categorical.values())
+        return [own.reshape(-1, own.shape[2]) for own in each]
+
+    @property
+    def is_direction(self) -> Bools:
+        """(responses, coefficients) Whether each is the intercept of an angle."""
+        result = np.zeros(self.is_offered.shape, bool)
+        result[self.emission.angles if self.name == "mean" else [], :1] = True
+        return result
 
     @cached_property
     def matrix(self) -> Floats:
-        """(T, coefficients) Its columns at the sample's rows."""
+        """(T or sequences, coefficients) Its columns in the sample."""
         return equation_matrix(self.design, self.emission, self.name)[0]
 
     @property
@@ -101,9 +129,9 @@ class Equation:
         """The dimensions of its offset, after the time."""
         coords = {
             self.names.of(str(self.kind.axis)): self.rows,
-            self.names.response: self.responses,
+            **self.names.of_columns(self.layout),
         }
-        pairs = zip(coords.items(), self.design.offset(self.name).shape[1:], strict=True)
+        pairs = zip(coords.items(), self.design.offset(self.name).shape[1:], strict=False)
         return {dim: list(labels or ()) for (dim, labels), size in pairs if size > 1}
 
     @property
@@ -127,7 +155,7 @@ class Equation:
         labels = self.terms.labels if part == "coef" else self.candidates
         if not (self.n_rows and labels):
             return {}
-        coords = {self.names.response: list(self.responses)} if self.responses else {}
+        coords = (self.names.of_columns if part == "coef" else self.names.of_responses)(self.layout)
         if part == "coef" and self.kind.axis:
             coords = {self.names.of(self.kind.axis): list(self.rows or ()), **coords}
         return coords | {self.variable("term" if part == "coef" else "candidate"): list(labels)}

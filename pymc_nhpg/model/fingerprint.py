@@ -38,6 +38,10 @@ def _data(structure: "Structure") -> bytes:
     reaches = (terms.reach for name, terms in design.terms.items() if name != "mean")
     if any(reaches) or any(term.reach for term in design.terms["mean"].built_in):
         rows = np.r_[rows, table.y.ravel()]
+    if table.possible is not None and (table.is_labelled & (table.possible.sum(axis=1) > 1)).any():
+        rows = np.r_[rows, table.possible[design.rows].ravel()]
+    if design.initial_columns:
+        rows = np.r_[rows, table.select(design.initial_columns)[table.starts].ravel()]
     for name in design.with_offset:
         if not structure.equations[name].offset_is_drawn:
             rows = np.r_[rows, design.offset(name).ravel()]
@@ -67,6 +71,7 @@ def _form(structure: "Structure") -> str:
         *[{"known_ahead": design.known_ahead}] * bool(design.known_ahead),
         *[{"weights": [p.name for p in structure.emission.weights]}]
         * bool(structure.emission.weights),
+        *[{"first_state": structure.first_state.kind}] * bool(structure.first_state.kind),
     ]
     return json.dumps(form)
 
@@ -78,7 +83,7 @@ def _offset_form(structure: "Structure", name: str) -> list:
 def _families(emission: Emission) -> str:
     # The first two families went by their degrees of freedom.
     own = [
-        [family.name, str(getattr(family, "nu", "inf")) if family.is_elliptical else family.name]
+        [family.name, str(getattr(family, "nu", "inf")) if family.is_elliptical else family.label]
         for family in emission.members
     ]
     return json.dumps([emission.names, own, emission.correlated]) if emission.names else own[0][1]

@@ -62,11 +62,16 @@ def _title(kind: str, structure: Structure) -> str:
 def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
     design = structure.design
     facts: list[tuple[str, ...]] = [("rows", _rows(structure))]
-    if responses := structure.responses:
-        facts.append(("responses", _names(responses)))
+    responses, layout = structure.responses, structure.layout
+    if layout.names:
+        facts.append(("responses", _names(layout.names)))
+    for name in layout.categorical:
+        levels = _names(tuple(map(str, layout.levels[name])))
+        facts.append(("categories", f"{name}: {levels}" if name else levels))
     for equation in structure.present:
         facts.append((equation.name, _terms(tuple(equation.terms.by_term), equation.candidates)))
-        for response, excluded in zip(equation.responses, equation.excluded or (), strict=False):
+        for response, r in zip(layout.levels, layout.firsts, strict=True):
+            excluded = equation.excluded[r] if equation.excluded else ()
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
     for name in design.with_offset:
         own = structure.equations[name]
@@ -74,7 +79,9 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         facts.append(("offset", f"{kind}, in {own.kind.subject}"))
     if moves := structure.transitions.restriction:
         facts.append(("moves", _names(tuple(move_labels(moves)))))
-    if n_known := len(design.known_states):
+    if structure.first_state.kind == "stationary":
+        facts.append(("initial", "stationary"))
+    if n_known := int(design.table.is_labelled[design.rows].sum()):
         facts.append(("known", f"the state of {count(n_known, 'row')}"))
     if structure.shared:
         facts.append(("shared", _names(structure.shared)))

@@ -31,15 +31,15 @@ class Relabellings:
     cosets: Ints
 
     @classmethod
-    def keeping(cls, allowed: Bools, fixed: Bools) -> Self:
-        """Return those that keep the (K, K) ``allowed`` moves, and the ``fixed`` states."""
-        states = np.arange(fixed.size)
+    def keeping(cls, allowed: Bools, classes: Ints) -> Self:
+        """Return those that keep the (K, K) ``allowed`` moves, and each state in its class."""
+        states = np.arange(classes.size)
         kinds = states.copy()
         for i, j in zip(*np.triu_indices(states.size, 1), strict=True):
             swap = np.where(states == i, j, np.where(states == j, i, states))
-            if not fixed[[i, j]].any() and (allowed[np.ix_(swap, swap)] == allowed).all():
+            if classes[i] == classes[j] and (allowed[np.ix_(swap, swap)] == allowed).all():
                 kinds[j] = kinds[i]
-        return cls(kinds, _automorphisms(allowed, fixed, kinds))
+        return cls(kinds, _automorphisms(allowed, classes, kinds))
 
     @cached_property
     def are_all(self) -> bool:
@@ -73,7 +73,7 @@ class Relabellings:
         return rng.permutation(size) if self.are_all else self.best(rng.random((size, size)))
 
 
-def _automorphisms(allowed: Bools, fixed: Bools, kinds: Ints) -> Ints:
+def _automorphisms(allowed: Bools, classes: Ints, kinds: Ints) -> Ints:
     """Find, depth first, those that keep the order of the states within each kind."""
     found: list[Ints] = []
     waiting = [np.empty(0, np.int64)]
@@ -86,7 +86,7 @@ def _automorphisms(allowed: Bools, fixed: Bools, kinds: Ints) -> Ints:
             continue
         free = np.setdiff1d(np.arange(kinds.size), labels)
         firsts = free[np.unique(kinds[free], return_index=True)[1]]
-        for state in [k] if fixed[k] else np.sort(firsts[~fixed[firsts]])[::-1]:
+        for state in np.sort(firsts[classes[firsts] == classes[k]])[::-1]:
             longer = np.append(labels, state)
             if (allowed[np.ix_(longer, longer)] == allowed[: k + 1, : k + 1]).all():
                 waiting.append(longer)

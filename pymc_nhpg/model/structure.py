@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission, Parameter
 from pymc_nhpg.model.equation import Equation
@@ -58,19 +59,20 @@ class Structure:
         """One of each kind, also of those that the model goes without."""
         states, moves = list(range(self.n_states)), move_labels(self.transitions.moves)
         rows: dict[str | None, Any] = {"state": states, "move": moves, None: None}
+        is_learned = self.first_state.kind == "learned"
         equations = {
             name: Equation(
                 kind=kind,
                 design=self.design,
                 emission=self.emission,
                 names=self.names,
-                rows=rows[kind.axis],
+                rows=[] if kind.by_sequence and not is_learned else rows[kind.axis],
                 candidates=self.candidates.get(name, ()),
                 offset_is_drawn=name in (self.drawn_offsets or ()),
             )
             for name, kind in EQUATIONS.items()
         }
-        own: Any = {"responses": self.responses or (), "excluded": self.design.mean_excluded}
+        own: Any = {"layout": self.layout, "excluded": self.design.mean_excluded}
         return equations | {"mean": replace(equations["mean"], shared=self.shared, **own)}
 
     @property
@@ -86,8 +88,15 @@ class Structure:
     @cached_property
     def relabellings(self) -> Relabellings:
         """The renumberings that keep the allowed moves and the known states."""
-        fixed = np.isin(np.arange(self.n_states), self.design.known_states[:, 1])
-        return Relabellings.keeping(self.transitions.allowed, fixed)
+        columns = [own.tobytes() for own in self.possible_states.T]
+        return Relabellings.keeping(
+            self.transitions.allowed, np.array([*map(columns.index, columns)])
+        )
+
+    @property
+    def possible_states(self) -> NDArray[np.bool_]:
+        """(T, K) Whether each row may be in each state, by what the user knows."""
+        return self.design.table.possible_states(self.n_states)[self.design.rows]
 
     @property
     def is_exchangeable(self) -> bool:
@@ -103,15 +112,23 @@ class Structure:
     def is_possible(self, path: NDArray) -> NDArray[np.bool_]:
         """Tell for each row whether its state keeps to the known ones and the allowed moves."""
         possible = self.transitions.allowed[np.roll(path, 1), path]
-        rows, states = self.design.known_states.T
         possible[self.design.starts] = True
-        possible[rows] &= path[rows] == states
-        return possible
+        return possible & self.possible_states[np.arange(path.size), path]
 
     @property
     def responses(self) -> tuple[str, ...] | None:
-        """Their names, if there are several."""
+        """The names of the columns of ``y``, if there are several."""
         return self.design.table.responses
+
+    @property
+    def layout(self) -> ResponseLayout:
+        """How the user's responses lie in those."""
+        return self.design.table.layout
+
+    @property
+    def observed(self) -> NDArray[np.float64]:
+        """(T,) or (T, responses) The series as PyMC holds it, with a code for each level."""
+        return self.layout.codes(self.design.y)
 
     def _dims_of(self, name: str) -> dict[str, list]:
         """Return the dimensions and coordinates that follow the state in a family's variable."""
@@ -139,7 +156,7 @@ class Structure:
             names.of(p.name): states | self._dims_of(p.name) if p.by_state else {}
             for p in self.traced_parameters
         }
-        main = [equation for equation in self.present if equation.kind.has_intercept]
+        main = [equation for equation in self.present if equation.kind.is_main]
         variables = {name: dims for name, dims in own.items() if dims}
         variables |= {self.mean.variable("coef"): self.mean.coords("coef")} | own
         for group in [main, *([equation] for equation in self.present[len(main) :])]:

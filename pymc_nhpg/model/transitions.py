@@ -95,12 +95,14 @@ def is_forward(given: Any) -> bool:
     return isinstance(given, str) and given == FORWARD
 
 
-def read_chain(given: Any, initial_probs: Any, n_states: Any) -> tuple[FirstState, Transitions]:
-    """Check the arguments ``moves``, ``initial_probs`` and ``n_states`` against each other."""
+def read_chain(
+    given: Any, initial_probs: Any, n_states: Any, initial: Any = None
+) -> tuple[FirstState, Transitions]:
+    """Check the argument ``moves`` against the others."""
     n_states = check_count("n_states", n_states, least=1, most=MAX_STATES)
-    if is_forward(given) and initial_probs is None:
+    if is_forward(given) and initial_probs is None and initial is None:
         initial_probs = np.eye(n_states)[0]
-    first_state, every = FirstState.read(initial_probs, n_states), every_move(n_states)
+    first_state, every = FirstState.read(initial_probs, n_states, initial), every_move(n_states)
     if given is None:
         return first_state, Transitions(n_states)
     pairs = [(k, k + 1) for k in range(n_states - 1)] if is_forward(given) else listed_moves(given)
@@ -118,6 +120,11 @@ def read_chain(given: Any, initial_probs: Any, n_states: Any) -> tuple[FirstStat
     if every and not pairs:
         raise ValueError("moves is empty. Allow at least one, or pass n_states=1.")
     transitions = Transitions(n_states, None if len(pairs) == len(every) else tuple(sorted(pairs)))
+    if first_state.kind == "stationary" and not transitions.reachable[-1].all():
+        raise ValueError(
+            "initial_probs='stationary' needs moves by which every state can reach every other. "
+            "Allow more moves, or pass 'learned' or numbers."
+        )
     reached = transitions.reachable[-1][first_state.possible].any(axis=0)
     if not reached.all():
         raise ValueError(

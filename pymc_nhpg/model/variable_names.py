@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from pymc_nhpg.data.response_layout import ONLY, ResponseLayout, level_labels
+
 Move = tuple[int, int]
 
 
@@ -22,8 +24,20 @@ class Names:
         self.time = f"{prefix}_time"
         self.state = f"{prefix}_state"
         self.response = f"{prefix}_response"
+        self.category = f"{prefix}_category"
         self.move = f"{prefix}_move"
         self.fingerprint_part = f"{prefix}_fingerprint_part"
+
+    def of_columns(self, layout: ResponseLayout) -> dict[str, list]:
+        """Return any dimension along which the mean has a regression for each response or level."""
+        if layout.columns and not layout.names:
+            return {self.category: level_labels(layout.levels[ONLY])}
+        return {self.response: list(layout.columns)} if layout.columns else {}
+
+    def of_responses(self, layout: ResponseLayout) -> dict[str, list]:
+        """Return any dimension along which each response has one entry."""
+        dim = self.of("observed_response") if layout.categories else self.response
+        return {dim: list(layout.names)} if layout.names else {}
 
     def of(self, role: str) -> str:
         """Return the name of a variable, a family's parameters among them."""

@@ -15,6 +15,9 @@ class Units(NamedTuple):
 
     Own lags may be mixed as well: ``basis`` (lags, terms) turns the sampler's coefficients into
     those of the standardised lags, and ``inverse`` does the reverse. Other terms are never mixed.
+
+    A response's slopes are ``centred`` unless that is 0 for it. Its intercept then holds where the
+    columns are 0.
     """
 
     outcome_centre: Any
@@ -23,11 +26,13 @@ class Units(NamedTuple):
     spread: Floats
     basis: Floats = np.empty((0, 0))
     inverse: Floats = np.empty((0, 0))
+    centred: Any = 1.0
 
     def of(self, response: int) -> "Units":
         """Return those of one response."""
         centre, spread = (float(np.ravel(outcome)[response]) for outcome in self[:2])
-        return self._replace(outcome_centre=centre, outcome_spread=spread)
+        centred = float(np.ravel(self.centred)[response % np.size(self.centred)])
+        return self._replace(outcome_centre=centre, outcome_spread=spread, centred=centred)
 
     def standardise(self, matrix: Floats) -> Floats:
         """Return (rows, terms) as the sampler's coefficients multiply them."""
@@ -60,14 +65,23 @@ def _mixed(basis: Floats, coef: Floats) -> Floats:
     return result
 
 
+@inner_kernel
+def _centres(units: Units) -> Floats:
+    result = units.centre.copy()
+    for term in range(result.size):
+        result[term] *= units.centred
+    return result
+
+
 @kernel
 def store_standardised(coef: Floats, plain_units: tuple, at: Ints, theta: Floats) -> None:
     """Write coefficients given in the user's units into ``theta``."""
     units, own = Units(*plain_units), np.empty(at.shape[1])
+    centre = _centres(units)
     for row in range(at.shape[0]):
         intercept = coef[row, 0] - units.outcome_centre
         for term in range(1, at.shape[1]):
-            intercept += coef[row, term] * units.centre[term]
+            intercept += coef[row, term] * centre[term]
             own[term] = coef[row, term] * units.spread[term] / units.outcome_spread
         own[0] = intercept * units.spread[0] / units.outcome_spread
         for term, value in enumerate(_mixed(units.inverse, own)):
@@ -78,6 +92,7 @@ def store_standardised(coef: Floats, plain_units: tuple, at: Ints, theta: Floats
 def in_user_units(theta: Floats, plain_units: tuple, at: Ints) -> Floats:
     """Read one equation's coefficients from ``theta``."""
     units, coef = Units(*plain_units), np.empty(at.shape)
+    centre = _centres(units)
     for row in range(at.shape[0]):
         for term in range(at.shape[1]):
             coef[row, term] = theta[at[row, term]]
@@ -85,6 +100,6 @@ def in_user_units(theta: Floats, plain_units: tuple, at: Ints) -> Floats:
         intercept = own[0] * units.outcome_spread / units.spread[0]
         for term in range(1, at.shape[1]):
             coef[row, term] = own[term] * units.outcome_spread / units.spread[term]
-            intercept -= coef[row, term] * units.centre[term]
+            intercept -= coef[row, term] * centre[term]
         coef[row, 0] = intercept + units.outcome_centre
     return coef

@@ -35,6 +35,15 @@ def aligned(n_rows: int, n_columns: int) -> Floats:
     return spare[first : first + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
+def keep_freed_memory() -> None:
+    """Spare a large model's kernels from fetching their work arrays from the system at each call.
+
+    glibc gives back what exceeds twice the largest block that was freed, up to 32 MB. This block is
+    never touched, and so takes no memory. Without it, page faults treble the time of a gradient.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 @inlined_kernel
 def exp(x: Lanes) -> Lanes:
     """Exponentiate values up to 709, with a relative error below 1e-15.

@@ -8,7 +8,10 @@ import numpy as np
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.response_columns import response_number
 from pymc_nhpg.model.model_display import equation_names
+from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.angles import wrapped
 from pymc_nhpg.plots import plot_style as style
+from pymc_nhpg.plots.category_and_angle_plots import angle_ticks, level_ticks
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions
 from pymc_nhpg.results import Results
 
@@ -49,16 +52,13 @@ def plot_states(
     chosen, labels = choose_group(structure.design.index, group)
     likeliest = results.state_probabilities(kind).to_numpy()[chosen].argmax(axis=1)
     x = positions(labels)
-    design, names = structure.design, structure.responses or (structure.names.series,)
+    names = structure.layout.names or (structure.names.series,)
     shown = range(len(names)) if response is None else [response_number(response, names)]
     staying = staying and structure.n_states > 1
     ax = style.axes(ax, 9, max(4, 1 + 1.5 * len(shown)))
     panels = _split(ax, [3] * len(shown) + [1] * staying)
     for panel, r in zip(panels, shown, strict=False):
-        discrete, y = structure.emission.members[r].discrete, design.of_response(r).y[chosen]
-        panel.plot(x, y, "k", linewidth=0.8, drawstyle="steps-mid" if discrete else "default")
-        if discrete:
-            style.whole_ticks(panel.yaxis)
+        _draw_response(panel, x, structure, r, chosen)
         panel.set_ylabel(names[r], **style.PLAIN_TEXT)
         if structure.n_states > 1:
             _shade(panel, x, likeliest, structure.n_states)
@@ -80,6 +80,22 @@ def plot_states(
         panel.tick_params(labelbottom=False)
         panel.xaxis.offsetText.set_visible(False)
     return ax
+
+
+def _draw_response(ax: "Axes", x: np.ndarray, structure: Structure, r: int, chosen: Any) -> None:
+    layout, y = structure.layout, structure.design.table.by_response[structure.design.rows][chosen]
+    family, own = structure.emission.members[layout.firsts[r]], y[:, layout.owners == r]
+    if family.measurement == "category":
+        ax.plot(x, own @ np.arange(own.shape[1]), "k.", markersize=3)
+        level_ticks(ax.yaxis, list(layout.levels.values())[r])
+    elif family.measurement == "angle":
+        ax.plot(x, wrapped(own[:, 0]), "k.", markersize=3)
+        angle_ticks(ax.yaxis)
+    else:
+        steps = "steps-mid" if family.discrete else "default"
+        ax.plot(x, own[:, 0], "k", linewidth=0.8, drawstyle=steps)
+        if family.discrete:
+            style.whole_ticks(ax.yaxis)
 
 
 def _darkness(state: int, n_states: int) -> float:
@@ -148,7 +164,7 @@ def plot_inclusion(
     """
     table, structure = checked(results).inclusion_probabilities(), results.structure
     if response is not None:
-        names = structure.responses or (structure.names.series,)
+        names = structure.layout.names or (structure.names.series,)
         table = table.iloc[
             :, [response_number(response, names), *range(len(names), table.shape[1])]
         ]

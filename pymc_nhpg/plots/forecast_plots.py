@@ -10,15 +10,17 @@ import xarray as xr
 from pymc_nhpg.data.messages import show
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.containers import carries_index
-from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.time.timeline import as_time, is_default
+from pymc_nhpg.plots import category_and_angle_plots as other_plots
 from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions, time_kind
 from pymc_nhpg.results.forecast.forecast_outcomes import (
     is_cumulative,
     match_outcomes,
+    measurement,
     one_response,
     pooled,
+    read_outcomes,
 )
 from pymc_nhpg.results.forecast.predictive_mixture import (
     check_levels,
@@ -50,7 +52,8 @@ def plot_forecast(
 ) -> "Axes":
     """Plot a forecast's median and central intervals, with what happened.
 
-    For a binary outcome it draws the probability of a 1.
+    For a binary outcome it draws the probability of a 1, and for categories that of each level.
+    Angles get their mean direction, and arcs around it.
 
     Parameters
     ----------
@@ -81,7 +84,12 @@ def plot_forecast(
     ax, discrete = style.axes(ax, 9, 3.6), is_discrete(forecast)
     steps = "steps-mid" if discrete else "default"
     line: dict[str, Any] = {"color": style.BLUE, "marker": "_" if len(x) == 1 else ""}
-    if is_binary(forecast):
+    if (kind := measurement(forecast)) == "category":
+        other_plots.draw_level_chances(ax, x, forecast.isel(time=chosen))
+        observed = observed and (observed[0], other_plots.positions_of(forecast, observed[1]))
+    elif kind == "angle":
+        other_plots.draw_arcs(ax, x, draws, levels)
+    elif is_binary(forecast):
         # Its intervals would be all or nothing.
         ax.plot(x, draws.mean(axis=1), drawstyle=steps, label="P(1)", **line)
     else:
@@ -90,9 +98,10 @@ def plot_forecast(
         ax.plot(x, median, ms=14, drawstyle=steps, label="median", **line)
     if observed is not None:
         at, values = observed
-        ax.plot(at[at < x[0]], values[at < x[0]], color="black", linewidth=0.8, drawstyle=steps)
+        before = (at < x[0]) & (kind == "number")
+        ax.plot(at[before], values[before], color="black", linewidth=0.8, drawstyle=steps)
         ax.plot(at, values, "o", color="black", ms=3 if len(at) < 100 else 2, label="observed")
-    if discrete and not is_binary(forecast):
+    if discrete and kind == "number" and not is_binary(forecast):
         style.whole_ticks(ax.yaxis)
     if "response" in forecast.coords:
         ax.set_ylabel(forecast["response"].item(), **style.PLAIN_TEXT)
@@ -119,7 +128,7 @@ def _observed(
     forecast: xr.Dataset, y: Any, chosen: np.ndarray, x: np.ndarray, history: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the places and values of the outcomes, and of some rows before them."""
-    series, labels = read_series("y", y), row_labels(forecast)[chosen]
+    series, labels = read_outcomes(forecast, y), row_labels(forecast)[chosen]
     by_position = not carries_index(y) or (is_default(series.index) and len(series) == len(x))
     if labels.nlevels > 1 and len(groups := labels.unique(0)) == 1:
         # One group has a history where y tells which rows are its own.
@@ -143,7 +152,7 @@ def _observed(
 
 def _outcomes_at(forecast: xr.Dataset, y: Any, rows: Any) -> np.ndarray:
     """Return the outcomes of some rows. A `y` with labels of its own need hold no others."""
-    if is_default(read_series("y", y).index):
+    if is_default(read_outcomes(forecast, y).index):
         return match_outcomes(forecast, y).to_numpy()[rows]
     return match_outcomes(forecast.isel(time=rows), y).to_numpy()
 
@@ -158,7 +167,7 @@ def plot_predictive(
 ) -> "Axes":
     """Plot the predictive density of chosen rows. It has a mode for each distinct regime.
 
-    Counts get a stem for each value's probability, and so does a hurdle's zero.
+    Counts and categories get a stem for each value's probability, as does a hurdle's zero.
 
     Parameters
     ----------
@@ -191,8 +200,12 @@ def plot_predictive(
     ends = np.r_[np.quantile(pooled(forecast, "y")[rows], [0.002, 0.998], axis=1).ravel(), outcomes]
     margin, family = 0.1 * (np.nanmax(ends) - np.nanmin(ends)), leading_family(forecast)
     grid = np.linspace(np.nanmin(ends) - margin, np.nanmax(ends) + margin, 300)
-    discrete = is_discrete(forecast)
-    if discrete:
+    discrete, kind = is_discrete(forecast), measurement(forecast)
+    if kind != "number":
+        grid = (
+            np.linspace(-np.pi, np.pi, 300) if kind == "angle" else forecast["category_code"].data
+        )
+    elif discrete:
         grid = np.unique(np.r_[grid, np.floor(np.nanmin(ends)), np.ceil(np.nanmax(ends))].round())
     elif family is not None and grid[0] < 0 and family.has_mass(np.zeros(1))[0]:
         grid = np.r_[0.0, grid[grid > 0]]
@@ -203,6 +216,8 @@ def plot_predictive(
         at = grid[supported(own, grid)]
         density, [height] = np.split(np.exp(log_density(own, np.r_[at, outcome])), [-1])
         line, label = style.line(number), show(labels[row])
+        if kind == "category":
+            at, [outcome] = np.arange(at.size), other_plots.positions_of(own, np.array([outcome]))
         # Beyond a few dozen counts, stems would merge into a block.
         stems = np.zeros(at.size, bool)
         if family is not None and not (discrete and grid.size > _MOST_STEMS):
@@ -219,7 +234,11 @@ def plot_predictive(
         if not np.isnan(outcome):
             ax.plot(outcome + shift, height, "o", color=line["color"], markeredgecolor="black")
     ax.set(xlabel="y" if y is None else "y (dots mark the outcomes)", ylabel=ylabel)
-    if discrete:
+    if kind == "category":
+        other_plots.level_ticks(ax.xaxis, forecast["category"].to_numpy().tolist())
+    elif kind == "angle":
+        other_plots.angle_ticks(ax.xaxis)
+    elif discrete:
         style.whole_ticks(ax.xaxis)
     ax.set_ylim(bottom=0)
     style.legend_above(ax)

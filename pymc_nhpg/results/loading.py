@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
@@ -10,7 +11,7 @@ from pymc_nhpg.results.storage.declared_sizes import check_other_rows
 from pymc_nhpg.results.storage.fit_files import as_damage, read_fit
 
 
-def load(path: str | os.PathLike[str]) -> Results:
+def load(path: str | os.PathLike[str], *, family: Any = None) -> Results:
     """Return the fit that ``results.save`` wrote, with no model to declare.
 
     The whole file is read and closed. Nothing in it is unpickled or run.
@@ -18,18 +19,21 @@ def load(path: str | os.PathLike[str]) -> Results:
     Parameters
     ----------
     path : str or path-like
+    family : Family, or a list or mapping of them, optional
+        Those of your own that the fit has, since a file holds no code.
 
     Raises
     ------
     ValueError
-        If the file is damaged, is no saved fit, or has the format of a later release.
+        If the file is damaged, is no saved fit, has the format of a later release, or needs a
+        family that is not given.
 
     Warns
     -----
     ConvergenceWarning
         If the chains disagree.
     """
-    idata, declaration = read_fit(path)
+    idata, declaration = read_fit(path, family)
     with as_damage(path):
         rows, results = declaration.pop("rows", None), Results(idata=idata, **declaration)
         if rows is not None:

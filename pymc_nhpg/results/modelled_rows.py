@@ -25,11 +25,11 @@ class ModelledRows:
     starts : ndarray
         The rows that begin a sequence.
     columns : dict
-        Each equation's, (terms, T); NaN where an own lag is missing.
+        Each equation's, (terms, T or sequences); NaN where an own lag is missing.
     centres : dict
         What was taken from each of those.
-    known : ndarray (n, 2)
-        Each row whose state is known, and that state.
+    ruled_out : ndarray (n, 2)
+        Pairs of a row and a state that it is known not to be in.
     """
 
     data: Floats
@@ -37,7 +37,7 @@ class ModelledRows:
     starts: Ints
     columns: dict[str, Floats]
     centres: dict[str, Floats]
-    known: Ints
+    ruled_out: Ints
 
     @property
     def y(self) -> Floats:
@@ -50,7 +50,7 @@ class ModelledRows:
         return np.flatnonzero(~self.observed)
 
     @classmethod
-    def of(cls, design: Design, emission: Emission) -> Self:
+    def of(cls, design: Design, emission: Emission, n_states: int) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""
         made = {name: equation_matrix(design, emission, name) for name in design.terms}
         return cls(
@@ -59,5 +59,5 @@ class ModelledRows:
             starts=np.array(design.starts, dtype=np.int64),
             columns={name: matrix.T.copy() for name, (matrix, _) in made.items()},
             centres={name: centre for name, (_, centre) in made.items()},
-            known=design.known_states,
+            ruled_out=design.ruled_out(n_states),
         )

@@ -30,7 +30,7 @@ class NewOffsets:
     ) -> Self:
         """Check the argument against the fit. A method may need only some equations' offsets."""
         fitted = structure.design.with_offset
-        given = by_equation(offset, "mean" if needed is None else next(iter(needed)))
+        given = {} if offset is None else by_equation(offset, next(iter(needed or ["mean"])))
         for name in given.keys() - fitted:
             raise ValueError(
                 f"offset: the model was fitted without one in the {name} equation. Leave it out"

@@ -1,6 +1,7 @@
 """The parameter draws of one HMM: checked against its structure, and flattened."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,11 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.garch_emission import GarchEmission
 from pymc_nhpg.families.family_arguments import parameters_of_all_families
+from pymc_nhpg.filtering.forward_backward import forward
+from pymc_nhpg.filtering.long_run import with_staying
 from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.model.equation_offsets import kernel_offset
+from pymc_nhpg.model.first_state import FirstState
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
@@ -39,7 +43,7 @@ class Draws:
         The family's, as its kernels take them.
     included : ndarray (D, candidates)
         The indicators of each equation in turn, and within the mean's of each response.
-    initial_probs : ndarray (K,)
+    first_state : FirstState
     rows : ModelledRows
         The sample.
     offsets : dict
@@ -54,7 +58,7 @@ class Draws:
     emission: Emission
     parameters: Floats
     included: Bools
-    initial_probs: Floats
+    first_state: FirstState
     rows: ModelledRows
     offsets: dict[str, Floats]
     source: Ints
@@ -69,7 +73,7 @@ class Draws:
                 f"this {type(idata).__name__} has none."
             )
         check_trace(structure, idata)
-        rows = ModelledRows.of(structure.design, structure.emission)
+        rows = ModelledRows.of(structure.design, structure.emission, structure.n_states)
         values = {name: _flatten(posterior, name, own) for name, own in structure.variables.items()}
         coef = {equation.name: values[equation.variable("coef")] for equation in structure.present}
         count = len(coef["mean"])
@@ -82,7 +86,7 @@ class Draws:
             emission=structure.emission,
             parameters=_family_parameters(structure, idata, values),
             included=np.hstack([own.reshape(count, -1) for own in indicators]) != 0,
-            initial_probs=np.array(structure.first_state.probs, dtype=np.float64),
+            first_state=structure.first_state,
             rows=rows,
             offsets={
                 name: _offset(structure, posterior, name) for name in structure.design.with_offset
@@ -92,6 +96,11 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.included)
+
+    @cached_property
+    def initial_probs(self) -> Floats:
+        """(K,) The first state's distribution as the filter takes it; see ``FirstState``."""
+        return np.array(self.first_state.probs, dtype=np.float64)
 
     @property
     def coords(self) -> dict[str, NDArray]:
@@ -117,8 +126,10 @@ class Draws:
 
     def predictors(self, equation: str, draw: int) -> Floats:
         """Return an equation's linear predictors, (rows, T); the mean's row is ``k * R + r``."""
-        columns = self.rows.columns[equation]
-        eta = linear_predictors(self.coef[equation][draw].reshape(-1, len(columns)), columns)
+        columns, coef = self.rows.columns[equation], self.coef[equation][draw]
+        eta = linear_predictors(coef.reshape(-1, len(columns)), columns)
+        if equation == "mean" and self.emission.angles:
+            eta = self.emission.link(eta.reshape(*coef.shape[:-1], -1), coef).reshape(eta.shape)
         return self.add_offset(equation, draw, eta)
 
     def add_offset(self, equation: str, draw: int, eta: Floats) -> Floats:
@@ -148,10 +159,31 @@ class Draws:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
         rows, eta = self.rows, self.predictors("mean", draw)
         given = self.emission.log_density.address, rows.data, rows.missing, eta
-        [log_emission] = row_emissions(
-            *given, self.parameters[draw], 1, self.log_factors(draw), rows.known
-        )
+        [log_emission] = row_emissions(*given, self.parameters[draw], 1, self.log_factors(draw))
+        log_emission[rows.ruled_out[:, 1], rows.ruled_out[:, 0]] = -np.inf
+        if self.first_state.kind:
+            log_emission[:, rows.starts] += self.first_log_probs(draw) - np.log(
+                self.initial_probs[0]
+            )
         return self.predictors("transition", draw), log_emission, rows.starts, self.initial_probs
+
+    def first_log_probs(self, draw: int) -> Floats:
+        """Return those of a learned or stationary first state, (K, sequences)."""
+        if "initial" in self.coef:
+            return self.first_state.log_probs(self.predictors("initial", draw).T).T
+        logits = self.predictors("transition", draw)[:, self.rows.starts].T
+        return self.first_state.log_probs(with_staying(logits, self.initial_probs.size)).T
+
+    def with_first_states(self, draw: int, transition: Floats) -> Floats:
+        """Put the true law of each first state into the filter's matrices, and return them."""
+        if self.first_state.kind:
+            transition[..., self.rows.starts] = np.exp(self.first_log_probs(draw))
+        return transition
+
+    def forward(self, draw: int) -> tuple[float, Floats, Floats, Floats]:
+        """Return what ``filtering.forward_backward.forward`` does for one draw."""
+        fit, filtered, reverse, transition = forward(*self.kernel_inputs(draw))
+        return fit, filtered, reverse, self.with_first_states(draw, transition)
 
 
 def _offset(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
@@ -228,8 +260,9 @@ def _check_sample(
         if time is not None and not any(is_trace_time(time, t) for t in design.known_times):
             raise ValueError(f"{other_data}: the coordinate {names.time!r} differs. {_REMEDY}")
     if observed is not None and names.series in observed:
-        y, seen = observed[names.series].to_numpy(), design.counted
-        if y.shape != seen.shape or not np.allclose(y[seen], design.y[seen], rtol=1e-6, atol=0):
+        y, ours = observed[names.series].to_numpy(), structure.observed
+        seen = (~np.isnan(ours).T & design.has_lags).T
+        if y.shape != seen.shape or not np.allclose(y[seen], ours[seen], rtol=1e-6, atol=0):
             raise ValueError(f"{other_data}: the observed series differs. {_REMEDY}")
 
 

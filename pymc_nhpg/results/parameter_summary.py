@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.angles import unwrapped
 
 
 def summarise(
@@ -30,6 +31,9 @@ def summarise(
     for name in variables:
         variable = posterior[name].transpose("chain", "draw", ...)
         values = variable.to_numpy().astype(float).reshape(*variable.shape[:2], -1)
+        if name == structure.mean.variable("coef") and structure.emission.angles:
+            at = np.flatnonzero(np.tile(structure.mean.is_direction.ravel(), structure.n_states))
+            values[..., at] = unwrapped(values[..., at], axis=(0, 1))
         coords = [variable[dim].to_numpy() for dim in variable.dims[2:]]
         for position, element in enumerate(np.ndindex(variable.shape[2:])):
             place = ", ".join(str(coord[i]) for coord, i in zip(coords, element, strict=True))

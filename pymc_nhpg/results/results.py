@@ -20,8 +20,8 @@ from pymc_nhpg.data.time.timeline import is_default
 from pymc_nhpg.model import model_display as display
 from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.results import fitted_probabilities, state_inference, transition_summaries
 from pymc_nhpg.results import selected_terms as selection
-from pymc_nhpg.results import state_inference, transition_summaries
 from pymc_nhpg.results.diagnosis.diagnosis_report import Diagnosis, Examiner
 from pymc_nhpg.results.forecast import forecasts, impulse_responses
 from pymc_nhpg.results.forecast.extended_sample import Extension
@@ -149,7 +149,7 @@ class Results:
         structure, result = self.structure, copy.copy(self)
         check_known_states(design, structure.first_state, structure.transitions)
         result.structure = replace(structure, design=design)
-        rows = ModelledRows.of(design, structure.emission)
+        rows = ModelledRows.of(design, structure.emission, structure.n_states)
         result._draws = replace(self._draws, rows=rows, offsets=offsets)
         return result
 
@@ -291,6 +291,40 @@ class Results:
             self.structure, self._draws, X, offset, by_draw=by_draw
         )
 
+    def initial_probabilities(self, X: Any = None, *, by_draw: bool = False) -> xr.DataArray:
+        """Return the posterior mean distribution of the first state, (row, state).
+
+        Parameters
+        ----------
+        X : table, optional
+            Predictor values. By default there is a row for each sequence of the sample.
+        by_draw : bool
+            Return every draw instead, with chain and draw in front.
+        """
+        if X is not None and self.structure.first_state.kind == "stationary":
+            return self.stationary_probabilities(X, by_draw=by_draw).rename("initial_probability")
+        return fitted_probabilities.of_first_states(self.structure, self._draws, X, by_draw)
+
+    def category_probabilities(
+        self, X: Any = None, *, response: Any = None, offset: Any = None, by_draw: bool = False
+    ) -> xr.DataArray:
+        """Return the posterior mean probability of each category, (row, state, category).
+
+        Parameters
+        ----------
+        X : table, optional
+            Predictor values, taken as they are with no lag, and any own lags by their names. By
+            default, the rows of the sample; or a single row if the mean has only its intercept.
+        response : label, optional
+            Which one, if several are categorical.
+        offset : number, array-like or draws, optional
+            That of the mean at the rows of X, if it was fitted with one; see `forecast`.
+        by_draw : bool
+            Return every draw instead, with chain and draw in front.
+        """
+        given = self.structure, self._draws, X, offset, by_draw
+        return fitted_probabilities.of_categories(*given, response)
+
     def log_likelihood(self) -> xr.DataArray:
         """Return log p(y[t] given its past), (chain, draw, time), with the states summed out.
 
@@ -335,6 +369,7 @@ class Results:
 
         Each is the normal quantile of y[t] in its distribution given the past; NaN if left out.
         Several responses give a table, whose columns are correlated as the responses are.
+        Categories count in the order of their levels, and angles from minus pi.
         Except under normal noise, at most 1,000 evenly spaced draws are used.
 
         Parameters
@@ -343,7 +378,8 @@ class Results:
             A count, or a hurdle's zero, covers a range of quantiles, and gets a random one of them.
         """
         values = state_inference.pseudo_residuals(self._draws, random_seed)
-        index, responses = self.structure.design.index.copy(), self.structure.responses
+        index, responses = self.structure.design.index.copy(), self.structure.layout.names
+        values = values[self.structure.layout.firsts]
         if responses:
             return pd.DataFrame(values.T, index, pd.Index(responses, name="response"))
         return pd.Series(values[0], index=index, name="residual")

@@ -46,7 +46,7 @@ def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     shares, result = iter(draws.included.mean(axis=0)), {}
     for equation, response, offered in _offered(structure):
         known = dict.fromkeys(offered, 1.0) | {term: next(shares) for term in equation.candidates}
-        key = (equation.name, response) if structure.responses else equation.name
+        key = (equation.name, response) if structure.layout.names else equation.name
         known = {term: known[term] for term in offered} | dict.fromkeys(equation.terms.own, 1.0)
         result[key] = [known.get(column, np.nan) for column in predictors]
     index = pd.Index(list(predictors.values()), name="predictor", tupleize_cols=False)
@@ -88,16 +88,16 @@ def draws_for(structure: Structure, draws: Draws, using: str) -> tuple[Draws, tu
         terms, coef = equation.terms, pooled.coef[equation.name]
         moved = compress(terms.owners, coef.reshape(-1, len(terms.owners)).any(axis=0))
         names |= set(moved) - set(terms.own)
-    return pooled, design.sources(names)
+    return pooled, tuple(c for c in design.sources(names) if c in design.used_columns)
 
 
 def _offered(structure: Structure) -> Iterator[tuple[Equation, str, list[str]]]:
     """Yield the terms that each equation offers: to each of several responses, or else to ""."""
     for equation in structure.equations.values():
         offered = equation.terms.offered if equation.n_rows else ()
-        for r, response in enumerate(equation.responses or [""]):
+        for r, response in zip(equation.layout.firsts, equation.layout.levels, strict=True):
             without = equation.excluded[r] if equation.excluded else ()
-            if offered or equation.kind.has_intercept:
+            if offered or equation.kind.is_main:
                 yield equation, response, [term for term in offered if term not in without]
 
 
@@ -124,6 +124,6 @@ def _selection(structure: Structure, indicators: Bools) -> Selection:
     labels, parts = structure.design.predictors, dict[str, Any]()
     for equation, response, kept in _kept(structure, indicators):
         own = tuple(labels[term] for term in kept)
-        several = equation.responses
+        several = equation.layout.names
         parts[equation.name] = parts.get(equation.name, {}) | {response: own} if several else own
     return _named_selection(parts)

@@ -8,7 +8,6 @@ from scipy import special
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.filtering.forward_backward import (
     filter_by_row,
-    forward,
     predict,
     sample_path,
     smooth,
@@ -28,7 +27,7 @@ def state_probabilities(draws: Draws, kind: str) -> Floats:
         raise ValueError(f"kind must be 'smoothed', 'filtered' or 'predicted', not {kind!r}.")
     total = np.zeros((draws.initial_probs.size, draws.rows.y.size))
     for draw in range(len(draws)):
-        _, filtered, reverse, transition = forward(*draws.kernel_inputs(draw))
+        _, filtered, reverse, transition = draws.forward(draw)
         if kind == "smoothed":
             total += smooth(filtered, reverse)
         else:
@@ -41,7 +40,7 @@ def sample_states(draws: Draws, random_seed: Any) -> Path8:
     rng = np.random.default_rng(random_seed)
     paths = np.empty((len(draws), draws.rows.y.size), dtype=np.int8)
     for draw in range(len(draws)):
-        _, filtered, reverse, _ = forward(*draws.kernel_inputs(draw))
+        _, filtered, reverse, _ = draws.forward(draw)
         paths[draw] = sample_path(rng.random(paths.shape[1]), filtered, reverse)
     return paths
 
@@ -55,7 +54,7 @@ def most_likely_states(draws: Draws) -> Path8:
     n_states = draws.initial_probs.size
     pairs, last = np.zeros((n_states, n_states, draws.rows.y.size)), np.zeros(n_states)
     for draw in range(len(draws)):
-        _, filtered, reverse, _ = forward(*draws.kernel_inputs(draw))
+        _, filtered, reverse, _ = draws.forward(draw)
         reverse *= smooth(filtered, reverse)
         pairs += reverse
         last += filtered[:, -1]
@@ -67,7 +66,7 @@ def log_likelihood(draws: Draws) -> Floats:
     result = np.empty((len(draws), draws.rows.y.size))
     for draw in range(len(draws)):
         result[draw] = filter_by_row(*draws.kernel_inputs(draw))[0]
-    result[:, np.setdiff1d(draws.rows.missing, draws.rows.known[:, 0])] = 0.0
+    result[:, np.setdiff1d(draws.rows.missing, draws.rows.ruled_out[:, 0])] = 0.0
     return result
 
 
@@ -81,7 +80,7 @@ def conditional_volatility(draws: Draws) -> Floats:
         )
     centre = np.nanmean(draws.rows.y)
     for draw in range(len(draws)):
-        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        _, filtered, _, transition = draws.forward(draw)
         variance, *nu = draws.parameters[draw].T[emission.columns_of(0), :, None]
         with np.errstate(divide="ignore"):
             variance = variance / np.maximum(1 - 2 / nu[0], 0.0) if nu else variance
@@ -96,6 +95,9 @@ def tails_by_state(draws: Draws, draw: int) -> Floats:
     emission, rows, means = draws.emission, draws.rows, draws.predictors("mean", draw)
     result = np.zeros((3, len(emission.members), draws.initial_probs.size, rows.y.size))
     for r, member in enumerate(emission.members):
+        if member.measurement == "category" or not member.has_tails:
+            result[:, r] = _tails_of_levels(draws, means, r)
+            continue
         data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(emission.members)].copy()
         parameters = draws.parameters[draw].take(emission.columns_of(r), axis=1)
         by_row = list(parameters.T[..., None])
@@ -106,6 +108,20 @@ def tails_by_state(draws: Draws, draw: int) -> Floats:
             [own] = emissions(member.log_density.address, data, rows.missing, eta, parameters, 1)
             result[2, r][:, at] = np.exp(own[:, at])
     return result
+
+
+def _tails_of_levels(draws: Draws, means: Floats, r: int) -> Any:
+    """Return them for a categorical response, in its levels' order, at its first column; or NaN."""
+    member = draws.emission.members[r]
+    if member.position or not member.n_levels:
+        return np.nan
+    levels = slice(r, r + member.n_levels)
+    chances = special.softmax(
+        means.reshape(draws.initial_probs.size, -1, means.shape[1])[:, levels], 1
+    )
+    is_it = draws.rows.data[::LAYERS][levels]
+    passed = np.cumsum(is_it, axis=0)
+    return np.einsum("klt,nlt->nkt", chances, [1 - passed, passed - is_it, is_it])
 
 
 def normal_quantiles(draws: Draws, tails: Floats, rng: np.random.Generator) -> Floats:
@@ -124,9 +140,14 @@ def normal_quantiles(draws: Draws, tails: Floats, rng: np.random.Generator) -> F
 def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
     """Return the normal quantile of each value within its one-step predictive law, (R, T)."""
     members = draws.emission.members
+    if not any(own.has_tails for own in members):
+        raise ValueError(
+            f"Residuals need a distribution function, and PyMC has none for {members[0].name!r}. "
+            "Give pm.CustomDist a logcdf, or check forecasts with plot_calibration."
+        )
     total = np.zeros((3, len(members), draws.rows.y.size))
     most = len(draws) if all(own.conjugacy == "normal" for own in members) else _MOST_TAIL_DRAWS
     for draw in range(0, len(draws), -(-len(draws) // most)):
-        _, filtered, _, transition = forward(*draws.kernel_inputs(draw))
+        _, filtered, _, transition = draws.forward(draw)
         total += (predict(filtered, transition) * tails_by_state(draws, draw)).sum(axis=2)
     return normal_quantiles(draws, total, np.random.default_rng(random_seed))

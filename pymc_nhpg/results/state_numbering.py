@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.compat import make_trace, statistics_by_name, trace_group, trace_groups
-from pymc_nhpg.families.emission.data_layers import on_link_scale
 from pymc_nhpg.families.emission.response_table import PRESENT
-from pymc_nhpg.filtering.forward_backward import forward, smooth
+from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.results.parameter_draws import Draws
@@ -57,13 +56,13 @@ def _taken(variable: xr.DataArray, dim: str, source: Ints) -> xr.DataArray:
 
 
 def _regimes(draws: Draws, draw: int) -> Floats:
-    return smooth(*forward(*draws.kernel_inputs(draw))[1:3])
+    return smooth(*draws.forward(draw)[1:3])
 
 
 def _pivot(structure: Structure, draws: Draws, order: str) -> Floats:
     """Average the regimes of some draws, the best first, and put them in order."""
     chosen, rows = range(0, len(draws), 1 + len(draws) // _DRAWS_FOR_PIVOT), draws.rows
-    ranked = sorted(chosen, key=lambda draw: -forward(*draws.kernel_inputs(draw))[0])
+    ranked = sorted(chosen, key=lambda draw: -draws.forward(draw)[0])
     total, parameters = np.zeros((structure.n_states, rows.y.size)), list[Floats]()
     for draw in ranked:
         own = _regimes(draws, draw)
@@ -71,8 +70,11 @@ def _pivot(structure: Structure, draws: Draws, order: str) -> Floats:
         total += own[labels]
         parameters.append(draws.parameters[draw, labels])
     first, present = np.full(rows.y.size, np.nan), rows.observed & ~np.isnan(rows.y)
-    first[present] = on_link_scale(draws.emission.members[0], rows.data[:PRESENT, present])
+    first[present] = draws.emission.members[0].on_link_scale(rows.data[:PRESENT, present])
     if "mean" in draws.offsets:
         first -= draws.offsets["mean"][:, 0].mean(axis=0)
-    regimes = Regimes(total / len(ranked), np.median(parameters, axis=0), first, rows.known[:, 0])
+    first = draws.emission.first_response(rows.data, first[None])
+    regimes = Regimes(
+        total / len(ranked), np.median(parameters, axis=0), first, rows.ruled_out[:, 0]
+    )
     return in_order(regimes, draws.emission, structure.relabellings, order)

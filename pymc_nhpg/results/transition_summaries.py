@@ -1,7 +1,6 @@
 """Transition probabilities, durations and long-run shares, at given predictor values."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_nhpg.data.new_rows import read_lag_terms, read_predictors
-from pymc_nhpg.data.offsets import check_offsets
+from pymc_nhpg.filtering.long_run import long_run_shares, with_staying
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.vector_loops import linear_predictors
-from pymc_nhpg.results.new_offsets import NewOffsets
+from pymc_nhpg.results.fitted_probabilities import at_predictors, usual_first_state
 from pymc_nhpg.results.parameter_draws import Draws
-from pymc_nhpg.results.row_coordinates import row_coords, sample_coords
 
 # The most logits held at once where a median needs every draw.
 _BLOCK = 1_000_000
@@ -60,25 +57,14 @@ def stationary_probabilities(
     structure: Structure, draws: Draws, X: Any, offset: Any, *, by_draw: bool
 ) -> xr.DataArray:
     """Return each state's long-run share at ``[row, k]``: the posterior mean, or for each draw."""
-    shares = partial(_long_run_shares, initial=draws.initial_probs)
+    shares = partial(_long_run_shares, initial=usual_first_state(draws))
     values, coords = _by_state(structure, draws, X, offset, shares, None if by_draw else np.mean)
     return _label(draws, values, coords, ("state",), "stationary_probability")
 
 
 def _long_run_shares(logits: Floats, initial: Floats) -> Floats:
-    """Run Grassmann, Taksar and Heyman's elimination, which subtracts nothing."""
-    n_states = initial.size
-    moving = np.zeros((*logits.shape[:-1], n_states))
-    moving[..., ~np.eye(n_states, dtype=bool)] = logits.reshape(*logits.shape[:-2], -1)
-    moving = special.softmax(moving, axis=-1) + _RESTART * (initial + _RESTART)
-    for k in range(n_states - 1, 0, -1):
-        moving[..., k, k] = moving[..., k, :k].sum(axis=-1)
-        onward = moving[..., k, :k] / moving[..., k, k, None]
-        moving[..., :k, :k] += moving[..., :k, k, None] * onward[..., None, :]
-    shares = np.ones(logits.shape[:-1])
-    for k in range(1, n_states):
-        shares[..., k] = (shares[..., :k] * moving[..., :k, k]).sum(axis=-1) / moving[..., k, k]
-        shares[..., : k + 1] /= shares[..., : k + 1].sum(axis=-1, keepdims=True)
+    moving = special.softmax(with_staying(logits.reshape(*logits.shape[:-2], -1), len(initial)), -1)
+    shares = long_run_shares(moving + _RESTART * (initial + _RESTART), len(initial))
     return np.where(shares < np.sqrt(_RESTART), 0.0, shares)
 
 
@@ -108,20 +94,8 @@ def _read_rows(
     structure: Structure, draws: Draws, X: Any, offset: Any
 ) -> tuple[Floats, Floats, xr.Coordinates]:
     """Return the equation's columns, its offsets (draw, move, row), and the rows' labels."""
-    design, offsets = structure.design, draws.offsets
-    if X is None:
-        if offset is not None:
-            raise ValueError("offset describes the rows of X. Pass those too, or neither.")
-        columns, coords = draws.rows.columns["transition"], sample_coords(design)
-    else:
-        table = read_predictors(design, X, needed=design.sources(design.offered["transition"]))
-        if not (rows := np.arange(len(table.index))).size:
-            raise ValueError("X is empty.")
-        new = NewOffsets.of(structure, draws, offset, ["transition"])
-        check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
-        columns = design.terms["transition"].matrix(table, rows).T.copy()
-        columns[design.terms["transition"].past_columns] = read_lag_terms(design, X, "transition")
-        offsets, coords = new.by_draw(table.offsets, draws), row_coords(table.index, dim="row")
+    draws, coords = at_predictors(structure, draws, "transition", X, offset)
+    columns, offsets = draws.rows.columns["transition"], draws.offsets
     shape = len(draws), structure.transitions.places.size, columns.shape[1]
     return columns, np.broadcast_to(offsets.get("transition", 0.0), shape), coords
 

@@ -13,12 +13,15 @@ from pymc_nhpg.data.terms.own_lags import with_all_lags
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
 from pymc_nhpg.families.priors.autoregression_prior import growing_lags
 from pymc_nhpg.model.priors.hyperpriors import PointFunction
+from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
+from pymc_nhpg.numerics.vector_loops import keep_freed_memory
 from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
+from pymc_nhpg.sampler.target.auxiliary_positions import FIXED_SCALE, Auxiliary
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
-from pymc_nhpg.sampler.target.garch_density import garch_addresses
+from pymc_nhpg.sampler.target.option_addresses import option_addresses
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 from pymc_nhpg.sampler.target.target import Candidates, Target, law_addresses
 from pymc_nhpg.steps.current_offsets import standardised_offsets
@@ -45,9 +48,9 @@ class PriorReader:
         self.lag_basis = with_all_lags(basis.T[terms], design.orders * bool(n_lags)).T.copy()
         by_response = layout.at[MEAN].reshape(len(layout.at[MEAN]), design.n_responses, -1)
         self.lag_at = by_response.take(self.form.growing, axis=1).take(terms, axis=2)
-        self.ceiling = _ceilings(declaration)
+        self.ceiling, self.auxiliary = _ceilings(declaration), _auxiliary(declaration, layout)
         self.flags = flags_of(declaration.structure)
-        self.candidates = [e.candidate_columns for e in declaration.structure.equations.values()]
+        self.indicators = indicators_of(declaration.structure)
         inputs = {
             (role, name): tensor
             for role, variable in variables.items()
@@ -71,7 +74,8 @@ class PriorReader:
                 scale[at] = values[f"{name}_coef", "scale"].reshape(at.shape)
             if (f"{name}_included", "p") in values:
                 p = np.clip(values[f"{name}_included", "p"], 1e-300, 1 - 1e-16)
-                log_odds[self.flags[e][:, self.candidates[e]]] = np.log(p) - np.log1p(-p)
+                log_odds[self.indicators[e]] = np.log(p) - np.log1p(-p)
+        loc[self.auxiliary.fixed], scale[self.auxiliary.fixed] = 0.0, FIXED_SCALE
         positive: list[Any] = [scale]
         settings = [np.empty((0, 3))]
         laws = tuple(law for *_, law in self.parts)
@@ -136,7 +140,8 @@ def build_layout(declaration: Declaration) -> Layout:
         distinct[1:, shared] = False
         own = len(term_of) + np.cumsum(distinct).reshape(distinct.shape) - 1
         at.append(np.where(shared, own[:1], own))
-        terms = flags[:, equation.terms.first_columns].ravel()
+        leaders = equation.layout.firsts[equation.layout.owners]
+        terms = flags[np.ix_(leaders, equation.terms.first_columns)].ravel()
         term_of += np.broadcast_to(terms, distinct.shape)[distinct].tolist()
     allowed, scaled_by = structure.transitions.places, np.full(len(term_of), -1)
     every_move = np.full((allowed.size, at[TRANSITION].shape[1]), -1)
@@ -148,12 +153,35 @@ def build_layout(declaration: Declaration) -> Layout:
     first = np.repeat(emission.scaling_columns, len(structure.mean.terms.labels))
     cells = structure.parameter_source[:, None] * parameter_at.shape[1] + first
     scaled_by[at[MEAN]] = np.where(declaration.prior.scaled_terms.ravel(), cells, -1)
-    kinds, cosets = structure.relabellings.kinds, structure.relabellings.cosets
-    return Layout(tuple(at), parameter_at, np.array(term_of), scaled_by, kinds, cosets)
+    relabellings, width = structure.relabellings, len(structure.mean.terms.labels)
+    if declaration.fixed and not declaration.symmetric:  # no value may land on a fixed position
+        relabellings = Relabellings(states := np.arange(structure.n_states), states[None].copy())
+    levels = [(own.start, own.stop, 1) for own in structure.layout.categorical.values()]
+    return Layout(
+        tuple(at),
+        parameter_at,
+        np.array(term_of),
+        scaled_by,
+        relabellings.kinds,
+        relabellings.cosets,
+        angles=np.flatnonzero(structure.mean.is_direction),
+        levels=width * np.array(levels, np.int64).reshape(-1, 3),
+    )
+
+
+def _auxiliary(declaration: Declaration, layout: Layout) -> Auxiliary:
+    fixed, sums = [np.empty(0, np.int64)], []
+    for e, (name, equation) in enumerate(declaration.structure.equations.items()):
+        at = layout.free(e).ravel()
+        sums += [np.unique(at[entries], axis=0) for entries in equation.sums_to_zero]
+        if name in declaration.fixed:
+            fixed.append(at[~np.isnan(declaration.fixed[name].ravel())])
+    return Auxiliary(np.unique(np.concatenate(fixed)), sums)
 
 
 def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Target:
     """Standardise the data, and put them with the layout and the prior."""
+    keep_freed_memory()
     structure, units = declaration.structure, declaration.units
     design, emission = structure.design, structure.emission
     y, size = np.where(design.counted, design.y, np.nan), emission.sizes(design.table)[design.rows]
@@ -161,23 +189,28 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         units[name].standardise(e.matrix).T.copy() for name, e in structure.equations.items()
     ]
     columns[MEAN][:, ~design.observed] = 0.0
+    is_stationary = structure.first_state.kind == "stationary"
     rows = Rows(
         data=emission.data(y, size, units["mean"]),
         missing=np.flatnonzero(~design.observed),
         columns=tuple(columns),
+        origin=-units["mean"].centre / units["mean"].spread,
         starts=np.array(design.starts, np.int64),
         initial=np.array(structure.first_state.probs),
-        known=design.known_states,
+        ruled_out=design.ruled_out(structure.n_states),
         density=emission.log_density.address,
         offsets=standardised_offsets(declaration, {}),
-        garch=garch_addresses(emission),
+        options=option_addresses(emission, layout, is_stationary),
+        pattern=np.empty(0, np.int64),
         stride=1,
     )
     selectable = []
     for e, flags, own in zip(
         structure.equations.values(), flags_of(structure), columns, strict=True
     ):
-        responses, at = np.indices(flags.shape)[..., e.candidate_columns].reshape(2, -1)
+        responses, at = np.indices(flags.shape)[:, e.layout.firsts][
+            ..., e.candidate_columns
+        ].reshape(2, -1)
         responses, at = responses[e.is_selectable.ravel()], at[e.is_selectable.ravel()]
         selectable.append(Candidates(flags[responses, at], own[at], responses))
     return Target(
@@ -190,6 +223,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         tuple(selectable),
         declaration.symmetric,
         excluded=np.flatnonzero(~structure.mean.is_offered),
+        is_stationary=is_stationary,
     )
 
 
@@ -212,6 +246,12 @@ def _ceilings(declaration: Declaration) -> Floats:
                 result[p, 0] = law.log_ceiling(units.of(r).outcome_centre)
                 result[p, 1 + r * row.size :][: row.size] = 2 * row
     return result
+
+
+def indicators_of(structure: Structure) -> list[Ints]:
+    """Return the place in ``included`` of each equation's indicators, (responses, candidates)."""
+    each = zip(structure.equations.values(), flags_of(structure), strict=True)
+    return [flags[np.ix_(own.layout.firsts, own.candidate_columns)] for own, flags in each]
 
 
 def flags_of(structure: Structure) -> list[Ints]:

@@ -17,16 +17,28 @@ from pymc_nhpg.numerics.jit import Floats
 def standardised_offsets(
     declaration: Declaration, drawn: Mapping[str, Floats]
 ) -> tuple[Floats, ...]:
-    """Return the ``offsets`` of ``Rows``: those ``drawn``, and otherwise the design's."""
+    """Return the ``offsets`` of ``Rows``: those ``drawn``, and otherwise the design's.
+
+    They take in the terms whose coefficients are fixed.
+    """
     structure, design = declaration.structure, declaration.structure.design
     sizes = structure.n_states * design.n_responses, structure.transitions.places.size
     offsets = []
     for name, size in zip(TAKE_AN_OFFSET, sizes, strict=True):
-        offsets.append(np.empty((size * (name in design.with_offset), len(design.rows))))
+        fixed = np.nan_to_num(declaration.fixed.get(name, 0.0))
+        offsets.append(
+            np.zeros((size * (name in design.with_offset or fixed.any()), len(design.rows)))
+        )
         if name in design.with_offset:
             values = drawn[name] if name in drawn else design.offset(name)
             values = values / np.ravel(declaration.units[name].outcome_spread)
             offsets[-1][:] = kernel_offset(name, values, structure.transitions, design.n_responses)
+        if fixed.any():
+            matrix = np.nan_to_num(
+                declaration.units[name].standardise(structure.equations[name].matrix)
+            )
+            rows = slice(None) if name == "mean" else structure.transitions.places
+            offsets[-1][rows] += np.einsum("kj,tj->kt", fixed.reshape(-1, matrix.shape[1]), matrix)
     return tuple(offsets)
 
 

@@ -29,7 +29,7 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
     search, order, target = binding.search, declaration.order, binding.search.target
     with install_listener("numba:compile", CompileAhead(target)):
         modes, variables = search.modes, variables_of(model, binding.prefix)
-    thetas, included = modes[0].sample
+    thetas, included = target.unwrapped(modes[0].sample.thetas), modes[0].sample.included
     if order is not None and target.symmetric and not target.relabellings.are_none:
         labels = target.relabellings.matching(modes[0].probabilities, find_pivot(search, order))
         thetas = thetas.take(relabelled_positions(target.layout, labels), axis=1)
@@ -44,14 +44,18 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
             draw = Draw(theta, target.offered, np.empty(0, np.int8))
             return binding.value_of(draw, role).ravel()[transform.first]
 
+        size, sets = at.size, (row for own in binding.auxiliary.sums for row in own)
+        at = np.r_[at, [row[-1] for row in sets if row[0] in at]].astype(np.int64)
         root = np.linalg.cholesky(covariance[np.ix_(at, at)])
-        if transform.law is None:  # the coefficients' own units are linear in the sampler's
+        if transform.law is None and size:  # the coefficients' units are linear in the sampler's
             moved = np.tile(theta, (at.size, 1))
             moved[np.arange(at.size), at] += 1.0
             root = np.column_stack([entries(own) - entries(theta) for own in moved]) @ root
+        if at.size > size:  # those that sum to zero have one position more than they are free
+            root = np.linalg.qr(root.T, mode="r").T
         transform.standardise(theta[at] if transform.law else entries(theta), root)
         start = transform.from_point(
-            np.zeros(at.size), lambda r: variables[r].owner.op.law.support_point
+            np.zeros(size), lambda r: variables[r].owner.op.law.support_point
         )
         variables[role].owner.op.law.support_point = start
 

@@ -44,7 +44,7 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
     series = found.get("series")
     if series not in model.observed_RVs or not np.array_equal(
         getattr(model.rvs_to_values[series], "data", np.empty(0)),
-        structure.design.y,
+        structure.observed,
         equal_nan=True,
     ):
         raise ValueError(

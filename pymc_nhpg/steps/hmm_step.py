@@ -13,6 +13,7 @@ from pymc.util import get_random_generator
 from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
+from pymc_nhpg.sampler.target.target import Draw
 from pymc_nhpg.steps.hmm_in_model import declarations
 from pymc_nhpg.steps.point_binding import Binding
 from pymc_nhpg.steps.runtime import interrupts
@@ -88,6 +89,13 @@ class HMMStep(BlockedStep):
     def statistics(self) -> list[str]:
         """Name what the step reports; in ``sample_stats`` the HMM's name comes first."""
         return []
+
+    def read(self, point: PointType) -> Draw:
+        """Return the HMM's part of a point, with the auxiliary positions that moves need."""
+        draw = self.binding.read(point)
+        if self.binding.auxiliary:
+            self.binding.auxiliary.draw(self.target, draw, self.rng)
+        return draw
 
     @abstractmethod
     def move(self, point: PointType) -> tuple[PointType, list[float]]:

@@ -71,7 +71,7 @@ class MarginalMoves(HMMStep):
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point and the statistics."""
         binding, warmup, statistics = self.binding, self.warmup, [0.0] * (len(self._made) + 2)
-        draw = binding.read(point)
+        draw = self.read(point)
         if warmup is None:
             passed = renew_states(self.target, draw, self.rng)
         else:

@@ -12,7 +12,8 @@ from pymc.blocking import PointType
 from pymc_nhpg.distributions.data_snapshot import GuardCheck
 from pymc_nhpg.distributions.free_coordinates import FreeCoordinates
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
-from pymc_nhpg.numerics.jit import Ints, Path8
+from pymc_nhpg.distributions.value_transforms import ValueTransform
+from pymc_nhpg.numerics.jit import Floats, Ints, Path8
 from pymc_nhpg.numerics.units import Units, in_user_units, store_standardised
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
 from pymc_nhpg.sampler.target.flat_posterior import log_bound
@@ -21,11 +22,10 @@ from pymc_nhpg.sampler.tuning.mode_search import Search
 from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
-from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target, flags_of
+from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
 from pymc_nhpg.steps.current_offsets import OffsetReader
 from pymc_nhpg.steps.hmm_in_model import hmm_variables
 from pymc_nhpg.steps.runtime.progress_notices import Notice
-from pymc_nhpg.steps.value_transforms import ValueTransform
 
 # What a chain carries from one step to the next, besides the last draw written.
 _PROGRESS = (
@@ -95,19 +95,21 @@ class Binding:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
         self.target = build_target(declaration, layout, prior)
+        self.auxiliary = self._read_prior.auxiliary
 
         self.search = Search(
             self.target, search_seed, Notice(f"Seeking the modes of {self.prefix!r}")
         )
         self.starts_in_a_mode = False  # set by MarginalMoves
 
-        self._coefficients, self._indicators = {}, {}
+        self._coefficients, self._indicators, self._constrained = {}, {}, {}
         for e, (name, units) in enumerate(declaration.units.items()):
             if f"{name}_coef" in free:
                 self._coefficients[f"{name}_coef"] = _by_response(units, layout.free(e))
+                if (law := free[f"{name}_coef"].owner.op.law).is_determined.any():
+                    self._constrained[f"{name}_coef"] = law, declaration.fixed.get(name)
             if (role := f"{name}_included") in free:
-                equation = declaration.structure.equations[name]
-                terms = flags_of(declaration.structure)[e][:, equation.candidate_columns]
+                terms = self._read_prior.indicators[e]
                 self._indicators[role] = terms.reshape(self.defaults[role].shape)
         self._laws, columns = {}, declaration.structure.emission.variables
         for role in laws:
@@ -204,10 +206,13 @@ class Binding:
             theta[at] = law.given(partial(self._value, point)).to_sampler(self._value(point, role))
         for role, terms in self._indicators.items():
             included[terms] = point[names[role]]
+        self.auxiliary.clear(theta)
         return Draw(theta, included, states)
 
     def write(self, point: PointType, draw: Draw, roles: Collection[str]) -> PointType:
         """Return a copy of the point, given all the variables in which the draw differs from it."""
+        if self.auxiliary:
+            self.auxiliary.clear(draw.theta)
         point = self._convert(point, draw, roles)
         self._written = self._key(point), draw
         return point
@@ -242,15 +247,25 @@ class Binding:
 
     def _find_value(self, draw: Draw, role: str, known: dict[str, Any]) -> np.ndarray:
         if role in self._coefficients:
-            own = [in_user_units(draw.theta, *equation) for equation in self._coefficients[role]]
-            value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
-            return value.reshape(self.defaults[role].shape)
+            return self._coefficients_of(draw.theta, role)
         if role in self._indicators:
             return draw.included[self._indicators[role]].astype(np.int64)
         if role in self._laws:
             law, at = self._laws[role]
             return law.given(partial(self.value_of, draw, known=known)).from_sampler(draw.theta[at])
         return draw.states
+
+    def _coefficients_of(self, theta: Floats, role: str) -> Floats:
+        law, fixed = self._constrained.get(role, (None, None))
+        if fixed is not None:
+            theta, is_fixed = theta.copy(), ~np.isnan(fixed)
+            theta[self.positions(role).reshape(fixed.shape)[is_fixed]] = fixed[is_fixed]
+        own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
+        value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
+        value = value.reshape(self.defaults[role].shape)
+        if law is None:
+            return value
+        return np.where(law.is_fixed, law.fixed_values, value - law.means(value))
 
     def _value(self, point: PointType, role: str) -> np.ndarray:
         value = np.asarray(point[self.names[role]])

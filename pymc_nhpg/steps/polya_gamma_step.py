@@ -19,7 +19,7 @@ class PolyaGammaGibbs(HMMStep):
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""
-        draw = self.binding.read(point)
+        draw = self.read(point)
         working = draw_transitions(self.target, draw, self.rng, self.augment)
         point = self.binding.write(point, draw, self.owned)
         self.binding.spare_weights = self.binding.weights_key(point), working

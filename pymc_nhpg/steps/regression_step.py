@@ -20,6 +20,6 @@ class RegressionGibbs(HMMStep):
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point."""
-        draw = self.binding.read(point)
+        draw = self.read(point)
         self.target.regression.update(self.target, draw, self.rng)
         return self.binding.write(point, draw, self.owned), []

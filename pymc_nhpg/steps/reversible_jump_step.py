@@ -39,7 +39,7 @@ class ReversibleJump(HMMStep):
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point and the acceptance rates."""
         binding, target, rng = self.binding, self.target, self.rng
-        draw, accepted = binding.read(point), {}
+        draw, accepted = self.read(point), {}
         spare, binding.spare_weights = binding.spare_weights, None
         working = spare[1] if spare and spare[0] == binding.weights_key(point) else None
         for e, name in enumerate(EQUATIONS):

@@ -14,6 +14,7 @@ from pymc_nhpg.compat import external_sampler, steps_beside
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
 from pymc_nhpg.steps.ffbs_step import FFBS
+from pymc_nhpg.steps.first_state_step import FirstStateGibbs
 from pymc_nhpg.steps.hmm_in_model import FOR_NUTS, declarations
 from pymc_nhpg.steps.hmm_step import HMMStep
 from pymc_nhpg.steps.holmes_held_step import HolmesHeldGibbs
@@ -29,6 +30,8 @@ SCHEMES = ("auto", "paper", "holmes_held")
 def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
     """Return a scheme's steps. FFBS is last, so that its labels and likelihood are the draw's."""
     steps: list[HMMStep] = [RegressionGibbs(binding=binding)]
+    if "initial_coef" in binding.names:
+        steps.append(FirstStateGibbs(binding=binding))
     if binding.target.n_states > 1:
         logistic = HolmesHeldGibbs if scheme == "holmes_held" else PolyaGammaGibbs
         steps.append(logistic(binding=binding))

@@ -65,7 +65,7 @@ def test_indicators_exist_only_where_a_column_may_be_dropped(options, indicators
         ({"select": "both"}, "select must be True, False"),
         ({"select": 1}, "select must be"),
         ({"keep": ["d"]}, "keep names 'd'"),
-        ({"keep": {"means": ["a"]}}, "key of keep must be 'mean', 'transition' or"),
+        ({"keep": {"means": ["a"]}}, "key of keep must be 'mean', 'transition', 'variance' or"),
         ({"keep": {"mean": ["a"]}, "mean": ["b"]}, r"keep\['mean'\] names 'a'"),
         ({"shared": ["ar1"]}, "shared names 'ar1'"),
         ({"order": "size"}, "order must be"),
@@ -111,7 +111,7 @@ def test_a_taken_name_and_a_missing_model_are_named():
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"mean_scale": 0}, "mean_scale holds 0.0, but must be positive"),
+        ({"mean_scale": -1}, "mean_scale holds -1.0, but must be"),
         ({"variance_shape": [1, -1]}, "variance_shape holds -1.0"),
         ({"transition_loc": {"a": np.nan}}, r"transition_loc\['a'\] holds nan"),
         ({"mean_inclusion": 1}, "use keep="),
@@ -147,7 +147,7 @@ def test_priors_reach_their_terms_by_name_or_position():
     assert prior.loc[layout.at[MEAN]].tolist() == [[0, 0.9, 0, 0, 3]] * 2
     assert prior.scale[layout.at[TRANSITION]].tolist() == [[10, 10, 0.5, 10], [10, 10, 0.7, 10]]
     assert prior.loc[layout.at[TRANSITION]].tolist() == [[0, 1, 2, 3], [0, 4, 5, 6]]
-    np.testing.assert_allclose(prior.log_odds, [0, 0, 0, np.log(0.25), 0, 0, 0, 0, 0])
+    np.testing.assert_allclose(prior.log_odds, [0, 0, 0, np.log(0.25), *[0] * 6])
 
 
 def test_restrict_keeps_the_rows_and_each_terms_prior():

@@ -10,7 +10,7 @@ from scipy import special
 import pymc_nhpg as nhpg
 from pymc_nhpg.diagnostics import ess
 from tests.chains import MOST_ERRORS, sample, short_search
-from tests.composed_models import OPTIONS, declare, two_regimes
+from tests.composed_models import TOBIT, cases, declare, two_regimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 slow = pytest.mark.slow
@@ -300,15 +300,17 @@ def test_a_fit_is_saved_restricted_summarised_and_drawn(learned, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
-@pytest.mark.parametrize("case", [pytest.param(c, marks=[slow] * (c != "mixed")) for c in OPTIONS])
+@pytest.mark.parametrize("case", cases(quick=["mixed"]))
 @short_search
 def test_the_results_of_every_option_read_the_offsets_as_the_steps_do(case, tmp_path):
     results = quick_fit(declare(case, 40, learned=True), 10, 0)
     results.save(tmp_path / "fit.nc")
-    results = nhpg.load(tmp_path / "fit.nc")
+    results = nhpg.load(tmp_path / "fit.nc", family=TOBIT if case == "tobit" else None)
     np.testing.assert_allclose(
         results.log_likelihood().sum("time"), results.idata.sample_stats["h_log_likelihood"]
     )
+    if case in ("categorical", "von_mises", "track"):  # their values do not rise with an offset
+        return
     offset = dict.fromkeys(results.structure.design.with_offset, 0.0)
     given = {"X": pd.DataFrame({"u": [0.0], "v": 0.0}), "groups": 1, "random_seed": 0}
     low, high = (results.forecast(offset=offset | {"mean": own}, **given) for own in (-2.0, 2.0))

@@ -17,15 +17,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 OTHERS = {
     **{name: {"family": name} for name in FAMILIES},
     "responses": {"family": {"a": "normal", "b": "normal", "c": "poisson"}},
+    "mixed": {"family": {"a": "von_mises", "b": "categorical", "c": "poisson"}, "ar": 0},
+    "first state": {"groups": [41, 40], "initial": "w", "moves": None},
     "groups": {"groups": [41, 40], "shared": ["day"], "switching_variance": False},
     "garch": {"volatility": "gjr", "variance": ["x"], "transition": "day + recent_level"},
     "three states": {"n_states": 3},
     "BASAD": {"kind": nhpg.baselines.BASAD, "n_states": 3, "priors": None},
 }
-SLOW = set(FAMILIES) - {"normal", "binomial", "hurdle_gamma"}
+SLOW = set(FAMILIES) - {"normal", "binomial", "hurdle_gamma", "categorical"}
+OTHERS["von_mises"]["ar"] = 0
 
 
 def outcome(y, family):
+    if family == OTHERS["mixed"]["family"]:
+        return pd.DataFrame({name: outcome(y, own) for name, own in family.items()})
     if isinstance(family, dict):
         noise = np.random.default_rng(1).normal(size=90)
         return pd.DataFrame({"a": y, "b": noise - y / 2, "c": outcome(y, "poisson")})
@@ -35,6 +40,12 @@ def outcome(y, family):
         "binomial": np.floor(positive).clip(0, 12),
         "poisson": np.floor(positive),
         "negative_binomial": np.floor(positive),
+        "zero_inflated_poisson": np.floor(positive),
+        "zero_inflated_negative_binomial": np.floor(positive),
+        "categorical": np.floor(positive).clip(0, 2),
+        "von_mises": 2 * np.arctan(y),
+        "beta": positive / (1 + positive),
+        "weibull": positive,
         "gamma": positive,
         "hurdle_gamma": positive * (y > 0),
     }.get(family, y)
@@ -54,6 +65,8 @@ def test_knowledge_works_with(other, tmp_path):
     options |= {"priors": nhpg.Priors(mean_cov=cov, transition_cov=np.eye(4) + 0.3)}
     if other == "garch":
         options["priors"] = nhpg.Priors(mean_cov=cov)
+    if other in ("categorical", "von_mises", "mixed"):  # their means take no covariance
+        options["priors"] = nhpg.Priors(transition_cov=np.eye(4) + 0.3)
     if other == "groups":
         known = known.where(known == 0)
     hmm = declare(y[:81], X[:81], known_states=known, **options | OTHERS[other])
@@ -77,20 +90,24 @@ def test_knowledge_works_with(other, tmp_path):
     assert len(results.diagnose().table)
     assert "I(x**2)" in results.inclusion_probabilities().index
 
-    new = {"y": y[81:], "X": X[81:]} | ({"groups": 1} if other == "groups" else {})
+    new = {"y": y[81:], "X": X[81:]} | ({"groups": 1} if "groups" in OTHERS[other] else {})
     assert len(results.most_likely_states(**new)) == 9
     forecast = results.rolling_forecast(**new, random_seed=0)
     assert np.isfinite(nhpg.score(forecast, y[81:])).all()
     ahead = results.forecast(3, X[81:83], groups=new.get("groups"), random_seed=0)
-    assert (ahead["states"].diff("time") >= 0).all()
+    assert (ahead["states"].diff("time") >= 0).all() or other == "first state"
     results.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(
         nhpg.load(tmp_path / "fit.nc").rolling_forecast(**new, random_seed=0), forecast
     )
 
-    assert np.isfinite(nhpg.expected_shortfall(forecast.isel(time=[0]), [0.1, 0.9])).all()
-    sums = results.rolling_forecast(**new, horizon=2, conditional=True, cumulative=True, paths=2)
-    assert np.isfinite(nhpg.quantiles(sums, 0.9)).all()
+    summed = {"horizon": 2, "conditional": True, "cumulative": True, "paths": 2}
+    if other in ("categorical", "von_mises", "mixed"):
+        with pytest.raises(ValueError, match="no order"):
+            nhpg.expected_shortfall(forecast.isel(time=[0]), [0.1, 0.9])
+    else:
+        assert np.isfinite(nhpg.expected_shortfall(forecast.isel(time=[0]), [0.1, 0.9])).all()
+        assert np.isfinite(nhpg.quantiles(results.rolling_forecast(**new, **summed), 0.9)).all()
     pd.testing.assert_series_equal(
         results.append(**new).most_likely_states()[-9:], results.most_likely_states(**new)
     )

@@ -5,12 +5,13 @@ from pymc_nhpg import data
 
 # Each module may import only those before it.
 ORDER = """
-    messages size_limits
+    messages size_limits response_layout
     time.date_spellings time.date_codes time.timeline time.weekly_schedule time.calendars
     time.label_matching
     tables.table tables.containers tables.text_values tables.numeric_columns tables.response_columns
     tables.aligned_rows tables.groups tables.time_labels tables.row_order
-    tables.trials_and_exposures tables.categories tables.sequence_starts tables.read_table
+    tables.trials_and_exposures tables.categories tables.categorical_responses
+    tables.sequence_starts tables.read_table
     terms.formula_functions terms.formula_expressions terms.read_formula terms.formula_columns
     terms.past_terms terms.own_lags terms.recent_change terms.recent_level terms.equation_kinds
     terms.equation_terms terms.read_terms

@@ -12,12 +12,10 @@ from scipy import special
 import pymc_nhpg as nhpg
 from pymc_nhpg.distributions.filter_op import log_likelihood_by_row
 from tests.chains import short_search
-from tests.composed_models import OPTIONS, declare, two_regimes
+from tests.composed_models import OPTIONS, cases, declare, two_regimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 PLAIN = {"mode": "FAST_COMPILE"}
-QUICK = ("lags", "knowledge", "mixed")
-CASES = [pytest.param(case, marks=[pytest.mark.slow] * (case not in QUICK)) for case in OPTIONS]
 
 
 def differences(function, at, step=1e-6):
@@ -50,7 +48,7 @@ def near_the_start(model, rng):
     return {name: own + 0.2 * rng.uniform(-1, 1, own.shape) for name, own in start.items()}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases(quick=("lags", "knowledge", "mixed")))
 @short_search
 def test_the_two_forms_and_the_steps_have_one_density(case):
     n_rows, rng = 12 if "ar" in OPTIONS[case] else 6, np.random.default_rng(1)

@@ -15,6 +15,7 @@ from pymc_nhpg.results.diagnosis.diagnosis_report import Examiner
 from pymc_nhpg.sampler.tuning import warmup
 from tests.builder.test_option_pairs import outcome
 from tests.chains import short_search
+from tests.families.laws import DERIVED
 from tests.model.known_models import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
@@ -172,16 +173,17 @@ def test_no_later_row_affects_the_pool(default):
     assert not first.equals(second)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(f, marks=[pytest.mark.slow] * (f in DERIVED)) for f in FAMILIES]
+)
 def test_every_family(family):
     y, X, _ = data()
     y, options = (
         outcome(y, family),
         {"family": family} | ({"trials": 12} if family == "binomial" else {}),
     )
-    comparison = compare(
-        y[:80], X[:80], candidates={"one": ONE, "two": {"ar": 1}}, model_kwargs=options
-    )
+    candidates = {"one": ONE, "two": {"ar": int(family != "von_mises")}}
+    comparison = compare(y[:80], X[:80], candidates=candidates, model_kwargs=options)
     check_exact_mixture(evenly(comparison), y[80:], X[80:])
 
 

@@ -7,16 +7,19 @@ import xarray as xr
 from scipy import integrate, special, stats
 
 import pymc_nhpg as nhpg
-from tests.families.laws import FAMILIES, PARAMETERS, SIZE, law
+from tests.families import laws
+from tests.families.laws import CONTINUOUS, PARAMETERS, SIZE, law
 from tests.results.forecast.made_up import tables, with_draws
 
+FAMILIES = laws.FAMILIES + laws.DERIVED
 LEVELS = [0.001, 0.05, 0.3, 0.5, 0.8, 0.99]
 ETA = np.array([[0.2, 1.5], [-0.6, 2.2]])  # (draw, state)
 
 
 def mixture(family):
     """Return a one-step forecast, its weights, and its components as SciPy has them."""
-    y, size = 1.0 * (tables(20)[0]["out"] > 0) + (family == "gamma"), 12 if family in SIZE else 1
+    y, size = 1.0 * (tables(20)[0]["out"] > 0), 12 if family in SIZE else 1
+    y = special.expit(tables(20)[0]["out"]) if family in CONTINUOUS else y
     values = dict(PARAMETERS.get(family, {}))
     if family in FAMILIES:
         frozen = law(family, ETA, size, **{name: np.array(own) for name, own in values.items()})
@@ -29,7 +32,7 @@ def mixture(family):
     return forecast, forecast["mixture_weight"].to_numpy()[0, :, 0] / 2, frozen
 
 
-@pytest.mark.parametrize("family", ["normal", "student_t", *FAMILIES])
+@pytest.mark.parametrize("family", ["normal", "student_t", *laws.EVERY])
 def test_one_step_agrees_with_quadrature(family):
     forecast, weights, frozen = mixture(family)
 
@@ -49,7 +52,9 @@ def test_one_step_agrees_with_quadrature(family):
         elif q <= 0.5:
             expected = x - integrate.quad(cdf, 0 if family in FAMILIES else -np.inf, x)[0] / q
         else:
-            expected = x + integrate.quad(lambda u: 1 - cdf(u), x, np.inf)[0] / (1 - q)
+            expected = x + integrate.quad(
+                lambda u: 1 - cdf(u), x, 1 if family == "beta" else np.inf
+            )[0] / (1 - q)
         assert shortfall == pytest.approx(expected, rel=1e-5, abs=1e-9)
 
 

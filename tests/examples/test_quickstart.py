@@ -28,4 +28,5 @@ def test_the_quickstart_prints_its_tables_and_draws(tmp_path, capsys):
 def test_the_benchmark_calls_every_method(capsys):
     benchmark_results.main(["--rows", "100", "--draws", "100", "--repeats", "1"])
     output = capsys.readouterr().out
-    assert all(name in output for name in vars(quickstart.nhpg.Results) if name[0] != "_")
+    names = vars(quickstart.nhpg.Results).keys() - {"category_probabilities"}
+    assert all(name in output for name in names if name[0] != "_")

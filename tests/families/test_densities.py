@@ -6,32 +6,46 @@ import pytest
 from scipy import special, stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.families.emission.data_layers import data_layers
 from pymc_nhpg.families.family_arguments import choose_family
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE, emissions
 from tests.chains import assert_mean
-from tests.families.laws import ALPHA_MEDIAN, FAMILIES, PARAMETERS, SIZE, law, log_density, sizes
+from tests.families.laws import (
+    ALPHA_MEDIAN,
+    EVERY,
+    FAMILIES,
+    PARAMETERS,
+    SIZE,
+    law,
+    log_density,
+    sizes,
+)
 
-pytestmark = pytest.mark.parametrize("family", FAMILIES)
+pytestmark = pytest.mark.parametrize("family", EVERY)
 
 
 def layers(family, y, size, eta, parameters):
     kind, none = choose_family(family, "normal", None), np.empty(0, np.int64)
-    given = data_layers(kind, y, size * 1.0), none, eta[None].copy(), parameters[None] * 1.0
+    given = kind.layers(y, size * 1.0), none, eta[None].copy(), parameters[None] * 1.0
     return emissions(kind.log_density.address, *given, BY_PARAMETER + parameters.size)[:, 0]
 
 
 def first_state(family, alpha=None):
     """Return one state's parameters by name, and as kernels take them."""
     named = {name: values[0] for name, values in PARAMETERS.get(family, {}).items()}
-    named |= {"alpha": alpha} if named and alpha else {}
+    named |= {name: alpha for name in named if alpha and name != "zero_prob"}
     return named, np.array([v / (1 - v) if n == "zero_prob" else v for n, v in named.items()])
 
 
 @pytest.mark.parametrize(("level", "alpha"), [(-3, 0.3), (0, 4), (3.5, 2), (3.5, 1e5), (14, 300)])
 def test_the_compiled_density_its_slopes_and_its_tails(family, level, alpha):
+    if family == "beta":  # SciPy's draws would round to 0 or 1
+        level, alpha = np.sign(level), max(alpha, 4)
+    alpha = min(alpha, 30) if family == "weibull" else alpha
     rng, (named, parameters) = np.random.default_rng(0), first_state(family, alpha)
-    eta, size = rng.normal(level, 1, 200), sizes(family, 200, rng, 500)[0]
+    eta, size = (
+        rng.normal(level, 0.2 if family == "beta" else 1, 200),
+        sizes(family, 200, rng, 500)[0],
+    )
     truth = law(family, eta, size, **named)
     y = truth.rvs(random_state=rng).astype(float)
     found = layers(family, y, size, eta, parameters)
@@ -48,7 +62,7 @@ def test_the_compiled_density_its_slopes_and_its_tails(family, level, alpha):
     np.testing.assert_allclose(found[SLOPE], slope(1, 0), rtol=1e-4, atol=noise)
     for p, direction in enumerate(np.eye(parameters.size)):
         np.testing.assert_allclose(found[BY_PARAMETER + p], slope(0, direction), 1e-4, noise)
-    if level == 3.5:  # the information is the variance of the slope
+    if level == 3.5 and family in FAMILIES:  # the information is the variance of the slope
         assert_mean((found[SLOPE] ** 2 - found[INFORMATION]) / found[INFORMATION].mean(), 0.0)
 
     kind = choose_family(family, "normal", None)
@@ -61,6 +75,7 @@ def test_the_compiled_density_its_slopes_and_its_tails(family, level, alpha):
 def test_extreme_predictors_give_no_nan(family):
     eta = np.repeat([-1e6, -800.0, 800.0, 1e6], 2)
     y = np.tile([2.0 if family == "gamma" else 0.0, 1.0], 4)
+    y = {"beta": y / 2 + 0.25, "weibull": y + 1}.get(family, y)
     found = layers(family, y, np.ones(8), eta, first_state(family)[1])
     assert np.isfinite(found).all()
     assert (found[VALUE] <= 1e-12).all()
@@ -75,6 +90,7 @@ def randomised_quantiles(truth, y, rng):
 @pytest.mark.parametrize("level", [-1.0, 4.0])
 def test_simulate_draws_from_the_law(family, level):
     rng, named = np.random.default_rng(1), first_state(family)[0]
+    level = level / 3 if family == "beta" else level
     size, argument = sizes(family, 20_000, rng, 300)
     y, _ = nhpg.simulate(
         n_rows=20_000, mean_coef=[level], family=family, random_seed=0, **named, **argument
@@ -88,6 +104,7 @@ def test_pymc_has_scipys_density_and_draws(family):
     x, (size, argument) = rng.normal(size=n_rows), sizes(family, n_rows, rng)
     y = law(family, np.zeros(n_rows), size, **first_state(family)[0]).rvs(random_state=rng) * 1.0
     lag = {"gamma": np.log, "hurdle_gamma": lambda y: np.log1p(y / np.median(y[y > 0]))}
+    lag |= {"weibull": np.log, "beta": special.logit}
     own_lag = lag.get(family, np.log1p if SIZE.get(family) == "exposure" else lambda y: y / size)(y)
     with pm.Model() as model:
         priors = nhpg.Priors.paper(mean_scale=2.0)
@@ -104,8 +121,9 @@ def test_pymc_has_scipys_density_and_draws(family):
     expected = log_density(truth, y[1:]).sum() + 2 * np.log(0.5)
     expected += stats.bernoulli.logpmf(states[1:] != states[:-1], leaves).sum()
     expected += stats.norm.logpdf(coef, 0, [10, 2, 2]).sum() + stats.norm.logpdf(moves, 0, 10).sum()
-    if named:
-        expected += stats.lognorm.logpdf(named["alpha"], 2, scale=ALPHA_MEDIAN[family]).sum()
+    for name in named.keys() - {"zero_prob"}:
+        spread, median = 1 if family == "weibull" else 2, ALPHA_MEDIAN.get(family, 10)
+        expected += stats.lognorm.logpdf(named[name], spread, scale=median).sum()
     assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(expected, abs=1e-6)
 
     replicate = pm.draw(pm.do(model, point)["h"], random_seed=0, mode="FAST_COMPILE")

@@ -13,7 +13,17 @@ from scipy import special, stats
 
 import pymc_nhpg as nhpg
 from tests.chains import run_steps, sample, short_search
-from tests.families.laws import FAMILIES, PARAMETERS, SIZE, law, log_density, simulated
+from tests.families.laws import (
+    CONTINUOUS,
+    DERIVED,
+    EVERY,
+    FAMILIES,
+    PARAMETERS,
+    SIZE,
+    law,
+    log_density,
+    simulated,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 N_FITTED = 200
@@ -28,7 +38,7 @@ def fitted(family):
     return hmm, hmm.results(idata), y[N_FITTED:], X[N_FITTED:]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", EVERY)
 def test_every_method(family, tmp_path):
     hmm, results, y, X = fitted(family)
     for name in PARAMETERS.get(family, {}):
@@ -46,7 +56,8 @@ def test_every_method(family, tmp_path):
     assert len(results.state_probabilities(y=y, X=X)) == len(y)
     assert stats.kstest(results.residuals(), "norm").pvalue > 1e-3
     assert results.residuals(1).equals(results.residuals(1))
-    assert results.residuals(1).equals(results.residuals(2)) == (family == "gamma")
+    assert results.residuals(1).equals(results.residuals(2)) == (family in CONTINUOUS)
+    is_discrete = family not in (*CONTINUOUS, "hurdle_gamma")
 
     results.save(tmp_path / "fit.nc")
     loaded = nhpg.load(tmp_path / "fit.nc")
@@ -66,7 +77,7 @@ def test_every_method(family, tmp_path):
     )
     expected = special.logsumexp(terms, axis=(0, 2), b=forecast["mixture_weight"].values[0] / 100)
     np.testing.assert_allclose(scores["log_score"], -expected)
-    assert (scores["mae"] % 1 == 0).all() == ("gamma" not in family)
+    assert (scores["mae"] % 1 == 0).all() == is_discrete
     halves = [forecast.isel(time=part) for part in (slice(40), slice(40, None))]
     xr.concat(halves, "time", combine_attrs="drop").to_netcdf(tmp_path / "f.nc", engine="h5netcdf")
     reopened = xr.load_dataset(tmp_path / "f.nc", engine="h5netcdf")
@@ -74,16 +85,16 @@ def test_every_method(family, tmp_path):
 
     nhpg.plot_states(results), nhpg.plot_inclusion(results), nhpg.plot_transitions(results)
     median = nhpg.plot_forecast(forecast, y).lines[0]
-    assert (median.get_drawstyle() == "steps-mid") == ("gamma" not in family)
+    assert (median.get_drawstyle() == "steps-mid") == is_discrete
     assert median.get_label() == ("P(1)" if family == "bernoulli" else "median")
     label = nhpg.plot_predictive(forecast, y.index[:2], y).get_ylabel()
-    assert ("probability" in label) == (family != "gamma")
+    assert ("probability" in label) == (family not in CONTINUOUS)
     bars = [bar.get_height() for bar in nhpg.plot_calibration(forecast, y, bins=4).patches]
     assert stats.chisquare(bars).pvalue > 1e-3
     plt.close("all")
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", EVERY)
 def test_pymcs_predictive_sampling(family):
     hmm, results, *_ = fitted(family)
     quietly = {"random_seed": 0, "compile_kwargs": {"mode": "FAST_COMPILE"}}
@@ -120,7 +131,7 @@ OPTIONS = {
 
 @pytest.mark.filterwarnings("ignore:An own lag of y is missing", "ignore:The states' means")
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*FAMILIES, EVERY[-1]])
 @short_search
 def test_every_pair_works_or_is_refused_by_name(family, option):
     y, X, arguments = simulated(family, 70)
@@ -178,7 +189,8 @@ def test_a_backtest_gives_each_row_its_size(family, how):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "family", [pytest.param(f, marks=[pytest.mark.study] * (f != "poisson")) for f in FAMILIES]
+    "family",
+    [pytest.param(f, marks=[pytest.mark.study] * (f != "poisson")) for f in FAMILIES + DERIVED],
 )
 def test_default_fits_converge_select_and_are_calibrated(family):
     y, X, arguments = simulated(family, 1_900, seed=1)

@@ -11,7 +11,7 @@ from scipy import special
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.compat import make_trace
-from tests.chains import assert_mean
+from tests.chains import assert_mean, sample, short_search
 
 DAYS = pd.date_range("2020-01-01", periods=12)
 COUNTS = pd.Series([1, 0, 1, 1, 0, 1, 0, 0, 1, 1, 0, 1.0], DAYS)
@@ -200,3 +200,17 @@ def test_a_warning_names_the_family_to_use(draw, family, message):
         declare(draw(np.random.default_rng(0)), family=family)
     heard = " ".join(str(w.message) for w in caught if w.category is nhpg.DataWarning)
     assert message in heard if message else not heard
+
+
+@short_search
+def test_many_independent_responses_and_a_silent_one_are_taken():
+    states = np.arange(60) // 10 % 2
+    y = np.random.default_rng(0).poisson(np.outer(1 + 2 * states, np.arange(40) > 0))
+    hmm = nhpg.NHHMM("h", y, family="poisson", model=pm.Model())
+    results = hmm.results(sample(30, 30, chains=1, model=hmm.model))
+    assert abs(np.corrcoef(results.most_likely_states(), states)[0, 1]) > 0.99
+    assert results.idata.posterior["h_mean_coef"][:, :, :, 0].mean() < -2
+    with pytest.raises(ValueError, match="Leave out ar="):
+        nhpg.NHHMM("h", y[:, 1:], family="poisson", ar=1, model=pm.Model())
+    with pytest.raises(ValueError, match="constant"):
+        nhpg.NHHMM("h", y + 1.0, family="gamma", model=pm.Model())

@@ -197,7 +197,9 @@ def test_relabellings_are_all_that_keep_the_knowledge(seed):
         and (labels == np.arange(4))[fixed].all()
     ]
     best = max(valid, key=lambda labels: score[np.arange(4), labels].sum())
-    np.testing.assert_array_equal(Relabellings.keeping(allowed, fixed).best(score), best)
+    np.testing.assert_array_equal(
+        Relabellings.keeping(allowed, fixed * np.cumsum(fixed)).best(score), best
+    )
 
 
 @pytest.mark.parametrize(

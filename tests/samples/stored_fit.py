@@ -9,6 +9,7 @@ stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grad
 stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
 `declare_offsets()`. Format 8, stored_fit_8.nc, is from
 `appended(sample(declare_lags())).save(LAGS)`. Format 9, stored_fit_9.nc, is from `declare_garch()`.
+Format 10, stored_fit_10.nc, is from `declare_track()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -27,6 +28,7 @@ FILE = Path(__file__).with_suffix(".nc")
 OFFSETS = FILE.with_name("stored_fit_7.nc")
 LAGS = FILE.with_name("stored_fit_8.nc")
 GARCH = FILE.with_name("stored_fit_9.nc")
+TRACK = FILE.with_name("stored_fit_10.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -164,6 +166,29 @@ def declare_garch():
     options = {"mean": "recent_level + signal", "transition": ["recent_level"]}
     with pm.Model():
         return nhpg.NHHMM("rate", y[:-6], X[:-6], volatility="gjr", noise="student_t", **options)
+
+
+def track():
+    y, X = data()
+    answer = pd.cut(X.pop("noise"), [-1, 0.7, 1.5, 3], labels=["low", "mid", "top"])
+    return pd.DataFrame({"turn": y / 4 - 1, "answer": answer, "sales": (y - 2).clip(0)}), X
+
+
+TOBIT = nhpg.Family(
+    "tobit",
+    lambda mu, sigma: pm.Censored.dist(pm.Normal.dist(mu, sigma), lower=0, upper=None),
+    priors={"sigma": pm.HalfNormal.dist(2)},
+)
+
+
+def declare_track():
+    y, X = track()
+    possible = np.arange(40)[:, None] != [10, -1, -1]
+    options = {"family": {"turn": "von_mises", "answer": "categorical", "sales": TOBIT}}
+    options |= {"n_states": 3, "groups": [15, 25], "initial": "signal", "known_states": possible}
+    with pm.Model():
+        priors = nhpg.Priors(transition_scale=[[0.0]] + [[1.0]] * 5)
+        return nhpg.NHHMM("all", y[:-6], X[:-6], priors=priors, **options)
 
 
 def sample(hmm=None):

@@ -16,14 +16,17 @@ import pytest
 import pymc_nhpg as nhpg
 from pymc_nhpg.baselines import BASAD
 from pymc_nhpg.baselines.slab_step import SlabGibbs
-from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, INITIAL, MEAN, TRANSITION
 from pymc_nhpg.families.family_arguments import BUILT_IN
 from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
+from pymc_nhpg.steps.first_state_step import FirstStateGibbs
 from tests.chains import assert_mean, run_steps, short_search
+from tests.composed_models import TOBIT
 from tests.enumeration import log_matrices
 from tests.families.emission.joint_models import prior_draws
+from tests.families.laws import DERIVED
 from tests.steps.joint import forget_rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")]
@@ -31,9 +34,10 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_nhpg.Da
 N_ROWS, SIZE = 11, 1_500
 # Independent pairs have normal errors. 3,000 right means pass this in all but 1 run of 600.
 MOST_ERRORS = 5.0
-FAMILIES = [kind.name for kind in BUILT_IN]
+FAMILIES = [kind.name for kind in BUILT_IN if kind.name not in DERIVED]
 CYCLE = ["0->2", "1->0", "1->2", "2->1"]
 SINGLE = {family: {"family": family, "ar": 1} for family in FAMILIES}
+SINGLE["von_mises"] = {"family": "von_mises", "offset": True}
 # ``test_invariance`` has these two without a variance equation.
 for family in ("normal", "student_t"):
     SINGLE[family]["variance"] = ["u", "recent_change"]
@@ -45,7 +49,14 @@ SINGLE["rounded"] = {"family": "gamma", "resolution": 2.0}
 SINGLE["offsets"] = {"family": "student_t", "n_states": 3, "offset": True, "moves": CYCLE}
 SINGLE["logit offsets"] = {"family": "binomial", "offset": True}
 SINGLE["garch"] = {"family": "student_t", "volatility": "gjr", "ar": 1, "variance": ["u"]}
+PANEL = {"family": "normal", "groups": [2, 1, 2, 1, 1, 1, 1, 2], "order": None}
+SINGLE["first state"] = {**PANEL, "n_states": 3, "initial_probs": "learned", "initial": ["u", "v"]}
+SINGLE["stationary"] = {**PANEL, "initial_probs": "stationary"}
+SINGLE["stationary three"] = {**SINGLE["stationary"], "n_states": 3}
+SINGLE["fixed"] = {"family": "poisson", "mean_scale": [[0.0, 1.0], [1.0, 1.0]]}
 SEVERAL = {
+    "derived": {"family": [*DERIVED, TOBIT], "mean": ["u"]},
+    "track": {"family": ["von_mises", "categorical", "poisson"], "mean": ["u"], "shared": ["u"]},
     "offsets of several": {
         "family": ["normal", "poisson", "normal"],
         "mean": ["u"],
@@ -54,18 +65,34 @@ SEVERAL = {
     "trending and rounded": {"family": ["normal", "gamma"], "ar": 1, "resolution": 0.5, **TRENDING},
     "correlated": {"family": ["student_t"] * 2, "ar": 1, "hyperpriors": True},
     "mixed": {"family": ["normal", "poisson", "normal"], "mean": ["u"]},
-    "independent": {"family": FAMILIES, "covariance": "diagonal", "mean": ["u"]},
+    "independent": {"family": FAMILIES[:8], "covariance": "diagonal", "mean": ["u"]},
 }
 SLABS = {"kind": BASAD, "mean_scales": (0.3, 1.0), "transition_scales": (0.4, 1.5)}
-RIVALS = {f"BASAD {family}": {"family": family, **SLABS} for family in FAMILIES}
+RIVALS = {
+    f"BASAD {family}": {"family": family, **SLABS}
+    for family in ("normal", "student_t", "binomial", "hurdle_gamma")
+}
 RIVALS["BASAD normal"]["n_states"] = 3
 MODELS = SINGLE | SEVERAL | RIVALS
 # Under these, a proposal that is fitted to one series is nearly always refused under another.
-OWN_SERIES = [(name, "jump") for name in ("gamma", "hurdle_gamma", "rounded", *SEVERAL)]
+OWN_SERIES = [
+    (name, "jump") for name in ("gamma", "hurdle_gamma", "von_mises", "rounded", *SEVERAL)
+]
 # These moves never read the family, or read it only as ``label_swap`` and ``sweep`` do.
 BLIND = dict.fromkeys(["polya_gamma", "holmes_held"], ("normal", "three states", "offsets"))
+BLIND["first_state"] = ()
 BLIND["states"] = "normal", "three states", "offsets", "garch", "correlated"
 BLIND["one_flip"] = "normal", "three states", "offsets", "binomial", "garch", "correlated", "mixed"
+# These differ from the models above only in what such moves read.
+ONLY = {
+    "first state": ["states", "first_state", "sweep", "hamiltonian", "flip", "renumber"],
+    "stationary": ["polya_gamma", "holmes_held", "sweep", "hamiltonian"],
+    "stationary three": ["states", "polya_gamma", "sweep"],
+    "fixed": ["regression", "sweep", "hamiltonian", "flip"],
+    "derived": ["regression", "sweep", "hamiltonian"],
+    "track": ["states", "regression", "sweep", "flip", "renumber"],
+}
+OWN_SERIES = [(name, move) for name, move in OWN_SERIES if name not in ONLY]
 
 
 def marginal(move):
@@ -79,6 +106,7 @@ MOVES = {
     "regression": (nhpg.RegressionGibbs, "mean_coef"),
     "polya_gamma": (nhpg.PolyaGammaGibbs, "transition_coef"),
     "holmes_held": (nhpg.HolmesHeldGibbs, "transition_coef"),
+    "first_state": (FirstStateGibbs, "initial_coef"),
     "sweep": (nhpg.ReversibleJump, "mean_included"),
     "one_flip": (functools.partial(nhpg.ReversibleJump, sweep=False), "mean_included"),
     "jump": (marginal("jump"), "transition_included"),
@@ -91,12 +119,16 @@ def response(family, level, exposure, rng):
     """Return values that suit the family, and rise with the level."""
     if family in ("bernoulli", "binomial"):
         return rng.binomial(3 if family == "binomial" else 1, level / (1 + level))
-    if family in ("poisson", "negative_binomial"):
+    if family == "categorical":
+        return np.r_[0, 1, 2, rng.binomial(2, level / (1 + level))[3:]]
+    if family in ("poisson", "negative_binomial", *DERIVED[2:]):
         return rng.poisson(level * exposure)
     positive = level * rng.lognormal(0, 1, level.size)
+    if family in ("beta", TOBIT):
+        return positive / (1 + positive) if family == "beta" else np.log(positive).clip(0)
     if family == "hurdle_gamma":
         return positive * (np.arange(level.size) % 3 > 0)
-    return positive if family == "gamma" else np.log(positive)
+    return positive if family in ("gamma", "weibull") else np.log(positive)
 
 
 def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **options):
@@ -143,10 +175,17 @@ def exact_pairs(hmm):
     design, family = hmm._structure.design, hmm._structure.emission
     size, units = family.sizes(design.table)[design.rows], hmm._declaration.units["mean"]
     is_gamma = np.array([own.name == "gamma" for own in family.members])
+    is_beta = np.array([own.name == "beta" for own in family.members])
+    layout = hmm._structure.layout
     for point in prior_draws(hmm, SIZE, series=True):
-        y = np.where(design.counted, point.pop("h"), np.nan)
+        y = point.pop("h")
+        if layout.categorical:
+            y = y.reshape(len(y), -1)[:, layout.owners].astype(float)
+            for at in layout.categorical.values():
+                y[:, at] = y[:, at] == np.arange(at.stop - at.start)
+        y = np.where(design.counted, y, np.nan)
         # A tiny alpha gives values that underflow. Whether it does depends on y alone.
-        if not ((np.abs(y) < 1e-30) & (is_gamma | (y != 0))).any():
+        if not ((np.abs(y) < 1e-30) & (is_gamma | (y != 0)) | is_beta & (y > 1 - 1e-9)).any():
             yield point, family.data(y, size, units)
 
 
@@ -197,11 +236,14 @@ class Sample:
         prior = log_prior(target.plain, theta, draw.included)[0]
         densities = [emission[0, states, rows].sum(), moves.sum(), prior]
         parts = [np.arcsinh([*densities, sum(densities)])]
+        theta, directions = theta.copy(), theta[target.directions]
+        theta[target.directions] = 2 * np.sin(directions + 1)
         for at in (
             layout.at[MEAN],
             layout.at[TRANSITION],
             layout.at[FIRST_PARAMETER],
             layout.parameter_at,
+            layout.at[INITIAL],
         ):
             values = np.tanh(theta[at] / 2)
             parts += [values.sum(axis=0), (values**2).sum(axis=0)]
@@ -221,7 +263,7 @@ def exact_sample(name):
 def cases():
     for name in SINGLE | SEVERAL:
         moves = [*MOVES, *["renumber"] * ("offset" not in MODELS[name])]
-        moves = [move for move in moves if name in BLIND.get(move, [name])]
+        moves = ONLY.get(name) or [move for move in moves if name in BLIND.get(move, [name])]
         yield from ((name, move) for move in moves if (name, move) not in OWN_SERIES)
     for name in RIVALS:
         yield from ((name, move) for move in ("slab", "regression"))

@@ -15,10 +15,12 @@ import pymc_nhpg as nhpg
 from pymc_nhpg.compat import pointwise_scores
 from pymc_nhpg.diagnostics import ess
 from tests.chains import MOST_ERRORS, run_steps, sample, short_search
-from tests.composed_models import OPTIONS, declare, two_regimes
+from tests.composed_models import FAMILIES, cases, declare, two_regimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 slow = pytest.mark.slow
+# ``test_marginal_form`` has their densities, and ``test_every_move`` their moves.
+COVERED = (*FAMILIES[1:], "tobit", "track", "first state", "stationary", "fixed")
 
 
 def regimes(**options):
@@ -54,8 +56,7 @@ def assert_alike(first, second):
     assert np.median(error) < 0.06
 
 
-@slow
-@pytest.mark.parametrize("case", OPTIONS)
+@pytest.mark.parametrize("case", cases(studies=COVERED))
 def test_our_steps_give_one_posterior_in_both_forms(case):
     forms = [declare(case, 240, marginalize=marginal) for marginal in (False, True)]
     assert_alike(*(draws_of(h, sample(700, 200, model=h.model, step=h.steps())) for h in forms))
@@ -69,6 +70,7 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
         ("negative_binomial", "nutpie"),
         ("garch", "pymc"),
         ("correlated", "nutpie"),
+        *(pytest.param(case, "pymc", marks=pytest.mark.study) for case in ("normal", *COVERED)),
     ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import count, show
+from pymc_nhpg.data.response_layout import Categories
 from pymc_nhpg.data.size_limits import check_size
 from pymc_nhpg.data.tables.containers import (
     as_frame,
@@ -43,6 +44,8 @@ class AlignedRows(LabelledRows):
         Whether `groups` alone gave those lengths.
     group_columns : tuple
         The columns of X that `groups` named.
+    categories : dict or None
+        Those of any responses that `y` holds as a column for each level.
     """
 
     groups: pd.Index | None = None
@@ -54,6 +57,7 @@ class AlignedRows(LabelledRows):
     listed: list[int] | None = None
     counted: bool = False
     group_columns: tuple[Any, ...] = ()
+    categories: Categories | None = None
 
     @property
     def responses(self) -> tuple[str, ...] | None:
@@ -121,16 +125,23 @@ def _listed_lengths(y: Any, X: Any) -> list[int] | None:
 def value_for_each_row(argument: str, given: Any, rows: LabelledRows, remedy: str) -> pd.Series:
     """Return an argument as a Series, having checked that it describes these rows."""
     series = as_series(argument, given)
-    if len(series) != len(rows.index):
+    check_describes_rows(argument, given, series.index, rows, remedy)
+    return series
+
+
+def check_describes_rows(
+    argument: str, given: Any, index: pd.Index, rows: LabelledRows, remedy: str
+) -> None:
+    """Refuse an argument, which has been converted to this index, if it is of other rows."""
+    if len(index) != len(rows.index):
         raise ValueError(
-            f"{argument} has {count(len(series), 'value')} for {count(len(rows.index), 'row')}. "
+            f"{argument} has {count(len(index), 'value')} for {count(len(rows.index), 'row')}. "
             + remedy
         )
     # With groups, the rows' index has lost the levels that name them.
-    labelled = carries_index(given) and series.index.nlevels == rows.index.nlevels
-    if labelled and not (is_default(series.index) or is_default(rows.index)):
-        check_same_rows(argument, rows.index, series.index, compare=True)
-    return series
+    labelled = carries_index(given) and index.nlevels == rows.index.nlevels
+    if labelled and not (is_default(index) or is_default(rows.index)):
+        check_same_rows(argument, rows.index, index, compare=True)
 
 
 def check_same_rows(argument: str, ours: pd.Index, theirs: pd.Index, *, compare: bool) -> None:

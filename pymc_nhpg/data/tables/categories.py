@@ -24,7 +24,7 @@ def find_levels(
     """
     levels = {}
     for name, given in columns.items():
-        column = _without_dictionary(given)
+        column = without_dictionary(given)
         is_text = column.dtype.kind not in "biuf" and (
             name in coded or (name in named and is_words(column))
         )
@@ -34,7 +34,7 @@ def find_levels(
             categories = pd.Categorical(column)
             kind = Ordered if categories.ordered else tuple
             levels[name] = kind(categories.categories.tolist())
-            _notice_twins(name, categories.remove_unused_categories().categories)
+            notice_twins(f"Column {name!r} of X", categories.remove_unused_categories().categories)
     return levels
 
 
@@ -42,20 +42,21 @@ def encode(
     column: pd.Series, levels: tuple[Any, ...]
 ) -> tuple[NDArray[np.float64], tuple[Any, ...]]:
     """Return each value's position, NaN if it is missing; and the levels, new ones last."""
-    codes, found = pd.factorize(_without_dictionary(column))
+    codes, found = pd.factorize(without_dictionary(column))
     position = {level: n for n, level in enumerate(levels)}
     at = [position.setdefault(level, len(position)) for level in found.tolist()]
     return np.array([*at, np.nan])[codes], type(levels)(position)
 
 
-def _without_dictionary(column: Any) -> pd.Series:
+def without_dictionary(column: Any) -> pd.Series:
     """Return Arrow's kind of categorical column as pandas' kind."""
     if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
         return column.array.__arrow_array__().to_pandas()
     return column
 
 
-def _notice_twins(name: str, levels: pd.Index) -> None:
+def notice_twins(what: str, levels: pd.Index) -> None:
+    """Warn of levels that are spelled almost alike."""
     alike: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
@@ -65,7 +66,7 @@ def _notice_twins(name: str, levels: pd.Index) -> None:
             alike.setdefault("".join(seen).rstrip("."), []).append(level)
     if twins := [listing(own) for own in alike.values() if len(own) > 1]:
         warn(
-            f"Column {name!r} of X has levels that differ only in case, spaces or a final stop: "
+            f"{what} has levels that differ only in case, spaces or a final stop: "
             f"{'; '.join(twins[:5])}. Each counts as a level of its own. If they are one, spell "
             "them alike; in pandas, .str.strip().str.lower() does most of that."
         )

@@ -9,9 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.tables.aligned_rows import AlignedRows, value_for_each_row
+from pymc_nhpg.data.tables.aligned_rows import AlignedRows, check_describes_rows
 from pymc_nhpg.data.tables.categories import Levels, encode
-from pymc_nhpg.data.tables.containers import is_named
+from pymc_nhpg.data.tables.containers import (
+    as_frame,
+    is_named,
+    only_column,
+    sequence_lengths,
+    stack,
+)
 from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.response_columns import read_responses
 from pymc_nhpg.data.tables.row_order import notice_skips
@@ -34,16 +40,19 @@ def check_sample(
     known_states: Any,
     offsets: dict[str, NDArray[np.float64]] | None,
     like: Table | None = None,
+    at_first: Sequence[str] = (),
 ) -> tuple[Table, Start | None]:
     """Read y and the `used` columns, and keep the rows that can be fitted or serve as lags.
 
     Also returns `start`, unless it makes no difference to these rows.
-    `like` is as for `read_table`.
+    `like` is as for `read_table`. Of the columns `at_first`, only each sequence's first row counts.
     """
-    whole = read_table(rows, used, levels, (like or rows).responses, like)
+    whole = read_table(
+        rows, [*dict.fromkeys([*used, *at_first])], levels, (like or rows).responses, like
+    )
     if size is not None:
         whole = replace(whole, size=size.read(rows, whole.y), size_source=size.source)
-    whole = replace(whole, known=read_known(known_states, rows), offsets=offsets)
+    whole = replace(whole, **read_known(known_states, rows), offsets=offsets)
     usable = usable_rows(whole, used, n_lead, start)
     for notice in usable.notices:
         warn(notice)
@@ -90,6 +99,7 @@ def read_table(
         column_labels=tuple(rows.X.columns) if like is None else like.column_labels,
         responses=responses,
         levels=levels or None,
+        categories=rows.categories if like is None else like.categories,
     )
 
 
@@ -110,12 +120,19 @@ def _match_columns(X: pd.DataFrame, layout: Sequence[str], wanted: Sequence[str]
     return names
 
 
-def read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
-    """Return the state of each row, NaN where it is unknown; or None if all are."""
+def read_known(given: Any, rows: AlignedRows) -> dict[str, Any]:
+    """Return the fields ``known`` and ``possible`` of a table."""
     if given is None:
-        return None
+        return {}
+    is_stacked = sum(sequence_lengths(given) or ()) == len(rows.index)
+    frame = (stack if is_stacked else as_frame)("known_states", given)
+    if frame.shape[1] > 1:
+        remedy = "A table needs a row for each of y's, and a column for each state."
+        check_describes_rows("known_states", given, frame.index, rows, remedy)
+        return _read_possible(frame, rows)
     remedy = "Give each row a state's number, or NaN; in pandas, use reindex(y.index)."
-    series = value_for_each_row("known_states", given, rows, remedy)
+    check_describes_rows("known_states", given, frame.index, rows, remedy)
+    series = only_column("known_states", frame)
     series = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
     words = series[series.notna() & pd.to_numeric(series, errors="coerce").isna()]
     if len(words):
@@ -125,7 +142,23 @@ def read_known(given: Any, rows: AlignedRows) -> NDArray[np.float64] | None:
             f"Pass pd.Series(known_states).map({labels}), which leaves NaN where one is unknown."
         )
     known = read_numbers(series, rows.place, "known_states")
-    return None if np.isnan(known).all() else known
+    return {} if np.isnan(known).all() else {"known": known}
+
+
+def _read_possible(frame: pd.DataFrame, rows: AlignedRows) -> dict[str, Any]:
+    names, states = list(map(str, frame.columns)), list(map(str, range(frame.shape[1])))
+    if sorted(names) == sorted(states):
+        frame = frame.iloc[:, [names.index(state) for state in states]]
+    values = np.array([read_numbers(own, rows.place, "known_states") for _, own in frame.items()]).T
+    for row in np.flatnonzero(~np.isin(values, (0, 1)).all(axis=1) | ~values.any(axis=1))[:1]:
+        raise ValueError(
+            f"known_states is {values[row].tolist()} at {rows.place(row)}. A table holds True for "
+            "each state that a row may be in, and False for the others. Where nothing is known, "
+            "make the whole row True."
+        )
+    possible, counts = np.ascontiguousarray(values == 1), values.sum(axis=1)
+    known = np.where(counts == 1, possible.argmax(axis=1), np.nan)
+    return {"possible": possible} | ({"known": known} if (counts == 1).any() else {})
 
 
 def check_complete(table: Table, columns: Sequence[str], read: NDArray[np.intp]) -> None:

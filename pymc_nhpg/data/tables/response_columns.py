@@ -27,11 +27,12 @@ def read_responses(
     """Return the values of the responses with these names, or those of the only one."""
     if names is None:
         return read_numbers(y if isinstance(y, pd.Series) else only_column("y", y), where, "y")
-    table = _matched(y, names)
+    table = matched_columns(y, names)
     return np.column_stack([read_numbers(table[name], where, f"y[{name!r}]") for name in names])
 
 
-def _matched(y: pd.Series | pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def matched_columns(y: pd.Series | pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Return a table that has these responses, by their names."""
     table = y.to_frame() if isinstance(y, pd.Series) else y
     if not is_named(table) and table.shape[1] == len(names):
         return table.set_axis(list(names), axis=1)
@@ -53,7 +54,7 @@ def response_of(y: Any, names: Sequence[str], name: str) -> Any:
     if isinstance(table, pd.Series) and table.name not in set(names) - {name}:
         return y
     by_name = isinstance(table, pd.DataFrame) and name in table
-    column = _matched(table, [name] if by_name else names)[name]
+    column = matched_columns(table, [name] if by_name else names)[name]
     return column if carries_index(y) else column.to_numpy()
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_nhpg.data.messages import listing, place, show
+from pymc_nhpg.data.response_layout import Categories, ResponseLayout
 from pymc_nhpg.data.time.timeline import as_time
 
 _ROWS_FOR_CALENDAR = 15
@@ -90,11 +91,15 @@ class Table(LabelledRows):
     size_source : str, float or None, or a tuple of those for several responses
         The column or the one number that they came from, if they did.
     responses : tuple of str or None
-        Their names, if there are several.
+        The names of the columns of ``y``, if there are several.
+    categories : dict or None
+        Where some response is categorical; see ``data.response_layout``.
     levels : dict or None
         Those of each categorical column, which holds positions among them.
     known : ndarray (rows,) or None
         The state of each row, NaN where it is unknown, if any is known.
+    possible : ndarray (rows, states) or None
+        The states that each row may be in, if the user gave such a table.
     offsets : dict or None
         That of each equation which has one, as ``data.offsets`` lays it out.
     """
@@ -109,6 +114,13 @@ class Table(LabelledRows):
     levels: dict[str, tuple[Any, ...]] | None = None
     known: NDArray[np.float64] | None = None
     offsets: dict[str, NDArray[np.float64]] | None = None
+    categories: Categories | None = None
+    possible: NDArray[np.bool_] | None = None
+
+    @cached_property
+    def layout(self) -> ResponseLayout:
+        """How the responses lie in the columns of ``y``."""
+        return ResponseLayout(self.responses, self.categories)
 
     @property
     def by_response(self) -> NDArray[np.float64]:
@@ -121,7 +133,8 @@ class Table(LabelledRows):
             return self
         size = None if self.size is None else self.size[:, r]
         source = self.size_source and self.size_source[r]
-        alone = replace(self, y=self.y[:, r], size=size, size_source=source, responses=None)
+        alone = replace(self, y=self.y[:, r], size=size, size_source=source)
+        alone = replace(alone, responses=None, categories=None)
         if "mean" not in (self.offsets or {}):
             return alone
         return replace(alone, offsets={"mean": self.mean_offset[:, r, None, None]})
@@ -144,8 +157,16 @@ class Table(LabelledRows):
 
     @property
     def is_labelled(self) -> NDArray[np.bool_]:
-        """Whether each row's state is known."""
-        return np.zeros(len(self.y), bool) if self.known is None else ~np.isnan(self.known)
+        """Whether something is known of each row's state."""
+        single = np.zeros(len(self.y), bool) if self.known is None else ~np.isnan(self.known)
+        return single if self.possible is None else single | ~self.possible.all(axis=1)
+
+    def possible_states(self, n_states: int) -> NDArray[np.bool_]:
+        """Tell at (row, state) whether the row may be in that state."""
+        result = np.ones((len(self.y), n_states), bool)
+        if self.known is not None:
+            result = np.isnan(self.known)[:, None] | (self.known[:, None] == np.arange(n_states))
+        return result if self.possible is None else result & self.possible
 
     @property
     def labels(self) -> pd.Index:
@@ -188,6 +209,7 @@ class Table(LabelledRows):
             X=self.X[rows],
             size=None if self.size is None else self.size[rows],
             known=None if self.known is None else self.known[rows],
+            possible=None if self.possible is None else self.possible[rows],
             offsets=self.offsets and {name: own[rows] for name, own in self.offsets.items()},
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],

@@ -25,6 +25,8 @@ class EquationKind:
         stand in for an intercept, and a model has the equation only if it is given terms.
     built_in : dict
         The terms, computed from the past of ``y``, that it may be offered by name.
+    by_sequence : bool
+        Whether it has one value for each sequence, from its first row, and not one for each row.
     """
 
     name: str
@@ -32,6 +34,12 @@ class EquationKind:
     axis: str | None = None
     parameter: str | None = None
     built_in: dict[str, type[PastTerm]] = field(default_factory=dict)
+    by_sequence: bool = False
+
+    @property
+    def is_main(self) -> bool:
+        """Whether a model has it without being asked, and offers it every column."""
+        return self.has_intercept and not self.by_sequence
 
     @property
     def has_intercept(self) -> bool:
@@ -43,13 +51,14 @@ class EquationKind:
         return {name: term for name, term in self.built_in.items() if name not in columns}
 
 
-# After the mean and the transitions come the equations of the family's parameters, in their order.
-MEAN, TRANSITION, FIRST_PARAMETER = range(3)
+# The equations of the family's parameters lie from FIRST_PARAMETER up to INITIAL, in their order.
+MEAN, TRANSITION, FIRST_PARAMETER, INITIAL = range(4)
 EQUATIONS = {
     kind.name: kind
     for kind in (
         EquationKind("mean", "the mean", "state", None, {RECENT_LEVEL: RecentLevel}),
         EquationKind("transition", "the transitions", "move", None, {RECENT_LEVEL: RecentLevel}),
         EquationKind("variance", "the variance", None, "variance", {RECENT_CHANGE: RecentChange}),
+        EquationKind("initial", "the first state", "state", by_sequence=True),
     )
 }

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from pymc_nhpg.data.messages import about, listing
+from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.size_limits import MAX_LAG, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows
 from pymc_nhpg.data.tables.categories import Levels, find_levels
@@ -13,15 +14,19 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, EquationKind
 from pymc_nhpg.data.terms.equation_terms import INTERCEPT
 from pymc_nhpg.data.terms.formula_columns import expressions
 from pymc_nhpg.data.terms.formula_expressions import EDITION
-from pymc_nhpg.data.terms.own_lags import OwnLags, Responses, lag_labels, lags_named, read_orders
+from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels, lags_named, read_orders
 from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
 
 
 class Offer(NamedTuple):
-    """A design's ``fields`` for its terms, the columns that they read, and those ones' levels."""
+    """A design's ``fields`` for its terms, the columns that they read, and those ones' levels.
+
+    Those ``at_first`` are read in each sequence's first row, and those ``used`` in all.
+    """
 
     fields: dict[str, Any]
     used: list[str]
+    at_first: list[str]
     levels: Levels
 
 
@@ -29,7 +34,7 @@ def read_terms(
     rows: AlignedRows,
     given: Mapping[str, Any],
     taken: Collection[Any],
-    responses: Responses,
+    layout: ResponseLayout,
     *,
     ar: Any,
     lag: Any,
@@ -40,33 +45,36 @@ def read_terms(
     Columns that are ``taken`` are offered only by name.
     """
     orders, lag = read_orders(ar), check_count("lag", lag, least=0, most=MAX_LAG)
-    columns = column_names(rows.X.columns)
+    columns, responses = column_names(rows.X.columns), layout.columns
     every, reach = [column for column in columns if column not in taken], max(orders, default=0)
     offered, formulas = dict.fromkeys(EQUATIONS, tuple[str, ...]()), {}
     excluded = None
     for name, kind in EQUATIONS.items():
         own, built_in = given.get(name), kind.built_in_beside(columns)
-        if name == "mean" and responses and isinstance(own, Mapping):
-            whole, excluded = _read_by_response(own, responses, (*built_in, *columns), every)
+        if name == "mean" and layout.names and isinstance(own, Mapping):
+            whole, excluded = _read_by_response(own, layout, (*built_in, *columns), every)
             offered[name], formulas[name] = _past_first(kind, whole, [*built_in], columns)
-        elif kind.has_intercept or own is not None:
-            lags = lags_named(own, responses, columns) if name != "mean" else ()
+        elif kind.is_main or own is not None:
+            by_name = name != "mean" and not kind.by_sequence
+            lags = lags_named(own, responses, columns) if by_name else ()
             offered[name], formulas[name] = _read_equation(kind, own, lags, columns, every)
             reach = max(reach, OwnLags([t for t in lags if t in offered[name]], responses).reach)
         reach = max([reach, *(built_in[t].reach for t in offered[name] if t in built_in)])
     factors = {name: expressions(name, own, columns).values() for name, own in formulas.items()}
     read = {name: {c for factor in own for c in factor.sources} for name, own in factors.items()}
-    used = [column for column in columns if any(column in own for own in read.values())]
+    by_row = [own for name, own in read.items() if not EQUATIONS[name].by_sequence]
+    used = [column for column in columns if any(column in own for own in by_row)]
+    at_first = [column for column in columns if column in read.get("initial", ())]
     named = {column for name, own in read.items() if given.get(name) is not None for column in own}
     coded = {column for own in factors.values() for factor in own for column in factor.coded}
-    levels = find_levels(rows.columns(used, columns), named, coded)
+    levels = find_levels(rows.columns(used + at_first, columns), named, coded)
     of_X = {term_name(term) for term in chain(*formulas.values())}
     if clashes := [term for term in (INTERCEPT, *lag_labels(orders, responses)) if term in of_X]:
         raise ValueError(
             f"X has a column named {listing(clashes)}, which is reserved for a term that the model "
             "adds itself. Drop the column, or rename it."
         )
-    plain = {(column,) for column in used if column not in levels}
+    plain = {(column,) for column in used + at_first if column not in levels}
     computed = {name: own for name, own in formulas.items() if not set(own) <= plain} or None
     ahead = tuple(c for c in resolve_columns("known_ahead", known_ahead, columns) if c in used)
     fields = {
@@ -80,7 +88,7 @@ def read_terms(
         "edition": computed and EDITION,
         "mean_excluded": excluded,
     }
-    return Offer(fields, used, levels)
+    return Offer(fields, used, at_first, levels)
 
 
 def _read_equation(
@@ -111,9 +119,10 @@ def _past_first(
 
 
 def _read_by_response(
-    given: Mapping[Any, Any], responses: Sequence[str], columns: Sequence[str], every: Sequence[str]
+    given: Mapping[Any, Any], layout: ResponseLayout, columns: Sequence[str], every: Sequence[str]
 ) -> tuple[Formula, tuple[tuple[str, ...], ...] | None]:
     """Return the terms that any response is offered, and those that each goes without."""
+    responses = layout.names or ()
     named = resolve_columns("mean", list(given), responses)
     if absent := [name for name in responses if name not in named]:
         raise ValueError(
@@ -131,6 +140,6 @@ def _read_by_response(
     terms.sort(key=len)
     excluded = tuple(
         tuple(term_name(term) for term in terms if frozenset(term) not in map(frozenset, own))
-        for own in each
+        for own in (each[n] for n in layout.owners)
     )
     return tuple(terms), excluded if any(excluded) else None

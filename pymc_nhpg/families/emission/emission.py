@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
@@ -14,15 +13,14 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import about
 from pymc_nhpg.data.tables.numeric_columns import Where
 from pymc_nhpg.data.tables.table import Table
-from pymc_nhpg.families.emission.data_layers import data_layers, on_link_scale
-from pymc_nhpg.families.emission.response_table import COLUMNS, DRAW, LAG_VALUE
+from pymc_nhpg.families.emission.response_table import COLUMNS, DRAW, LAG_VALUE, LAYERS
 from pymc_nhpg.families.family import Family, Parameter
-from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest, only_if
+from pymc_nhpg.families.link_family import OFFSET
+from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, Noise, PriorRequest
+from pymc_nhpg.numerics.angles import bent
 from pymc_nhpg.numerics.callbacks import Callback
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.units import Units
-
-_SMALLEST_POSITIVE = np.exp(-700.0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +56,24 @@ class Emission:
         return self.names is None and self.members[0].is_elliptical
 
     @property
+    def subject(self) -> str:
+        """What a refusal calls it."""
+        is_one = self.names is None or len(self.members) == self.members[0].n_levels
+        return f"family={self.name!r}" if is_one else "several responses"
+
+    @cached_property
+    def angles(self) -> list[int]:
+        """The responses that lie on a circle."""
+        return [r for r, own in enumerate(self.members) if own.measurement == "angle"]
+
+    def link(self, eta: Any, coef: Any, xp: Any = np) -> Any:
+        """Bend the angles among linear predictors (..., responses, T) that have no offset yet."""
+        if not self.angles:
+            return eta
+        is_angle = np.isin(np.arange(len(self.members)), self.angles)[:, None]
+        return xp.where(is_angle, bent(eta, coef[..., :1], xp), eta)
+
+    @cached_property
     def block(self) -> list[int]:
         """The responses that have a covariance matrix."""
         return [r for r, own in enumerate(self.members) if self.correlated and own.is_elliptical]
@@ -86,11 +102,13 @@ class Emission:
         """
         return [(self.columns_of(r) or [0])[0] for r in range(len(self.members))]
 
-    @property
+    @cached_property
     def variables(self) -> dict[str, slice]:
         """The positions of the parameters that share a name, and so one variable of the trace."""
         names = [parameter.name for parameter in self.parameters]
-        return {n: slice(names.index(n), names.index(n) + names.count(n)) for n in names}
+        return {
+            n: slice(names.index(n), names.index(n) + names.count(n)) for n in dict.fromkeys(names)
+        }
 
     # The kernels
 
@@ -116,17 +134,25 @@ class Emission:
         widest = max(len(family.parameters) for family in self.members)
         table = np.full((len(self.members), COLUMNS + widest), -1)
         for r, family in enumerate(self.members):
-            row = [family.log_density.address, 0, 0, r in self.block, *self.columns_of(r)]
+            row = [family.log_density.address, 0, 0, r in self.block, 1, *self.columns_of(r)]
             table[r, : len(row)] = row
         return table
 
     def data(self, y: Floats, size: Floats, units: Units | None = None) -> Floats:
-        """Return what ``log_density`` reads, as ``data_layers`` does."""
-        return data_layers(self.members[0], y, size, units)
+        """Return what ``log_density`` reads, as a family's ``layers`` does."""
+        return self.members[0].layers(y, size, units)
 
     def on_link_scale(self, data: Floats) -> Floats:
         """Return a rough ``eta`` for each response and row by itself."""
-        return on_link_scale(self.members[0], data)[None]
+        return self.members[0].on_link_scale(data)[None]
+
+    def first_response(self, data: Floats, rough: Floats) -> Floats:
+        """Return what ``order="mean"`` averages, given ``on_link_scale`` less any offset."""
+        first = self.members[0]
+        if first.measurement == "category":
+            levels = data[::LAYERS][: first.n_levels]
+            return np.where(np.isnan(rough[0]), np.nan, np.nan_to_num(levels).argmax(axis=0))
+        return rough[0] + data[OFFSET] if first.measurement == "angle" else rough[0]
 
     # The data
 
@@ -191,18 +217,9 @@ class Emission:
     ) -> Variable:
         """Return the symbolic log-density at ``[state, row]``, and 0 where no value is present."""
         [family] = self.members
-        # A value that every family supports keeps the gradient of the other rows finite.
-        y = pt.switch(present, y, 1.0)
-        density = pm.logp(family.distribution(eta, size, **parameters), y)
-        if family.discrete:
-            density += only_if(pt.eq(y, pt.floor(y)))
-        return pt.switch(present, density, 0.0)
+        y = pt.switch(present, y, np.float64(family.stand_in))
+        return pt.switch(present, family.logp(y, eta, size, **parameters), 0.0)
 
     def draw(self, noise: Noise, eta: Variable, size: Floats, **parameters: Variable) -> Variable:
-        """Return a symbolic draw of each row, which stays among the values that a fit takes."""
-        [family] = self.members
-        highest = np.float64(family.largest_draw)
-        lowest = -np.inf if family.supports(np.zeros(1), np.ones(1)) else _SMALLEST_POSITIVE
-        eta = pt.minimum(eta, np.log(highest / size))
-        values = noise.draw(family.distribution(eta, size, **parameters))
-        return pt.clip(values.astype("float64"), lowest, highest)
+        """Return a symbolic draw of each row."""
+        return self.members[0].draw(noise, eta, size, **parameters)

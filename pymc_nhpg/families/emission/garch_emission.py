@@ -83,7 +83,7 @@ def with_volatility(emission: Emission, volatility: Any, nu: Any = None) -> Emis
     if not isinstance(volatility, str) or volatility not in VOLATILITIES:
         raise ValueError(f"volatility must be 'garch', 'gjr' or None, not {volatility!r}.")
     if not emission.is_elliptical:
-        what = "several responses" if emission.names else f"family={emission.name!r}"
+        what = emission.subject
         raise ValueError(
             f"volatility= takes one normal or Student-t response, and not {what}. Leave it out."
         )

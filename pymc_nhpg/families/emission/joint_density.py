@@ -5,7 +5,14 @@ from functools import partial
 import numpy as np
 from numba import float64
 
-from pymc_nhpg.families.emission.response_table import COLUMNS, CORRELATED, DENSITY, LAYERS, PRESENT
+from pymc_nhpg.families.emission.response_table import (
+    COLUMNS,
+    CORRELATED,
+    DENSITY,
+    LAYERS,
+    PRESENT,
+    WIDTH,
+)
 from pymc_nhpg.numerics.callbacks import (
     BY_PARAMETER,
     GENERATOR,
@@ -184,7 +191,9 @@ def joint_log_density(
     n_correlated = 0
     for r in range(table.shape[0]):
         n_correlated += table[r, CORRELATED]
-        if not table[r, CORRELATED]:
+        if table[r, WIDTH] > 1:
+            call(table[r, DENSITY], (table, data, eta, out, r))
+        elif table[r, WIDTH] and not table[r, CORRELATED]:
             _add_independent(table, data, eta, parameters, out, r)
     for k in range(out.shape[1] if n_correlated else 0):
         _add_correlated(table, data, eta, parameters[k], out, k)

@@ -30,4 +30,7 @@ def complete_priors(
     units["mean"], prior = centre_on_one_state(structure, request, units["mean"], prior)
     if structure is not guess.initial:
         prior = guess.widen(prior, units["mean"].outcome_spread)
+    for at in structure.layout.categorical.values() if "mean_scale" in prior.defaults else ():
+        # The levels must be treated alike, whatever each would get alone.
+        prior.defaults["mean_scale"][at] = prior.defaults["mean_scale"][at].max(axis=0)
     return units, widening, prior

@@ -18,7 +18,7 @@ def find_units(structure: Structure, request: PriorRequest) -> tuple[dict[str, U
     """
     design, units = structure.design, {}
     for name, equation in structure.equations.items():
-        outcome = np.ones((equation.n_responses, 1)) if equation.responses else np.float64(1)
+        outcome = np.ones((equation.n_responses, 1)) if equation.layout.columns else np.float64(1)
         spread = np.ones(len(equation.terms.labels))
         units[name] = Units(0 * outcome, outcome, 0 * spread, spread)
     if not request.autoscale:
@@ -39,6 +39,8 @@ def find_units(structure: Structure, request: PriorRequest) -> tuple[dict[str, U
     lags = slice(1, 1 + design.n_lags)
     mean.centre[lags] = np.tile(np.ravel(lag_centre), design.ar)
     mean.spread[lags] = np.tile(np.ravel(spread), design.ar)
+    if (is_angle := structure.mean.is_direction[:, 0]).any():
+        units["mean"] = mean = mean._replace(centred=np.reshape(1.0 - is_angle, np.shape(centre)))
     if not structure.mean.is_shared[0]:
         return units, 1.0
     # Centring a switching column would give each state an intercept of its own.

@@ -15,7 +15,6 @@ from pytensor.graph.basic import Variable
 from threadpoolctl import threadpool_limits
 
 from pymc_nhpg.data.offsets import offset_argument
-from pymc_nhpg.families.emission.data_layers import data_layers, on_link_scale
 from pymc_nhpg.families.priors.autoregression_prior import CLEAR, LEAST_SIGMA, ROWS_FOR_EACH_TERM
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior
 from pymc_nhpg.model.priors.hyperpriors import PointFunction, prior_draws
@@ -79,8 +78,8 @@ def guess_offsets(
     y, sizes = design.y.reshape(shape), structure.emission.sizes(design.table)[design.rows]
     change = np.zeros(shape)
     for r, (member, rows) in enumerate(zip(members, design.counted.reshape(shape).T, strict=True)):
-        data = data_layers(member, y[rows, r], sizes.reshape(shape)[rows, r])
-        left, columns = on_link_scale(member, data) - start[rows, r], structure.mean.matrix[rows]
+        data = member.layers(y[rows, r], sizes.reshape(shape)[rows, r])
+        left, columns = member.on_link_scale(data) - start[rows, r], structure.mean.matrix[rows]
         if ROWS_FOR_EACH_TERM * columns.shape[1] > left.size:
             columns = columns[:, :1]
         basis = _tamed(deviations[..., r])

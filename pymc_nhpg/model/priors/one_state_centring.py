@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from pymc_nhpg.data.outliers import usual_rows
 from pymc_nhpg.families import Family
-from pymc_nhpg.families.emission.data_layers import data_layers, on_link_scale
 from pymc_nhpg.families.priors.autoregression_prior import (
     CLEAR,
     FIRST_LAG_SCALE,
@@ -40,7 +39,8 @@ def centre_on_one_state(
     said = request.said["mean_loc"] | request.said["mean_scale"]
     defaults_hold = request.autoscale and not said.any() and not request.shared[0]
     # An offset that is yet to be learned may take over from the lags, which leaves no fit to go by.
-    is_known = not structure.mean.offset_is_drawn
+    # Nor has a level of a categorical response a fit of its own.
+    is_known = not (structure.mean.offset_is_drawn or structure.layout.categories)
     if not (defaults_hold and design.ar and structure.n_states > 1 and is_known):
         return units, prior
     n_own, usual = 1 + design.n_lags, usual_rows(design)
@@ -63,8 +63,8 @@ def centre_on_one_state(
     # One thread gives the same sums, and so the same draws, on any number of cores.
     with threadpool_limits(1, "blas"):
         for r, (member, rows) in enumerate(zip(emission.members, counted.T, strict=True)):
-            data = data_layers(member, y[rows, r], sizes[rows, r], units.of(r), offset[rows, r])
-            own, rough = columns[np.ix_(rows, fitted[r])], on_link_scale(member, data)
+            data = member.layers(y[rows, r], sizes[rows, r], units.of(r), offset[rows, r])
+            own, rough = columns[np.ix_(rows, fitted[r])], member.on_link_scale(data)
             loc[r, fitted[r]], error[r, fitted[r]] = _one_state_fit(
                 member, data, own, scale[r, fitted[r]]
             )

@@ -13,6 +13,7 @@ from scipy import stats
 
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.model.priors.fixed_coefficients import check_fixed
 from pymc_nhpg.model.priors.hyperpriors import prior_draws
 from pymc_nhpg.model.priors.prior_covariances import scales_and_correlation
 from pymc_nhpg.model.priors.user_priors import ByTerm, Default, Priors
@@ -31,12 +32,14 @@ class PriorTensors:
     """Each prior parameter at its full shape, with the intercept's in column 0.
 
     ``said`` and ``varies`` tell whether the user gave a parameter, and whether it differs by state
-    or move: with a flag for each term, or a single one for the variances.
+    or move: with a flag for each term, or a single one for the variances. ``fixed`` has for some
+    equations the location of each coefficient whose scale is 0, and NaN for the others.
     """
 
     tensors: dict[str, Variable]
     said: dict[str, Bools]
     varies: dict[str, Bools]
+    fixed: dict[str, Floats]
 
     @property
     def symmetric(self) -> bool:
@@ -62,14 +65,17 @@ class PriorTensors:
         """Keep the terms that are left in each equation, none of them optional."""
         tensors = {name: value for name, value in self.tensors.items() if "inclusion" not in name}
         said, varies = dict(self.said), dict(self.varies)
+        fixed = dict(self.fixed)
         for equation in before.present:
             kept = list(map(equation.terms.labels.index, after.design.terms[equation.name].labels))
             for name in map(equation.field, ("loc", "scale")):
                 tensors[name] = _tensor(_unwrap(tensors[name])[..., kept])
                 said[name], varies[name] = said[name][kept], varies[name][kept]
+            if equation.name in fixed:
+                fixed[equation.name] = fixed[equation.name][..., kept]
             if (name := equation.field("correlation")) in tensors:
                 tensors[name] = _tensor(_unwrap(tensors[name])[kept][:, kept])
-        return PriorTensors(tensors, said, varies)
+        return PriorTensors(tensors, said, varies, fixed)
 
     def for_responses(self, structure: Structure) -> "PriorTensors":
         """Repeat the priors of the mean and of the variances for each of several responses."""
@@ -78,12 +84,19 @@ class PriorTensors:
         emission, tensors = structure.emission, dict(self.tensors)
         n_variances = len(emission.parameters[emission.variables.get("variance", slice(0))])
         for name, value in self.tensors.items():
-            if name.startswith("mean") and name != "mean_correlation":
+            if name == "mean_inclusion":
+                tensors[name] = _tensor(
+                    _unwrap(value) + np.zeros(structure.mean.is_selectable.shape)
+                )
+            elif name.startswith("mean") and name != "mean_correlation":
                 rows = np.zeros((structure.design.n_responses, 1))
                 tensors[name] = _tensor(_unwrap(value)[..., None, :] + rows)
             elif name in _OF_THE_VARIANCES:
                 tensors[name] = _tensor(_unwrap(value)[:, None] + np.zeros(n_variances))
-        return replace(self, tensors=tensors)
+        fixed = dict(self.fixed)
+        if "mean" in fixed:
+            fixed["mean"] = np.where(structure.mean.is_offered, fixed["mean"][:, None], np.nan)
+        return replace(self, tensors=tensors, fixed=fixed)
 
     def completed(self, defaults: Mapping[str, Any]) -> dict[str, Variable]:
         """Return the tensors, with these values by term wherever the user gave none."""
@@ -119,7 +132,16 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
                     f"Priors: the {part} of {terms[at]!r} differs by state, but shared= gives it "
                     "one coefficient for all states. Give it one value."
                 )
+        if equation.kind.by_sequence and differs[field].any():
+            raise ValueError(
+                f"Priors: the scales of {equation.kind.subject} differ by state, but its "
+                "coefficients sum to 0 over the states. Give each term one scale."
+            )
         if (covariance := getattr(priors, name := equation.field("cov"), None)) is not None:
+            if equation.sums_to_zero or equation.is_direction.any():
+                raise ValueError(
+                    f"Priors: {name} is not for categories or angles. Give mean_scale instead."
+                )
             scale, values[equation.field("correlation")] = scales_and_correlation(
                 name, covariance, shape_of(covariance), terms, shared
             )
@@ -131,7 +153,18 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
-    return PriorTensors(tensors, said, differs)
+    return PriorTensors(tensors, said, differs, fixed_coefficients(priors, structure))
+
+
+def fixed_coefficients(priors: Priors, structure: Structure) -> dict[str, Floats]:
+    """Return the ``fixed`` of ``PriorTensors``."""
+    spreader, result = _NumberSpreader(priors), {}
+    for equation in structure.present:
+        loc, scale = (spreader.by_coefficient(equation, part)[0] for part in ("loc", "scale"))
+        if (scale == 0).any():
+            result[equation.name] = np.where(scale == 0, loc, np.nan)
+            check_fixed(equation, scale == 0, loc, priors.autoscale)
+    return result
 
 
 def _is_said(value: Any) -> bool:
@@ -284,6 +317,14 @@ class _Spreader:
         else:
             varies = (matrix != matrix[0]).any(axis=0).tolist()
         return matrix, varies
+
+
+class _NumberSpreader(_Spreader):
+    """Reads NaN for each hyperprior."""
+
+    def _spread(self, value: Any, height: int, n_rows: int, width: int) -> tuple[Any, list[bool]]:
+        value = np.nan if isinstance(value, Variable) else value
+        return super()._spread(value, height, n_rows, width)
 
 
 def shape_of(value: Any) -> tuple[int, ...]:

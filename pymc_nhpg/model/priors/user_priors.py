@@ -64,6 +64,9 @@ class Priors:
     lags, then columns in the order of ``X`` or of the formula. One for intercepts or variances is
     (state or move,), and one for inclusion has a value for each column that may be dropped.
 
+    A scale of 0 fixes a coefficient at its location. By state or by move, that gives each its own
+    terms.
+
     Under ``autoscale``, the priors of the mean and the variances take their scales from the data
     wherever their fields are left unsaid. Such a field reads as the number that would hold without
     ``autoscale``.
@@ -92,7 +95,10 @@ class Priors:
         A model that drops terms takes its sub-matrix.
     variance_slope_scale
         The standard deviation of the variance equation's coefficients, whose mean is 0.
-    mean_inclusion, transition_inclusion, variance_inclusion
+    initial_scale, initial_intercept_scale
+        The standard deviations of the slopes and the intercepts of a learned first state, before
+        they are centred over the states. Their mean is 0.
+    mean_inclusion, transition_inclusion, variance_inclusion, initial_inclusion
         The prior probability that a predictor is in that equation, strictly between 0 and 1.
     nu : float, PyMC variable or None
         The degrees of freedom of Student-t noise. None learns them, as 2 + Gamma(2, rate 0.1).
@@ -122,6 +128,9 @@ class Priors:
     transition_inclusion: PriorValue = Default(0.5, "transition_inclusion")
     variance_slope_scale: PriorValue = Default(0.5, "variance_slope_scale")
     variance_inclusion: PriorValue = Default(0.5, "variance_inclusion")
+    initial_scale: PriorValue = Default(1.0, "initial_scale")
+    initial_intercept_scale: PriorValue = Default(1.5, "initial_intercept_scale")
+    initial_inclusion: PriorValue = Default(0.5, "initial_inclusion")
     mean_effect: float = Default(SLOPE_SCALE, "mean_effect")
     mean_cov: "PriorValue | None" = None
     transition_cov: "PriorValue | None" = None
@@ -274,6 +283,9 @@ def _checked(name: str, place: str, value: Any) -> Any:
         valid, rule = np.abs(array) < 1e100, "finite"
     elif name == "resolution":
         valid, rule = (array >= 0) & (array < 1e100), "finite, and 0 or more"
+    elif name.endswith("scale") and name != "variance_scale":
+        valid = (array == 0) | ((array > 1e-100) & (array < 1e100))
+        rule = "positive and finite, or 0 to fix a coefficient"
     else:
         valid, rule = (array > 1e-100) & (array < 1e100), "positive and finite"
     if not valid.all():

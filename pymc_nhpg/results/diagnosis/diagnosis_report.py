@@ -199,7 +199,7 @@ class Examiner:
         names, statistics = self.structure.names, trace_group(self.idata, "sample_stats")
         if statistics is None or "sampling_time" not in statistics.attrs:
             return None
-        sizes = [len(e.candidates) * e.n_responses for e in self.structure.present]
+        sizes = [e.is_selectable.size for e in self.structure.present]
         parts = np.split(self.draws.included, np.cumsum(sizes)[:-1], axis=1)
         for equation, included in zip(self.structure.present, parts, strict=True):
             ours = {f"{names.series}_{move}_accept" for move in (equation.name, "flip", "jump")}

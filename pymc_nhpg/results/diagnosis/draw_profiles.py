@@ -99,7 +99,7 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     labels = [
         f"{term} in {equation.kind.subject}{whose}"
         for equation in structure.present
-        for whose in [f" of {name}" for name in equation.responses] or [""]
+        for whose in [f" of {name}" for name in equation.layout.names or ()] or [""]
         for term in equation.candidates
     ]
     indicators = {label: draws.by_chain(draws.included[:, n]) for n, label in enumerate(labels)}

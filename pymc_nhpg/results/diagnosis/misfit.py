@@ -69,30 +69,36 @@ def check_fit(structure: Structure, draws: Draws) -> Misfit:
     one_step, variances = np.zeros((3, len(members), rows.y.size)), []
     with np.errstate(all="ignore"):  # rows that are left out hold NaN
         for draw in chosen:
-            _, filtered, reverse, transition = forward(*draws.kernel_inputs(draw))
+            _, filtered, reverse, transition = draws.forward(draw)
             tails = tails_by_state(draws, draw)
             one_step += (predict(filtered, transition) * tails).sum(axis=2)
             # A forecast's mixture of states would hide the spread within each.
             path = sample_path(rng.random(rows.y.size), filtered, reverse)
             within = normal_quantiles(draws, tails[:, :, path, np.arange(path.size)], rng)
-            variances.append(np.nanmean(within**2, axis=1))
+            variances.append(np.nansum(within**2, axis=1) / np.isfinite(within).sum(axis=1))
         residuals = normal_quantiles(draws, one_step, rng)
-    checks = []
-    for r, response in enumerate(structure.responses or [None]):
+    checks, ar = [], None if draws.emission.angles else structure.design.ar
+    for r, response in zip(structure.layout.firsts, structure.layout.levels, strict=True):
+        if not members[r].has_tails:
+            continue
         subject, ending = repr(response or structure.names.series), f", {response}" * bool(response)
         variance = float(np.median(variances, axis=0)[r])
         own = [
-            *_autocorrelation(residuals[r], rows.starts, structure.design.ar, subject),
+            *_autocorrelation(residuals[r], rows.starts, ar, subject),
             _spread(variance, int(np.isfinite(residuals[r]).sum()), members[r], subject),
         ]
         checks += [check._replace(name=check.name + ending) for check in own]
-    if structure.n_states > 1 and rows.starts.size >= _FEWEST_SEQUENCES:
+    is_given = structure.n_states > 1 and not structure.first_state.kind
+    if is_given and rows.starts.size >= _FEWEST_SEQUENCES:
         checks.append(_first_states(draws, chosen, repr(structure.names.series)))
     return Misfit(checks)
 
 
-def _autocorrelation(residuals: Floats, starts: Ints, ar: int, subject: str) -> list[Check]:
-    """Look for one large autocorrelation within the sequences, and for many that add up."""
+def _autocorrelation(residuals: Floats, starts: Ints, ar: int | None, subject: str) -> list[Check]:
+    """Look for one large autocorrelation within the sequences, and for many that add up.
+
+    ``ar`` is None where the model can have no own lags.
+    """
     seen = np.isfinite(residuals)
     values = np.where(seen, residuals.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), 0.0)
     lags = np.arange(1, min(_MOST_LAGS, seen.sum() // 5) + 1)
@@ -115,16 +121,17 @@ def _autocorrelation(residuals: Floats, starts: Ints, ar: int, subject: str) -> 
         Check(f"variance inflation by lags 1 to {lags[-1]}", inflation, 1.0, None),
     ]
     if clear[at] > _LARGE_AUTOCORRELATION:
-        failed, size, wanted = 0, f"{largest:.2f} at lag {lags[at]}", max(ar + 1, lags[at])
+        failed, size, wanted = 0, f"{largest:.2f} at lag {lags[at]}", max((ar or 0) + 1, lags[at])
     elif adds_up:
         size = f"lags 1 to {lags[-1]} together multiply the variance of a mean by {inflation:.1f}"
-        failed, wanted = 1, 2 * ar + 2
+        failed, wanted = 1, 2 * (ar or 0) + 2
     else:
         return checks
+    more = "a state" if ar is None else f"own lags, as with ar={wanted}"
     checks[failed] = checks[failed]._replace(
         finding=f"The residuals of {subject} are autocorrelated: {size}. Intervals are then "
         "unreliable, and a persistent or seasonal predictor can look relevant when it is not. Add "
-        f"own lags, as with ar={wanted}, or terms for a season or a trend. If y sums or changes "
+        f"{more}, or terms for a season or a trend. If y sums or changes "
         "over periods that overlap, model the single periods."
     )
     return checks
@@ -171,5 +178,5 @@ def _first_states(draws: Draws, chosen: Ints, subject: str) -> Check:
         finding=f"The sequences of {subject} begin in the states with shares of about "
         f"{np.round(np.mean(best, axis=0), 2).tolist()}, and initial_probs says "
         f"{np.round(given, 2).tolist()}. That costs {gain:.0f} in log-likelihood, and bends the "
-        "states and their moves to make up for it. Pass such shares as initial_probs."
+        "states and their moves to make up for it. Pass initial_probs='learned'."
     )

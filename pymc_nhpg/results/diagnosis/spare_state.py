@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_nhpg.filtering.forward_backward import forward, smooth
 from pymc_nhpg.model.structure import Structure
+from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.results.diagnosis.draw_profiles import Profiles
 from pymc_nhpg.results.parameter_draws import Draws
 
@@ -44,6 +45,10 @@ def _least_loss(draws: Draws, draw: int) -> float:
     loss = np.where(np.eye(len(expected)), np.inf, expected.diagonal()[:, None] - expected)
     pair = list(np.unravel_index(loss.argmin(), loss.shape))
     merged = draws.pooled(np.array([draw]))
+    if draws.emission.angles:
+        coef = merged.coef["mean"][0].reshape(len(expected), len(draws.emission.members), -1)
+        at = *np.ix_(pair, draws.emission.angles), 0
+        coef[at] = unwrapped(coef[at], axis=0)
     for values in (merged.coef["mean"][0], merged.parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
     return fit - forward(logits, merged.kernel_inputs(0)[1], starts, initial)[0]

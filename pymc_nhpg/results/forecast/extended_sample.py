@@ -54,7 +54,7 @@ class Extension:
 
     def on_rows(self, draws: Draws) -> Draws:
         """Return the draws over the joined rows."""
-        rows = ModelledRows.of(self.design, draws.emission)
+        rows = ModelledRows.of(self.design, draws.emission, draws.initial_probs.size)
         return replace(draws, rows=rows, offsets=self.offsets_of(draws))
 
     def earlier(self, values: Floats, n_back: int) -> Floats:
@@ -96,7 +96,9 @@ def extend(
         groups = sample.groups.append(new.groups)[order]
     X = np.concatenate([sample.X, new.X])[order]
     # The terms that read any other column have zero as their coefficient in every draw.
-    X[:, [column not in needed for column in sample.columns]] = np.nan
+    X[:, ~np.isin(sample.columns, [*needed, *design.initial_columns])] = np.nan
+    widths = {t.possible.shape[1] for t in (sample, new) if t.possible is not None}
+    possible = [np.concatenate([t.possible_states(n) for t in (sample, new)]) for n in widths]
     known = [np.full(len(t.y), np.nan) if t.known is None else t.known for t in (sample, new)]
     # Dates that are held as text continue as dates.
     earlier: Any = (
@@ -109,6 +111,7 @@ def extend(
         X=X,
         levels=new.levels,
         known=None if sample.known is None and new.known is None else np.concatenate(known)[order],
+        possible=possible[0][order] if possible else None,
         size=_unless_ones(np.concatenate([sample.sizes, new.sizes])[order], sample),
         offsets=None,
         index=index if groups is None else index[order],

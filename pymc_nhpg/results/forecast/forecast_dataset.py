@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.results.forecast.category_forecasts import by_response
 from pymc_nhpg.results.forecast.extended_sample import Extension
 from pymc_nhpg.results.parameter_draws import Draws
 from pymc_nhpg.results.row_coordinates import coordinate, row_coords
@@ -43,16 +44,18 @@ def as_dataset(
         )
     coords = _time_coords(design, extension, horizons)
     if responses:
-        names = [member.name for member in draws.emission.members]
+        names = [member.label for member in draws.emission.members]
         coords = coords.assign(response=list(responses), family=("response", names))
         if "mixture_correlation" in variables:
             coords = coords.assign(response_bis=list(responses))
     elif not draws.emission.is_elliptical:  # of which mixture_scale and nu say it all
         # Unlike an attribute, a coordinate shows it if forecasts of two families are joined.
-        coords = coords.assign(family=coordinate(pd.Index([draws.emission.name] * len(horizons))))
+        family = pd.Index([draws.emission.members[0].label] * len(horizons))
+        coords = coords.assign(family=coordinate(family))
     numbers = draws.coords | ({"draw": np.arange(draws.draw.size * n_paths)} if n_paths > 1 else {})
     forecast = xr.Dataset(variables, coords=coords)
-    return forecast.assign_coords({"state": np.arange(shape[2]), **numbers})
+    forecast = forecast.assign_coords({"state": np.arange(shape[2]), **numbers})
+    return by_response(forecast, design.table.layout) if design.table.categories else forecast
 
 
 def _time_coords(design: Design, extension: Extension, horizons: Ints) -> xr.Coordinates:

@@ -8,13 +8,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_nhpg.data.messages import count, listing, show, warn
-from pymc_nhpg.data.tables.containers import carries_index, sequence_lengths
+from pymc_nhpg.data.messages import count, listing, place, show, warn
+from pymc_nhpg.data.tables.categorical_responses import level_positions
+from pymc_nhpg.data.tables.containers import as_series, carries_index, sequence_lengths
 from pymc_nhpg.data.tables.groups import label_rows
 from pymc_nhpg.data.tables.numeric_columns import read_series
 from pymc_nhpg.data.tables.response_columns import response_number, response_of
 from pymc_nhpg.data.time.timeline import as_time, is_default
+from pymc_nhpg.families.family import FAMILIES
+from pymc_nhpg.numerics.angles import wrapped
 from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.results.forecast.category_forecasts import with_own_categories
 from pymc_nhpg.results.row_coordinates import group_text, row_labels
 
 _AXES = ("time", "chain", "draw", "mixture_draw", "state", "response")
@@ -56,6 +60,7 @@ def one_response(forecast: Any, y: Any, response: Any) -> tuple[xr.Dataset, Any]
         raise ValueError(f"The forecast has the responses {listing(names)}. Name one in response=.")
     r = 0 if response is None else response_number(response, names)
     alone = forecast.drop_dims("response_bis", errors="ignore").isel(response=r)
+    alone = with_own_categories(alone, names[r])
     return alone, None if y is None else response_of(y, names, names[r])
 
 
@@ -65,9 +70,27 @@ def pooled(forecast: xr.Dataset, name: str) -> NDArray[np.float64]:
     return values.reshape(len(values), -1, *values.shape[3:])
 
 
+def measurement(forecast: xr.Dataset) -> str:
+    """Return that of the family of a forecast of one response."""
+    name = forecast["family"].to_numpy().flat[0] if "family" in forecast.coords else None
+    return FAMILIES[name].measurement if name in FAMILIES else "number"
+
+
+def read_outcomes(forecast: xr.Dataset, y: Any) -> pd.Series:
+    """Return one response's values as its forecast has them: levels as codes, angles wrapped."""
+    if measurement(forecast) != "category":
+        series = read_series("y", y)
+        return wrapped(series) if measurement(forecast) == "angle" else series
+    series, levels = as_series("y", y), forecast["category"].to_numpy().tolist()
+    at = level_positions("y", series, levels, lambda row: place(row, series.index))
+    return pd.Series(np.r_[forecast["category_code"], np.nan][at], series.index)
+
+
 def match_outcomes(forecast: xr.Dataset, y: Any, groups: Any = None) -> pd.Series:
     """Return the value of `y` for each row of a forecast. `y` may hold other rows too."""
-    values, wanted, offered = _labelled(forecast, [y] if isinstance(y, numbers.Real) else y, groups)
+    values, wanted, offered = _labelled(
+        forecast, [y] if isinstance(y, numbers.Real | str) else y, groups
+    )
     rows = np.arange(len(values)) if offered is wanted else _find(wanted, offered)
     outcomes = _sums(forecast, values, offered, rows) if is_cumulative(forecast) else values[rows]
     return pd.Series(outcomes, row_labels(forecast))
@@ -105,7 +128,7 @@ def _sums(forecast: xr.Dataset, values: Floats, offered: pd.Index, rows: NDArray
 
 def _labelled(forecast: xr.Dataset, y: Any, groups: Any) -> tuple[Floats, pd.Index, pd.Index]:
     """Return the values of `y`, and the forecast's labels and theirs in a like form."""
-    series, wanted = read_series("y", y), row_labels(forecast)
+    series, wanted = read_outcomes(forecast, y), row_labels(forecast)
     labelled, listed = carries_index(y), sequence_lengths(y)
     same_length, grouped = len(series) == len(wanted), isinstance(wanted, pd.MultiIndex)
     if groups is not None and not grouped:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.size_limits import check_count
+from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.response_table import LAYERS
 from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.results.forecast.extended_sample import Extension
@@ -37,6 +38,15 @@ class PathOptions:
     def __post_init__(self) -> None:
         check_flag("cumulative", self.cumulative)
         check_count("paths", self.paths, least=1, most=_MOST_COMPONENTS)
+
+    def check(self, emission: Emission) -> None:
+        """Refuse sums of what is no number."""
+        for own in (own for own in emission.members if self.cumulative):
+            if own.measurement != "number":
+                raise ValueError(
+                    f"cumulative=True sums the rows, and family={own.name!r} has no sums. Leave it "
+                    "out."
+                )
 
 
 def check_flag(argument: str, value: Any) -> None:
@@ -132,7 +142,7 @@ def _through_gaps(
     an origin, and the path begins after it.
     """
     informs = ~np.isnan(rows.data[::LAYERS]).all(axis=0)
-    informs[rows.known[:, 0]] = True
+    informs[rows.ruled_out[:, 0]] = True
     seen = np.concatenate([[0], np.cumsum(informs)])
     begin, origin, report, end = paths.T
     crosses = begin <= origin
@@ -151,6 +161,7 @@ def _through_gaps(
 
 def _models(extension: Extension, draws: Draws, n_rows: int, options: PathOptions) -> PathModels:
     shape, size = (len(draws), n_rows, draws.initial_probs.size), extension.design.n_responses
+    options.check(draws.emission)
     # A further path holds about a quarter of what the first does.
     if math.prod(shape) * size * (3 + int(options.paths)) > 4 * _MOST_COMPONENTS:
         raise ValueError(

@@ -103,6 +103,7 @@ def future_rows(
         size=None if column is None else given.size,
         responses=sample.responses,
         levels=given.levels,
+        categories=sample.categories,
     )
     ahead = AlignedRows(index=future.index, groups=labels, X=pd.DataFrame())
     if size is not None and column is None:
@@ -114,7 +115,7 @@ def future_rows(
 
 def _notice_responses(structure: Structure, scenario: pd.DataFrame, *, reads_any: bool) -> None:
     """Warn of values for y in a scenario. One response may go by any name."""
-    design, responses = structure.design, structure.responses or (structure.names.series,)
+    design, responses = structure.design, structure.layout.names or (structure.names.series,)
     key = getattr(design.table.groups, "name", None)
     keys = key if isinstance(key, tuple) else (key,)
     valued = scenario.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")

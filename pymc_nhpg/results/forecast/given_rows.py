@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_nhpg.data.new_rows import read_new_rows, read_other_rows
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.families.family_arguments import choose_size
+from pymc_nhpg.model.known_states import check_columns
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.forecast.extended_sample import Extension, afresh, extend
@@ -43,6 +44,7 @@ class GivenRows:
         needed = design.used_columns if needed is None else needed
         new = read_new_rows(design, self.y, self.X, needed=needed, **options)
         self.structure.emission.check_support(new.y, new.sizes, new.place)
+        check_columns(new, self.structure.n_states)
         return extend(design, new, needed, offsets, whole=whole)
 
     def afresh(self) -> Extension:

@@ -22,6 +22,11 @@ def read_given(given: Any, future: Table, emission: Emission) -> Floats:
         given = {name: np.full(len(future.y), own) for name, own in given.items()}
     frame, responses = as_frame("given", given), future.responses or ("y",)
     names = column_names(frame.columns, "given")
+    for name in (n for n in future.layout.categorical if n in names or not future.layout.names):
+        raise ValueError(
+            f"given sets {name or 'y'!r}, which is categorical. It takes values for normal and "
+            "Student-t responses only; leave that column out."
+        )
     if (not is_named(frame) or not future.responses) and len(names) == len(responses):
         names = responses
     elif not is_named(frame):

@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.size_limits import MAX_CELLS, check_count
 from pymc_nhpg.data.terms.past_terms import linear_system
-from pymc_nhpg.filtering.forward_backward import forward, smooth
+from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
@@ -104,7 +104,7 @@ def _simulated(
     for draw, (noise, rng) in enumerate(streams(random_seed, n_draws * bool(steps))):
         model = models[draw]
         still = _standing_still(model, _N_HISTORIES * (steps + 1))
-        chances = smooth(*forward(*draws.kernel_inputs(draw))[1:3])[:, rows] + 1e-300
+        chances = smooth(*draws.forward(draw)[1:3])[:, rows] + 1e-300
         for state in range(n_states):
             picked = rng.choice(rows, _N_HISTORIES, p=chances[state] / chances[state].sum())
             still.filtered[:] = np.eye(n_states)[state, :, None]
@@ -134,5 +134,5 @@ def _standing_still(model: PathModel, n_rows: int) -> PathModel:
         filtered=np.empty((n_states, n_rows)),
         transition=np.zeros((n_states, n_states, n_rows)),
         regression=model.regression.mean(axis=1, keepdims=True).repeat(n_rows, axis=1),
-        known=np.full(n_rows, -1),
+        ruled_out=np.zeros(n_rows, np.int64),
     )

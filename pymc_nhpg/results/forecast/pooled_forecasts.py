@@ -5,6 +5,7 @@ The candidates' states lie one after another along ``state``, so every draw of e
 
 from collections.abc import Mapping
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,11 @@ def pool(
         y.data[chosen == n] = part["y"].data[chosen == n]
         states.data[chosen == n] = part["states"].data[chosen == n] + offsets[n]
 
-    variables = {"y": y, "states": states}
+    variables: dict[str, Any] = {"y": y, "states": states}
+    if (name := "category_probability") in first:
+        variables[name] = sum(
+            p * part[name].variable for p, part in zip(shares, parts, strict=True)
+        )
     for name in dict.fromkeys(str(name) for part in parts for name in (*part, "family")):
         if name not in variables and any(name in part.variables for part in parts):
             variables[name] = _across(name, parts)

@@ -10,7 +10,6 @@ from scipy import special
 from pymc_nhpg.data.messages import place
 from pymc_nhpg.families import Emission, Family
 from pymc_nhpg.families.emission.correlated_errors import log_correlated
-from pymc_nhpg.families.emission.data_layers import data_layers
 from pymc_nhpg.families.family_arguments import family_of_forecast
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Bools, Floats, kernel
@@ -18,6 +17,7 @@ from pymc_nhpg.numerics.vector_loops import copy_columns
 from pymc_nhpg.results.forecast.forecast_dataset import BY_PATH
 from pymc_nhpg.results.forecast.forecast_outcomes import (
     is_cumulative,
+    measurement,
     one_response,
     pooled,
     responses_of,
@@ -119,12 +119,19 @@ class Components(NamedTuple):
 
 def has_mixture(forecast: xr.Dataset) -> bool:
     """Tell whether a forecast of one response, which is no pool, has all that its mixture needs."""
-    has_variables = {"mixture_weight", "mixture_loc"} <= set(forecast)
+    of_state = "mixture_probability" if measurement(forecast) == "category" else "mixture_loc"
+    has_variables = {"mixture_weight", of_state} <= set(forecast)
     return has_variables and family_of_forecast(forecast) is not None
 
 
 def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
     """Yield for each row the log-density of its values, (draws and states, values)."""
+    if measurement(forecast) == "category":
+        chances, codes = pooled(forecast, "mixture_probability"), forecast["category_code"].data
+        for own, values in zip(chances, y.reshape(len(chances), -1), strict=True):
+            with np.errstate(divide="ignore"):
+                yield np.log(own.reshape(-1, codes.size) @ (codes[:, None] == values))
+        return
     family, _, eta, size, shift, parameters = Components.of(forecast)
     address, none = family.log_density.address, np.empty(0, np.int64)
     for row, values in enumerate(y.reshape(len(eta), -1)):
@@ -136,7 +143,7 @@ def _by_component(forecast: xr.Dataset, y: Floats) -> Iterator[Floats]:
         sizes = np.full(values.shape, size[row, 0])
         # In a pool, another candidate may give a value that this one cannot.
         possible = family.supports(values, sizes) | np.isnan(values)
-        data = data_layers(family, np.where(possible, values, np.nan).ravel(), sizes.ravel())
+        data = family.layers(np.where(possible, values, np.nan).ravel(), sizes.ravel())
         if values.ndim == 1:  # each component of each draw acts as a state
             [terms] = emissions(
                 address, data, none, own_eta[:, None].repeat(len(values), 1), own, 1
@@ -189,6 +196,8 @@ def _sizes(forecast: xr.Dataset, family: Family) -> Floats:
 
 def supported(forecast: xr.Dataset, y: Floats) -> Bools:
     """Tell which values a forecast can give: many in a single row, or one in each of its rows."""
+    if measurement(forecast) == "category":
+        return np.isin(y, forecast["category_code"])
     result = np.zeros(y.size, bool)
     if is_cumulative(forecast):  # a sum has no largest value
         y = np.where(y > 1, 1 + y % 1, y)

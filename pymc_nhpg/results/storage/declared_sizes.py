@@ -80,6 +80,9 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         **_table_agrees(table),
         "the responses": len(structure.emission.members) == n_responses
         and len(design.mean_excluded or ()) <= n_responses,
+        "the levels": [own.position for own in structure.emission.members]
+        == (np.arange(n_responses) - table.layout.firsts[table.layout.owners]).tolist(),
+        "the first state": structure.first_state.kind in (None, "learned", "stationary"),
         "the lags": design.orders == read_orders(design.orders) and len(design.orders) == design.ar,
         "the formulas": design.sample is None and set(design.formulas or ()) <= set(EQUATIONS),
     }
@@ -111,7 +114,8 @@ def check_other_rows(
     _refuse_faults(_table_agrees(table))
     check_size(len(table.y), max(len(terms.labels) for terms in design.terms.values()))
     agrees = {
-        "the later columns": (table.columns, table.responses) == (sample.columns, sample.responses),
+        "the later columns": (table.columns, table.responses, table.categories)
+        == (sample.columns, sample.responses, sample.categories),
         "the later offsets": offsets.keys() == fitted.keys()
         and all(own.ndim == 3 and len(own) in (1, n_draws) for own in offsets.values())
         and all(own.shape[2] == len(design.rows) for own in offsets.values()),
@@ -122,7 +126,7 @@ def check_other_rows(
 def _table_agrees(table: Table) -> dict[str, Any]:
     n_rows, by_row = len(table.y), (table.X, table.index, table.groups, table.size, table.known)
     return {
-        "the rows": all(own is None or len(own) == n_rows for own in by_row),
+        "the rows": all(own is None or len(own) == n_rows for own in (*by_row, table.possible)),
         "the columns": table.X.shape == (n_rows, len(table.columns)),
         "the sequences": table.starts[0] == 0
         and (np.diff(np.r_[table.starts, 1.0 * n_rows]) > 0).all(),

@@ -15,13 +15,14 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.compat import make_trace, trace_groups
+from pymc_nhpg.families.family_arguments import MissingFamilyError
 from pymc_nhpg.results.storage.declared_sizes import check_arrays, check_structure
 from pymc_nhpg.results.storage.stored_declaration import read_declaration, write_declaration
 from pymc_nhpg.results.storage.trace_groups import KEPT, restored, storable
 
 # Format 1 is the plain file of ArviZ, which holds no number. Raise this whenever an earlier release
 # would misread a new file, and add a sample of the new format to the tests.
-FORMAT = 9
+FORMAT = 10
 _FORMAT_KEY, _OWN_GROUP = "pymc_nhpg_format", "pymc_nhpg"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -54,7 +55,7 @@ def write_fit(path: Any, idata: Any, **declaration: Any) -> None:
     _replace(target, content.getbuffer())
 
 
-def read_fit(path: Any) -> tuple[Any, dict[str, Any]]:
+def read_fit(path: Any, families: Any = None) -> tuple[Any, dict[str, Any]]:
     """Return the trace and the other values that ``write_fit`` was given, all in memory."""
     with _checked(path).open("rb") as file:
         if file.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
@@ -72,7 +73,7 @@ def read_fit(path: Any) -> tuple[Any, dict[str, Any]]:
             with as_damage(path):
                 groups = {name: restored(group) for name, group in trace_groups(tree).items()}
     with as_damage(path):
-        declaration = read_declaration(groups.pop(_OWN_GROUP))
+        declaration = read_declaration(groups.pop(_OWN_GROUP), families)
         check_structure(declaration["structure"], groups["posterior"])
         del groups["/"].attrs[_FORMAT_KEY]
         idata = make_trace(**{name.removeprefix(KEPT): group for name, group in groups.items()})
@@ -84,7 +85,7 @@ def as_damage(path: Any) -> Iterator[None]:
     """Report a failure to make sense of the file as damage to it."""
     try:
         yield
-    except (ImportError, MemoryError):
+    except (ImportError, MemoryError, MissingFamilyError):
         raise
     except Exception as error:  # HDF5 and the readers above it raise many kinds
         raise ValueError(

@@ -5,7 +5,6 @@ are their arrays. A new field is stored as soon as it exists, and needs a defaul
 """
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,8 @@ import xarray as xr
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.garch_emission import GarchEmission, with_volatility
 from pymc_nhpg.families.emission.joint_emission import JointEmission
-from pymc_nhpg.families.family import FAMILIES, Family
+from pymc_nhpg.families.family import Family
+from pymc_nhpg.families.family_arguments import family_settings, stored_family
 from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.results.storage.json_labels import UnstorableError, read_label, write_label
 from pymc_nhpg.results.storage.stored_fields import RECORDS, rebuild, stored_fields
@@ -31,9 +31,9 @@ def write_declaration(**contents: Any) -> xr.Dataset:
     return xr.Dataset(arrays, attrs={"declaration": json.dumps(written)})
 
 
-def read_declaration(group: xr.Dataset) -> dict[str, Any]:
-    """Return the values that ``write_declaration`` was given."""
-    return _Reader(group).each(json.loads(group.attrs["declaration"]))
+def read_declaration(group: xr.Dataset, families: Any = None) -> dict[str, Any]:
+    """Return the values that ``write_declaration`` was given; ``families`` are the user's own."""
+    return _Reader(group, families).each(json.loads(group.attrs["declaration"]))
 
 
 def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
@@ -52,7 +52,7 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
     if isinstance(value, Emission):
         [value] = value.members
     if isinstance(value, Family):
-        return {"family": each({"name": value.name, **asdict(value)})}
+        return {"family": each(family_settings(value))}
     if isinstance(value, Names):
         return {"names": value.series}
     if isinstance(value, dict):
@@ -80,8 +80,8 @@ def _write(value: Any, path: tuple[str, ...], arrays: dict[str, Any]) -> Any:
 class _Reader:
     """Reads the JSON, within a number of items that keeps to the size of the group."""
 
-    def __init__(self, group: xr.Dataset) -> None:
-        self.group = group
+    def __init__(self, group: xr.Dataset, families: Any) -> None:
+        self.group, self.families = group, families
         held = sum(array.size for array in group.variables.values())
         # An index counts again with each that it is a part of, and a range holds no array.
         self.room = 8 * (held + len(group.attrs["declaration"])) + 100_000
@@ -100,8 +100,7 @@ class _Reader:
         [(kind, content)] = written.items()
         match kind:
             case "family":
-                settings = self.each(content)
-                return FAMILIES[settings.pop("name")](**settings)
+                return stored_family(self.each(content), self.families)
             case "responses":
                 parts = self.each(content)
                 families = tuple(parts["families"].values())

@@ -28,11 +28,13 @@ def stored_fields(record: Any) -> dict[str, Any]:
         name, ending = _BY_EQUATION[type(record)]
         terms = parts.pop(name)
         for equation, kind in EQUATIONS.items():
-            if kind.has_intercept or terms.get(equation):
+            if kind.is_main or terms.get(equation):
                 parts[f"{equation}_{ending}"] = terms.get(equation, ())
     if isinstance(record, Structure):
         parts |= {"family": parts.pop("emission"), "n_states": record.n_states}
         parts["initial_probs"] = parts.pop("first_state").probs
+        if learned := record.first_state.kind:
+            parts["initial_kind"] = learned
         if moves := parts.pop("transitions").restriction:
             parts["moves"] = moves
     return parts
@@ -51,6 +53,8 @@ def rebuild(record: type, parts: dict[str, Any]) -> Any:
             parts["family"] = Normal() if nu == np.inf else StudentT(nu)
         law = parts.pop("family")
         parts["emission"] = law if isinstance(law, Emission) else Emission((law,))
-        parts["first_state"] = FirstState(parts.pop("initial_probs"))
+        parts["first_state"] = FirstState(
+            parts.pop("initial_probs"), parts.pop("initial_kind", None)
+        )
         parts["transitions"] = Transitions(parts.pop("n_states"), parts.pop("moves", None))
     return record(**parts)

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, INITIAL, MEAN, TRANSITION
+from pymc_nhpg.sampler.gibbs.first_state_moves import first_state_likelihood
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals, every_flip
+from pymc_nhpg.sampler.gibbs.term_moves import select_by_term, update_terms
 from pymc_nhpg.sampler.gibbs.transition_moves import (
     Augmentation,
     Working,
@@ -27,6 +29,8 @@ def select_terms(
     """Try changes to one equation's terms; return the share that were accepted."""
     if equation == TRANSITION:
         return select_transition_terms(target, draw, rng, proposals, working)
+    if equation == INITIAL:
+        return select_by_term(target, first_state_likelihood(target, draw), draw, rng, proposals)
     moves: Any = target.regression
     select = moves.select if equation == MEAN else moves.select_for_parameter
     return select(target, draw, rng, proposals)
@@ -46,6 +50,8 @@ def fit_to_states(
             proposals = every_flip(candidates, draw.included, rng)
             select_terms(target, equation, draw, rng, proposals, working)
 
+    if target.layout.at[INITIAL].size:
+        update_terms(target, first_state_likelihood(target, draw), draw, rng)
     for equation in (MEAN, *range(FIRST_PARAMETER, len(target.selectable))):
         select(equation)
     if target.n_states > 1:

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import TRANSITION
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.least_squares import cross_products, less_offset
+from pymc_nhpg.sampler.gibbs.first_state_moves import stationary_correction
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
     Proposals,
     draw_blocks,
@@ -65,7 +66,8 @@ def draw_transitions(
         if drawn.size:
             working = _working(target, draw, rng, rank, augment)
             products = _products(target, draw.included, working)
-            draw_blocks(target, draw, rng, products, target.unit_variances, drawn)
+            with stationary_correction(target, draw, rng):
+                draw_blocks(target, draw, rng, products, target.unit_variances, drawn)
     if shuffled:
         relabel(target, draw, np.argsort(labels))
     return working
@@ -79,6 +81,22 @@ def select_transition_terms(
     working: Working | None = None,
 ) -> float:
     """Change the transitions' terms; return the share of the proposals accepted."""
+    # Turns that are taken in either direction make a reversible move.
+    if target.is_stationary and rng.random() < 0.5:
+        proposals = Proposals(proposals.terms[::-1].copy(), proposals.thresholds[::-1].copy())
+    before = draw.theta.copy()
+    with stationary_correction(target, draw, rng):
+        share = _select(target, draw, rng, proposals, working)
+    return 0.0 if target.is_stationary and np.array_equal(before, draw.theta) else share
+
+
+def _select(
+    target: Target,
+    draw: Draw,
+    rng: np.random.Generator,
+    proposals: Proposals,
+    working: Working | None,
+) -> float:
     if target.n_states == 2:
         working = working or _working(target, draw, rng, 0, polya_gamma_augmentation)
         products = _products(target, wanted_terms(draw.included, proposals), working)

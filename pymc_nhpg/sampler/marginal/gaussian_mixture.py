@@ -7,7 +7,8 @@ blocks, each with a mixture of its own, whose moves leave the rest as it is.
 
 A move takes a component and its labels as auxiliary variables, whose law ``allocate`` gives. It
 adds ``log_chance`` to the log-posterior, and so is exact however poor the mixture, and treats all
-of the ``Relabellings`` alike.
+of the ``Relabellings`` alike. A component sees a direction within half a turn of its own centre:
+choosing it turns the point there, and a move that leaves that range is refused.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
+from pymc_nhpg.numerics.angles import TURN
 from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.triangular import colour, factorise, inverse_of_product
 from pymc_nhpg.sampler.target.flat_posterior import Layout
@@ -49,6 +51,14 @@ def traits(layout: Layout, theta: Floats) -> Floats:
         for p in range(layout.parameter_at.shape[1]):
             if layout.parameter_at[k, p] >= 0:
                 result[k, n_mean + n_transition + p] = theta[layout.parameter_at[k, p]]
+        for n in range(len(layout.levels)):  # what the levels share is only noise
+            first, end, width = layout.levels[n]
+            for term in range(first, first + width):
+                shared = 0.0
+                for column in range(term, end, width):
+                    shared += result[k, column] * width / (end - first)
+                for column in range(term, end, width):
+                    result[k, column] -= shared
     return result
 
 
@@ -65,6 +75,9 @@ def _align(layout: Layout, own: Floats, centre: Floats, weight: Floats, best: In
         for k in range(n_states):
             for n in range(own.shape[1]):
                 cost[i, k] += weight[i, n] * (own[k, n] - centre[i, n]) ** 2
+            for n in layout.angles:
+                away = own[k, n] - centre[i, n]
+                cost[i, k] += weight[i, n] * ((away - TURN * np.rint(away / TURN)) ** 2 - away**2)
     for coset in range(layout.cosets.shape[0]):
         labels, distance = layout.cosets[coset].copy(), 0.0
         for mending in range(3):
@@ -112,6 +125,10 @@ def choose_component(
     while c < chance.size - 1 and uniform >= np.exp(chance[c]):
         uniform -= np.exp(chance[c])
         c += 1
+    for k in range(labels.shape[1]):
+        for n in layout.angles:
+            at, centre = layout.at[MEAN][labels[c, k], n], Mixture(*plain_mixture).trait_centre
+            theta[at] -= TURN * np.rint((theta[at] - centre[c, k, n]) / TURN)
     return c, labels[c].copy(), chance[c]
 
 
@@ -122,6 +139,10 @@ def log_chance(plain_mixture: tuple, layout: Layout, theta: Floats, c: int, labe
     for k in range(labels.size):
         if aligned[c, k] != labels[k]:
             return -np.inf
+        for n in layout.angles:
+            centre = Mixture(*plain_mixture).trait_centre[c, k, n]
+            if abs(theta[layout.at[MEAN][labels[k], n]] - centre) > np.pi:
+                return -np.inf
     return chance[c]
 
 

@@ -5,6 +5,10 @@ family's parameters, all in standardised units. What the states share appears on
 a flag for each column of those equations. A term goes by its first column, whose flag holds for all
 of them; if excluded, its coefficients are zero. With several responses, the mean's columns are
 those of each in turn.
+
+Two kinds of position are auxiliary, and follow their prior alone. Coefficients that sum to zero are
+held with a common level added, so that each has an independent prior. A fixed one is an offset,
+and its position holds a number too small to matter.
 """
 
 from typing import Annotated, NamedTuple
@@ -12,9 +16,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numba import types
 
-from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.data.terms.equation_kinds import (
+    EQUATIONS,
+    FIRST_PARAMETER,
+    INITIAL,
+    MEAN,
+    TRANSITION,
+)
 from pymc_nhpg.filtering.row_emissions import row_emissions
-from pymc_nhpg.numerics.callbacks import BY_PARAMETER, MATRIX, TABLE, call
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, MATRIX, TABLE, VALUE, call
 from pymc_nhpg.numerics.jit import (
     Bools,
     Floats,
@@ -31,12 +41,14 @@ from pymc_nhpg.numerics.jit import (
     plain_type,
 )
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
-from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.numerics.vector_loops import aligned, linear_predictors
 
 FloatsByEquation = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, len(EQUATIONS))]
 Offsets = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, FIRST_PARAMETER)]
 IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
-LOG_FACTORS, ADD_SLOPES, N_ODDS = range(3)  # the entries of ``Rows.garch``
+# The entries of ``Rows.options``: the addresses of what only some models compile, or else 0; and
+# last the number of a GARCH recursion's weights.
+LOG_FACTORS, GARCH_SLOPES, FIRST_STATES, FIRST_SLOPES, BEND, BEND_SLOPES, WRAP, N_ODDS = range(8)
 
 
 class Rows(NamedTuple):
@@ -44,13 +56,17 @@ class Rows(NamedTuple):
 
     data: Floats2  # (layers, T), the family's; ``y`` is first
     missing: Ints1
-    columns: FloatsByEquation  # (terms, T)
+    columns: FloatsByEquation  # (terms, T); those of the first state (terms, sequences)
+    origin: Floats1  # where the mean's columns are 0 in the user's units
     starts: Ints1
     initial: Floats1
-    known: Ints2  # (n, 2) each row whose state is known, and that state
+    ruled_out: Ints2  # (n, 2) pairs of a row and a state that it is not in
     density: int  # the address of the family's ``log_density``
     offsets: Offsets  # (predictors, T) for the mean and the transitions; no rows without one
-    garch: Ints1  # empty, or the addresses of ``garch_density`` and the number of weights
+    options: Ints1
+    # Empty, or each row's place in ``data``, ``missing`` and all columns but the chain's. Those
+    # then hold only the rows that differ.
+    pattern: Ints1
     stride: int  # how far apart rows lie that follow each other in time
 
 
@@ -65,6 +81,10 @@ class Layout(NamedTuple):
     scaled_by: Ints1  # the cell of ``parameter_at`` that multiplies each prior variance, or -1
     kinds: Ints1  # this and the next are those of ``Relabellings``
     cosets: Ints2
+    angles: Ints1  # the mean's columns that are the intercepts of angles
+    levels: (
+        Ints2  # (n, 3) of each categorical response's columns: the first, the end, a level's width
+    )
 
     def free(self, equation: int) -> Ints:
         """Return the rows of an equation's positions that have coefficients."""
@@ -162,33 +182,59 @@ def equation_log_factors(plain: Plain, theta: Floats) -> Floats:
 def garch_log_factors(plain: Plain, theta: Floats, begin: Int, end: Int) -> Floats:
     """Return what a GARCH recursion and any equation add to some states' log-variances; or none."""
     rows = named(plain)[0]
-    result = np.empty((end - begin if rows.garch.size else 0, rows.data.shape[1]))
-    if rows.garch.size:
-        call(rows.garch[LOG_FACTORS], (plain, theta, begin, result))
+    result = np.empty((end - begin if rows.options[LOG_FACTORS] else 0, rows.data.shape[1]))
+    if result.size:
+        call(rows.options[LOG_FACTORS], (plain, theta, begin, result))
     return result
 
 
 @kernel
-def ingredients(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats]:
-    """Return the logits (M, T), and ``depth`` layers of ``emissions``, given the known states.
+def first_log_probs(plain: Plain, theta: Floats) -> Floats:
+    """Return those of a learned or stationary first state, (K, sequences); or (K, 0)."""
+    rows = named(plain)[0]
+    n_sequences = rows.columns[INITIAL].shape[1] if rows.options[FIRST_STATES] else 0
+    result = np.empty((rows.initial.size, n_sequences))
+    if n_sequences:
+        call(rows.options[FIRST_STATES], (plain, theta, result))
+    return result
 
-    Their slopes take the variances of a GARCH recursion as given.
+
+@kernel
+def filter_inputs(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floats, Floats]:
+    """Return the logits (M, T), the filter's log-densities (K, T), and ``depth`` of ``emissions``.
+
+    The second heeds the known states, and at a sequence's first row has the ratio of its first
+    state's law to ``initial``. It is the first layer of the third, unless that goes by ``pattern``.
+    The slopes take the variances of a GARCH recursion as given.
     """
     rows, layout, prior = named(plain)
-    eta, parameters = (
-        predictors(plain, theta, np.int64(MEAN)),
-        family_parameters(layout, prior, theta),
-    )
-    has_garch = rows.garch.size > 0
-    if has_garch:
+    eta = predictors(plain, theta, np.int64(MEAN))
+    parameters = family_parameters(layout, prior, theta)
+    if rows.options[BEND]:
+        call(rows.options[BEND], (plain, theta, eta))
+    if rows.options[LOG_FACTORS]:
         factors = garch_log_factors(plain, theta, np.int64(0), len(parameters))
     else:
         factors = equation_log_factors(plain, theta)
     given = rows.density, rows.data, rows.missing, eta, parameters, depth
-    emission = row_emissions(*given, factors, rows.known)
-    for n in range(rows.garch[N_ODDS] if has_garch and depth > 1 else 0):
+    emission = row_emissions(*given, factors)
+    for n in range(rows.options[N_ODDS] if depth > 1 else 0):
         emission[BY_PARAMETER + 1 + n].fill(0.0)
-    return predictors(plain, theta, np.int64(TRANSITION)), emission
+    by_row = aligned(len(parameters), rows.pattern.size) if rows.pattern.size else emission[VALUE]
+    first = first_log_probs(plain, theta)
+    for k in range(len(by_row)):
+        for t in range(rows.pattern.size):
+            by_row[k, t] = emission[VALUE, k, np.uint64(rows.pattern[t])]
+        for n in range(first.shape[1]):
+            by_row[k, rows.starts[n]] += first[k, n] + np.log(len(first))
+    for n in range(len(rows.ruled_out)):
+        by_row[rows.ruled_out[n, 1], rows.ruled_out[n, 0]] = -np.inf
+    return predictors(plain, theta, np.int64(TRANSITION)), by_row, emission
+
+
+def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats]:
+    """Return the first and the last of ``filter_inputs``, for rows that have no ``pattern``."""
+    return filter_inputs(plain, theta, depth)[::2]
 
 
 @kernel
@@ -239,7 +285,7 @@ def _share_of_ceiling(layout: Layout, prior: Prior, theta: Floats, k: int, p: in
 @kernel
 def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
     """Return the log-density of a point up to a constant and ``log_bound``, and its gradient."""
-    _, layout, prior = named(plain)
+    rows, layout, prior = named(plain)
     gradient, sd = np.zeros(theta.size), prior_sd(layout, prior, theta)
     result, coupling = prior_coupling(layout, prior, included)
     for term in range(included.size):
@@ -260,6 +306,8 @@ def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floa
             product *= np.sqrt(2 * np.pi) * sd[i]
             if not 1e-100 < product < 1e100:
                 result, product = result - np.log(product), 1.0
+    if rows.options[WRAP]:
+        result += call(rows.options[WRAP], (plain, theta, gradient))
     for p in range(prior.laws.size):
         first, end = layout.parameter_at[0, p], layout.parameter_at[-1, p] + 1
         values, slopes = np.empty(end - first), np.empty(end - first)

@@ -9,7 +9,6 @@ import numpy as np
 from numba import float64, int64
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
-from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.garch_recursion import (
     ARCH,
     ASYMMETRY,
@@ -21,7 +20,7 @@ from pymc_nhpg.families.emission.garch_recursion import (
     variance_ratios,
 )
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, MATRIX, SLOPE, VALUE, VECTOR, Callback
-from pymc_nhpg.numerics.jit import Floats, Int, Ints, inner_kernel, vector_kernel
+from pymc_nhpg.numerics.jit import Floats, Int, inner_kernel, vector_kernel
 from pymc_nhpg.numerics.vector_loops import dot, log_in_place, total
 from pymc_nhpg.sampler.target.flat_posterior import (
     N_ODDS,
@@ -35,19 +34,12 @@ from pymc_nhpg.sampler.target.flat_posterior import (
 )
 
 
-def garch_addresses(emission: Emission) -> Ints:
-    """Return what ``Rows.garch`` holds."""
-    if not emission.weights:
-        return np.empty(0, np.int64)
-    return np.array([_log_factors.address, _add_slopes.address, len(emission.weights)], np.int64)
-
-
 @inner_kernel
 def _recursion(plain: Plain, theta: Floats, begin: Int, end: Int) -> tuple[Floats, ...]:
     rows, layout, prior = named(plain)
     parameters = family_parameters(layout, prior, theta)[begin:end]
     eta = predictors(plain, theta, np.int64(MEAN))[begin:end]
-    weights, levels = recursion_settings(parameters, rows.garch[N_ODDS])
+    weights, levels = recursion_settings(parameters, rows.options[N_ODDS])
     log_factors = equation_log_factors(plain, theta)
     errors, shrink = standard_errors(rows.data[0], eta, levels, log_factors)
     ratios = variance_ratios(errors, weights, rows.missing, rows.starts, rows.stride)
@@ -66,7 +58,8 @@ def _fill_log_factors(ratios: Floats, log_factors: Floats, out: Floats) -> None:
 
 
 @partial(Callback, float64(PLAIN_TYPE, VECTOR, int64, MATRIX))
-def _log_factors(plain: Plain, theta: Floats, first_state: int, out: Floats) -> float:
+def garch_factors(plain: Plain, theta: Floats, first_state: int, out: Floats) -> float:
+    """Fill in what ``garch_log_factors`` returns."""
     recursion = _recursion(plain, theta, first_state, first_state + len(out))
     _fill_log_factors(recursion[0], recursion[1], out)
     return 0.0
@@ -92,13 +85,13 @@ def _through_errors(
 
 
 @partial(Callback, float64(PLAIN_TYPE, VECTOR, float64[:, :, ::1], VECTOR))
-def _add_slopes(plain: Plain, theta: Floats, emission: Floats, gradient: Floats) -> float:
+def garch_slopes(plain: Plain, theta: Floats, emission: Floats, gradient: Floats) -> float:
     """Add what each row passes on to the variances of later ones.
 
     ``emission`` has the smoothed probabilities as its values, and its slopes in ``eta`` have been
     weighed by those. They take the mean's part, and ``gradient`` that of all else.
     """
-    (rows, layout, prior), n_odds = named(plain), named(plain)[0].garch[N_ODDS]
+    (rows, layout, prior), n_odds = named(plain), named(plain)[0].options[N_ODDS]
     states = np.int64(0), emission.shape[1]
     ratios, _, errors, shrink, weights, levels, parameters = _recursion(plain, theta, *states)
     given = ratios, errors, weights, rows.missing, rows.starts, rows.stride

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numba import boolean, float64
 
-from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN, TRANSITION
+from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, INITIAL, MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import log_recursion, scale_emissions, smooth
 from pymc_nhpg.filtering.segmented_filter import (
     in_time_order,
@@ -23,11 +23,13 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, Path8, inner_kernel
 from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, sum_lanes
 from pymc_nhpg.numerics.vector_loops import dot, total
 from pymc_nhpg.sampler.target.flat_posterior import (
-    ADD_SLOPES,
+    BEND_SLOPES,
+    FIRST_SLOPES,
+    GARCH_SLOPES,
     PLAIN_TYPE,
     Plain,
     excess_share,
-    ingredients,
+    filter_inputs,
     log_bound,
     log_prior,
     named,
@@ -93,8 +95,7 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     n_mean, width = layout.at[MEAN].shape[1], rows.columns[MEAN].shape[0]
     by_parameter = BY_PARAMETER + n_mean // width - 1
     depth = by_parameter + prior.laws.size if with_gradient else 1
-    logits, emission = ingredients(segmented, theta, depth)
-    weight = emission[VALUE]
+    logits, weight, emission = filter_inputs(segmented, theta, depth)
     if is_moderate(logits, rows.initial):
         transition = moderate_transitions(logits, rows.starts, rows.initial)
         largest = scale_emissions(weight, rows.starts, rows.initial)
@@ -110,12 +111,20 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
                 logits[move, t] = 0.0
         columns, moving = rows.columns[TRANSITION], included[n_mean:]
         _add_slopes(logits, columns, moving, layout.at[TRANSITION], np.int64(0), result)
+        if rows.options[FIRST_SLOPES]:
+            call(rows.options[FIRST_SLOPES], (segmented, theta, weight, result))
+        if rows.pattern.size:
+            emission[VALUE].fill(0.0)
+            for t in range(rows.pattern.size):
+                for k in range(len(weight)):
+                    emission[VALUE, k, np.uint64(rows.pattern[t])] += weight[k, t]
+            weight = emission[VALUE]
         for k in range(weight.shape[0]):
             for p in range(prior.laws.size):
                 i = layout.parameter_at[k, p]
                 by_log = dot(weight[k], emission[by_parameter + p, k])
                 result[i] += by_log * excess_share(prior.floor[p], theta[i])
-            for p in range(len(layout.at) - FIRST_PARAMETER):
+            for p in range(INITIAL - FIRST_PARAMETER):
                 at, columns = layout.at[FIRST_PARAMETER + p], rows.columns[FIRST_PARAMETER + p]
                 for j in range(columns.shape[0]):
                     pull = 0.0
@@ -127,8 +136,11 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
             for k in range(weight.shape[0]):
                 for t in range(weight.shape[1]):
                     pulls[k, t] *= weight[k, t]
-            if rows.garch.size:
-                call(rows.garch[ADD_SLOPES], (segmented, theta, emission, result))
+        for option in (GARCH_SLOPES, BEND_SLOPES):
+            if rows.options[option]:
+                call(rows.options[option], (segmented, theta, emission, result))
+        for r in range(n_mean // width):
+            pulls = emission[SLOPE + r]
             _add_slopes(pulls, rows.columns[MEAN], included, layout.at[MEAN], r * width, result)
         for i in range(result.size):
             gradient[i] = result[i]
@@ -148,8 +160,7 @@ def draw_path(
 ) -> tuple[float, Path8, Floats, float]:
     """Return the log-likelihood, NaN if the logits are not moderate, and ``sample_segments``."""
     rows = named(segmented)[0]
-    logits, emission = ingredients(segmented, theta, np.int64(1))
-    weight = emission[VALUE]
+    logits, weight, _ = filter_inputs(segmented, theta, np.int64(1))
     if not is_moderate(logits, rows.initial):
         return np.nan, np.empty(0, np.int8), weight, 0.0
     transition = moderate_transitions(logits, rows.starts, rows.initial)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
+from pymc_nhpg.data.terms.equation_kinds import INITIAL, MEAN, TRANSITION
 from pymc_nhpg.filtering.transition_matrices import move_index
 from pymc_nhpg.numerics.jit import Ints, kernel
 from pymc_nhpg.sampler.target.flat_posterior import Layout
@@ -27,6 +27,8 @@ def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
                 source[layout.parameter_at[k, p]] = layout.parameter_at[labels[k], p]
         for term in range(layout.at[MEAN].shape[1]):
             source[layout.at[MEAN][k, term]] = layout.at[MEAN][labels[k], term]
+        for term in range(layout.at[INITIAL].shape[1] if layout.at[INITIAL].size else 0):
+            source[layout.at[INITIAL][k, term]] = layout.at[INITIAL][labels[k], term]
         for j in range(n_states):
             if j != k:
                 new, old = move_index(k, j, n_states), move_index(labels[k], labels[j], n_states)

@@ -9,13 +9,12 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
-from pymc_nhpg.filtering.segmented_filter import interleaved_rows, interleaved_size
+from pymc_nhpg.filtering.segmented_filter import interleaved_size
 from pymc_nhpg.model.relabellings import Relabellings
+from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
-from pymc_nhpg.numerics.lanes import WIDTH
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
-from pymc_nhpg.numerics.vector_loops import aligned
 from pymc_nhpg.sampler.target.flat_posterior import (
     Layout,
     Plain,
@@ -25,14 +24,15 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     plain_parameters,
     take,
 )
-from pymc_nhpg.sampler.target.garch_density import garch_addresses
 from pymc_nhpg.sampler.target.marginal_density import (
     Posterior,
     draw_path,
     log_density,
     log_posterior,
 )
+from pymc_nhpg.sampler.target.option_addresses import option_addresses
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
+from pymc_nhpg.sampler.target.segmented_rows import distinct_rows, interleaved, segmented
 
 # A term trades places with one of the columns most like it, where their correlation allows that.
 _PARTNERS, _LEAST_LIKENESS = 3, 0.4
@@ -128,6 +128,7 @@ class Target:
     selectable: tuple[Candidates, ...]  # of each equation
     symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
+    is_stationary: bool = False  # whether the transitions give the first state's law
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, RowsByState] | None = field(default=None, init=False)
 
@@ -139,9 +140,8 @@ class Target:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
-        self.rows = self.rows._replace(
-            density=self.emission.log_density.address, garch=garch_addresses(self.emission)
-        )
+        options = option_addresses(self.emission, self.layout, self.is_stationary)
+        self.rows = self.rows._replace(density=self.emission.log_density.address, options=options)
         self.prior = self.prior._replace(
             laws=law_addresses(self.laws),
             bound=self.prior.bound and log_lag_bound.address,
@@ -164,26 +164,13 @@ class Target:
 
     @cached_property
     def _segmented_rows(self) -> tuple:
-        rows, order = self.rows, interleaved_rows(self.n_rows)
-        filler = order >= self.n_rows
-        data, *columns = self._interleaved(rows.data, *rows.columns)
-        missing, starts = (
-            np.flatnonzero(filler | np.isin(order, some)) for some in (rows.missing, rows.starts)
-        )
-        known = np.column_stack([np.argsort(order)[rows.known[:, 0]], rows.known[:, 1]])
-        offsets = self._interleaved(*rows.offsets)
-        rows = rows._replace(data=data, columns=tuple(columns), offsets=offsets, stride=WIDTH)
-        return tuple(rows._replace(missing=missing, starts=starts, known=known))
-
-    def _interleaved(self, *matrices: Floats) -> tuple[Floats, ...]:
-        source = np.minimum(interleaved_rows(self.n_rows), self.n_rows - 1)
-        return tuple(m.take(source, axis=1, out=aligned(len(m), source.size)) for m in matrices)
+        return tuple(segmented(self.rows))
 
     def set_offsets(self, offsets: tuple[Floats, ...]) -> None:
         """Replace the offsets, and all that was computed from them."""
         self.rows, self._gradient = self.rows._replace(offsets=offsets), None
-        segmented = Rows(*self._segmented_rows)._replace(offsets=self._interleaved(*offsets))
-        self._segmented_rows = tuple(segmented)
+        rows = Rows(*self._segmented_rows)._replace(offsets=interleaved(*offsets))
+        self._segmented_rows = tuple(rows)
         vars(self).pop("on_link_scale", None)
 
     @cached_property
@@ -294,6 +281,25 @@ class Target:
         others = self.n_states - 1
         by_rank = [self.layout.at[TRANSITION][n::others][self.allowed[:, n]] for n in range(others)]
         return [CoefficientSet(at, at.size, is_mean=False) for at in by_rank]
+
+    @cached_property
+    def directions(self) -> Ints:
+        """The positions that lie on a circle."""
+        return np.unique(self.layout.at[MEAN][:, self.layout.angles])
+
+    def unwrapped(self, thetas: Floats) -> Floats:
+        """Return draws in which each direction lies around its mean."""
+        if self.directions.size:
+            thetas = thetas.copy()
+            thetas[:, self.directions] = unwrapped(thetas[:, self.directions], axis=0)
+        return thetas
+
+    @cached_property
+    def patterns(self) -> tuple[Floats, Ints]:
+        """The distinct rows of the mean's columns, and which of them each row has."""
+        columns = self.rows.columns[MEAN]
+        kept, pattern = distinct_rows(columns, self.n_rows // 2) or [np.arange(self.n_rows)] * 2
+        return columns.take(kept, axis=1), pattern
 
     @cached_property
     def unit_variances(self) -> Floats:

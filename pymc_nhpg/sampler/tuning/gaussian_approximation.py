@@ -51,7 +51,7 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     The curvature covers the terms that the draws never include. The draws then correct it for the
     others, as far as their number allows.
     """
-    thetas, included = sample
+    thetas, included = sample = Sample(target.unwrapped(sample.thetas), sample.included)
     # On one thread, sums are the same however many cores the chains run on.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         systems, floor = _from_curvature(target, sample)
@@ -132,6 +132,9 @@ def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Float
         np.r_[prior.loc, centre[size:]],
         prior_coupling(target.layout, prior, target.offered)[1],
     )
+    # A direction's prior is no wider than the circle.
+    circular = target.directions[floor[target.directions] < 3 / np.pi**2]
+    floor[circular], loc[circular] = 3 / np.pi**2, centre[circular]
     systems = []
     for at, *own in zip(target.blocks, *informations, strict=True):
         information, precision = np.mean(own, axis=0), np.eye(at.size)

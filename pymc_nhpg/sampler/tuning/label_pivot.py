@@ -31,7 +31,8 @@ def find_pivot(search: Search, order: str) -> Floats:
     """Return state probabilities (K, T) of the best mode, with the states in the given order."""
     target, best = search.target, search.best
     parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
-    given = best.probabilities, parameters, target.on_link_scale[0], target.rows.known[:, 0]
+    first = target.emission.first_response(target.rows.data, target.on_link_scale)
+    given = best.probabilities, parameters, first, target.rows.ruled_out[:, 0]
     return in_order(Regimes(*given), target.emission, target.relabellings, order)
 
 
@@ -46,6 +47,10 @@ def in_order(regimes: Regimes, emission: Emission, allowed: Relabellings, order:
     spread = (weight * (y - mean[:, None]) ** 2).sum(axis=1) / count + 1e-300
     own = parameters[:, emission.columns_of(0)]
     log_variance = emission.members[0].log_variance(own, spread)
+    if emission.members[0].measurement == "angle":
+        mean = np.arctan2(weight @ np.sin(y), weight @ np.cos(y))
+        if order == "auto":  # directions have no order, and concentrations do
+            order, mean = "mean", own[:, 0]
     if order != "auto":
         rank = np.argsort(mean if order == "mean" else log_variance, kind="stable")
         return probabilities[_nearest_allowed(allowed, rank)]

@@ -75,22 +75,22 @@ def _possible_path(target: Target, parts: Path8, rng: np.random.Generator) -> Pa
     path follow them best.
     """
     rows, states = target.rows, np.arange(target.n_states)
-    inside, (at, known) = (parts == states[:, None]).astype(float), rows.known.T
-    agreement = (known == states[:, None]) @ inside[:, at].T + rng.random((states.size,) * 2)
+    inside, (at, ruled_out) = (parts == states[:, None]).astype(float), rows.ruled_out.T
+    agreement = rng.random((states.size,) * 2) - (ruled_out == states[:, None]) @ inside[:, at].T
     when = inside @ np.arange(parts.size) / (inside.sum(axis=1) + 1e-9)
     numberings = [linear_sum_assignment(agreement, maximize=True)[1], np.argsort(when), states]
     logits = np.where(target.allowed.reshape(-1, 1), np.log(states.size / parts.size), -np.inf)
     logits, passes = logits.repeat(parts.size, axis=1), []
     for labels in [*numberings, rng.permutation(states)]:
         log_emission = np.log(parts.size) * inside[labels]
-        log_emission[:, at] = np.where(known == states[:, None], log_emission[:, at], -np.inf)
+        log_emission[ruled_out, at] = -np.inf
         passes.append(log_recursion(logits, log_emission, rows.starts, rows.initial))
     _, filtered, reverse, _ = max(passes, key=lambda passed: passed[0].sum())
     return sample_path(rng.random(parts.size), filtered, reverse)
 
 
 def _fitted(target: Target, draw: Draw, rng: np.random.Generator) -> Draw:
-    if target.forbids_moves or target.rows.known.size:
+    if target.forbids_moves or target.rows.ruled_out.size:
         draw.states = _possible_path(target, draw.states, rng)
     # Logits that start from zero take a few sweeps to become as persistent as the partition.
     for _ in range(3):

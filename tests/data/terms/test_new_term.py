@@ -43,9 +43,10 @@ def test_it_samples_forecasts_and_is_saved_in_every_equation(monkeypatch, tmp_pa
     rng = np.random.default_rng(0)
     y = 3.0 * two_regimes(rng, 150, 0.1) + rng.normal(size=150)
     y[40] = np.nan
-    for kind in EQUATIONS.values():
+    by_row = {name: kind for name, kind in EQUATIONS.items() if not kind.by_sequence}
+    for kind in by_row.values():
         monkeypatch.setitem(kind.built_in, "drawdown", Drawdown)
-    hmm = declare(y, **{name: ["drawdown"] for name in EQUATIONS}, select=False)
+    hmm = declare(y, **{name: ["drawdown"] for name in by_row}, select=False)
     idata = sample(20, 20, chains=1, model=hmm.model)
     hmm.results(idata).save(tmp_path / "fit.nc")
     results, draws = nhpg.load(tmp_path / "fit.nc"), idata.posterior.isel(chain=0)

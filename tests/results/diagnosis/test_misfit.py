@@ -22,7 +22,7 @@ MISFITS = {
     "overlapping": (OVERLAPPING, {}, "autocorrelated.*at lag 1.*overlap"),
     "seasonal": (lfilter([1], [1, *[0] * 11, -0.6], NOISE), {"ar": 1}, "at lag 12.*ar=12"),
     "slow": (NOISE + 0.5 * np.sin(np.arange(512) / 40), {"n_states": 1}, "lags 1 to 24 together"),
-    "first states": (PANEL, {"groups": [4] * 300}, r"about \[(1.0|0.9).*as initial_probs"),
+    "first states": (PANEL, {"groups": [4] * 300}, r"about \[(1.0|0.9).*initial_probs='learned'"),
     "forced start": (
         (4 * (np.arange(60) % 2)[:, None] + RNG.normal(size=(60, 5))).ravel(),
         {"groups": [5] * 60, "initial_probs": [0.99, 0.01]},

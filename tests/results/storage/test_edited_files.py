@@ -111,7 +111,7 @@ def test_a_long_trace_of_one_state_is_no_such_array(tmp_path, monkeypatch):
 
 
 SPLINE = "cr(x0, df=900)"
-OFFERED = {"mean": (SPLINE,), "transition": ("x0",), "variance": ()}
+OFFERED = {"mean": (SPLINE,), "transition": ("x0",), "variance": (), "initial": ()}
 
 
 @pytest.mark.parametrize(

@@ -264,3 +264,18 @@ def test_the_kept_garch_and_recent_level_still_mean_what_they_meant():
             results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
         )
         np.testing.assert_allclose(results.forecast(1)["mixture_loc"][:, :, 0], means)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_the_kept_levels_angles_and_first_states_still_mean_what_they_meant():
+    trace, (_, X) = az.from_netcdf(stored_fit.TRACK), stored_fit.track()
+    coef = trace.posterior["all_mean_coef"].sel(all_response="turn").to_numpy()
+    turn = coef[..., 0] + 2 * np.arctan(coef[..., 1] * X["signal"].iloc[-7])
+    loaded = nhpg.load(stored_fit.TRACK, family=stored_fit.TOBIT)
+    for results in (loaded, stored_fit.declare_track().results(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), trace.sample_stats["all_log_likelihood"]
+        )
+        assert results.category_probabilities()["category"].values.tolist() == ["low", "mid", "top"]
+        loc = results.forecast(1, groups=1)["mixture_loc"].sel(response="turn")[:, :, 0]
+        np.testing.assert_allclose(np.cos(loc - turn), 1)

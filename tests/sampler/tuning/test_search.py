@@ -79,7 +79,7 @@ def test_a_gaussian_covers_the_terms_that_its_draws_leave_out():
     """The data pin the states, so each move is a plain logit, whose covariance is known."""
     search = search_of(Y, X, mean=[], priors=nhpg.Priors.paper())
     [mode] = search.modes
-    assert mode.sample.included[:, -1].mean() < 0.1
+    assert mode.sample.included[:, search.target.selectable[TRANSITION].terms[-1]].mean() < 0.1
     [system] = fit_gaussian(search.target, mode.sample).systems
     covariance = np.linalg.inv(system[:, :-1])
     centre, states = covariance @ system[:, -1], mode.probabilities.argmax(axis=0)

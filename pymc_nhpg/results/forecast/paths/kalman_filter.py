@@ -73,7 +73,7 @@ def _advance(
                 spread += model.weights[k, i] * cross[h, k, i]
             variance[h, k] = max(spread, 0.0) + stretch * scale[k] ** 2
             log_weight = np.log(model.transition[state[h], k, t])
-            log_weight += LOG_RULED_OUT * (0 <= model.known[t] != k)
+            log_weight += LOG_RULED_OUT * (model.ruled_out[t] >> k & 1)
             if seen:
                 square = (value - loc[h, k]) ** 2 / variance[h, k]
                 log_weight -= 0.5 * (square + np.log(variance[h, k]))

@@ -82,7 +82,9 @@ def _advance(
         if eta.shape[1] > n_means + n_factors and not model.is_start[t]:
             leave(state[h], eta[h, n_means + n_factors :], chances)
         for k in range(n_states):
-            weight[k * size + h] = np.log(chances[k]) + LOG_RULED_OUT * (0 <= model.known[t] != k)
+            weight[k * size + h] = np.log(chances[k]) + LOG_RULED_OUT * (
+                model.ruled_out[t] >> k & 1
+            )
         for j in range(n_means):
             means[j, h] = eta[h, j]
         for k in range(len(log_factors)):
@@ -92,10 +94,8 @@ def _advance(
     for r in range(width):
         seen |= not np.isnan(data[r * LAYERS, t])
     if seen:
-        none, pairs = state[:0], np.empty((0, 2), np.int64)
-        like = row_emissions(
-            log_density, row, none, means, model.parameters, _DEPTH, log_factors, pairs
-        )[VALUE].ravel()
+        given = log_density, row, state[:0], means, model.parameters, _DEPTH, log_factors
+        like = row_emissions(*given)[VALUE].ravel()
         for at in range(weight.size):
             weight[at] += like[at]
     best, total = -np.inf, 0.0

@@ -30,9 +30,9 @@ class PathModels:
         }
         self._without_past = replace(draws, rows=replace(rows, columns=columns))
         self._is_start = np.isin(np.arange(rows.y.size), rows.starts)
-        self._weights, known = feedback.weights(draws.coef), np.full(rows.y.size, -1, np.int64)
-        known[rows.known[:, 0]] = rows.known[:, 1]
-        self._constants = emission.table, feedback.limits(design.fitted, emission), known
+        self._weights, ruled_out = feedback.weights(draws.coef), np.zeros(rows.y.size, np.int64)
+        np.add.at(ruled_out, rows.ruled_out[:, 0], 1 << rows.ruled_out[:, 1])
+        self._constants = emission.table, feedback.limits(design.fitted, emission), ruled_out
         others = [terms for name, terms in design.terms.items() if name != "mean"]
         only_lags = not (n_ratios or design.terms["mean"].built_in or any(t.reach for t in others))
         self._is_linear = emission.is_elliptical and only_lags
@@ -48,7 +48,7 @@ class PathModels:
             draws.rows.data,
             self.history,
             filtered,
-            transition,
+            draws.with_first_states(draw, transition),
             np.concatenate([self._without_past.predictors(name, draw) for name in equations]),
             self._weights[draw],
             draws.parameters[draw],

@@ -79,8 +79,8 @@ class PathModel(NamedTuple):
         The emission's.
     limits : ndarray (2, memory)
         Those of ``Feedback``.
-    known : ndarray (T,)
-        Each row's state, or -1.
+    ruled_out : ndarray (T,)
+        Bit k is set where the row is known not to be in state k.
     garch : ndarray (K or 0, 5)
         What ``GarchEmission.recursion`` returns. The memory then ends with each state's ratio.
     """
@@ -95,7 +95,7 @@ class PathModel(NamedTuple):
     parameters: Floats
     table: Ints
     limits: Floats
-    known: Ints
+    ruled_out: Ints
     garch: Floats
 
 

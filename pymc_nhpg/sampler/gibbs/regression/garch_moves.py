@@ -27,7 +27,8 @@ class GarchMoves(NewtonMoves):
 
     def sliced(self, target: Target, rng: np.random.Generator) -> Ints:
         """Take the level and one other parameter, at random, since each slice runs a recursion."""
-        return np.unique(target.layout.parameter_at[:, [0, rng.integers(1, len(target.laws))]])
+        other = int(rng.integers(1, len(target.laws)))
+        return np.unique(target.layout.parameter_at[:, [0, other]])
 
     def select_for_parameter(
         self, target: Target, draw: Draw, rng: np.random.Generator, proposals: Proposals

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from pymc_nhpg.families import Emission
+from pymc_nhpg.families import Emission, Family
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
+from pymc_nhpg.sampler.gibbs.regression.angle_moves import AngleMoves
+from pymc_nhpg.sampler.gibbs.regression.category_moves import CategoryMoves
 from pymc_nhpg.sampler.gibbs.regression.correlated_moves import CorrelatedMoves
 from pymc_nhpg.sampler.gibbs.regression.garch_moves import GarchMoves
 from pymc_nhpg.sampler.gibbs.regression.logit_moves import LogitMoves
@@ -17,10 +19,14 @@ from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 
 
 def moves_for(emission: Emission) -> RegressionMoves:
-    """Return those that make use of its family's conjugacy."""
+    """Return those that suit its family, and make use of any conjugacy."""
     if emission.weights:
         return GarchMoves()
-    return MovesByPart() if emission.names else _BY_CONJUGACY[emission.members[0].conjugacy]
+    return MovesByPart() if emission.names else _of_family(emission.members[0])
+
+
+def _of_family(family: Family) -> RegressionMoves:
+    return _BY_MEASUREMENT.get(family.measurement) or _BY_CONJUGACY[family.conjugacy]
 
 
 class MovesByPart:
@@ -31,10 +37,12 @@ class MovesByPart:
         data, parts, joint = target.rows.data, [], target.emission
         present = data[PRESENT::LAYERS] > 0
         for r, family in enumerate(joint.members):
-            own = _BY_CONJUGACY[family.conjugacy]
+            own = _of_family(family)
             members, columns, layers = [r], joint.columns_of(r), data[r * LAYERS :][:PRESENT]
-            if r in joint.block[1:]:
+            if r in joint.block[1:] or family.position:
                 continue
+            if n_levels := family.n_levels:
+                members, layers = [*range(r, r + n_levels)], data[r * LAYERS :][: n_levels * LAYERS]
             if r in joint.block:
                 members, own = joint.block, CorrelatedMoves(len(joint.block))
                 columns = [*range(joint.variables["correlation"].stop), *columns[1:]]
@@ -76,3 +84,4 @@ _BY_CONJUGACY: dict[str | None, RegressionMoves] = {
     "student_t": StudentMoves(),
     "logit": LogitMoves(),
 }
+_BY_MEASUREMENT: dict[str, RegressionMoves] = {"angle": AngleMoves(), "category": CategoryMoves()}

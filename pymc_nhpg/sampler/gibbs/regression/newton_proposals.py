@@ -11,6 +11,7 @@ from pymc_nhpg.numerics.triangular import colour, factorise, student_density, wh
 from pymc_nhpg.numerics.vector_loops import copy_columns, dot, total
 from pymc_nhpg.sampler.gibbs.gaussian_equation import gaussian_blocks
 from pymc_nhpg.sampler.target.flat_posterior import (
+    LOG_FACTORS,
     Plain,
     family_parameters,
     garch_log_factors,
@@ -52,7 +53,7 @@ def _state_emissions(
     for n in range(factors.size):
         factors[0, n] = log_factors[0, order[begin + n]]
     given = means, parameters[k].reshape(1, parameters.shape[1]), depth, factors
-    return row_emissions(rows.density, own, bounds[:0], *given, np.empty((0, 2), np.int64))
+    return row_emissions(rows.density, own, bounds[:0], *given)
 
 
 @kernel
@@ -118,7 +119,7 @@ def _gaussian(
     for n in range(active):
         square += away[n] ** 2 / system[0, 0]
     # A GARCH recursion has the identity link, and y may be in any unit.
-    excess = 0.0 if rows.garch.size else max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
+    excess = 0.0 if rows.options[LOG_FACTORS] else max(1.0 - _LONGEST_STEP / np.sqrt(square), 0.0)
     for n in range(active):
         shift[n] += excess * away[n]
     return upper, shift, at[:active], position

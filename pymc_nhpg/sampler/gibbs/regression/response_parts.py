@@ -58,6 +58,8 @@ class Part:
             _inverse(cells.ravel(), layout.parameter_at.size)[layout.scaled_by[self.coefficients]],
             layout.kinds,
             layout.cosets,
+            self.local_term[np.intersect1d(layout.angles, self.terms)],
+            layout.levels[:0],
         )
         missing = np.flatnonzero(~(present & whole.observed))
         rows = whole.rows._replace(data=np.ascontiguousarray(data), missing=missing)
