@@ -46,7 +46,7 @@ for state, label in enumerate(["foraging", "travelling"]):
     steps = np.c_[path[rows - 1], path[rows], np.full(rows.size, np.nan)].ravel()
     ax.plot(steps.real, steps.imag, label=label)
 ax.set(aspect="equal", xlabel="km east", ylabel="km north")
-ax.legend()
+ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 # %%
 # The further from water, the more of its time an animal spends travelling.
