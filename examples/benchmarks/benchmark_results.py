@@ -42,7 +42,7 @@ def simulated(n_rows: int, n_states: int) -> tuple[pd.Series, pd.DataFrame]:
 
 
 def calls(hmm: nhpg.NHHMM, idata, y: pd.Series, X: pd.DataFrame) -> dict[str, Callable]:
-    """Return a normal fit's methods, with the arguments to time them on. `y` and `X` are new rows."""
+    """Return a normal fit's methods, with their arguments. `y` and `X` are new rows."""
     results = hmm.results(idata)
     forecast = results.rolling_forecast(y, X)
     public = [name for name in vars(nhpg.Results) if not name.startswith("_")]

@@ -176,7 +176,6 @@ def test_default_fits_recover_tracks_and_panels(name):
         errors = (own[..., list(order)] if role == "transition" else own) - estimate
         low, high = np.quantile((errors + np.pi) % (2 * np.pi) - np.pi, [0.025, 0.975], (0, 1))
         held += [*((low < 0) & (high > 0))[estimate != 0]]
-    print(name, sum(held), len(held))
     assert np.mean(held) >= 0.9
 
 
