@@ -14,6 +14,7 @@ from pymc_nhpg.model.priors.user_priors import Priors
 from pymc_nhpg.plots import (
     plot_calibration,
     plot_comparison,
+    plot_effect,
     plot_forecast,
     plot_impulse_responses,
     plot_inclusion,
@@ -58,6 +59,7 @@ __all__ = [
     "load",
     "plot_calibration",
     "plot_comparison",
+    "plot_effect",
     "plot_forecast",
     "plot_impulse_responses",
     "plot_inclusion",

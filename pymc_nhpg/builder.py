@@ -57,10 +57,10 @@ from pymc_nhpg.results.diagnosis.misfit import MisfitWarning
 from pymc_nhpg.results.selected_terms import Selection
 from pymc_nhpg.results.state_numbering import made_by_our_steps, renumbered
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
+from pymc_nhpg.steps.binding.hmm_in_model import declarations, other_uses
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.gradient_start import start_in_the_best_mode
-from pymc_nhpg.steps.hmm_in_model import declarations, other_uses
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.point_binding import Binding
 from pymc_nhpg.steps.runtime.progress_notices import notices
 from pymc_nhpg.steps.step_schemes import SCHEMES, build_steps
 
@@ -84,7 +84,9 @@ class NHHMM(HoldsModel):
         whole, however many coefficients it has; a categorical column is one term. ``mean`` may
         map each of several responses to its own terms. The transitions also take own lags, such as
         ``"ar1"`` or ``"ar2_{response}"``, whether or not the mean has them. Both equations take
-        ``"recent_level"``, a fast and a slow moving average of the earlier ``y``.
+        ``"recent_level"``, a fast and a slow moving average of the earlier ``y``. Their formulas
+        also take group effects, as ``(1 + x | id)``, and penalised splines, as ``s(x)`` or
+        ``s(hour, period=24)``.
     variance : list of columns or formula, optional
         Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
         by default none. ``"recent_change"`` is the recent size of the changes in ``y``, and own
@@ -121,7 +123,7 @@ class NHHMM(HoldsModel):
         has no effect on states that priors, ``initial_probs``, ``known_states``, ``moves`` or an
         offset tell apart.
     shared : list of terms
-        Mean terms with one coefficient for all states.
+        Mean terms with one coefficient, or one set of effects, for all states.
     switching_variance : bool
         False gives all states one variance, with one set of GARCH weights, or one ``alpha``.
     noise : "normal" or "student_t"
@@ -326,6 +328,7 @@ class NHHMM(HoldsModel):
                 dict.fromkeys(p.name for p in structure.traced_parameters if p.name not in tensors)
             ),
             fixed=spread.fixed,
+            autoscale=self.priors.autoscale,
             marginal=self._marginal,
             left_to_pymc=self._marginal and not any(structure.candidates.values()),
         )
@@ -499,7 +502,7 @@ class NHHMM(HoldsModel):
             names=Names(model.name_for(self._own_name)),
             design=design,
             candidates={},
-            shared=tuple(term for term in old.shared if term in design.terms["mean"].by_term),
+            shared=tuple(term for term in old.shared if term in design.terms["mean"].names),
         )
         priors = self._prior_tensors.restricted(old, structure)
         priors = replace(priors, tensors=move_to_model(priors.tensors, self.model, model.root))

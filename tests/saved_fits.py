@@ -68,7 +68,13 @@ def with_levels():
     return nhpg.NHHMM("h", table, X, family=family, initial="a")
 
 
+def with_effects():
+    y, X = handmade.make_data(N_ROWS)
+    return nhpg.NHHMM("h", y, X.assign(g=np.arange(N_ROWS) % 3), mean="(1 | g)", transition="s(a)")
+
+
 MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags, with_levels)
+MODELS += (with_effects,)
 MODELS = {f.__name__: f for f in MODELS}
 
 

@@ -19,6 +19,7 @@ LAYERS = [
     ("sampler.gibbs",),
     ("sampler.marginal",),
     ("sampler.tuning",),
+    ("sampler.effects",),
     ("steps", "diagnostics"),
     ("results",),
     ("builder",),

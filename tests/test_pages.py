@@ -5,9 +5,11 @@ import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pymc as pm
 import pytest
 
 import pymc_nhpg as nhpg
+from tests.chains import short_search
 
 ROOT = Path(__file__).parents[1]
 CODE = {
@@ -16,15 +18,35 @@ CODE = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page, code in CODE.items() if code])
-def test_a_page_runs(page, tmp_path, monkeypatch):
+PAGES = [page for page, code in CODE.items() if code]
+
+
+def warnings_of(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "The data type")  # Zarr's, on any text coordinate
         exec(compile(CODE[page], page, "exec"), {"__name__": "__main__"})
     plt.close("all")
-    shown = [w for w in heard if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
+    return [w for w in heard if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES)
+@short_search
+def test_a_page_runs_with_short_chains(page, tmp_path, monkeypatch):
+    def short(draws=None, whole=pm.sample, **options):
+        return whole(250, **options | {"tune": 150, "chains": 2, "cores": 1})
+
+    monkeypatch.setattr(pm, "sample", short)
+    shown = [w for w in warnings_of(page, tmp_path, monkeypatch) if w.category is nhpg.DataWarning]
+    assert len(shown) == CODE[page].count("# DataWarning"), [str(w.message) for w in shown]
+
+
+@pytest.mark.slow
+@pytest.mark.study
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_warns_only_where_it_says_so(page, tmp_path, monkeypatch):
+    shown = warnings_of(page, tmp_path, monkeypatch)
     announced = [nhpg.DataWarning] * CODE[page].count("# DataWarning")
     assert [w.category for w in shown] == announced, [str(w.message) for w in shown]

@@ -137,7 +137,8 @@ def by_scan(factors: list[list], n_rows: int, xp):
         total = sum(weights)
         return [weight / total for weight in weights], total
 
-    return xp.sum(xp.log(jax.lax.scan(step, [1.0 for _ in states], factors, n_rows)[1]))
+    first = [xp.ones_like(factors[0][0][0]) for _ in states]  # a panel has one for each group
+    return xp.sum(xp.log(jax.lax.scan(step, first, factors, n_rows)[1]))
 
 
 def by_pytensor_scan(factors: list[list], n_rows: int, xp):
@@ -191,7 +192,7 @@ def numpyro_nuts(problem: Problem, tune: int, draws: int, seed: int) -> Run:
     def sample(key):
         nuts = NUTS(
             potential_fn=lambda free: -problem.log_posterior(free, jax.numpy, by_scan),
-            dense_mass=True,
+            dense_mass=getattr(problem, "dense_mass", True),
         )
         mcmc = MCMC(nuts, num_warmup=tune, num_samples=draws, progress_bar=False)
         mcmc.run(key, init_params=problem.to_free(problem.start))

@@ -23,6 +23,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import benchmark_effects as effects
 import benchmark_garch as garch
 import benchmark_peers as peers
 import numpy as np
@@ -226,19 +227,39 @@ def with_garch(options) -> None:
     if options.quick or not importlib.util.find_spec("numpyro"):
         return print("Left out: it needs NumPyro, and a few minutes.")
     y, names = garch.returns(), (*PARAMETERS, *garch.WEIGHTS, "nu")
-    hmm = declare(y, None, **garch.MODEL)
+    beside_numpyro(
+        declare(y, None, **garch.MODEL), names, partial(garch.GarchProblem, y.to_numpy())
+    )
 
-    def ours(seed: int) -> peers.Run:
-        idata, seconds = sample(hmm, 1000, 5000, seed)
+
+def beside_numpyro(hmm: nhpg.NHHMM, names, problem_at, draws: int = 5000) -> None:
+    def ours(seed: int, n_draws: int = draws) -> peers.Run:
+        idata, seconds = sample(hmm, 1000, n_draws, seed)
         return peers.Run({name: idata.posterior[f"y_{name}"].values[0] for name in names}, seconds)
 
-    reference = ours(0)
-    start = {name: np.median(draws, axis=0) for name, draws in reference.draws.items()}
-    problem = garch.GarchProblem(y.to_numpy(), start)
-    pairs = [(ours(seed), peers.numpyro_nuts(problem, 1000, 5000, seed)) for seed in (1, 2, 3)]
+    reference = ours(0, 1000)
+    problem = problem_at({name: np.median(own, axis=0) for name, own in reference.draws.items()})
+    pairs = [(ours(seed), peers.numpyro_nuts(problem, 1000, draws, seed)) for seed in (1, 2, 3)]
     runs = dict(zip(("pm.sample()", "NumPyro"), zip(*pairs, strict=True), strict=True))
     table = pd.DataFrame([describe(name, found, reference) for name, found in runs.items()])
     show(table.assign(**{"ours / this": table["ESS/s"].iloc[0] / table["ESS/s"]}))
+
+
+def with_effects(options) -> None:
+    """Do the same for 200 groups of 50 rows, with intercepts by group in both equations.
+
+    Then give the cost of a draw at ten times the groups.
+    """
+    if options.quick or not importlib.util.find_spec("numpyro"):
+        return print("Left out: it needs NumPyro, and a few minutes.")
+    y, X = effects.panel()
+    problem_at = partial(effects.PanelProblem, y.to_numpy())
+    beside_numpyro(declare(y, X, **effects.MODEL), effects.NAMES, problem_at, draws=2000)
+    rows = []
+    for n_groups in (200, 2000):
+        each, whole = seconds_a_draw(declare(*effects.panel(n_groups), **effects.MODEL), 100, 100)
+        rows.append({"groups": n_groups, "ms a draw": 1e3 * each, "s for 100 + 100 draws": whole})
+    show(rows)
 
 
 def under_nutpie(options) -> None:
@@ -422,6 +443,7 @@ def start_up(options) -> None:
 SECTIONS = {
     "peers": against_peers,
     "garch": with_garch,
+    "effects": with_effects,
     "nutpie": under_nutpie,
     "floor": against_the_floor,
     "size": with_size,

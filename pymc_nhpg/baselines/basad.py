@@ -15,8 +15,8 @@ from pymc_nhpg.distributions.data_snapshot import Snapshot
 from pymc_nhpg.distributions.hmm_variable import Declaration
 from pymc_nhpg.families.priors.autoregression_prior import outcome_moments
 from pymc_nhpg.numerics.jit import Ints
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.point_binding import Binding
 
 
 class BASAD(NHHMM):
@@ -68,6 +68,8 @@ class BASAD(NHHMM):
             raise ValueError("y: BASAD fits one response. Pass one column, or use NHHMM.")
         if (family := structure.emission.members[0]).measurement != "number":
             raise ValueError(f"family: BASAD does not take {family.name!r}. Use NHHMM.")
+        for name in structure.effects:
+            raise ValueError(f"{name}: BASAD takes no group effect and no smooth. Use NHHMM.")
         if declaration.fixed:
             raise ValueError(
                 "Priors: BASAD fixes no coefficient. Give no scale of 0, or use NHHMM."

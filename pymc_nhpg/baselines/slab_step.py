@@ -19,9 +19,9 @@ from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.flat_posterior import prior_sd
 from pymc_nhpg.sampler.target.target import Draw
 from pymc_nhpg.sampler.tuning.label_pivot import find_pivot
-from pymc_nhpg.steps.hmm_in_model import declarations
+from pymc_nhpg.steps.binding.hmm_in_model import declarations
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.hmm_step import HMMStep
-from pymc_nhpg.steps.point_binding import Binding
 from pymc_nhpg.steps.step_schemes import build_steps
 
 

@@ -14,11 +14,12 @@ from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.size_limits import MAX_COUPLED_RESPONSES, MIN_SPREAD, check_size
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.categorical_responses import find_categories, with_level_columns
-from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.groups import split_rows, with_keys
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
+from pymc_nhpg.data.terms.read_effects import grouping_names
 from pymc_nhpg.data.terms.read_terms import read_terms
 
 
@@ -49,7 +50,7 @@ def build_design(
     if y is None:
         raise TypeError("y must be a series of numbers, not None.")
     rows = split_rows(align_rows(y, X), groups)
-    clock = check_order(rows)
+    clock, rows = check_order(rows), with_keys(rows, grouping_names(equations, ()))
 
     rows = with_level_columns(rows, find_categories(rows, categorical_of(rows.responses)))
     layout = ResponseLayout(rows.responses, rows.categories)
@@ -84,7 +85,8 @@ def check_rows(design: Design, used: Sequence[str]) -> None:
     """Refuse a gap in the predictors or the offsets that the modelled rows read."""
     table = design.table
     check_complete(table, design.delayed(used), design.driving_rows)
-    check_complete(table, [c for c in design.known_ahead or () if c in used], design.rows)
+    read = {*used, *design.used_columns}
+    check_complete(table, [c for c in design.known_ahead or () if c in read], design.rows)
     check_complete(table, design.initial_columns, table.starts)
     check_offsets(table, design.rows, design.rows[design.starts])
     _notice_stand_ins(design)

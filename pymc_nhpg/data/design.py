@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from pymc_nhpg.data.tables.sequence_starts import Start, first_predictors, is_modelled
 from pymc_nhpg.data.tables.table import Table, resolve_columns
+from pymc_nhpg.data.terms.effect_terms import Basis, EffectTerm
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.equation_terms import Terms
 from pymc_nhpg.data.terms.formula_columns import Coding
 from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels
 from pymc_nhpg.data.terms.past_terms import PastTerm
+from pymc_nhpg.data.terms.read_effects import Effect
 from pymc_nhpg.data.terms.read_formula import Formula
 from pymc_nhpg.data.time.timeline import is_text, stored_time
 
@@ -41,7 +43,9 @@ class Design:
         rows. Time then passes over the rows without lags. Otherwise they serve only as lags.
     offered : dict
         The terms offered to each equation: any built-in ones, then columns in the order of X, or
-        those of its formula.
+        those of its formula, and last any ``effects``.
+    effects : dict or None
+        The fields of each ``Effect`` in each equation that has some.
     mean_excluded : tuple of tuple of str, or None
         Those that each of several responses goes without, where they differ in that.
     formulas : dict or None
@@ -64,6 +68,7 @@ class Design:
     chosen_lags: tuple[int, ...] | None = None
     known_ahead: tuple[str, ...] | None = None
     mean_excluded: tuple[tuple[str, ...], ...] | None = None
+    effects: dict[str, tuple[tuple, ...]] | None = None
 
     @property
     def fitted(self) -> "Design":
@@ -104,16 +109,36 @@ class Design:
         for name, kind in EQUATIONS.items():
             offered, formula = self.offered[name], (self.formulas or {}).get(name)
             coding = Coding(name, formula, table, self.edition, offered) if formula else None
-            terms[name] = Terms(kind, offered, table, self.orders * (name == "mean"), coding)
+            named = (Effect(*own) for own in (self.effects or {}).get(name, ()))
+            effects = [
+                EffectTerm(name, own, table, self.edition) for own in named if own.name in offered
+            ]
+            orders = self.orders * (name == "mean")
+            terms[name] = Terms(kind, offered, table, orders, coding, effects)
         return terms
 
     @property
     def _codings(self) -> list[Coding]:
         return [terms.coding for terms in self.terms.values() if terms.coding]
 
+    @property
+    def _effect_terms(self) -> list[EffectTerm]:
+        return [term for terms in self.terms.values() for term in terms.effects]
+
+    @property
+    def groupings(self) -> tuple[str, ...]:
+        """The columns that tell the levels of some group effect."""
+        return tuple(dict.fromkeys(column for term in self._effect_terms for column in term.by))
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """Those of them that never change within a sequence of the sample."""
+        return tuple(dict.fromkeys(c for term in self._effect_terms for c in term.traits))
+
     def sources(self, terms: Collection[str]) -> tuple[str, ...]:
-        """Return the columns that these terms read, in the order of X."""
+        """Return the columns that these terms read, in the order of X; ``traits`` aside."""
         made = {term: own for coding in self._codings for term, own in coding.sources.items()}
+        made |= {t.name: t.sources | {*t.by} - {*t.traits} for t in self._effect_terms}
         read = {column for term in terms for column in made.get(term, [term])}
         return tuple(column for column in self.table.columns if column in read)
 
@@ -126,7 +151,7 @@ class Design:
     @property
     def initial_columns(self) -> tuple[str, ...]:
         """The columns that are read in each sequence's first row."""
-        return self.sources(self.offered["initial"])
+        return self.sources([*self.offered["initial"], *self.traits])
 
     def delayed(self, columns: Collection[str]) -> tuple[str, ...]:
         """Return those of these columns that ``lag`` applies to."""
@@ -135,7 +160,7 @@ class Design:
     @property
     def categorical(self) -> set[str]:
         """The columns that are taken as categories."""
-        return set(self.table.levels or ()).union(*(c.coded for c in self._codings))
+        return set(self.table.levels or ()).union(self.groupings, *(c.coded for c in self._codings))
 
     @property
     def is_revised(self) -> bool:
@@ -241,6 +266,12 @@ class Design:
         if terms.kind.by_sequence:
             return terms.matrix(self.table, self.table.starts)
         return terms.matrix(*self.drivers, self.memories(terms.past, values))
+
+    @cached_property
+    def bases(self) -> dict[str, Basis]:
+        """That of each equation which has effects."""
+        having = {name: terms.effects for name, terms in self.terms.items() if terms.effects}
+        return {name: Basis.of(own, *self.drivers) for name, own in having.items()}
 
     @cached_property
     def mean_matrix(self) -> NDArray[np.float64]:

@@ -12,13 +12,13 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import count, listing, place, show, warn
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.categorical_responses import with_level_columns
-from pymc_nhpg.data.tables.containers import as_frame
-from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.containers import as_frame, is_named
+from pymc_nhpg.data.tables.groups import split_rows, with_keys
 from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample, read_known, read_table
 from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
 from pymc_nhpg.data.tables.sequence_starts import Start
-from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.data.tables.table import Table, column_names
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
 from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
@@ -70,12 +70,13 @@ def read_new_rows(
     rows = align_rows(y, _one_row_if_flat(design, X))
     if not len(rows.index):
         raise ValueError("X is empty.")
-    rows = _split_as_sample(sample, rows, groups)
+    rows = _with_groupings(design, _split_as_sample(sample, rows, groups))
     clock, rows = check_order(rows), with_level_columns(rows, sample.categories)
     known = sample.sequence_by_group
     fresh = [own.start for group, own in rows.sequence_by_group.items() if group not in known]
     at_first = design.initial_columns if fresh and y is not None else ()
-    wanted = [*dict.fromkeys([*needed, *at_first])]
+    restated = (column for column in design.traits if column in given_columns(design, rows.X))
+    wanted = [*dict.fromkeys([*needed, *at_first, *restated])]
     table = read_table(rows, wanted, sample.levels, sample.responses, like=sample)
     check_complete(table, at_first, np.array(fresh, np.intp))
     sizes = None if size is None else size.read(rows)
@@ -104,6 +105,7 @@ def read_other_rows(
         raise ValueError(f"X is needed for the new rows: the model uses {listing(used)}.")
     rows = align_rows(y, X)
     rows = split_rows(rows, _group_keys(sample, rows) if groups is None else groups)
+    rows = _with_groupings(design, rows)
     return check_sample(
         with_level_columns(rows, sample.categories),
         check_order(rows),
@@ -119,12 +121,34 @@ def read_other_rows(
     )
 
 
+def given_columns(design: Design, X: pd.DataFrame) -> tuple[str, ...]:
+    """Return the names of a new table's columns, which go by their places if it has all."""
+    columns = design.table.columns
+    return columns if not is_named(X) and X.shape[1] == len(columns) else column_names(X.columns)
+
+
+def _with_groupings(design: Design, rows: AlignedRows) -> AlignedRows:
+    if rows.groups is not None and rows.groups.name is None and design.table.groups is not None:
+        named = replace(rows, groups=rows.groups.rename(design.table.groups.name))
+    else:
+        named = rows
+    lacking = [c for c in design.groupings if c not in given_columns(design, rows.X)]
+    return replace(rows, X=with_keys(named, lacking).X) if lacking else rows
+
+
 def _group_keys(sample: Table, rows: AlignedRows) -> list[Any] | None:
     """Return the columns or levels that gave the sample's groups, if these rows have them too."""
     name = None if sample.groups is None else sample.groups.name
     keys = list(name) if isinstance(name, tuple) else [name]
     present = [*rows.index.names, *rows.X.columns]
     return keys if all(isinstance(key, str) and key in present for key in keys) else None
+
+
+def needed_predictors(design: Design, X: Any, equation: str) -> tuple[str, ...]:
+    """Return the columns that an equation reads of X. Without its levels, an effect is 0."""
+    terms, given = design.terms[equation], as_frame("X", _one_row_if_flat(design, X))
+    kept = [own for own in terms.effects if {*own.by} <= {*given_columns(design, given)}]
+    return design.sources([*terms.of_X, *(name for own in kept for name in (own.name, *own.by))])
 
 
 def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:

@@ -176,6 +176,8 @@ class Coefficients:
         active = pt.as_tensor(self.offered.astype(np.int64))
         if self.candidates.size:
             included = given["included"]
+            if included.type.shape[-1] != self.candidates.size:  # the others are those of effects
+                included = included[..., : self.candidates.size]
             if self.owners is not None and included.ndim == 2:
                 included = included[self.owners]
             active = pt.set_subtensor(active[..., self.candidates], included)

@@ -11,6 +11,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.bounded_lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.coefficient_laws import Coefficients, Indicators
+from pymc_nhpg.distributions.effect_laws import Deviations, EffectLaw, NormalEffects
 from pymc_nhpg.distributions.free_coordinates import FreeCoordinates
 from pymc_nhpg.distributions.hmm_variable import Declaration, random_variable
 from pymc_nhpg.distributions.states_and_series import MarginalSeries, Series, States
@@ -34,11 +35,12 @@ def declare(
     structure, form = declaration.structure, declaration.prior
     checksums = structure.fingerprint
     names, design, emission = structure.names, structure.design, structure.emission
+    variables_dims = _with_free_dims(model, structure)
     coords: dict[str, Any] = {
-        dim: labels for own in structure.variables.values() for dim, labels in own.items()
+        dim: labels for own in variables_dims.values() for dim, labels in own.items()
     }
     coords |= {names.time: trace_time(design.time), names.fingerprint_part: list(checksums)}
-    dims = {name: tuple(own) for name, own in structure.variables.items()}
+    dims = {name: tuple(own) for name, own in variables_dims.items()}
     dims |= {} if declaration.marginal else {names.states: (names.time,)}
     for equation in (structure.equations[name] for name in design.with_offset):
         dims[equation.variable("offset")] = (names.time, *equation.offset_coords)
@@ -73,6 +75,19 @@ def declare(
     def add(role: str, law: Any, observed: Any = None, **parameters: Any) -> Variable:
         return register(random_variable(declaration, role, law, **parameters), observed)
 
+    def effects(name: str) -> dict[str, Variable]:
+        if (own := structure.effects.get(name)) is None:
+            return {}
+        units, role = own.sd_units(declaration.units[name], declaration.autoscale), f"{name}_effect"
+        prior, sds = (
+            {"scale": priors[f"{role}_sd_scale"], **indicators.get(name, {})},
+            dict[str, Any](),
+        )
+        for part in (part for part in ("shared_sd", "sd") if own.equation.coords(f"effect_{part}")):
+            law = Deviations(own, units, of_shared_part=part == "shared_sd")
+            sds = {f"{role}_{part}": add(f"{role}_{part}", law, **sds, **prior)} | sds
+        return {role: add(role, NormalEffects(own), **sds)}
+
     def coefficients(equation: Equation, *options: Any, **given: Variable) -> Variable:
         name, prior = equation.name, {}
         for part in ("loc", "scale", "correlation"):
@@ -82,6 +97,7 @@ def declare(
             flags = Indicators(equation.is_selectable)
             p = priors[f"{name}_inclusion"]
             prior["included"] = random_variable(declaration, f"{name}_included", flags, p=p)
+            indicators[name] = {"included": prior["included"]}
         # PyMC's r-hat warning vanishes if the first variable is constant, as an indicator may be.
         comes_first = not parameters and equation is structure.mean
         if equation.candidates and not comes_first:
@@ -110,6 +126,7 @@ def declare(
     variables = [emission.parameters[at.start] for at in emission.variables.values()]
     later = {role for role in declaration.sampled if form.laws[role].reads_coefficients}
     parameters: dict[str, Any] = {}
+    indicators: dict[str, dict[str, Variable]] = {}
     for own in (p for p in variables if p.by_state and p.name not in later):
         parameters[own.name] = parameter(own)
 
@@ -132,7 +149,8 @@ def declare(
     of_chain = {f"{e.name}_coef": coefficients(e) for e in others if not e.kind.parameter}
     parameters |= {p.name: parameter(p) for p in variables if p.name not in parameters}
     parameters |= {f"{e.name}_coef": coefficients(e) for e in others if e.kind.parameter}
-    of_chain |= offset("transition")
+    parameters |= effects("mean")
+    of_chain |= effects("transition") | offset("transition")
     series: Any
     if declaration.marginal:
         series, parameters = MarginalSeries(structure), parameters | of_chain
@@ -150,14 +168,31 @@ def declare(
     model.register_data_var(stored, dims=(names.fingerprint_part,))
 
 
+def _with_free_dims(model: pm.Model, structure: Structure) -> dict[str, dict[str, list]]:
+    """Return the variables' dimensions. One without the HMM's name gets it if it is in use."""
+    prefix, taken = structure.names.series, {*model.coords, *model.root.named_vars}
+
+    def free(dim: str) -> str:
+        return f"{prefix}_{dim}_label" if dim in taken and dim in unprefixed else dim
+
+    unprefixed = [f"{name}_effect" for name in structure.effects]
+    taken.add(prefix)
+    return {
+        name: {free(dim): labels for dim, labels in own.items()}
+        for name, own in structure.variables.items()
+    }
+
+
 def _free_coordinates(law: Any) -> FreeCoordinates:
-    is_coef = isinstance(law, Coefficients)
-    entries = law.support_point if is_coef else law.to_sampler(law.support_point)
-    source = np.arange(np.size(entries)).reshape(np.shape(entries))
-    if is_coef:
+    if is_coef := isinstance(law, Coefficients):
+        source = np.arange(law.support_point.size).reshape(law.support_point.shape)
         is_free = law.offered & ~law.is_determined
         source = np.where(is_free, np.where(law.shared, source[:1], source), -1)
+    elif isinstance(law, EffectLaw):
+        source = law.source
     else:
+        entries = law.to_sampler(law.support_point)
+        source = np.arange(np.size(entries)).reshape(np.shape(entries))
         source = source[law.source] if law.source.ndim else source
     distinct = np.unique(source[source >= 0])
     source = np.where(source >= 0, np.searchsorted(distinct, source), -1)

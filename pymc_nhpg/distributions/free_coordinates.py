@@ -25,11 +25,14 @@ class FreeCoordinates(Transform):
         self.source, self.law, self.complete = source, law, complete
         taken, first = np.unique(source, return_index=True)
         self.first = first[taken >= 0]
-        self.standardise(np.zeros(self.first.size), np.eye(self.first.size))
+        self.standardise(np.zeros(self.first.size), np.ones(self.first.size))
 
     def standardise(self, centre: Floats, root: Floats) -> None:
-        """Choose the origin and the axes, which changes no distribution."""
+        """Choose the origin and the axes, which changes no distribution. A vector is a diagonal."""
         self.centre, self.root = centre, root
+        if root.ndim == 1:
+            self.inverse, self.log_volume = 1 / root, np.log(root).sum()
+            return
         # Entries in very different units would otherwise lose their digits.
         lengths = np.linalg.norm(root, axis=1)
         self.inverse = np.linalg.inv(root / lengths[:, None]) / lengths
@@ -60,11 +63,11 @@ class FreeCoordinates(Transform):
     def to_point(self, value: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Do what ``forward`` does, to numbers."""
         entries = value if self.law is None else self.law.given(value_of).to_sampler(value)
-        return self.inverse @ (np.ravel(entries)[self.first] - self.centre)
+        return _times(self.inverse, np.ravel(entries)[self.first] - self.centre)
 
     def from_point(self, vector: Floats, value_of: ValueOf = {}.get) -> Floats:
         """Do what ``backward`` does, to numbers."""
-        entries = np.r_[self.centre + self.root @ vector, 0.0][self.source]
+        entries = np.r_[self.centre + _times(self.root, vector), 0.0][self.source]
         if self.law is None:
             return self.complete(entries)
         return self.law.given(value_of).from_sampler(entries)
@@ -82,5 +85,6 @@ def _given(law: ParameterLaw, inputs: tuple[Variable, ...]) -> ParameterLaw:
     return law.given(dict(zip(law.follows, inputs[1:], strict=False)).get)
 
 
-def _times(matrix: Floats, vector: Variable) -> Variable:
-    return pt.dot(pt.constant(matrix, dtype="float64"), vector)
+def _times(matrix: Floats, vector: Any) -> Any:
+    own = pt.constant(matrix, dtype="float64") if isinstance(vector, Variable) else matrix
+    return own * vector if matrix.ndim == 1 else own.dot(vector)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import pytensor
 import pytensor.tensor as pt
@@ -35,6 +35,7 @@ class Declaration:
     sampled: tuple[str, ...]  # the family's parameters that the steps move
     # The standardised value of each fixed coefficient and NaN for the others, where there are any.
     fixed: dict[str, Floats] = field(default_factory=dict)
+    autoscale: bool = True
     marginal: bool = False  # whether the model goes without a variable for the states
     left_to_pymc: bool = False  # whether its variables are all continuous, and have transforms
     notes: list[str] = field(default_factory=list)  # for those who then sample by NUTS
@@ -129,10 +130,12 @@ def _hmm_logprob(op: HMMVariable, values: Any, rng: Variable, *inputs: Any, **_:
 
 @_support_point.register(HMMVariable)
 def _hmm_support_point(op: HMMVariable, rv: Variable, rng: Variable, *inputs: Variable) -> Variable:
-    laws = op.declaration.prior.laws
-    if op.declaration.left_to_pymc and (law := laws.get(op.role)) and law.follows:
-        # NUTS adds a jitter to the variables before it, which moves this one's range.
+    laws, law = op.declaration.prior.laws, cast(Any, op.law)
+    position = getattr(law, "start", None)
+    if op.declaration.left_to_pymc and op.role in laws and law.follows:
         position = law.given(lambda role: laws[role].support_point).to_sampler(law.support_point)
+    if position is not None:
+        # NUTS adds a jitter to the variables before it, which moves this one's range.
         earlier = dict(zip(op.parameter_names, inputs, strict=True))
         return law.given(earlier.get).constrain(pt.constant(position, dtype="float64"))
     return pt.constant(op.law.support_point, dtype=op.law.support_point.dtype.name)

@@ -72,6 +72,8 @@ class States:
         """Return the transition equation at ``[move, row]``."""
         columns = self.structure.equations["transition"].matrix.T.copy()
         eta, offset = pt.dot(coefs["transition_coef"], columns), coefs.get("transition_offset")
+        if "transition_effect" in coefs:
+            eta += self.structure.design.bases["transition"].times(coefs["transition_effect"])
         return eta if offset is None else eta + offset[..., 0].T
 
     def first_log_probs(self, **coefs: Variable) -> Variable:
@@ -155,6 +157,8 @@ class Series:
         eta = pt.dot(coef, self.columns)
         if self.emission.angles:
             eta = self.emission.link(eta, coef, pt)
+        if "mean_effect" in given:
+            eta += self.design.bases["mean"].times(given["mean_effect"])
         eta = eta if coef.ndim == 2 else eta.mT
         if mean_offset is not None:
             eta += (mean_offset[..., 0] if coef.ndim == 2 else mean_offset).swapaxes(0, 1)

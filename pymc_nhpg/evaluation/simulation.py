@@ -12,12 +12,14 @@ from pymc_nhpg.data.offsets import by_equation, check_offsets, read_offsets
 from pymc_nhpg.data.size_limits import MAX_ROWS, MAX_STATES, check_count
 from pymc_nhpg.data.tables.aligned_rows import AlignedRows, align_rows
 from pymc_nhpg.data.tables.categorical_responses import with_level_columns
-from pymc_nhpg.data.tables.groups import split_rows
+from pymc_nhpg.data.tables.groups import split_rows, with_keys
 from pymc_nhpg.data.tables.read_table import check_complete, read_table
 from pymc_nhpg.data.tables.row_order import check_order
 from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.terms.own_lags import lags_named
+from pymc_nhpg.data.terms.read_effects import grouping_names
 from pymc_nhpg.data.terms.read_terms import read_terms
+from pymc_nhpg.evaluation.true_effects import added_by_effects
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
     mean_by_response,
@@ -61,6 +63,10 @@ def simulate(
     transition_coef: Any = None,
     variance_coef: Mapping[Any, float] | None = None,
     initial_coef: Any = None,
+    mean_effect: Any = None,
+    mean_effect_sd: Any = None,
+    transition_effect: Any = None,
+    transition_effect_sd: Any = None,
     mean: Any = None,
     transition: Any = None,
     initial: Any = None,
@@ -120,6 +126,10 @@ def simulate(
         The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
         on. The terms are ``intercept``, then any own lags that it or `transition` names, then the
         columns. With one state there are none.
+    mean_effect, transition_effect : array (state or move, effect), or mapping by label, optional
+        Those of the group effects and smooths in `mean` and `transition`, labelled as in a fit.
+    mean_effect_sd, transition_effect_sd : float, array (state or move, term) or mapping, optional
+        The deviations with which all other effects are drawn, for each state or move apart.
     variance_coef : mapping, optional
         The coefficient of each term in a variance equation: a column, an expression that makes one,
         an own lag or ``recent_change``. Units, centres and ranges come from a run without it.
@@ -176,6 +186,7 @@ def simulate(
 
     means = mean_by_response(mean_coef, names)
     rows = with_level_columns(_read_rows(X, n_rows, groups), layout.categories)
+    rows = with_keys(rows, grouping_names({"mean": mean, "transition": transition}, ()))
     size = size_of_sample(law, trials, exposure)
     sizes = None if size is None else size.read(rows)
     # As in a fit, such a column is a predictor only where it is named.
@@ -239,6 +250,15 @@ def simulate(
     for name, values in offsets.items():
         eta = logits if name == "transition" else regression.reshape(n_states * width, -1)
         eta += kernel_offset(name, values, chain, width)
+    # Users often draw X from the same seed, and its own stream would repeat X as the noise.
+    seed = np.random.default_rng(random_seed).integers(2**63, size=2)
+    [rng] = np.random.default_rng(seed).spawn(1)
+    regression.reshape(n_states * width, -1)[:] += added_by_effects(
+        design, "mean", mean_effect, mean_effect_sd, (n_states, width), rng
+    )
+    logits[chain.places] += added_by_effects(
+        design, "transition", transition_effect, transition_effect_sd, (len(move), 1), rng
+    )
     # Own lags begin at the level that the series would settle at, where it has one.
     n_past = sum(len(term.labels) for term in terms["mean"].past if term.reach)
     ar_coef = coef[..., 1 : 1 + n_past].reshape(n_states, width, n_past // width, width)
@@ -246,8 +266,6 @@ def simulate(
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
     level = np.linalg.solve(pull, probs @ regression.mean(axis=2)) if settles else np.zeros(width)
 
-    # Users often draw X from the same seed, and its own stream would repeat X as the noise.
-    seed = np.random.default_rng(random_seed).integers(2**63, size=2)
     starts = np.concatenate([rows.starts, restarts])
     matrices = transitions(logits, starts, probs)
     if first_state.kind:

@@ -66,7 +66,7 @@ def build_structure(
         for name, offered in design.offered.items()
     }
     mean = design.terms["mean"]
-    shared = resolve_columns("shared", shared, tuple(mean.by_term))
+    shared = resolve_columns("shared", shared, mean.names)
     n_terms, tied = len(mean.labels) * design.n_responses, shared or design.n_responses > 1
     cells = max(len(design.y) * design.n_responses, n_terms**2 * bool(tied)) * n_states**2
     if cells > MAX_WORKING_CELLS:
@@ -108,7 +108,7 @@ def refuse_past_angles(design: Design, emission: Emission) -> None:
 
 
 def _kept(keep: Any, design: Design) -> dict[str, tuple[str, ...]]:
-    terms = {name: tuple(own.by_term) for name, own in design.terms.items()}
+    terms = {name: own.names for name, own in design.terms.items()}
     if not isinstance(keep, Mapping):
         offered = tuple(dict.fromkeys(term for own in terms.values() for term in own))
         return dict.fromkeys(EQUATIONS, resolve_columns("keep", keep, offered))

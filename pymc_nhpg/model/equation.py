@@ -1,6 +1,7 @@
 """One equation of an HMM: terms times coefficients, with an indicator for each term."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,8 @@ from pymc_nhpg.model.variable_names import Names
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 
 _ONE_COLUMN = ResponseLayout(None)
+# The variables that an equation may have.
+PARTS = ("coef", "included", "effect_shared_sd", "effect_sd", "effect")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +36,7 @@ class Equation:
     layout : ResponseLayout
         The mean's. Each of its columns has coefficients, and each of its responses has indicators.
     candidates : tuple of str
-        The terms that may be dropped.
+        The terms that may be dropped. Any effects come last.
     shared : tuple of str
         The terms with one coefficient for all rows.
     excluded : tuple of tuple of str, or None
@@ -75,8 +78,17 @@ class Equation:
 
     @property
     def candidate_columns(self) -> Ints:
-        """The position of each candidate's first coefficient."""
-        return np.array([self.terms.owners.index(term) for term in self.candidates], np.int64)
+        """The position of each candidate's first coefficient, where it has any."""
+        return self.candidate_places[self.candidate_places < len(self.terms.labels)]
+
+    @property
+    def candidate_places(self) -> Ints:
+        """The position of each candidate among the coefficients and then the effects' terms."""
+        return np.array([*map(self._owners.index, self.candidates)], np.int64)
+
+    @property
+    def _owners(self) -> tuple[str, ...]:
+        return (*self.terms.owners, *(term.name for term in self.terms.effects))
 
     @property
     def is_shared(self) -> Bools:
@@ -84,15 +96,28 @@ class Equation:
         return np.isin(self.terms.owners, self.shared) & (self.n_rows > 1)
 
     @property
+    def has_shared_part(self) -> list[bool]:
+        """Whether each of the effects' terms is a group's, by state, and so partly common to those.
+
+        Were they independent, a group far from the others could as well swap its states.
+        """
+        by_state = self.name == "mean" and self.n_rows > 1
+        return [by_state and bool(t.by) and t.name not in self.shared for t in self.terms.effects]
+
+    @property
     def is_offered(self) -> Bools:
         """(responses, coefficients) Whether each can be in the equation."""
+        return self.offers(self.terms.owners)
+
+    def offers(self, terms: Sequence[str]) -> Bools:
+        """Tell at (response, term) whether that can be in the equation."""
         excluded = self.excluded or [()] * self.n_responses
-        return np.array([[term not in own for term in self.terms.owners] for own in excluded], bool)
+        return np.array([[term not in own for term in terms] for own in excluded], bool)
 
     @property
     def is_selectable(self) -> Bools:
         """Whether each indicator can be 1, in the shape of those."""
-        offered = self.is_offered[np.ix_(self.layout.firsts, self.candidate_columns)]
+        offered = self.offers(self.candidates)[self.layout.firsts]
         return offered if self.layout.names else offered[0]
 
     @property
@@ -151,14 +176,24 @@ class Equation:
         return f"{self.name}_{part}" if self.kind.has_intercept else f"{self.name}_slope_{part}"
 
     def coords(self, part: str) -> dict[str, list]:
-        """Return the dimensions of its ``coef`` or ``included``; none if the model lacks that."""
-        labels = self.terms.labels if part == "coef" else self.candidates
+        """Return the dimensions of one of its ``PARTS``; none if the model lacks that."""
+        effects = self.terms.effects
+        names = [term.name for term in effects]
+        dim, labels = {
+            "coef": (self.variable("term"), self.terms.labels),
+            "included": (self.variable("candidate"), self.candidates),
+            "effect_shared_sd": (self.variable("effect_term"), names * any(self.has_shared_part)),
+            "effect_sd": (self.variable("effect_term"), names),
+            # With the prefix, this dimension would have its variable's name.
+            "effect": (f"{self.name}_effect", [own for term in effects for own in term.labels]),
+        }[part]
         if not (self.n_rows and labels):
             return {}
-        coords = (self.names.of_columns if part == "coef" else self.names.of_responses)(self.layout)
-        if part == "coef" and self.kind.axis:
+        by_column = part in ("coef", "effect")
+        coords = (self.names.of_columns if by_column else self.names.of_responses)(self.layout)
+        if part not in ("included", "effect_shared_sd") and self.kind.axis:
             coords = {self.names.of(self.kind.axis): list(self.rows or ()), **coords}
-        return coords | {self.variable("term" if part == "coef" else "candidate"): list(labels)}
+        return coords | {dim: list(labels)}
 
 
 def equation_matrix(design: Design, emission: Emission, name: str) -> tuple[Floats, Floats]:

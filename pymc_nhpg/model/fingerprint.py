@@ -42,6 +42,8 @@ def _data(structure: "Structure") -> bytes:
         rows = np.r_[rows, table.possible[design.rows].ravel()]
     if design.initial_columns:
         rows = np.r_[rows, table.select(design.initial_columns)[table.starts].ravel()]
+    if design.groupings:
+        rows = np.r_[rows, table.select(design.groupings).ravel()]
     for name in design.with_offset:
         if not structure.equations[name].offset_is_drawn:
             rows = np.r_[rows, design.offset(name).ravel()]
@@ -72,6 +74,11 @@ def _form(structure: "Structure") -> str:
         *[{"weights": [p.name for p in structure.emission.weights]}]
         * bool(structure.emission.weights),
         *[{"first_state": structure.first_state.kind}] * bool(structure.first_state.kind),
+        *[{"effects": design.effects, "edition": design.edition}] * bool(design.effects),
+        *(
+            {name: own.equation.coords("effect")[f"{name}_effect"]}
+            for name, own in structure.effects.items()
+        ),
     ]
     return json.dumps(form)
 

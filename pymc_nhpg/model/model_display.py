@@ -69,7 +69,7 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         levels = _names(tuple(map(str, layout.levels[name])))
         facts.append(("categories", f"{name}: {levels}" if name else levels))
     for equation in structure.present:
-        facts.append((equation.name, _terms(tuple(equation.terms.by_term), equation.candidates)))
+        facts.append((equation.name, _terms(equation.terms.names, equation.candidates)))
         for response, r in zip(layout.levels, layout.firsts, strict=True):
             excluded = equation.excluded[r] if equation.excluded else ()
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
@@ -85,8 +85,8 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         facts.append(("known", f"the state of {count(n_known, 'row')}"))
     if structure.shared:
         facts.append(("shared", _names(structure.shared)))
-    if design.known_ahead:
-        facts.append(("known ahead", _names(design.known_ahead)))
+    if ahead := tuple(c for c in design.known_ahead or () if c in design.used_columns):
+        facts.append(("known ahead", _names(ahead)))
     if design.delayed(design.used_columns):
         row = f"t - {design.lag}" if design.lag else "t"
         facts.append(("timing", f"row {row} of X drives row t of y"))

@@ -11,7 +11,8 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission, Parameter
-from pymc_nhpg.model.equation import Equation
+from pymc_nhpg.model.equation import PARTS, Equation
+from pymc_nhpg.model.equation_effects import EquationEffects
 from pymc_nhpg.model.fingerprint import fingerprint
 from pymc_nhpg.model.first_state import FirstState
 from pymc_nhpg.model.relabellings import Relabellings
@@ -84,6 +85,11 @@ class Structure:
     def present(self) -> list[Equation]:
         """The equations that have coefficients."""
         return [equation for equation in self.equations.values() if equation.n_rows]
+
+    @cached_property
+    def effects(self) -> dict[str, EquationEffects]:
+        """Those of each equation that has group effects or smooths."""
+        return {own.name: EquationEffects(own) for own in self.present if own.terms.effects}
 
     @cached_property
     def relabellings(self) -> Relabellings:
@@ -160,7 +166,7 @@ class Structure:
         variables = {name: dims for name, dims in own.items() if dims}
         variables |= {self.mean.variable("coef"): self.mean.coords("coef")} | own
         for group in [main, *([equation] for equation in self.present[len(main) :])]:
-            for part in ("coef", "included"):
+            for part in PARTS:
                 variables |= {e.variable(part): e.coords(part) for e in group if e.coords(part)}
         return variables
 

@@ -10,10 +10,9 @@ from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.model.variable_names import move_labels
 from pymc_nhpg.numerics.jit import Floats
-from pymc_nhpg.plots import plot_style as style
+from pymc_nhpg.plots.band_plots import labelled, plot_by_level, plot_curves
 from pymc_nhpg.plots.fit_plots import checked
 from pymc_nhpg.results import Results
-from pymc_nhpg.results.forecast.predictive_mixture import check_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +31,7 @@ def plot_transitions(
     """Plot the probability of each move against one predictor.
 
     The other predictors stand at their sample means, and categorical ones at their commonest level.
+    Group effects are 0, as in a typical group.
 
     Parameters
     ----------
@@ -84,11 +84,14 @@ class _Grid:
 
     def __init__(self, results: Results, predictor: Any) -> None:
         design = results.structure.design
-        table, terms = design.table, design.offered["transition"]
+        table, own = design.table, design.terms["transition"]
+        terms = [term for term in own.offered if term not in [e.name for e in own.effects if e.by]]
         inclusion = results.inclusion_probabilities()["transition"].to_numpy()
+        inclusion = np.where(np.isin(list(design.predictors), terms), inclusion.ravel(), np.nan)
         if np.isnan(inclusion).all():
-            raise ValueError("No predictor drives the transitions of this model.")
-        sources, own = design.sources(terms), design.terms["transition"]
+            advice = " plot_effect draws its group effects." * bool(own.effects)
+            raise ValueError(f"No predictor drives the transitions of this model.{advice}")
+        sources = design.sources(terms)
         if predictor is None:
             predictor = list(design.predictors)[np.nanargmax(inclusion)]
             predictor = [*design.sources([predictor]), predictor][0]
@@ -124,28 +127,10 @@ class _Grid:
 
     def plot(self, curves: dict[str, Floats], what: str, level: float, ax: "Axes | None") -> "Axes":
         """Draw the mean and the band of each curve, whose draws are (chain, draw, value)."""
-        if np.size(level) != 1:
-            raise ValueError(f"level must be one probability, such as 0.9, not {level!r}.")
-        [level], ax = check_levels(level), style.axes(ax, 6, 3.8)
-        places = np.arange(self.values.size)
-        for number, (label, draws) in enumerate(curves.items()):
-            line, mean = style.line(number), draws.mean(axis=(0, 1))
-            band = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
-            if self.is_categorical:
-                x = places + 0.5 * ((number + 0.5) / len(curves) - 0.5)
-                ax.vlines(x, *band, color=line["color"], alpha=0.6)
-                ax.plot(x, mean, style.marker(number), color=line["color"], label=label)
-            else:
-                opacity = 0.4 / max(len(curves), 2)
-                ax.fill_between(self.values, *band, color=line["color"], alpha=opacity, linewidth=0)
-                ax.plot(self.values, mean, label=label, **line)
         if self.is_categorical:
             levels = [f"{v:g}" if isinstance(v, float) else str(v) for v in self.X[self.column]]
-            ax.set_xticks(places, levels, **style.PLAIN_TEXT)
+            ax = plot_by_level(levels, curves, level, ax)
         else:
-            rug = self.seen.to_numpy()
-            ax.plot(rug, np.full(len(rug), -0.03), "|", color="black", alpha=0.3, markersize=5)
-        ax.set(ylim=(-0.06, 1.02), ylabel=f"{what}, with {100 * level:g}% band")
-        ax.set_xlabel(self.column, **style.PLAIN_TEXT)
-        style.legend_above(ax)
-        return ax
+            ax = plot_curves(self.values, self.seen.to_numpy(), curves, level, ax)
+        ax.set_ylim(-0.06, 1.02)
+        return labelled(ax, self.column, what, level)

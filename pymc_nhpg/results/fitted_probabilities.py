@@ -10,10 +10,11 @@ import xarray as xr
 from scipy import special
 
 from pymc_nhpg.data.messages import listing
-from pymc_nhpg.data.new_rows import read_lag_terms, read_predictors
+from pymc_nhpg.data.new_rows import needed_predictors, read_lag_terms, read_predictors
 from pymc_nhpg.data.offsets import check_offsets
 from pymc_nhpg.data.response_layout import level_labels
 from pymc_nhpg.data.tables.table import resolve_columns
+from pymc_nhpg.data.terms.effect_terms import Basis
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.results.new_offsets import NewOffsets
@@ -30,14 +31,15 @@ def at_predictors(
         if offset is not None:
             raise ValueError("offset describes the rows of X. Pass those too, or neither.")
         return draws, sample_coords(design)
-    table = read_predictors(design, X, needed=design.sources(terms.offered))
+    table = read_predictors(design, X, needed=needed_predictors(design, X, equation))
     if not (rows := np.arange(len(table.index))).size:
         raise ValueError("X is empty.")
     new = NewOffsets.of(structure, draws, offset, [equation])
     check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
     columns = terms.matrix(table, rows).T.copy()
     columns[terms.past_columns] = read_lag_terms(design, X, equation)
-    at_rows = replace(draws.rows, columns={equation: columns})
+    bases = {equation: Basis.of(terms.effects, table, rows)} if terms.effects else {}
+    at_rows = replace(draws.rows, columns={equation: columns}, bases=bases)
     moved = replace(draws, rows=at_rows, offsets=new.by_draw(table.offsets, draws))
     return moved, row_coords(table.index, dim="row")
 
@@ -80,7 +82,7 @@ def of_categories(
         raise ValueError(f"The responses {listing(having)} are categorical. Name one in response=.")
     [name] = having if response is None else resolve_columns("response", [response], having)
     if X is None and offset is None and len(structure.mean.terms.labels) == 1:
-        X = None if "mean" in draws.offsets else pd.DataFrame(index=range(1))
+        X = None if "mean" in draws.offsets | draws.effects else pd.DataFrame(index=range(1))
     draws, coords = at_predictors(structure, draws, "mean", X, offset)
     [dim], shape = coords.dims, (structure.n_states, structure.design.n_responses, -1)
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.terms.effect_terms import Basis
 from pymc_nhpg.families import Emission
 from pymc_nhpg.model.equation import equation_matrix
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
@@ -30,6 +31,8 @@ class ModelledRows:
         What was taken from each of those.
     ruled_out : ndarray (n, 2)
         Pairs of a row and a state that it is known not to be in.
+    bases : dict
+        That of each equation which has group effects or smooths.
     """
 
     data: Floats
@@ -38,6 +41,7 @@ class ModelledRows:
     columns: dict[str, Floats]
     centres: dict[str, Floats]
     ruled_out: Ints
+    bases: dict[str, Basis]
 
     @property
     def y(self) -> Floats:
@@ -60,4 +64,5 @@ class ModelledRows:
             columns={name: matrix.T.copy() for name, (matrix, _) in made.items()},
             centres={name: centre for name, (_, centre) in made.items()},
             ruled_out=design.ruled_out(n_states),
+            bases=design.bases,
         )

@@ -22,6 +22,7 @@ from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
+from pymc_nhpg.results.effect_draws import EffectDraws
 from pymc_nhpg.results.modelled_rows import ModelledRows
 
 _REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."
@@ -48,6 +49,8 @@ class Draws:
         The sample.
     offsets : dict
         Those at the rows, (D or 1, predictors or 1, T), of each equation that has one.
+    effects : dict
+        The ``EffectDraws`` of each equation that has any, which ``source`` indexes.
     source : ndarray (D,)
         The place of each draw among those of the trace.
     """
@@ -61,6 +64,7 @@ class Draws:
     first_state: FirstState
     rows: ModelledRows
     offsets: dict[str, Floats]
+    effects: dict[str, EffectDraws]
     source: Ints
 
     @classmethod
@@ -91,6 +95,7 @@ class Draws:
             offsets={
                 name: _offset(structure, posterior, name) for name in structure.design.with_offset
             },
+            effects={name: _effects(structure, values, name) for name in structure.effects},
             source=np.arange(count),
         )
 
@@ -130,13 +135,25 @@ class Draws:
         eta = linear_predictors(coef.reshape(-1, len(columns)), columns)
         if equation == "mean" and self.emission.angles:
             eta = self.emission.link(eta.reshape(*coef.shape[:-1], -1), coef).reshape(eta.shape)
-        return self.add_offset(equation, draw, eta)
-
-    def add_offset(self, equation: str, draw: int, eta: Floats) -> Floats:
-        """Add any offset to an equation's predictors, and return them."""
-        if (offset := self.offsets.get(equation)) is not None:
-            eta += offset[draw % len(offset)]
+        if equation in self.offsets or equation in self.effects:
+            eta += self.added(equation, draw)
         return eta
+
+    def added(self, equation: str, draws: Any, rows: slice = slice(None)) -> Any:
+        """Return what any offset and effects add to the predictors, in one draw or several."""
+        result: Any = 0.0
+        if (offset := self.offsets.get(equation)) is not None:
+            result = offset[..., rows][draws % len(offset)]
+        if (own := self.effects.get(equation)) is not None:
+            new = self._of_new_levels[equation]
+            result = result + own.added(self.rows.bases[equation], new, self.source[draws], rows)
+        return result
+
+    @cached_property
+    def _of_new_levels(self) -> dict[str, Floats]:
+        return {
+            name: self.effects[name].of_new_levels(own) for name, own in self.rows.bases.items()
+        }
 
     def variance_ratios(self, draw: int) -> Floats:
         """Return each state's GARCH variance over its long-run level, (K, T); or (0, T)."""
@@ -184,6 +201,13 @@ class Draws:
         """Return what ``filtering.forward_backward.forward`` does for one draw."""
         fit, filtered, reverse, transition = forward(*self.kernel_inputs(draw))
         return fit, filtered, reverse, self.with_first_states(draw, transition)
+
+
+def _effects(structure: Structure, values: dict[str, Floats], name: str) -> EffectDraws:
+    equation, kept = structure.equations[name], structure.transitions.places
+    if name == "mean":
+        kept = np.ones(equation.n_rows * equation.n_responses, bool)
+    return EffectDraws.of(structure.effects[name], values, kept)
 
 
 def _offset(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_nhpg.compat import make_trace
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.model.equation import PARTS
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.angles import unwrapped
 
@@ -59,6 +60,6 @@ def _note(structure: Structure, name: str, values: np.ndarray) -> str:
         return "constant within each chain, but the chains disagree" if stuck else ""
     if name in [equation.variable("included") for equation in structure.present]:
         return f"constant: {'always' if values.flat[0] else 'never'} included"
-    if name in [e.variable("coef") for e in structure.present] and values.flat[0] == 0:
+    if name in [e.variable(p) for e in structure.present for p in PARTS] and values.flat[0] == 0:
         return "constant: never included, so always zero"
     return "constant in all draws"

@@ -156,15 +156,17 @@ class Results:
     def summary(self, var_names: Sequence[str] | None = None, **kwargs: Any) -> pd.DataFrame:
         """Return ``az.summary`` of the parameters, or of `var_names`, unrounded.
 
-        The column ``note`` explains each row that never changes, where r-hat is undefined.
+        Offsets, and the effects of groups and smooths, are left out unless they are named. The
+        column ``note`` explains each row that never changes, where r-hat is undefined.
         Keywords that choose the statistics, such as ``kind``, go to ArviZ.
         """
         posterior = trace_group(self.idata, "posterior")
         assert posterior is not None
         if var_names is None:
             names = dict.fromkeys([*self.structure.variables, *self._hyperparameters])
-            by_row = self.structure.offset_variables
-            var_names = [name for name in names if name in posterior and name not in by_row]
+            many = [own.variable("effect") for own in self.structure.present]
+            many += self.structure.offset_variables
+            var_names = [name for name in names if name in posterior and name not in many]
         return summarise(self.structure, posterior, var_names, **kwargs)
 
     def diagnose(self) -> Diagnosis:
@@ -257,7 +259,8 @@ class Results:
         ----------
         X : table, optional
             Predictor values, taken as they are with no lag; the first dimension is then ``row``.
-            By default, the matrix of the move into each row of the sample.
+            By default, the matrix of the move into each row of the sample. Without the column of
+            a group effect's levels, the matrices are those of a typical group, whose effect is 0.
         offset : number, array-like or draws, optional
             That of the transitions at the rows of X, if they were fitted with one; see `forecast`.
         by_draw : bool

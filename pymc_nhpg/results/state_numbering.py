@@ -71,8 +71,8 @@ def _pivot(structure: Structure, draws: Draws, order: str) -> Floats:
         parameters.append(draws.parameters[draw, labels])
     first, present = np.full(rows.y.size, np.nan), rows.observed & ~np.isnan(rows.y)
     first[present] = draws.emission.members[0].on_link_scale(rows.data[:PRESENT, present])
-    if "mean" in draws.offsets:
-        first -= draws.offsets["mean"][:, 0].mean(axis=0)
+    if "mean" in draws.offsets | draws.effects:
+        first -= np.mean([draws.added("mean", draw)[0] for draw in chosen], axis=0)
     first = draws.emission.first_response(rows.data, first[None])
     regimes = Regimes(
         total / len(ranked), np.median(parameters, axis=0), first, rows.ruled_out[:, 0]

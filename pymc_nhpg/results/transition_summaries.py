@@ -12,7 +12,6 @@ from pymc_nhpg.filtering.long_run import long_run_shares, with_staying
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats
-from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.fitted_probabilities import at_predictors, usual_first_state
 from pymc_nhpg.results.parameter_draws import Draws
 
@@ -27,12 +26,11 @@ def transition_matrices(
     structure: Structure, draws: Draws, X: Any, offset: Any, *, by_draw: bool
 ) -> xr.DataArray:
     """Return ``P(j | i)`` at ``[row, i, j]``: the posterior mean, or for each draw."""
-    columns, offsets, coords = _read_rows(structure, draws, X, offset)
+    draws, coords = at_predictors(structure, draws, "transition", X, offset)
     n_states, no_starts = structure.n_states, np.empty(0, dtype=np.int64)
-    total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, columns.shape[1]))
+    total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, *coords.sizes.values()))
     for draw in range(len(draws)):
-        logits = linear_predictors(draws.coef["transition"][draw], columns)
-        logits += offsets[draw]
+        logits = draws.predictors("transition", draw)
         total[draw if by_draw else 0] += transitions(logits, no_starts, draws.initial_probs)
     total = np.moveaxis(total, -1, 1)
     values = total if by_draw else total[0] / len(draws)
@@ -77,27 +75,18 @@ def _by_state(
     summary: Any,
 ) -> tuple[Floats, xr.Coordinates]:
     """Turn logits (draw, row, state, destination) into a value for each state, and sum them up."""
-    columns, offsets, coords = _read_rows(structure, draws, X, offset)
-    n_states = structure.n_states
+    draws, coords = at_predictors(structure, draws, "transition", X, offset)
+    n_states, columns = structure.n_states, draws.rows.columns["transition"]
     width = max(1, _BLOCK // (len(draws) * n_states**2))
-    coef = draws.coef["transition"].reshape(len(draws), n_states, n_states - 1, len(columns))
     blocks = []
     for begin in range(0, columns.shape[1], width):
         with np.errstate(over="ignore", divide="ignore"):
-            logits = np.einsum("dijq,qt->dtij", coef, columns[:, begin : begin + width])
-            values = compute(logits + offsets[..., begin : begin + width].mT.reshape(logits.shape))
+            rows = slice(begin, begin + width)
+            logits = np.einsum("dmq,qt->dmt", draws.coef["transition"], columns[:, rows])
+            logits += draws.added("transition", np.arange(len(draws)), rows)
+            values = compute(logits.mT.reshape(len(draws), logits.shape[2], n_states, n_states - 1))
             blocks.append(values if summary is None else summary(values, axis=0))
     return np.concatenate(blocks, axis=-2), coords
-
-
-def _read_rows(
-    structure: Structure, draws: Draws, X: Any, offset: Any
-) -> tuple[Floats, Floats, xr.Coordinates]:
-    """Return the equation's columns, its offsets (draw, move, row), and the rows' labels."""
-    draws, coords = at_predictors(structure, draws, "transition", X, offset)
-    columns, offsets = draws.rows.columns["transition"], draws.offsets
-    shape = len(draws), structure.transitions.places.size, columns.shape[1]
-    return columns, np.broadcast_to(offsets.get("transition", 0.0), shape), coords
 
 
 def _label(

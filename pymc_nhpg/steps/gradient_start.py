@@ -3,6 +3,7 @@
 They add a jitter of about 1 to a start. In any other unit that could carry it into another mode.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from scipy import special
 
 from pymc_nhpg.distributions.hmm_variable import Declaration
 from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.sampler.effects.effect_information import information
+from pymc_nhpg.sampler.gibbs.state_moves import relabel
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning.gaussian_approximation import Sample, fit_gaussian
 from pymc_nhpg.sampler.tuning.label_pivot import find_pivot
-from pymc_nhpg.steps.hmm_in_model import variables_of
-from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.binding.hmm_in_model import variables_of
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.runtime.compile_ahead import CompileAhead
 
 _WORTH_A_WARNING = 0.05  # of the posterior's mass, outside the best mode
@@ -30,14 +33,23 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
     with install_listener("numba:compile", CompileAhead(target)):
         modes, variables = search.modes, variables_of(model, binding.prefix)
     thetas, included = target.unwrapped(modes[0].sample.thetas), modes[0].sample.included
+    last, regimes = modes[0].draw.copy(), modes[0].probabilities
+    if binding.effects:  # only the last draw has them
+        target.follow(last)
+        thetas, included = last.theta[None], last.included[None]
+        regimes = target.draw_states(last, np.random.default_rng(0)).probabilities
     if order is not None and target.symmetric and not target.relabellings.are_none:
-        labels = target.relabellings.matching(modes[0].probabilities, find_pivot(search, order))
+        labels = target.relabellings.matching(regimes, find_pivot(search, order))
         thetas = thetas.take(relabelled_positions(target.layout, labels), axis=1)
+        relabel(target, last, labels)
     # The draws' mean may lie beyond a bound, or between them in a valley.
     theta = max([thetas.mean(axis=0), *thetas], key=lambda t: target.log_density(t, target.offered))
     covariance = _covariance(target, Sample(thetas, included))
 
     for role, transform in binding.free_coordinates.items():
+        if binding.effects and role in binding.effects.places:
+            _start_effects(binding, last, role)
+            continue
         at = binding.positions(role).ravel()[transform.first]
 
         def entries(theta: Floats, role: str = role, transform: Any = transform) -> Floats:
@@ -66,6 +78,24 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
             f"and seldom leaves it, so it may miss roughly {elsewhere:.0%} of the mass. "
             "pm.sample(step=hmm.steps()) crosses between the modes."
         )
+
+
+def _start_effects(binding: Binding, draw: Draw, role: str) -> None:
+    """Begin at the draw, with each effect as far centred as the data outweigh its prior."""
+    target: Any = binding.search.target
+    transform, value_of = binding.free_coordinates[role], partial(binding.value_of, draw)
+    law: Any = transform.law
+    at, sd_of = binding.effects.places[role][0], target.effects.sd_of
+    if role.endswith("sd"):
+        spread = 1 / np.sqrt(2 * np.bincount(sd_of))[at]
+    else:
+        worth = information(target, draw).diagonal()[draw.theta.size :]
+        law.power = 1 / (1 + worth * draw.effects.sds[sd_of] ** 2)[at]
+        sds = value_of(f"{role}_sd").flat[law.sd_of]
+        spread = (sds + (at < 0)) ** (1 - law.power) * np.sqrt(law.power)
+    law.start = law.given(value_of).to_sampler(value_of(role))
+    transform.standardise(law.start.flat[transform.first], spread.flat[transform.first])
+    law.support_point = value_of(role)
 
 
 def _covariance(target: Target, sample: Sample) -> Floats:

@@ -14,8 +14,8 @@ from pytensor.graph.basic import Variable
 
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
 from pymc_nhpg.sampler.target.target import Draw
-from pymc_nhpg.steps.hmm_in_model import declarations
-from pymc_nhpg.steps.point_binding import Binding
+from pymc_nhpg.steps.binding.hmm_in_model import declarations
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.runtime import interrupts
 
 

@@ -7,6 +7,8 @@ from numba.core.event import install_listener
 from pymc.blocking import PointType
 
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
+from pymc_nhpg.model.equation import PARTS
+from pymc_nhpg.sampler.effects.effect_warmup import EffectWarmup
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
 from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES
 from pymc_nhpg.sampler.tuning.mode_search import nearest_mode
@@ -28,6 +30,9 @@ class MarginalMoves(HMMStep):
     - ``mode``, the search's mode that the draw is in, or -1; ``mode_starts``, how many starts found
       that one; and ``starts``, how many there were.
 
+    Group effects and smooths move here alone. With those, a jump lets one level's states trade
+    places, and none leads to another mode.
+
     Parameters
     ----------
     *args, **kwargs
@@ -37,7 +42,7 @@ class MarginalMoves(HMMStep):
     """
 
     name = "marginal_moves"
-    roles = (*(f"{name}_{part}" for part in ("coef", "included") for name in EQUATIONS), "states")
+    roles = (*(f"{name}_{part}" for part in PARTS for name in EQUATIONS), "states")
     moves_family = True
 
     def __init__(self, *args: Any, moves: Collection[str] = MOVES, **kwargs: Any) -> None:
@@ -52,7 +57,8 @@ class MarginalMoves(HMMStep):
         with install_listener("numba:compile", CompileAhead(self.target)):
             self._modes = search.modes if self.moves else []
         if self._modes:
-            self._first = Warmup.shared(search, self.target, self.moves, self.binding.most_rounds)
+            kind: Any = EffectWarmup if self.binding.effects else Warmup
+            self._first = kind.shared(search, self.target, self.moves, self.binding.most_rounds)
         self._made = self._possible_moves()
         self._begin()
 
@@ -61,7 +67,8 @@ class MarginalMoves(HMMStep):
         self._whereabouts = [-1.0, 0.0]
 
     def _possible_moves(self) -> list[str]:
-        return [move for move in self.moves if move != "flip" or self.target.candidates.size]
+        selects = any(role.endswith("included") for role in self.owned)
+        return [move for move in self.moves if move != "flip" or selects]
 
     def statistics(self) -> list[str]:
         """Name the acceptance rates, the effort, and how the search covered the draw's mode."""
@@ -78,7 +85,7 @@ class MarginalMoves(HMMStep):
             passed = warmup.move(draw, self.rng, self.tune)
             binding.gibbs_interval = warmup.gibbs_interval
             statistics = [warmup.accepted.get(move, 0.0) for move in self._made]
-            statistics += [float(len(warmup.gaussians)), float(warmup.n_rounds)]
+            statistics += [float(warmup.n_components), float(warmup.n_rounds)]
         binding.note_fresh_path(passed)
         if warmup is not None and warmup.count % GUARD_INTERVAL == 1:
             mode = nearest_mode(self._modes, passed.probabilities)

@@ -34,7 +34,8 @@ class ReversibleJump(HMMStep):
 
     def statistics(self) -> list[str]:
         """Name the acceptance rate of each equation that has candidates."""
-        return [role.replace("included", "accept") for role in self.owned]
+        each = zip(EQUATIONS, self.target.selectable, strict=True)
+        return [f"{name}_accept" for name, candidates in each if candidates.terms.size]
 
     def move(self, point: PointType) -> tuple[PointType, list[float]]:
         """Return the next point and the acceptance rates."""

@@ -13,13 +13,13 @@ from pytensor.graph.basic import Variable
 from pymc_nhpg.compat import external_sampler, steps_beside
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.distributions.hmm_variable import is_hmm_variable
+from pymc_nhpg.steps.binding.hmm_in_model import FOR_NUTS, declarations
+from pymc_nhpg.steps.binding.point_binding import Binding
 from pymc_nhpg.steps.ffbs_step import FFBS
 from pymc_nhpg.steps.first_state_step import FirstStateGibbs
-from pymc_nhpg.steps.hmm_in_model import FOR_NUTS, declarations
 from pymc_nhpg.steps.hmm_step import HMMStep
 from pymc_nhpg.steps.holmes_held_step import HolmesHeldGibbs
 from pymc_nhpg.steps.marginal_step import MarginalMoves
-from pymc_nhpg.steps.point_binding import Binding
 from pymc_nhpg.steps.polya_gamma_step import PolyaGammaGibbs
 from pymc_nhpg.steps.regression_step import RegressionGibbs
 from pymc_nhpg.steps.reversible_jump_step import ReversibleJump
@@ -38,7 +38,8 @@ def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
     if binding.target.candidates.size:
         steps.append(ReversibleJump(binding=binding, sweep=scheme == "auto"))
     # With one state too, a GARCH level and its persistence form a ridge that slices cross slowly.
-    if scheme == "auto" and (binding.target.n_states > 1 or binding.target.emission.weights):
+    is_worthwhile = binding.target.n_states > 1 or binding.target.emission.weights
+    if binding.effects or (scheme == "auto" and is_worthwhile):
         steps.append(MarginalMoves(binding=binding))
     return [*steps, FFBS(binding=binding)]
 

@@ -87,6 +87,7 @@ def test_degenerate_series_give_finite_fits_and_scores(data, case):
     fit_and_forecast(*HARD[case](*data), ar=1)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy import special
 import pymc_nhpg as nhpg
 from pymc_nhpg.diagnostics import ess
 from tests.chains import MOST_ERRORS, sample, short_search
-from tests.composed_models import TOBIT, cases, declare, two_regimes
+from tests.composed_models import FAMILIES, TOBIT, cases, declare, two_regimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.ConvergenceWarning")
 slow = pytest.mark.slow
@@ -144,8 +144,15 @@ def test_so_is_a_logarithm_the_same_as_an_exposure():
 
 
 @slow
-@pytest.mark.parametrize("marginal", [False, True])
-@pytest.mark.parametrize("equation", ["mean", "transition"])
+@pytest.mark.parametrize(
+    ("equation", "marginal"),
+    [
+        ("mean", False),
+        ("transition", True),
+        pytest.param("mean", True, marks=pytest.mark.study),
+        pytest.param("transition", False, marks=pytest.mark.study),
+    ],
+)
 def test_a_learned_offset_gives_the_posterior_of_its_column(equation, marginal):
     y, X, _ = two_regimes(100, gap=2.0)
     X["w"] = 0.3 * np.random.default_rng(1).normal(size=100) + np.linspace(-1, 1, 100)
@@ -201,6 +208,7 @@ def test_the_defaults_stay_sensible_where_the_offset_explains_nearly_all(ar):
     assert abs(at_average.mean() - truth) < 2 * at_average.std()
 
 
+@pytest.mark.study
 @slow
 def test_regimes_and_a_weak_predictor_show_around_a_steep_smooth_trend():
     y, X, states = two_regimes(300, seed=2)
@@ -300,7 +308,7 @@ def test_a_fit_is_saved_restricted_summarised_and_drawn(learned, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
-@pytest.mark.parametrize("case", cases(quick=["mixed"]))
+@pytest.mark.parametrize("case", cases(quick=["mixed"], studies=FAMILIES[2:]))
 @short_search
 def test_the_results_of_every_option_read_the_offsets_as_the_steps_do(case, tmp_path):
     results = quick_fit(declare(case, 40, learned=True), 10, 0)

@@ -22,9 +22,10 @@ OTHERS = {
     "groups": {"groups": [41, 40], "shared": ["day"], "switching_variance": False},
     "garch": {"volatility": "gjr", "variance": ["x"], "transition": "day + recent_level"},
     "three states": {"n_states": 3},
+    "effects": {"mean": "day + I(x**2) + s(w)", "transition": "day + log(w) + s(x)"},
     "BASAD": {"kind": nhpg.baselines.BASAD, "n_states": 3, "priors": None},
 }
-SLOW = set(FAMILIES) - {"normal", "binomial", "hurdle_gamma", "categorical"}
+QUICK = {"normal", "binomial", "categorical", "responses", "groups", "effects"}
 OTHERS["von_mises"]["ar"] = 0
 
 
@@ -52,7 +53,7 @@ def outcome(y, family):
 
 
 @pytest.mark.parametrize(
-    "other", [pytest.param(o, marks=[pytest.mark.slow] * (o in SLOW)) for o in OTHERS]
+    "other", [pytest.param(o, marks=[pytest.mark.slow] * (o not in QUICK)) for o in OTHERS]
 )
 @short_search
 def test_knowledge_works_with(other, tmp_path):

@@ -88,6 +88,7 @@ def test_heavy_tails_recover_regimes_that_outliers_hide():
     assert min(wrong["normal"], 1 - wrong["normal"]) > 0.3
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::pymc_nhpg.ConvergenceWarning")
 def test_volatility_converges_and_beats_an_autoregression():
@@ -114,6 +115,7 @@ def test_every_chain_finds_the_narrow_modes_of_the_papers_priors():
         hmm.results(idata)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "n_states"), [("speed", 2), ("fedfunds", 2), ("fedfunds", 3)])
 def test_four_chains_agree_with_the_defaults(name, n_states):

@@ -173,6 +173,7 @@ def test_no_later_row_affects_the_pool(default):
     assert not first.equals(second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [pytest.param(f, marks=[pytest.mark.slow] * (f in DERIVED)) for f in FAMILIES]
 )

@@ -1,5 +1,6 @@
 """The comparison is fair only if the peers sample the package's posterior."""
 
+import benchmark_effects
 import benchmark_garch
 import numpy as np
 import paper_simulations
@@ -71,6 +72,30 @@ def test_and_that_of_the_garch_model():
         again = problem.to_free(problem.from_free(free))
         np.testing.assert_allclose(again["asymmetry"], free["asymmetry"])
     assert np.ptp(gaps) < 1e-8
+
+
+def test_and_that_of_the_panel():
+    jax = pytest.importorskip("jax")
+    jax.config.update("jax_enable_x64", True)
+    (y, X), rng = benchmark_effects.panel(3), np.random.default_rng(0)
+    model = declare(y, X, marginalize=True, **benchmark_effects.MODEL | {"select": True}).model
+    logp, problem = (
+        model.compile_logp(mode="FAST_COMPILE"),
+        benchmark_effects.PanelProblem(y.values, {}),
+    )
+    start, gaps = model.initial_point(), []
+    for _ in range(3):
+        free = {n: rng.normal(size=start[f"y_{n}"].shape) for n in benchmark_effects.NAMES}
+        flat, unflatten = ravel(free)
+        jacobian = jax.jacobian(lambda x, u=unflatten: ravel(problem.from_free(u(x), jax.numpy))[0])
+        ours = logp(start | {f"y_{name}": own for name, own in problem.from_free(free).items()})
+        theirs = problem.log_posterior(free, jax.numpy, by_scan)
+        gaps.append(ours + np.linalg.slogdet(jacobian(flat))[1] - float(theirs))
+    assert np.ptp(gaps) < 1e-8
+
+
+def ravel(parameters):
+    return pytest.importorskip("jax.flatten_util").ravel_pytree(parameters)
 
 
 def assert_same_density(hmm, problem, multiply):

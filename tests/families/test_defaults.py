@@ -35,6 +35,7 @@ def sigmas(results):
     return np.sqrt(np.sort(median(results, "variance")))
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_short_samples_with_two_means_use_both_states():
     samples = [regimes(seed, 140, (1.2, -0.3), (0.8, 0.8), (0.9, 0.75)) for seed in range(5)]

@@ -32,13 +32,19 @@ def laplace_draws(mu, sigma, rng=None, size=None):
     return rng.laplace(mu, sigma, size)
 
 
+class AboveZero:
+    def __init__(self, law):
+        self.cdf = lambda y: 1 - law.sf(y) / law.sf(0)
+        self.logpdf = lambda y: law.logpdf(y) - law.logsf(0)
+
+
 # A distribution, its priors, the parameters at which it is tried, and SciPy's law there.
 LAWS = {
     "truncated": (
         lambda mu, sigma: pm.Truncated.dist(pm.Logistic.dist(mu, sigma), lower=0),
         HALF,
         {"sigma": 0.8},
-        stats.truncate(stats.make_distribution(stats.logistic)() * 0.8 + 0.5, lb=0),
+        AboveZero(stats.logistic(0.5, 0.8)),
     ),
     "custom": (
         lambda mu, sigma: pm.CustomDist.dist(mu, sigma, logp=laplace_logp, random=laplace_draws),

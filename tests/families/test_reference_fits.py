@@ -57,6 +57,7 @@ def test_the_likelihood_at_the_reference_parameters(name, model):
     assert found == pytest.approx(fit["loglik"], abs=0.01)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "model"), FITS)
 def test_default_fits_recover_the_reference(name, model):
@@ -148,10 +149,9 @@ def test_the_likelihood_of_tracks_and_panels(name):
     assert found == pytest.approx(fit["loglik"], abs=0.01)
 
 
+@pytest.mark.study
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.study] * (name != "elk")) for name in PANELS]
-)
+@pytest.mark.parametrize("name", PANELS)
 def test_default_fits_recover_tracks_and_panels(name):
     hmm, fit, values = PANELS[name]()
     results = hmm.results(sample(1_000, 1_000, model=hmm.model, chains=4))
@@ -179,6 +179,7 @@ def test_default_fits_recover_tracks_and_panels(name):
     assert np.mean(held) >= 0.9
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
 @pytest.mark.parametrize(

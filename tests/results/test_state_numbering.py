@@ -23,6 +23,7 @@ def with_common_prior(centre, **options):
     return hmm, states, sample(100, 20, model=model, step=[own, *hmm.steps()])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @short_search
 def test_a_hyperprior_that_treats_the_moves_alike_leaves_order_in_force():

@@ -9,7 +9,8 @@ stored_fit_5_cycle.nc under the first edition of formulas, and with ordered grad
 stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit_7.nc, is from
 `declare_offsets()`. Format 8, stored_fit_8.nc, is from
 `appended(sample(declare_lags())).save(LAGS)`. Format 9, stored_fit_9.nc, is from `declare_garch()`.
-Format 10, stored_fit_10.nc, is from `declare_track()`.
+Format 10, stored_fit_10.nc, is from `declare_track()`. Format 11, stored_fit_11.nc, is from
+`declare_effects()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -29,6 +30,7 @@ OFFSETS = FILE.with_name("stored_fit_7.nc")
 LAGS = FILE.with_name("stored_fit_8.nc")
 GARCH = FILE.with_name("stored_fit_9.nc")
 TRACK = FILE.with_name("stored_fit_10.nc")
+EFFECTS = FILE.with_name("stored_fit_11.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -189,6 +191,18 @@ def declare_track():
     with pm.Model():
         priors = nhpg.Priors(transition_scale=[[0.0]] + [[1.0]] * 5)
         return nhpg.NHHMM("all", y[:-6], X[:-6], priors=priors, **options)
+
+
+def with_sites():
+    y, X = data()
+    return y, X.assign(site=np.resize(["north", "south", "west"], 46), quarter=y.index.quarter)
+
+
+def declare_effects():
+    y, X = with_sites()
+    terms = {"mean": "(1 + noise | site) + s(signal, k=5)", "transition": "s(quarter, period=4)"}
+    with pm.Model():
+        return nhpg.NHHMM("rate", y[:-6], X[:-6], keep=["s(signal)", "s(quarter)"], **terms)
 
 
 def sample(hmm=None):

@@ -54,7 +54,20 @@ SINGLE["first state"] = {**PANEL, "n_states": 3, "initial_probs": "learned", "in
 SINGLE["stationary"] = {**PANEL, "initial_probs": "stationary"}
 SINGLE["stationary three"] = {**SINGLE["stationary"], "n_states": 3}
 SINGLE["fixed"] = {"family": "poisson", "mean_scale": [[0.0, 1.0], [1.0, 1.0]]}
+EFFECTS = {"groups": [3, 4, 4], "sd_scale": 0.7}
+SINGLE["effects"] = {**EFFECTS, "family": "normal", "mean": "u + (1 | g) + s(u, k=4)"}
+SINGLE["effects"]["transition"] = "v + (1 | g)"
 SEVERAL = {
+    "crossed effects": {
+        **EFFECTS,
+        "family": ["student_t", "categorical"],
+        "n_states": 3,
+        "moves": CYCLE,
+        "mean": "u + (1 + u | g) + (1 | day)",
+        "shared": ["1|day"],
+        "transition": "s(v, period=3, k=4)",
+        "hyperpriors": True,
+    },
     "derived": {"family": [*DERIVED, TOBIT], "mean": ["u"]},
     "track": {"family": ["von_mises", "categorical", "poisson"], "mean": ["u"], "shared": ["u"]},
     "offsets of several": {
@@ -90,6 +103,17 @@ ONLY = {
     "stationary three": ["states", "polya_gamma", "sweep"],
     "fixed": ["regression", "sweep", "hamiltonian", "flip"],
     "derived": ["regression", "sweep", "hamiltonian"],
+    "effects": [
+        "label_swap",
+        "regression",
+        "polya_gamma",
+        "sweep",
+        "jump",
+        "hamiltonian",
+        "flip",
+        "renumber",
+    ],
+    "crossed effects": ["polya_gamma", "jump", "hamiltonian", "flip"],
     "track": ["states", "regression", "sweep", "flip", "renumber"],
 }
 OWN_SERIES = [(name, move) for name, move in OWN_SERIES if name not in ONLY]
@@ -140,6 +164,8 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
     y.iloc[4, 0] = np.nan
     X = pd.DataFrame(rng.normal(size=(n_rows, 2)) @ [[1, 0.8], [0, 0.6]], columns=["u", "v"])
     X["u"] += trend * np.linspace(-9, 9, n_rows)
+    if "sd_scale" in options:
+        X = X.assign(g=np.repeat(range(3), options["groups"]), day=np.arange(n_rows) % 2)
     if "binomial" in families:
         options["trials"] = 3
     if {"poisson", "negative_binomial"} & set(families):
@@ -147,6 +173,8 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
     fields = {"transition_intercept_loc": -0.5, "transition_intercept_scale": 1.0}
     fields |= {"transition_scale": 1.0, "mean_inclusion": 0.35, "transition_inclusion": 0.6}
     fields |= {name: options.pop(name) for name in ("mean_scale", "resolution") if name in options}
+    if scale := options.pop("sd_scale", None):
+        fields |= {"mean_effect_sd_scale": scale, "transition_effect_sd_scale": scale}
     if "variance" in options:  # rows of very different weights
         fields |= {"variance_slope_scale": 1.5, "variance_inclusion": 0.7}
     if {"normal", "student_t"} & set(families):
@@ -155,6 +183,7 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
         if hyperpriors:
             fields["mean_inclusion"] = pm.Beta("p", 1, 2, default_transform=None)
             fields["transition_scale"] = pm.LogNormal("s", 0, 0.5, default_transform=None)
+            fields["mean_effect_sd_scale"] = fields["transition_scale"] / 2
         if options.get("offset"):  # each state, response and move has its own, and all vary
             shape = n_rows, options.get("n_states", 2), *[len(families)] * (len(families) > 1)
             by_move = n_rows, len(options.get("moves", "up"))
@@ -167,17 +196,17 @@ def declare(level, family, kind=nhpg.NHHMM, hyperpriors=False, trend=0.0, **opti
             "initial_probs", [0.7, 0.2, 0.1] if "n_states" in options else [0.8, 0.2]
         )
         options |= {"family": dict(zip(y, families, strict=True)), "priors": nhpg.Priors(**fields)}
-        return kind("h", y, X, lag=0, transition=["v"], **options)
+        return kind("h", y, X, lag=0, **{"transition": ["v"]} | options)
 
 
-def exact_pairs(hmm):
+def exact_pairs(hmm, n_draws=SIZE):
     """Yield points from the prior, each with a series drawn at it, as the sampler holds data."""
     design, family = hmm._structure.design, hmm._structure.emission
     size, units = family.sizes(design.table)[design.rows], hmm._declaration.units["mean"]
     is_gamma = np.array([own.name == "gamma" for own in family.members])
     is_beta = np.array([own.name == "beta" for own in family.members])
     layout = hmm._structure.layout
-    for point in prior_draws(hmm, SIZE, series=True):
+    for point in prior_draws(hmm, n_draws, series=True):
         y = point.pop("h")
         if layout.categorical:
             y = y.reshape(len(y), -1)[:, layout.owners].astype(float)
@@ -204,9 +233,11 @@ class Sample:
             step, variable = SlabGibbs(self.binding, self.model), "mean_slab"
         else:
             step, variable = MOVES[move][0](binding=self.binding), MOVES[move][1]
+        if move == "jump" and self.binding.effects:
+            variable = "mean_effect"
         run_steps(self.model, [step], 1, tune=30 + 50 * ("b" in self.model.named_vars))
         if warmup := getattr(step, "warmup", None):
-            warmup.n_rounds, warmup.rounds.jump_chance = 2, 1.0
+            warmup.n_rounds, warmup.rounds.jump_chance = 1 if self.binding.effects else 2, 1.0
         points, after = self.after(lambda point: step.step(step.step(point)[0])[0])
         pairs, name = zip(points, self.pairs, strict=True), f"h_{variable}"
         moved = np.mean([(new[name] != old[name]).any() for new, (old, _) in pairs])
@@ -234,7 +265,7 @@ class Sample:
         logits, emission = ingredients(target.plain, theta, 1)
         moves = log_matrices(logits, target.n_states)[rows[1:], states[:-1], states[1:]]
         prior = log_prior(target.plain, theta, draw.included)[0]
-        densities = [emission[0, states, rows].sum(), moves.sum(), prior]
+        densities = [emission[0, states, rows].sum(), moves[target.entered[1:]].sum(), prior]
         parts = [np.arcsinh([*densities, sum(densities)])]
         theta, directions = theta.copy(), theta[target.directions]
         theta[target.directions] = 2 * np.sin(directions + 1)
@@ -249,15 +280,34 @@ class Sample:
             parts += [values.sum(axis=0), (values**2).sum(axis=0)]
         parts += [point[name].sum(axis=0) for name in point if name.endswith("_slab")]
         included = draw.included[target.candidates]
+        if self.binding.effects:
+            included = np.r_[included, draw.included[target.effect_candidates]]
+            parts += described_effects(point)
         if "p" in point:
             parts.append([point["p"] * included.sum(), point["s"] * parts[4].sum()])
         return np.concatenate([*parts, included, [(states[1:] != states[:-1]).sum(), states[0]]])
 
 
+def described_effects(point):
+    parts = []
+    for name in (name for name in point if name.endswith("_effect")):
+        values, sds = np.tanh(point[name]), np.tanh(point[f"{name}_sd"])
+        parts += [(own**power).sum(axis=0).ravel() for own in (values, sds) for power in (1, 2)]
+        parts += [
+            values.sum(axis=0).ravel() ** 2,
+            np.tanh(point.get(f"{name}_shared_sd", [])).ravel(),
+        ]
+        parts.append(
+            [np.arcsinh((point[name] ** 2).sum() / (1e-9 + (point[f"{name}_sd"] ** 2).sum()))]
+        )
+    return parts
+
+
 @functools.lru_cache(maxsize=1)
+@mock.patch("pymc_nhpg.steps.binding.effect_binding._FEW_LEVELS", 1)
 def exact_sample(name):
     hmm = declare(np.full(N_ROWS * (1 + ("trend" in MODELS[name])), 1.5), **MODELS[name])
-    return Sample(hmm, list(exact_pairs(hmm)))
+    return Sample(hmm, list(exact_pairs(hmm, SIZE // (1 + 2 * (name == "crossed effects")))))
 
 
 def cases():

@@ -56,7 +56,9 @@ def assert_alike(first, second):
     assert np.median(error) < 0.06
 
 
-@pytest.mark.parametrize("case", cases(studies=COVERED))
+@pytest.mark.parametrize(
+    "case", cases(studies=(*COVERED, "lags", "garch", "common", "one state", "mixed"))
+)
 def test_our_steps_give_one_posterior_in_both_forms(case):
     forms = [declare(case, 240, marginalize=marginal) for marginal in (False, True)]
     assert_alike(*(draws_of(h, sample(700, 200, model=h.model, step=h.steps())) for h in forms))

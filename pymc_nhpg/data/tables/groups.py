@@ -1,5 +1,6 @@
 """Which sequence each row belongs to, from whatever `groups=` was given."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -46,6 +47,17 @@ def split_rows(rows: AlignedRows, groups: Any) -> AlignedRows:
     return replace(
         rows, index=time, groups=labels, starts=starts, counted=counted, group_columns=own
     )
+
+
+def with_keys(rows: AlignedRows, names: Sequence[str]) -> AlignedRows:
+    """Give X any of these columns that it lacks, and that the groups or the index go by."""
+    keys = {rows.index.name: rows.index}
+    if (groups := rows.groups) is not None:
+        several = isinstance(groups.name, tuple)
+        table = pd.MultiIndex.from_tuples(groups, names=groups.name) if several else groups
+        keys |= {name: table.get_level_values(n) for n, name in enumerate(table.names)}
+    lacking = {name: keys[name].array for name in names if name in keys and name not in rows.X}
+    return replace(rows, X=rows.X.assign(**lacking), flat=False) if lacking else rows
 
 
 def label_rows(groups: Any, index: pd.Index, listed: list[int] | None) -> pd.Index:

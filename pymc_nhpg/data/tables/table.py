@@ -269,7 +269,8 @@ def resolve_columns(argument: str, given: Any, available: Sequence[str]) -> tupl
         raise TypeError(f"{argument} takes a list of column names, not {type(given).__name__}.")
     labels = list(given)
     # A formula's term is the same with other spaces.
-    terms = {"".join(name.split()): name for name in available if set(name) & set("(:{")}
+    terms = {"".join(name.split()): name for name in available if set(name) & set("(:{|")}
+    terms |= {f"({text})": name for text, name in terms.items() if "|" in text}
     known, names = set(available), [column_name(label) for label in labels]
     names = [name if name in known else terms.get("".join(name.split()), name) for name in names]
     for label, name in zip(labels, names, strict=True):

@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from pymc_nhpg.data.tables.table import Table
+from pymc_nhpg.data.terms.effect_terms import EffectTerm
 from pymc_nhpg.data.terms.equation_kinds import EquationKind
 from pymc_nhpg.data.terms.formula_columns import Coding
 from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels, lags_named
@@ -31,7 +32,9 @@ class Terms:
     reach : int
         The most earlier values that one of those needs.
     of_X : list of str
-        The terms that read X.
+        The terms that read X and have coefficients.
+    effects : list of EffectTerm
+        The group effects and smooths, which are offered last.
     coding : Coding or None
         Computes those, unless all are plain columns of numbers.
     by_term : dict
@@ -49,10 +52,13 @@ class Terms:
         sample: Table,
         orders: Sequence[int],
         coding: Coding | None,
+        effects: Sequence[EffectTerm] = (),
     ) -> None:
         known = kind.built_in_beside(sample.columns)
         built_in = {term: known[term](sample) for term in offered if term in known}
         self.kind, self.offered, self.coding = kind, offered, coding
+        self.effects = list(effects)
+        offered = offered[: len(offered) - len(effects)]
         added = lag_labels(orders, sample.responses)
         named = lags_named(offered, sample.responses, sample.columns)
         self.own = (INTERCEPT,) * kind.has_intercept + added
@@ -72,6 +78,11 @@ class Terms:
         self.lag_columns = slice(begin, begin + len(self.lags.labels))
         self.past_columns = slice(begin, begin + sum(len(term.labels) for term in self.past))
         self.built_in_columns = slice(self.lag_columns.stop, self.past_columns.stop)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of all its terms."""
+        return (*self.own, *self.offered)
 
     @property
     def past_labels(self) -> tuple[str, ...]:

@@ -53,7 +53,8 @@ _HINTS = {
     r"%in%|\bin\b": "np.isin(a, [1, 2])",
     r"%%": "a % b",
     r"&&|\|\||!(?!=)|\b(and|or|not)\b|[<>].*[<>]": "(a > 0) & ~(b > 0), or | for either",
-    r"\b(ns|s)\(": "cr(a, df=4) for a natural spline",
+    r"\bs\(": "s(a) as a term by itself, in mean= or transition=",
+    r"\bns\(": "cr(a, df=4) for a natural spline",
     r"\brelevel\(": "C(a, Treatment('level'))",
     r"\bas\.(numeric|integer)\(": "I(a)",
 }

@@ -136,9 +136,14 @@ def _expand(argument: str, given: str, columns: Sequence[str], every: Sequence[s
             f"{argument}={given!r} is no column of X, and no formula: {reason.splitlines()[0]} "
             f"The columns are {listing(columns, most=20) or 'none'}; in a formula, put backticks "
             "around a name that has spaces or signs."
+            + " A group effect is a term by itself: x + (1 | id)."
+            * ("|" in given)
         ) from None
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(f"{argument}={given!r} has several parts. Give just a right-hand side.")
+        raise ValueError(
+            f"{argument}={given!r} has several parts. Give just a right-hand side, with any group "
+            "effect as a term by itself: x + (1 | id)."
+        )
     terms = [term for term in parsed if term.degree]
     if len(terms) == len(parsed):
         raise ValueError(

@@ -39,6 +39,6 @@ def keeping_fixed_terms(structure: Structure, fixed: Mapping[str, Floats]) -> St
         candidates[name] = tuple(
             term
             for term, own in by_term.items()
-            if np.isnan(own).any() and not np.nan_to_num(own).any()
+            if (np.isnan(own).any() or not own.size) and not np.nan_to_num(own).any()
         )
     return replace(structure, candidates=candidates) if fixed else structure

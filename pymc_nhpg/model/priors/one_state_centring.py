@@ -38,9 +38,10 @@ def centre_on_one_state(
     design, emission = structure.design, structure.emission
     said = request.said["mean_loc"] | request.said["mean_scale"]
     defaults_hold = request.autoscale and not said.any() and not request.shared[0]
-    # An offset that is yet to be learned may take over from the lags, which leaves no fit to go by.
-    # Nor has a level of a categorical response a fit of its own.
-    is_known = not (structure.mean.offset_is_drawn or structure.layout.categories)
+    # An offset or effects that are yet to be learned may take over from the lags, which leaves no
+    # fit to go by. Nor has a level of a categorical response a fit of its own.
+    is_learned = structure.mean.offset_is_drawn or "mean" in structure.effects
+    is_known = not (is_learned or structure.layout.categories)
     if not (defaults_hold and design.ar and structure.n_states > 1 and is_known):
         return units, prior
     n_own, usual = 1 + design.n_lags, usual_rows(design)

@@ -71,6 +71,13 @@ class PriorTensors:
             for name in map(equation.field, ("loc", "scale")):
                 tensors[name] = _tensor(_unwrap(tensors[name])[..., kept])
                 said[name], varies[name] = said[name][kept], varies[name][kept]
+            if left := [term.name for term in after.design.terms[equation.name].effects]:
+                name = f"{equation.name}_effect_sd_scale"
+                at = list(map(before.effects[equation.name].names.index, left))
+                tensors[name], varies[name] = (
+                    _tensor(_unwrap(tensors[name])[:, at]),
+                    varies[name][at],
+                )
             if equation.name in fixed:
                 fixed[equation.name] = fixed[equation.name][..., kept]
             if (name := equation.field("correlation")) in tensors:
@@ -88,7 +95,7 @@ class PriorTensors:
                 tensors[name] = _tensor(
                     _unwrap(value) + np.zeros(structure.mean.is_selectable.shape)
                 )
-            elif name.startswith("mean") and name != "mean_correlation":
+            elif name in ("mean_loc", "mean_scale"):
                 rows = np.zeros((structure.design.n_responses, 1))
                 tensors[name] = _tensor(_unwrap(value)[..., None, :] + rows)
             elif name in _OF_THE_VARIANCES:
@@ -146,10 +153,13 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
                 name, covariance, shape_of(covariance), terms, shared
             )
             values[field], said[field][:] = scale + np.zeros((equation.n_rows, 1)), True
+    for equation in (own.equation for own in structure.effects.values()):
+        name = f"{equation.name}_effect_sd_scale"
+        values[name], differs[name] = spreader.by_effect(name, equation)
     for equation in structure.present:
         if equation.candidates:
             name = f"{equation.name}_inclusion"
-            values[name] = spreader.inclusion(name, equation.terms.by_term, equation.candidates)
+            values[name] = spreader.inclusion(name, equation.terms.names, equation.candidates)
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
@@ -252,6 +262,19 @@ class _Spreader:
             given = [self._field(name), *given]
         said = np.array([_is_said(own) for own in given])
         return value if equation.kind.axis else value[0], said, np.array(varies)
+
+    def by_effect(self, name: str, equation: Equation) -> tuple[Any, Bools]:
+        """Return the prior scales of an equation's deviations, and whether each differs by row."""
+        terms = {term.name: term.name for term in equation.terms.effects}
+        value, varies = self.by_term(name, str(equation.kind.axis), equation.n_rows, terms)
+        for term in (
+            t for t, own in zip(terms, varies, strict=True) if own and t in equation.shared
+        ):
+            raise ValueError(
+                f"Priors: {name} differs by state for {term!r}, but shared= gives it one deviation "
+                "for all states. Give it one value."
+            )
+        return value, np.array(varies)
 
     def _field(self, name: str) -> Any:
         # Slopes for which ``Priors`` has no location lie around 0.

@@ -93,6 +93,9 @@ class Priors:
         A full covariance over the intercept and the slopes, in place of the squared scales. It is
         an array in the order of the coefficients, a table with their labels, or a PyMC variable.
         A model that drops terms takes its sub-matrix.
+    mean_effect_sd_scale, transition_effect_sd_scale
+        The scale of the half-Student-t prior, with 3 degrees of freedom, on the deviation of a
+        group effect or a smooth. It is given as for slopes, over those terms.
     variance_slope_scale
         The standard deviation of the variance equation's coefficients, whose mean is 0.
     initial_scale, initial_intercept_scale
@@ -131,6 +134,8 @@ class Priors:
     initial_scale: PriorValue = Default(1.0, "initial_scale")
     initial_intercept_scale: PriorValue = Default(1.5, "initial_intercept_scale")
     initial_inclusion: PriorValue = Default(0.5, "initial_inclusion")
+    mean_effect_sd_scale: PriorValue = Default(1.0, "mean_effect_sd_scale")
+    transition_effect_sd_scale: PriorValue = Default(1.0, "transition_effect_sd_scale")
     mean_effect: float = Default(SLOPE_SCALE, "mean_effect")
     mean_cov: "PriorValue | None" = None
     transition_cov: "PriorValue | None" = None
@@ -147,7 +152,7 @@ class Priors:
                 object.__setattr__(self, field.name, _own_copy(field.name, value, field.default))
         for name, value in self._said():
             covariance = f"{name.partition('_')[0]}_cov"
-            replaced = name.endswith("scale") and getattr(self, covariance, None) is not None
+            replaced = _is_of_coefficients(name) and getattr(self, covariance, None) is not None
             if replaced and not self._is_preset(name, value):
                 raise ValueError(
                     f"Priors: {covariance} holds the squared scales on its diagonal, so {name} has "
@@ -221,7 +226,7 @@ class Priors:
             Fields to set differently.
         """
         said = {f.name: float(f.default) for f in fields(cls) if isinstance(f.default, Default)}
-        del said["mean_effect"]
+        said = {name: value for name, value in said.items() if "_effect" not in name}
         return cls._laid_over(said | {"resolution": 0.0}, overrides)
 
     @classmethod
@@ -231,6 +236,10 @@ class Priors:
             if values[name] is not None:
                 values[name] = _own_copy(name, values[name], base[name])
         return cls(**values)
+
+
+def _is_of_coefficients(name: str) -> bool:
+    return name.endswith("scale") and not name.endswith(("variance_scale", "sd_scale"))
 
 
 def _own_copy(name: str, value: Any, default: Any) -> Any:
@@ -283,7 +292,7 @@ def _checked(name: str, place: str, value: Any) -> Any:
         valid, rule = np.abs(array) < 1e100, "finite"
     elif name == "resolution":
         valid, rule = (array >= 0) & (array < 1e100), "finite, and 0 or more"
-    elif name.endswith("scale") and name != "variance_scale":
+    elif _is_of_coefficients(name):
         valid = (array == 0) | ((array > 1e-100) & (array < 1e100))
         rule = "positive and finite, or 0 to fix a coefficient"
     else:

@@ -19,6 +19,7 @@ from pymc_nhpg.results.diagnosis.misfit import Misfit, check_fit
 from pymc_nhpg.results.diagnosis.modes_in_draws import describe_modes
 from pymc_nhpg.results.diagnosis.search_coverage import search_coverage, thin_coverage
 from pymc_nhpg.results.diagnosis.spare_state import spare_state
+from pymc_nhpg.results.diagnosis.swapped_levels import swapped_levels
 from pymc_nhpg.results.parameter_draws import Draws
 
 _LARGEST_R_HAT = 1.02
@@ -120,6 +121,7 @@ class Examiner:
             thin_coverage(search),
             spare_state(self.structure, self.draws, self._profiles),
             None if trouble else self.blended_states(),
+            swapped_levels(self.draws),
             lags_at_their_bound(self.structure, self.draws),
             explosive_states(self.structure, self.draws) if self.structure.responses else None,
             "One chain cannot show a mode that it missed. Sample four."

@@ -96,6 +96,10 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
         quantities["switches"] = _settled(np.maximum(entered.sum() - stays, 0.0))
         quantities["rows in the rarest state"] = _settled(rows_in.min(axis=2))
     quantities |= {p.label: values[..., 0] for p, values in traced if not p.by_state}
+    for own in draws.effects.values():
+        for n, term in enumerate(own.layout.names):
+            sds, where = own.sds[chosen, :, n], f"{term} in {own.layout.equation.kind.subject}"
+            quantities[f"largest deviation of {where}"] = sds.max(axis=2)
     labels = [
         f"{term} in {equation.kind.subject}{whose}"
         for equation in structure.present

@@ -15,6 +15,7 @@ from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
 from pymc_nhpg.data.terms.own_lags import OwnLags, lags_named, read_orders
+from pymc_nhpg.data.terms.read_effects import Effect
 from pymc_nhpg.model.equation_offsets import offset_axes
 from pymc_nhpg.model.structure import Structure
 
@@ -98,9 +99,15 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
             widths = Outline(equation, formula, table, design.edition).widths
             terms = [term for name, term in zip(widths, formula, strict=True) if name in offered]
             width += sum(widths.get(name, 0) for name in offered) + len(set().union(*terms))
+        for effect in (Effect(*own) for own in (design.effects or {}).get(equation, ())):
+            left = (effect.factors,) * bool(effect.factors)
+            widths = Outline(equation, left, table, design.edition).widths if left else {}
+            width += (sum(widths.values()) + (effect.n_knots or 0)) * (effect.name in offered)
         drawn = posterior.get(structure.names.of(f"{equation}_coef"))
         dim = structure.names.of(f"{equation}_term")
         n_drawn = 0 if drawn is None else drawn.sizes.get(dim, drawn.shape[-1])
+        if (drawn := posterior.get(structure.names.of(f"{equation}_effect"))) is not None:
+            n_drawn += drawn.shape[-1]
         # Each term, each of its columns and each factor has counted once.
         if 8 * n_rows * (width - 4 * (n_drawn + len(table.columns))) > _SPARE_BYTES / 4:
             raise ValueError(f"the {equation} equation has far more columns than its draws")

@@ -11,6 +11,8 @@ def relabel(target: Target, draw: Draw, labels: Ints) -> None:
     """Give the old state ``labels[k]`` the number k."""
     draw.theta = draw.theta[relabelled_positions(target.layout, labels)]
     draw.states = np.argsort(labels).astype(np.int8)[draw.states]
+    draw.effects = target.relabelled_effects(draw.effects, labels)
+    target.follow(draw)
 
 
 def renew_states(target: Target, draw: Draw, rng: np.random.Generator) -> Filtered:
@@ -28,7 +30,8 @@ def _swap_labels(target: Target, draw: Draw, rng: np.random.Generator) -> None:
     labels = np.arange(target.n_states)
     pair = rng.permutation(labels)[:2]
     labels[pair] = pair[::-1]
-    theta = draw.theta[relabelled_positions(target.layout, labels)]
-    ratio = target.log_density(theta, draw.included) - target.log_density(draw.theta, draw.included)
-    if ratio > rng.logistic():
-        draw.theta = theta
+    current, swapped = target.log_joint(draw), draw.copy()
+    relabel(target, swapped, labels)
+    if target.log_joint(swapped) - current > rng.logistic():
+        draw.theta, draw.effects = swapped.theta, swapped.effects
+    target.follow(draw)

@@ -1,6 +1,7 @@
 """A learned or stationary first state: its log-probabilities, and their part in the gradient.
 
-The slopes take each state's smoothed probabilities, (K, T), and add to the gradient.
+The slopes take each state's smoothed probabilities, (K, T). They add to the slopes in the logits,
+or to the gradient.
 """
 
 from functools import partial
@@ -18,7 +19,7 @@ from pymc_nhpg.numerics.vector_loops import dot, exp_in_place, linear_predictors
 from pymc_nhpg.sampler.target.flat_posterior import PLAIN_TYPE, Plain, Rows, named, take
 
 _log_probs = partial(Callback, float64(PLAIN_TYPE, VECTOR, MATRIX))
-_slopes = partial(Callback, float64(PLAIN_TYPE, VECTOR, MATRIX, VECTOR))
+_slopes = partial(Callback, float64(PLAIN_TYPE, VECTOR, MATRIX, MATRIX, VECTOR))
 
 
 @vector_kernel
@@ -59,7 +60,9 @@ def learned_log_probs(plain: Plain, theta: Floats, out: Floats) -> float:
 
 
 @_slopes
-def learned_slopes(plain: Plain, theta: Floats, smoothed: Floats, gradient: Floats) -> float:
+def learned_slopes(
+    plain: Plain, theta: Floats, smoothed: Floats, by_logit: Floats, gradient: Floats
+) -> float:
     """Add those in that equation's coefficients."""
     (rows, layout, _), pulls = named(plain), _learned(plain, theta)
     for k in range(len(pulls)):
@@ -121,11 +124,12 @@ def stationary_log_probs(plain: Plain, theta: Floats, out: Floats) -> float:
 
 
 @_slopes
-def stationary_slopes(plain: Plain, theta: Floats, smoothed: Floats, gradient: Floats) -> float:
-    """Add those in the transitions. The same elimination solves their Poisson equation."""
+def stationary_slopes(
+    plain: Plain, theta: Floats, smoothed: Floats, by_logit: Floats, gradient: Floats
+) -> float:
+    """Set those in the first rows' logits. The same elimination solves their Poisson equation."""
     (rows, layout, _), n_states = named(plain), len(smoothed)
-    at, columns = layout.at[TRANSITION], rows.columns[TRANSITION]
-    coef, work = take(theta, at), np.empty((2, n_states, n_states))
+    coef, work = take(theta, layout.at[TRANSITION]), np.empty((2, n_states, n_states))
     moving, left, shares, worth = work[0], work[1], np.empty(n_states), np.empty(n_states)
     for t in rows.starts[: rows.columns[INITIAL].shape[1]]:
         _eliminate(rows, coef, t, work, shares)
@@ -142,7 +146,7 @@ def stationary_slopes(plain: Plain, theta: Floats, smoothed: Floats, gradient: F
         for i in range(n_states):
             expected = dot(moving[i], worth)
             for j in range(n_states):
-                move, pull = move_index(i, j, n_states), moving[i, j] * (worth[j] - expected)
-                for term in range(len(columns) if j != i and at[move, 0] >= 0 else 0):
-                    gradient[at[move, term]] += shares[i] * pull * columns[term, t]
+                if j != i:
+                    pull = moving[i, j] * (worth[j] - expected)
+                    by_logit[move_index(i, j, n_states), t] = shares[i] * pull
     return 0.0

@@ -4,7 +4,8 @@
 family's parameters, all in standardised units. What the states share appears once. ``included`` has
 a flag for each column of those equations. A term goes by its first column, whose flag holds for all
 of them; if excluded, its coefficients are zero. With several responses, the mean's columns are
-those of each in turn.
+those of each in turn. The flags of group effects and smooths come last; to these kernels such terms
+are offsets.
 
 Two kinds of position are auxiliary, and follow their prior alone. Coefficients that sum to zero are
 held with a common level added, so that each has an independent prior. A fixed one is an offset,
@@ -48,7 +49,8 @@ Offsets = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, FIRST_PARAMETER)]
 IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
 # The entries of ``Rows.options``: the addresses of what only some models compile, or else 0; and
 # last the number of a GARCH recursion's weights.
-LOG_FACTORS, GARCH_SLOPES, FIRST_STATES, FIRST_SLOPES, BEND, BEND_SLOPES, WRAP, N_ODDS = range(8)
+LOG_FACTORS, GARCH_SLOPES, FIRST_STATES, FIRST_SLOPES, BEND, BEND_SLOPES, WRAP = range(7)
+OFFSET_SLOPES, N_ODDS = range(7, 9)
 
 
 class Rows(NamedTuple):

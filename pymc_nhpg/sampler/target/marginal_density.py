@@ -26,6 +26,7 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     BEND_SLOPES,
     FIRST_SLOPES,
     GARCH_SLOPES,
+    OFFSET_SLOPES,
     PLAIN_TYPE,
     Plain,
     excess_share,
@@ -86,6 +87,7 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     """Return a point's log-density up to a constant; fill ``gradient`` unless that is empty.
 
     With a gradient ``log_bound`` is left out, since a trajectory may cross the bound and return.
+    One that is longer than ``theta`` goes on with the slopes in the offsets, as effects need them.
     """
     rows, layout, prior = named(segmented)
     value, result = log_prior(segmented, theta, included)
@@ -109,10 +111,10 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
         for move in range(logits.shape[0]):
             for t in rows.starts:
                 logits[move, t] = 0.0
+        if rows.options[FIRST_SLOPES]:
+            call(rows.options[FIRST_SLOPES], (segmented, theta, weight, logits, result))
         columns, moving = rows.columns[TRANSITION], included[n_mean:]
         _add_slopes(logits, columns, moving, layout.at[TRANSITION], np.int64(0), result)
-        if rows.options[FIRST_SLOPES]:
-            call(rows.options[FIRST_SLOPES], (segmented, theta, weight, result))
         if rows.pattern.size:
             emission[VALUE].fill(0.0)
             for t in range(rows.pattern.size):
@@ -136,9 +138,12 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
             for k in range(weight.shape[0]):
                 for t in range(weight.shape[1]):
                     pulls[k, t] *= weight[k, t]
-        for option in (GARCH_SLOPES, BEND_SLOPES):
-            if rows.options[option]:
-                call(rows.options[option], (segmented, theta, emission, result))
+        if rows.options[GARCH_SLOPES]:
+            call(rows.options[GARCH_SLOPES], (segmented, theta, emission, result))
+        if gradient.size > theta.size:
+            call(rows.options[OFFSET_SLOPES], (segmented, emission, logits, gradient[theta.size :]))
+        if rows.options[BEND_SLOPES]:
+            call(rows.options[BEND_SLOPES], (segmented, theta, emission, result))
         for r in range(n_mean // width):
             pulls = emission[SLOPE + r]
             _add_slopes(pulls, rows.columns[MEAN], included, layout.at[MEAN], r * width, result)

@@ -16,13 +16,17 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     GARCH_SLOPES,
     LOG_FACTORS,
     N_ODDS,
+    OFFSET_SLOPES,
     WRAP,
     Layout,
 )
 from pymc_nhpg.sampler.target.garch_density import garch_factors, garch_slopes
+from pymc_nhpg.sampler.target.offset_slopes import offset_slopes
 
 
-def option_addresses(emission: Emission, layout: Layout, is_stationary: bool) -> Ints:
+def option_addresses(
+    emission: Emission, layout: Layout, is_stationary: bool, has_effects: bool
+) -> Ints:
     """Return what ``Rows.options`` holds."""
     callbacks: dict[int, Callback] = {}
     if emission.weights:
@@ -34,5 +38,7 @@ def option_addresses(emission: Emission, layout: Layout, is_stationary: bool) ->
         callbacks[FIRST_SLOPES] = first.stationary_slopes
     if layout.angles.size:
         callbacks |= {BEND: angles.bend, BEND_SLOPES: angles.bend_slopes, WRAP: angles.wrap_priors}
+    if has_effects:
+        callbacks[OFFSET_SLOPES] = offset_slopes
     addresses = [callbacks[n].address if n in callbacks else 0 for n in range(N_ODDS)]
     return np.array([*addresses, len(emission.weights)], np.int64)

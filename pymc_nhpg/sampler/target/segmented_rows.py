@@ -45,9 +45,13 @@ def segmented(rows: Rows) -> Rows:
 
 def interleaved(*matrices: Floats) -> tuple[Floats, ...]:
     """Interleave matrices that have a column for each row; the last one fills them up."""
-    n_rows = matrices[0].shape[1]
-    source = np.minimum(interleaved_rows(n_rows), n_rows - 1)
+    source = interleaved_source(matrices[0].shape[1])
     return tuple(_taken(own, source) for own in matrices)
+
+
+def interleaved_source(n_rows: int) -> Ints:
+    """Return the column that ``interleaved`` takes for each position."""
+    return np.minimum(interleaved_rows(n_rows), n_rows - 1)
 
 
 def _taken(matrix: Floats, columns: Ints) -> Floats:

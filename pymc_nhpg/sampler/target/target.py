@@ -16,6 +16,7 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
 from pymc_nhpg.sampler.target.flat_posterior import (
+    OFFSET_SLOPES,
     Layout,
     Plain,
     Prior,
@@ -42,6 +43,17 @@ BLOCK_SIZE = 256
 RowsByState = tuple[Ints, Ints, Floats]
 
 
+class Effects(NamedTuple):
+    """A draw's group effects and smooths, as ``sampler.effects`` lays them out; never changed.
+
+    State k was once state ``labels[k]``, so what tuning has learned of it can follow a renumbering.
+    """
+
+    values: Floats
+    sds: Floats
+    labels: Ints
+
+
 @dataclass(slots=True)
 class Draw:
     """One point of the chain; ``sampler.target.flat_posterior`` describes its arrays."""
@@ -49,10 +61,11 @@ class Draw:
     theta: Floats
     included: Bools
     states: Path8
+    effects: Any = None  # ``Effects``, if the model has any
 
     def copy(self) -> "Draw":
-        """Return a draw that shares no array with this one."""
-        return Draw(self.theta.copy(), self.included.copy(), self.states.copy())
+        """Return a draw that can change without this one."""
+        return Draw(self.theta.copy(), self.included.copy(), self.states.copy(), self.effects)
 
 
 class Filtered(NamedTuple):
@@ -140,7 +153,8 @@ class Target:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
-        options = option_addresses(self.emission, self.layout, self.is_stationary)
+        has_effects = bool(self.rows.options[OFFSET_SLOPES])
+        options = option_addresses(self.emission, self.layout, self.is_stationary, has_effects)
         self.rows = self.rows._replace(density=self.emission.log_density.address, options=options)
         self.prior = self.prior._replace(
             laws=law_addresses(self.laws),
@@ -172,6 +186,15 @@ class Target:
         rows = Rows(*self._segmented_rows)._replace(offsets=interleaved(*offsets))
         self._segmented_rows = tuple(rows)
         vars(self).pop("on_link_scale", None)
+
+    def follow(self, draw: Draw) -> None:
+        """Take on a draw's effects as offsets. This and the next two serve ``EffectTarget``."""
+
+    def relabelled_effects(self, effects: Any, labels: Ints) -> Any:
+        """Return a draw's effects with the old state ``labels[k]`` as number k."""
+
+    def starting_effects(self, rng: np.random.Generator) -> Any:
+        """Return those of a random start."""
 
     @cached_property
     def relabellings(self) -> Relabellings:
@@ -352,6 +375,10 @@ class Target:
         kept, key = self._gradient, draw.theta.tobytes() + draw.included.tobytes()
         holds = kept is not None and kept[0] is self.prior and kept[1] == key
         return kept[2] if kept and holds else np.full(draw.theta.size + 1, np.nan)
+
+    def log_joint(self, draw: Draw) -> float:
+        """Return ``log_density`` at a draw, with the prior of any effects."""
+        return self.log_density(draw.theta, draw.included)
 
     def log_density(self, theta: Floats, included: Bools) -> float:
         """Return the log-posterior with the states summed out, up to a constant."""

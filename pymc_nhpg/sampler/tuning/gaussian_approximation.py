@@ -52,8 +52,7 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     others, as far as their number allows.
     """
     thetas, included = sample = Sample(target.unwrapped(sample.thetas), sample.included)
-    # On one thread, sums are the same however many cores the chains run on.
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         systems, floor = _from_curvature(target, sample)
         for system, at in zip(systems, target.blocks, strict=True):
             _match_moments(system, floor[at], thetas[:, at], included[:, target.layout.term_of[at]])
@@ -80,7 +79,7 @@ def bisect(target: Target, sample: Sample) -> list[Sample]:
     """Halve the draws along the first principal component of their traits."""
     described = np.array([traits(target.layout, theta).ravel() for theta in sample.thetas])
     described = (described - described.mean(axis=0)) / (described.std(axis=0) + 1e-300)
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_thread():
         score = np.linalg.svd(described, full_matrices=False)[0][:, 0]
     return [sample.subset(np.sort(half)) for half in np.array_split(np.argsort(score), 2)]
 
@@ -114,20 +113,30 @@ def log_mass(target: Target, sample: Sample, gaussian: Gaussian) -> float:
     return float(np.nan_to_num(np.mean(terms), nan=-np.inf))
 
 
+def one_thread() -> Any:
+    """Return a context in which sums are the same, however many cores the chains run on."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def prior_precision(target: Target, theta: Floats, included: Bools) -> Floats:
+    """Return that of each position; for the family's parameters, the curvature of their prior."""
+    size = target.prior.loc.size
+    ends = theta + np.outer([-0.5, 0.5], np.arange(theta.size) >= size)
+    low, high = (log_prior(target.plain, end, included)[1][size:] for end in ends)
+    return np.r_[prior_sd(target.layout, target.prior, theta) ** -2, np.fmax(low - high, 0.2)]
 
 
 def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Floats]:
     prior, centre, n_draws = target.prior, sample.thetas.mean(axis=0), len(sample.thetas)
     points = sample.thetas[:: -(-n_draws // constants.N_CURVATURES)]
     scores, informations = zip(*(score_and_information(target, p) for p in points), strict=True)
-    # The priors of the family's parameters are not Gaussian; they enter by their curvature.
     size, score = prior.loc.size, np.mean(scores, axis=0)
-    ends = centre + np.outer([-0.5, 0.5], np.arange(centre.size) >= size)
-    low, high = (log_prior(target.plain, end, sample.included[0])[1][size:] for end in ends)
-    floor = np.r_[prior_sd(target.layout, prior, centre) ** -2, np.fmax(low - high, 0.2)]
+    floor = prior_precision(target, centre, sample.included[0])
     loc, coupling = (
         np.r_[prior.loc, centre[size:]],
         prior_coupling(target.layout, prior, target.offered)[1],

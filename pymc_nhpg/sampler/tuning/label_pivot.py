@@ -30,6 +30,7 @@ class Regimes(NamedTuple):
 def find_pivot(search: Search, order: str) -> Floats:
     """Return state probabilities (K, T) of the best mode, with the states in the given order."""
     target, best = search.target, search.best
+    target.follow(best.draw)
     parameters = np.median([target.parameters(theta) for theta in best.sample.thetas], axis=0)
     first = target.emission.first_response(target.rows.data, target.on_link_scale)
     given = best.probabilities, parameters, first, target.rows.ruled_out[:, 0]

@@ -8,6 +8,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -173,6 +174,9 @@ class Search:
             if (found := nearest_mode(self._leading, run.probabilities)) >= 0:
                 self._settled[found].n_starts += 1
 
+    def _sweep(self, target: Target, draw: Draw) -> None:
+        rough_fit(target, draw, self.rng)
+
     def _pilot(self, target: Target, mode: Mode, n_rounds: int) -> Mode:
         mixtures = mix(target, [mode.gaussian or fit_gaussian(target, mode.sample)], np.ones(1))
         step_size = np.full(len(mixtures), mode.step_size)
@@ -183,15 +187,16 @@ class Search:
         piloted.step_size = step_size
         return piloted
 
-    def _run(self, target: Target, draw: Draw, length: int, rounds: Rounds | None = None) -> Mode:
+    def _run(self, target: Target, draw: Draw, length: int, rounds: Any = None) -> Mode:
         """Run on from a draw, by Gibbs sweeps and any marginal ``rounds``; keep the later part."""
         self.report(f"{self.n_starts} starts have found {len(self._leading)}")
         rng, draw = self.rng, draw.copy()
+        target.follow(draw)
         thetas: list[Floats] = []
         included, filtered, fit = [], [], 0.0
         for n in range(length):
             if rounds is None or n % 8 == 0:
-                rough_fit(target, draw, rng)
+                self._sweep(target, draw)
             if rounds is not None:
                 rounds.make(draw, rng, tune=True)
             passed = renew_states(target, draw, rng)

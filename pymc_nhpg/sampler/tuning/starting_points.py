@@ -26,6 +26,8 @@ def random_start(target: Target, rng: np.random.Generator, turn: int | None = No
     chance = rng.random() * min(1.0, constants.MOST_STARTING_TERMS / max(target.candidates.size, 1))
     included[target.candidates] = rng.random(target.candidates.size) < chance
     draw = Draw(np.zeros(layout.term_of.size), included, np.zeros(target.n_rows, np.int8))
+    draw.effects = target.starting_effects(rng)
+    target.follow(draw)
     for at, law in zip(layout.parameter_at.T, target.laws, strict=False):
         draw.theta[at] = law.usual_log_excess
     if n_states > 1:
@@ -53,6 +55,7 @@ def split_and_merge(target: Target, parent: Draw, rng: np.random.Generator) -> D
     A state is the likelier to go the less it is missed, and to be split the worse it fits.
     """
     draw, states = parent.copy(), np.arange(target.n_states)
+    target.follow(draw)
     log_emission = np.maximum(ingredients(target.plain, draw.theta, 1)[1][0], -1e100)
     fit = np.array([log_emission[:, draw.states == k].sum(axis=1) for k in states])
     loss = np.where(np.eye(states.size), np.inf, fit.diagonal()[:, None] - fit)

@@ -38,9 +38,11 @@ def _mode_weights(modes: list[Mode]) -> Floats:
 
 def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator) -> Draw:
     """Return one of the search's draws, under any numbering that the posterior is blind to."""
-    sample = modes[rng.choice(len(modes), p=_mode_weights(modes))].sample
-    theta, included = sample.subset(rng.integers(len(sample.thetas)))
+    mode = modes[rng.choice(len(modes), p=_mode_weights(modes))]
+    theta, included = mode.sample.subset(rng.integers(len(mode.sample.thetas)))
     draw = Draw(theta.copy(), included.copy(), np.zeros(target.n_rows, np.int8))
+    if mode.draw.effects:  # only the last draw has them
+        target.follow(draw := mode.draw.copy())
     if target.symmetric:
         relabel(target, draw, target.relabellings.random(rng))
     target.draw_states(draw, rng)
@@ -95,6 +97,11 @@ class Warmup:
                 break
         rounds = replace(rounds, target=target, moves=moves, momenta=None)
         return replace(pilots, rounds=rounds, pilot_rounds=pilots.n_rounds, history=[], accepted={})
+
+    @property
+    def n_components(self) -> int:
+        """How many Gaussians the moves propose from."""
+        return len(self.gaussians)
 
     def learned(self) -> list[dict[str, Any]]:
         """Return what is this chain's own, for ``resumed``."""

@@ -52,6 +52,7 @@ def test_one_state_agrees_with_statsmodels_var():
     assert_allclose(paths.std(axis=0), spread, rtol=0.1)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("model", "covariance"), [("full_covariance", "full"), ("independent", "diagonal")]
 )
@@ -116,6 +117,7 @@ def agreement(results, states):
     return max(share, 1 - share)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_each_response_gets_its_own_predictors_whatever_the_units():
     X, y, states = regimes()

@@ -29,6 +29,7 @@ LEVELS = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 @pytest.mark.parametrize("name", LEVELS)

@@ -279,3 +279,12 @@ def test_the_kept_levels_angles_and_first_states_still_mean_what_they_meant():
         assert results.category_probabilities()["category"].values.tolist() == ["low", "mid", "top"]
         loc = results.forecast(1, groups=1)["mixture_loc"].sel(response="turn")[:, :, 0]
         np.testing.assert_allclose(np.cos(loc - turn), 1)
+
+
+def test_the_kept_effects_and_smooths_still_mean_what_they_meant():
+    trace, (y, X) = az.from_netcdf(stored_fit.EFFECTS), stored_fit.with_sites()
+    for results in (nhpg.load(stored_fit.EFFECTS), stored_fit.declare_effects().results(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
+        )
+        assert results.rolling_forecast(y[-6:], X[-6:].assign(site="east")).sizes["time"] == 6

@@ -76,8 +76,7 @@ def invariance_cases():
             # Proposals fitted to one series of large counts are never accepted under another.
             if case == "large_counts" and move in ("jump", "flip"):
                 continue
-            quick = move in ("regression", "selection") or case == "hurdle_gamma"
-            quick = quick and case == family_of(case) and move not in ("jump", "flip")
+            quick = move in ("regression", "selection") and case in ("poisson", "binomial")
             marks = [pytest.mark.slow] * (not quick)
             yield pytest.param(
                 case, move, False, 1_500 if move == "hamiltonian" else 2_000, marks=marks

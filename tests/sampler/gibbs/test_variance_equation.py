@@ -69,18 +69,18 @@ def problem(n_states, nu):
     return hmm, weights.sum(axis=1) @ models, np.einsum("mn,mnj->j", weights, coefs)
 
 
-@pytest.mark.parametrize("length", [3_000, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_states", "nu", "scheme"),
     [(1, None, "auto"), (1, 4.0, "paper"), (2, 4.0, "auto"), (2, None, "marginal")],
 )
-def test_chains_have_the_exact_posterior(n_states, nu, scheme, length):
+def test_chains_have_the_exact_posterior(n_states, nu, scheme):
     hmm, included, slopes = problem(n_states, nu)
     if scheme == "marginal":
         steps = [nhpg.MarginalMoves(model=hmm.model, moves=["hamiltonian", "flip"])]
     else:
         steps = hmm.steps(scheme)
-    draws = run_steps(hmm.model, steps, length, tune=100)
+    draws = run_steps(hmm.model, steps, 10_000, tune=100)
     assert_mean(draws["h_variance_included"], included, reference_error=0.002, resolves=0.04)
     assert_mean(draws["h_variance_coef"], slopes, reference_error=0.002, resolves=0.05)
 

@@ -24,7 +24,7 @@ from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
 from pymc_nhpg.sampler.target.option_addresses import option_addresses
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 from pymc_nhpg.sampler.target.target import Candidates, Target, law_addresses
-from pymc_nhpg.steps.current_offsets import standardised_offsets
+from pymc_nhpg.steps.binding.current_offsets import standardised_offsets
 
 
 class PriorReader:
@@ -50,6 +50,8 @@ class PriorReader:
         self.lag_at = by_response.take(self.form.growing, axis=1).take(terms, axis=2)
         self.ceiling, self.auxiliary = _ceilings(declaration), _auxiliary(declaration, layout)
         self.flags = flags_of(declaration.structure)
+        self.effect_flags = effect_flags_of(declaration.structure)
+        self.n_flags = sum(own.size for own in (*self.flags, *self.effect_flags.values()))
         self.indicators = indicators_of(declaration.structure)
         inputs = {
             (role, name): tensor
@@ -63,11 +65,15 @@ class PriorReader:
         self.at_point = PointFunction(model, {k: inputs[k] for k in inputs if k not in self.fixed})
         self.varying, self.hyperparameters = self.at_point.keys, self.at_point.inputs
 
+    def values(self, point: PointType) -> dict[tuple[str, str], Any]:
+        """Return each input of a variable's law, by their names."""
+        return self.fixed | self.at_point(point)
+
     def __call__(self, point: PointType) -> Prior:
         """Return the prior that holds at this point."""
-        values, layout = self.fixed | self.at_point(point), self.layout
+        values, layout = self.values(point), self.layout
         loc, scale = np.empty((2, layout.scaled_by.size))
-        log_odds = np.zeros(sum(flags.size for flags in self.flags))
+        log_odds = np.zeros(self.n_flags)
         for e, name in enumerate(EQUATIONS):
             if (at := layout.free(e)).size:
                 loc[at] = values[f"{name}_coef", "loc"].reshape(at.shape)
@@ -200,7 +206,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         ruled_out=design.ruled_out(structure.n_states),
         density=emission.log_density.address,
         offsets=standardised_offsets(declaration, {}),
-        options=option_addresses(emission, layout, is_stationary),
+        options=option_addresses(emission, layout, is_stationary, bool(structure.effects)),
         pattern=np.empty(0, np.int64),
         stride=1,
     )
@@ -211,8 +217,13 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         responses, at = np.indices(flags.shape)[:, e.layout.firsts][
             ..., e.candidate_columns
         ].reshape(2, -1)
-        responses, at = responses[e.is_selectable.ravel()], at[e.is_selectable.ravel()]
+        is_selectable = e.is_selectable[..., : e.candidate_columns.size].ravel()
+        responses, at = responses[is_selectable], at[is_selectable]
         selectable.append(Candidates(flags[responses, at], own[at], responses))
+    not_offered = [
+        flags[~structure.equations[name].offers(structure.effects[name].names)]
+        for name, flags in effect_flags_of(structure).items()
+    ]
     return Target(
         emission,
         moves_for(emission),
@@ -222,7 +233,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         prior,
         tuple(selectable),
         declaration.symmetric,
-        excluded=np.flatnonzero(~structure.mean.is_offered),
+        excluded=np.r_[np.flatnonzero(~structure.mean.is_offered), *not_offered],
         is_stationary=is_stationary,
     )
 
@@ -250,8 +261,21 @@ def _ceilings(declaration: Declaration) -> Floats:
 
 def indicators_of(structure: Structure) -> list[Ints]:
     """Return the place in ``included`` of each equation's indicators, (responses, candidates)."""
-    each = zip(structure.equations.values(), flags_of(structure), strict=True)
-    return [flags[np.ix_(own.layout.firsts, own.candidate_columns)] for own, flags in each]
+    result, of_effects = [], effect_flags_of(structure)
+    for own, flags in zip(structure.equations.values(), flags_of(structure), strict=True):
+        flags = np.hstack([flags, of_effects.get(own.name, flags[:, :0])])
+        result.append(flags[np.ix_(own.layout.firsts, own.candidate_places)])
+    return result
+
+
+def effect_flags_of(structure: Structure) -> dict[str, Ints]:
+    """Return the place in ``included`` of the terms of any effects, (responses, terms)."""
+    flags, begin = {}, sum(own.size for own in flags_of(structure))
+    for name, own in structure.effects.items():
+        shape = own.equation.n_responses, len(own.terms)
+        flags[name] = begin + np.arange(np.prod(shape)).reshape(shape)
+        begin += flags[name].size
+    return flags
 
 
 def flags_of(structure: Structure) -> list[Ints]:

@@ -15,6 +15,7 @@ from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
 from pymc_nhpg.distributions.value_transforms import ValueTransform
 from pymc_nhpg.numerics.jit import Floats, Ints, Path8
 from pymc_nhpg.numerics.units import Units, in_user_units, store_standardised
+from pymc_nhpg.sampler.effects.effect_search import EffectSearch
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
 from pymc_nhpg.sampler.target.flat_posterior import log_bound
 from pymc_nhpg.sampler.target.target import Draw, Filtered
@@ -22,9 +23,10 @@ from pymc_nhpg.sampler.tuning.mode_search import Search
 from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.sampler.tuning.tuning_constants import MOST_ROUNDS
 from pymc_nhpg.sampler.tuning.warmup import start_in_a_mode
-from pymc_nhpg.steps.build_target import PriorReader, build_layout, build_target
-from pymc_nhpg.steps.current_offsets import OffsetReader
-from pymc_nhpg.steps.hmm_in_model import hmm_variables
+from pymc_nhpg.steps.binding.build_target import PriorReader, build_layout, build_target
+from pymc_nhpg.steps.binding.current_offsets import OffsetReader
+from pymc_nhpg.steps.binding.effect_binding import EffectBinding
+from pymc_nhpg.steps.binding.hmm_in_model import hmm_variables
 from pymc_nhpg.steps.runtime.progress_notices import Notice
 
 # What a chain carries from one step to the next, besides the last draw written.
@@ -36,6 +38,7 @@ _PROGRESS = (
     "n_held",
     "_fresh",
     "_path",
+    "_labels",
 )
 # Offsets begin at PyMC's initial point, and regimes that were fitted to that would take over their
 # part. So for this many tuning draws the HMM stays at its start, and the offsets' steps catch up.
@@ -94,10 +97,16 @@ class Binding:
         if initial_point is None and self._read_prior.hyperparameters:
             initial_point = model.initial_point(random_seed=0)
         prior = self._read_prior(initial_point or {})
-        self.target = build_target(declaration, layout, prior)
+        self.target: Any = build_target(declaration, layout, prior)
+        self.effects: Any = None
+        if declaration.structure.effects:
+            self.effects = EffectBinding(declaration, self._read_prior.effect_flags)
+            droppable = np.concatenate(self._read_prior.indicators, axis=None)
+            priors = self._read_prior.values(initial_point or {})
+            self.target = self.effects.target(self.target, priors, droppable)
         self.auxiliary = self._read_prior.auxiliary
 
-        self.search = Search(
+        self.search = (EffectSearch if self.effects else Search)(
             self.target, search_seed, Notice(f"Seeking the modes of {self.prefix!r}")
         )
         self.starts_in_a_mode = False  # set by MarginalMoves
@@ -133,6 +142,7 @@ class Binding:
         self._hyperparameters: list[bytes] | None = None
         self._offset_inputs: list[bytes] | None = None
         self._path: tuple[list[bytes], Path8] | None = None
+        self._labels = np.arange(self.target.n_states)  # those of ``Effects``
         self.n_held = 0  # tuning draws before the first move
         self._written: tuple[list[bytes], Draw] | None = None
         # Set by MarginalMoves: how many draws apart the steps that condition on the states run.
@@ -189,13 +199,22 @@ class Binding:
         priors, offsets = self._read_prior.at_point, self._read_offsets.at_point
         if priors.keys and (key := priors.key(point)) != self._hyperparameters:
             target.prior, self._hyperparameters = self._read_prior(point), key
+            if self.effects:
+                target.sd_scale = self.effects.sd_scale(self._read_prior.values(point))
         if offsets.keys and (key := offsets.key(point)) != self._offset_inputs:
             target.set_offsets(self._read_offsets(point))
             self._offset_inputs = key
         states = np.ascontiguousarray(point[names["states"]], np.int8)
         if self._written is not None and self._written[0] == self._key(point):
-            return Draw(self._written[1].theta.copy(), self._written[1].included.copy(), states)
-        self._fresh = (-1,)
+            last = self._written[1]
+            draw = Draw(last.theta.copy(), last.included.copy(), states, last.effects)
+        else:
+            draw = self._draw_at(point, states)
+        target.follow(draw)
+        return draw
+
+    def _draw_at(self, point: PointType, states: Path8) -> Draw:
+        target, names, self._fresh = self.target, self.names, (-1,)
         theta, included = np.empty(target.layout.term_of.size), target.offered.copy()
         for role, equations in self._coefficients.items():
             coef = np.asarray(self._value(point, role), float)
@@ -207,7 +226,9 @@ class Binding:
         for role, terms in self._indicators.items():
             included[terms] = point[names[role]]
         self.auxiliary.clear(theta)
-        return Draw(theta, included, states)
+        value_of = partial(self._value, point)
+        effects = self.effects and self.effects.read(value_of, included, self._labels)
+        return Draw(theta, included, states, effects)
 
     def write(self, point: PointType, draw: Draw, roles: Collection[str]) -> PointType:
         """Return a copy of the point, given all the variables in which the draw differs from it."""
@@ -229,7 +250,8 @@ class Binding:
 
     def weights_key(self, point: PointType) -> bytes:
         """Return all that the law of the transitions' Pólya-Gamma weights depends on."""
-        own = [point[self.names[role]].tobytes() for role in ("transition_coef", "states")]
+        roles = self.names.keys() & {"transition_coef", "transition_effect", "states"}
+        own = [point[self.names[role]].tobytes() for role in sorted(roles)]
         return b"".join(own + self._read_offsets.at_point.key(point))
 
     def positions(self, role: str) -> Ints:
@@ -253,7 +275,7 @@ class Binding:
         if role in self._laws:
             law, at = self._laws[role]
             return law.given(partial(self.value_of, draw, known=known)).from_sampler(draw.theta[at])
-        return draw.states
+        return draw.states if role == "states" else self.effects.value_of(draw.effects, role)
 
     def _coefficients_of(self, theta: Floats, role: str) -> Floats:
         law, fixed = self._constrained.get(role, (None, None))
@@ -285,6 +307,7 @@ class Binding:
     def _convert(self, point: PointType, draw: Draw, roles: Collection[str]) -> PointType:
         point = dict(point)  # PyMC reads the values by position
         value_of = partial(self.value_of, draw, known={})
+        self._labels = draw.effects.labels if draw.effects else self._labels
         for role in roles:
             value = value_of(role)
             if role in self.free_coordinates:
@@ -311,6 +334,8 @@ class Binding:
             # A start is a hint, so lags beyond their bound are damped and not refused.
             draw.theta[prior.lag_at] *= 0.9
             point = self._convert(point, draw, ["mean_coef"])
+        if self.effects:
+            point = self._convert(point, draw, self.effects.places)
         if "states" not in given and given & self._fitted_to_path():
             # Otherwise the first update would refit these parameters to the default path.
             self.target.draw_states(draw, rng)
@@ -331,10 +356,17 @@ class Binding:
         for role in given & self._indicators.keys():
             draw.included[self._indicators[role]] = included[self._indicators[role]]
         draw.theta[~draw.included[self.target.layout.term_of]] = 0.0
+        if self.effects:
+            draw.effects = self.effects.only(draw.effects, draw.included)
         return self._convert(point, draw, self.names.keys() - given)
 
     def _fitted_to_path(self) -> set[str]:
-        return {*self._coefficients, *(r for r, (law, _) in self._laws.items() if law.source.ndim)}
+        of_effects = self.effects.places if self.effects else ()
+        return {
+            *self._coefficients,
+            *of_effects,
+            *(r for r, (law, _) in self._laws.items() if law.source.ndim),
+        }
 
     def _check_start(self, role: str, point: PointType) -> None:
         """Refuse a start outside the support, which PyMC checks only for NUTS."""
@@ -349,6 +381,8 @@ class Binding:
             if role == "states" and valid.all():
                 valid = self.declaration.structure.is_possible(value)
                 rule = "in keeping with known_states and moves"
+        elif role.endswith("_sd") and self.effects and role in self.effects.places:
+            valid, rule = valid & (value >= 0), "finite, and 0 or more"
         elif role in self._lowest:
             floor = self._lowest[role]
             valid, rule = valid & (value > floor), f"finite and above {floor:g}"

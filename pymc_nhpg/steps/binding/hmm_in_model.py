@@ -8,6 +8,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_nhpg.distributions.hmm_variable import Declaration, is_hmm_variable
+from pymc_nhpg.model.equation import PARTS
 
 FOR_NUTS = "marginalize=True and select=False"
 
@@ -32,7 +33,7 @@ def hmm_variables(model: pm.Model, declaration: Declaration) -> dict[str, Variab
     structure = declaration.structure
     name = structure.names.series
     found = variables_of(model, name)
-    free = [f"{e.name}_{p}" for p in ("coef", "included") for e in structure.present if e.coords(p)]
+    free = [f"{e.name}_{p}" for p in PARTS for e in structure.present if e.coords(p)]
     for role in [*declaration.sampled, *free, *["states"] * (not declaration.marginal)]:
         if role not in found or found[role] not in model.free_RVs:
             raise ValueError(

@@ -19,16 +19,15 @@ def standardised_offsets(
 ) -> tuple[Floats, ...]:
     """Return the ``offsets`` of ``Rows``: those ``drawn``, and otherwise the design's.
 
-    They take in the terms whose coefficients are fixed.
+    They take in the terms whose coefficients are fixed, and have room for any effects.
     """
     structure, design = declaration.structure, declaration.structure.design
     sizes = structure.n_states * design.n_responses, structure.transitions.places.size
     offsets = []
     for name, size in zip(TAKE_AN_OFFSET, sizes, strict=True):
         fixed = np.nan_to_num(declaration.fixed.get(name, 0.0))
-        offsets.append(
-            np.zeros((size * (name in design.with_offset or fixed.any()), len(design.rows)))
-        )
+        has_one = name in (*design.with_offset, *structure.effects) or fixed.any()
+        offsets.append(np.zeros((size * has_one, len(design.rows))))
         if name in design.with_offset:
             values = drawn[name] if name in drawn else design.offset(name)
             values = values / np.ravel(declaration.units[name].outcome_spread)

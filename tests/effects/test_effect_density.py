@@ -1,0 +1,122 @@
+"""The posterior with effects: as PyMC states it, and as the moves take it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pymc_nhpg as nhpg
+from pymc_nhpg.sampler.effects.effect_information import information
+from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
+from pymc_nhpg.sampler.tuning.starting_points import random_start
+from pymc_nhpg.steps.binding.point_binding import Binding
+from tests.effects.panels import declare, made_up, panel
+from tests.families.emission.joint_models import prior_draws
+
+BOTH = {"mean": "x + (1 + x | id) + s(x, k=4)", "transition": "(1 | day)"}
+CASES = {
+    "three states": {"n_states": 3, "moves": ["0->1", "1->2", "2->0"], "shared": ["x|id"]},
+    "garch": {"volatility": "gjr", "noise": "student_t"},
+    "stationary": {"initial_probs": "stationary", "offset": np.linspace(0, 1, 48)},
+    "several": {
+        "family": {"a": "von_mises", "b": "categorical", "c": "normal", "d": "normal"},
+        "mean": {"a": "x + (1 | id)", "b": "(1 | id)", "c": "s(x, k=4)", "d": []},
+    },
+}
+
+
+def declared(case, **more):
+    y, X = panel()
+    if case == "several":
+        y = pd.DataFrame({"a": np.arctan(y), "b": y.round().clip(0, 2), "c": y, "d": np.sin(9 * y)})
+    return declare(y, X, **BOTH | CASES[case] | more)
+
+
+def bound(hmm):
+    binding = Binding(hmm.model, hmm._declaration)
+    draw = random_start(binding.target, np.random.default_rng(0))
+    return binding, draw
+
+
+def test_the_prior_is_scipys():
+    hmm, (y, X) = declare(**BOTH, priors=nhpg.Priors(mean_effect_sd_scale={"x|id": 0.3})), panel()
+    point = next(p for p in prior_draws(hmm, 40) if p["h_mean_included"][1:].all())
+    roles = [hmm.model[f"h_mean_effect{part}"] for part in ("_shared_sd", "_sd", "")]
+    found = hmm.model.compile_logp(roles, sum=False, mode="FAST_COMPILE")(point)
+    shared, whole, effects = (point[variable.name] for variable in roles)
+    scale = y.std(ddof=0) * np.array([1, 0.3 / np.sqrt(np.mean(X["x"] ** 2)), 1])
+    own = np.sqrt(whole**2 - shared**2)
+    expected = stats.t.logpdf(own, 3, scale=scale) + np.log(2 * whole / own)
+    np.testing.assert_allclose(found[1], expected)
+    np.testing.assert_allclose(
+        found[0], [*stats.t.logpdf(shared, 3, scale=scale)[:2] + np.log(2), 0]
+    )
+    each = [
+        stats.multivariate_normal.logpdf(values, cov=np.diag(own[:, n] ** 2) + shared[n] ** 2)
+        for values, n in zip(effects.T, np.repeat(range(3), [4, 4, 2]), strict=True)
+    ]
+    np.testing.assert_allclose(found[2].sum(axis=0), each)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_model_the_moves_and_the_results_have_one_likelihood(case):
+    hmm = declared(case)
+    binding, draw = bound(hmm)
+    values = {role: binding.value_of(draw, role) for role in binding.names if role != "states"}
+    ours = binding.target.draw_states(draw, np.random.default_rng(0)).log_likelihood
+    expected = made_up(hmm, 1, **values).log_likelihood().sum().item()
+    assert ours + binding.log_jacobian == pytest.approx(expected)
+
+    marginal = declared(case, marginalize=True)
+    logp = marginal.model.compile_logp([marginal.model["h"]], mode="FAST_COMPILE")
+    assert logp({f"h_{role}": own for role, own in values.items()}) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_gradient_in_the_effects_agrees_with_differences(case):
+    binding, draw = bound(declared(case))
+    target, values = binding.target, draw.effects.values
+    point, steps = target.at(draw), 1e-6 * np.eye(values.size)
+    ends = [
+        [target.evaluate(draw.theta, draw.included, values + s).fit for s in (d, -d)] for d in steps
+    ]
+    np.testing.assert_allclose(point.by_value, -np.diff(ends)[:, 0] / 2e-6, atol=1e-4, rtol=1e-5)
+    assert point.fit == pytest.approx(target.log_density(draw.theta, draw.included))
+
+
+def test_with_one_normal_state_the_metric_is_the_posterior_covariance():
+    hmm = declare(mean="x + (1 + x | id) + (1 | school) + s(x, k=5)", n_states=1, select=False)
+    binding, draw = bound(hmm)
+    target, size = binding.target, draw.theta.size
+    metric = Metric(Curvature(information(target, draw), target.effects), draw.effects.sds)
+    directions = metric.white_directions(np.ones(size, bool))
+    covariance = directions @ directions.T
+    covariance[size:, size:] += metric.solve(np.eye(metric.prior.size))
+
+    def gradient(change):
+        values = draw.effects.values + change[size:]
+        point = target.evaluate(draw.theta + change[:size], draw.included, values)
+        return np.r_[point.by_theta, point.by_value - metric.prior * values]
+
+    kept = np.delete(np.arange(len(covariance)), size - 1)  # all but the variance
+    hessian = np.array([gradient(d) - gradient(0 * d) for d in np.eye(len(covariance))[kept]])
+    np.testing.assert_allclose(
+        -hessian[:, kept] @ covariance[np.ix_(kept, kept)], np.eye(kept.size), atol=1e-5
+    )
+    rng = np.random.default_rng(0)
+    momenta = np.array([metric.momentum(rng) for _ in range(4_000)])
+    white = momenta.T @ metric.solve(momenta) / len(momenta)
+    assert np.abs(np.linalg.eigvals(white) - 1).max() < 0.2
+
+
+@pytest.mark.parametrize("formula", ["(1 + x | a) + (1 | school)", "(1 | a) + (1 | b)"])
+def test_the_factor_grows_in_proportion_to_the_levels(formula):
+    sizes = []
+    for n in (100, 400):
+        rng = np.random.default_rng(0)
+        X = pd.DataFrame({"a": np.arange(5 * n) // 5, "b": rng.integers(n, size=5 * n)})
+        X = X.assign(school=X["a"] // 2, x=rng.normal(size=5 * n))
+        binding, draw = bound(declare(rng.normal(size=5 * n), X, groups=None, mean=formula))
+        curvature = Curvature(information(binding.target, draw), binding.target.effects)
+        sizes.append(Metric(curvature, draw.effects.sds)._factor.nnz)
+    assert sizes[1] < 4.2 * sizes[0]
