@@ -21,12 +21,17 @@ CODE = {
 PAGES = [page for page, code in CODE.items() if code]
 
 
-def warnings_of(page, tmp_path, monkeypatch):
+def short_chains(draws=None, **options):
+    return pm.sample(250, **options | {"tune": 150, "chains": 2, "cores": 1})
+
+
+def warnings_of(page, tmp_path, monkeypatch, sample=pm.sample):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "The data type")  # Zarr's, on any text coordinate
-        exec(compile(CODE[page], page, "exec"), {"__name__": "__main__"})
+        code = CODE[page].replace("pm.sample(", "_sample(")
+        exec(compile(code, page, "exec"), {"__name__": "__main__", "_sample": sample})
     plt.close("all")
     return [w for w in heard if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
 
@@ -35,11 +40,8 @@ def warnings_of(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES)
 @short_search
 def test_a_page_runs_with_short_chains(page, tmp_path, monkeypatch):
-    def short(draws=None, whole=pm.sample, **options):
-        return whole(250, **options | {"tune": 150, "chains": 2, "cores": 1})
-
-    monkeypatch.setattr(pm, "sample", short)
-    shown = [w for w in warnings_of(page, tmp_path, monkeypatch) if w.category is nhpg.DataWarning]
+    heard = warnings_of(page, tmp_path, monkeypatch, short_chains)
+    shown = [w for w in heard if w.category is nhpg.DataWarning]
     assert len(shown) == CODE[page].count("# DataWarning"), [str(w.message) for w in shown]
 
 

@@ -6,10 +6,12 @@ import pytest
 from scipy import stats
 
 import pymc_nhpg as nhpg
+from pymc_nhpg.sampler.effects.deviation_moves import with_fresh_parts
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
 from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.steps.binding.point_binding import Binding
+from tests.chains import assert_mean
 from tests.effects.panels import declare, made_up, panel
 from tests.families.emission.joint_models import prior_draws
 
@@ -120,3 +122,22 @@ def test_the_factor_grows_in_proportion_to_the_levels(formula):
         curvature = Curvature(information(binding.target, draw), binding.target.effects)
         sizes.append(Metric(curvature, draw.effects.sds)._factor.nnz)
     assert sizes[1] < 4.2 * sizes[0]
+
+
+def test_a_shared_part_and_its_deviation_are_drawn_as_quadrature_says():
+    binding, draw = bound(declare(mean="(1 | id)", priors=nhpg.Priors(autoscale=False)))
+    sums, own = np.array([[1.0, -2, 0.5, 0], [1.5, -1, 0, 0.5]]), np.array([0.5, 1.0])
+    given = {"effect": sums, "effect_shared_sd": np.ones(1), "effect_sd": np.c_[np.hypot(own, 1)]}
+    effects = binding.effects.read(lambda role: given[role[5:]], draw.included | True, np.arange(2))
+    rng, found = np.random.default_rng(0), []
+    for _ in range(2_000):
+        effects = with_fresh_parts(binding.target, effects, rng)
+        sd = binding.effects.value_of(effects, "mean_effect_shared_sd")[0]
+        found.append([np.log(sd), effects.values[binding.effects.layout.shared_of[0]]])
+    np.testing.assert_allclose(binding.effects.value_of(effects, "mean_effect"), sums, atol=1e-9)
+
+    grid = np.geomspace(1e-3, 50, 300)
+    laws = (stats.multivariate_normal(cov=np.diag(own**2) + sd**2) for sd in grid)
+    weights = grid * stats.t.pdf(grid, 3) * [law.pdf(sums.T).prod() for law in laws]
+    first = sums[:, 0] @ own**-2 / (np.sum(own**-2) + grid**-2)
+    assert_mean(found, np.average([np.log(grid), first], 1, weights), resolves=0.03)

@@ -282,24 +282,22 @@ class Sample:
         included = draw.included[target.candidates]
         if self.binding.effects:
             included = np.r_[included, draw.included[target.effect_candidates]]
-            parts += described_effects(point)
+            parts += described_effects(point, self.binding.declaration.structure)
         if "p" in point:
             parts.append([point["p"] * included.sum(), point["s"] * parts[4].sum()])
         return np.concatenate([*parts, included, [(states[1:] != states[:-1]).sum(), states[0]]])
 
 
-def described_effects(point):
+def described_effects(point, structure):
     parts = []
-    for name in (name for name in point if name.endswith("_effect")):
-        values, sds = np.tanh(point[name]), np.tanh(point[f"{name}_sd"])
-        parts += [(own**power).sum(axis=0).ravel() for own in (values, sds) for power in (1, 2)]
-        parts += [
-            values.sum(axis=0).ravel() ** 2,
-            np.tanh(point.get(f"{name}_shared_sd", [])).ravel(),
-        ]
-        parts.append(
-            [np.arcsinh((point[name] ** 2).sum() / (1e-9 + (point[f"{name}_sd"] ** 2).sum()))]
-        )
+    for equation, layout in structure.effects.items():
+        values, sds = (point[f"h_{equation}_effect{part}"] for part in ("", "_sd"))
+        shared = point.get(f"h_{equation}_effect_shared_sd", 0 * sds[0])
+        parts += [(np.tanh(own) ** n).sum(axis=0).ravel() for own in (values, sds) for n in (1, 2)]
+        own = np.sqrt(sds**2 - shared**2).flat[layout.sd_of] + 1e-12
+        values, whole = values.reshape(own.shape), sds.flat[layout.sd_of] + 1e-12
+        apart = values.var(axis=0) / (own**2).mean(axis=0)
+        parts += [np.tanh(shared).ravel(), [np.log1p((values / whole) ** 2).sum(), apart.sum()]]
     return parts
 
 

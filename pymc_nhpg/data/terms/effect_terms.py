@@ -123,7 +123,8 @@ class EffectTerm:
         keys[[*self.traits]] = keys[[*self.traits]].groupby(table.sequence).ffill()
         values, codes = keys.to_numpy()[rows], np.full(len(rows), -1)
         is_known = ~np.isnan(values).any(axis=1)
-        found, codes[is_known] = np.unique(values[is_known], axis=0, return_inverse=True)
+        found, inverse = np.unique(values[is_known], axis=0, return_inverse=True)
+        codes[is_known] = inverse.ravel()
         each = (map(_text, table.decode(c, own)) for c, own in zip(self.by, found.T, strict=True))
         return codes, [":".join(parts) for parts in zip(*each, strict=True)]
 

@@ -1,7 +1,8 @@
 """The information in ``theta`` and the effects, as one sparse matrix. It only shapes proposals.
 
 For the coefficients and the effects it is that of the complete data, averaged over the states. So
-two effects meet in it only if they share a row.
+two effects meet in it only if they share a row. A row whose state is in doubt says less of a mean
+than that, and is weighed by the square of the state's probability.
 """
 
 import itertools
@@ -66,7 +67,7 @@ def _weights(target: EffectTarget, theta: Floats) -> tuple[Iterator[Weights], It
         for k, (r, s) in itertools.product(states, _coupled_responses(target)):
             # Several responses give only their slopes, whose products stand in.
             own = emission[INFORMATION, k] if size == 1 else slopes[r, k] * slopes[s, k]
-            yield k * size + r, k * size + s, smoothed[k] * own
+            yield k * size + r, k * size + s, smoothed[k] ** 2 * own
 
     def of_moves() -> Iterator[Weights]:
         for move, (i, j) in enumerate(itertools.permutations(states, 2)):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pymc_nhpg.sampler.effects.deviation_moves import centred_sds
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
 from pymc_nhpg.sampler.effects.effect_target import EffectTarget, Point
-from pymc_nhpg.sampler.effects.effect_trajectories import centred_sds
 from pymc_nhpg.sampler.effects.effect_warmup import EffectRounds
 from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps, level_swaps
 from pymc_nhpg.sampler.target.target import Draw, Effects

@@ -1,8 +1,4 @@
-"""Hamiltonian moves of the effects, and the two moves of their deviations.
-
-The deviations and the effects form a funnel. So each deviation is drawn given its effects, and also
-moved with them in proportion: the centred and the non-centred form, interwoven (Yu and Meng 2011).
-"""
+"""Hamiltonian moves of the effects: with ``theta``, and in proportion to their deviations."""
 
 import math
 from collections.abc import Callable
@@ -12,10 +8,12 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
-from pymc_nhpg.sampler.effects.effect_target import EffectLayout, EffectTarget, Point
-from pymc_nhpg.sampler.target.target import Effects
+from pymc_nhpg.sampler.effects.effect_target import EffectTarget, Point
 
 _DIVERGED = 1e3  # nats
+# The steps follow an oscillation of this frequency exactly. It is below 1, since the metric has the
+# information of the complete data. That allows steps twice as long as the plain leapfrog's.
+_FREQUENCY = 0.88
 
 
 class Trajectory(NamedTuple):
@@ -41,13 +39,17 @@ def _leapfrog(
     point, shift = start, np.zeros(momentum.size)
     value, force = density(point, shift)
     first, energy = value, momentum @ velocity(momentum) / 2 - value
+    kick, drift = (
+        math.tan(_FREQUENCY * step / 2) / _FREQUENCY,
+        math.sin(_FREQUENCY * step) / _FREQUENCY,
+    )
     for n in range(n_steps):
-        momentum = momentum + (step if n else step / 2) * force
-        shift = shift + step * velocity(momentum)
+        momentum = momentum + (2 * kick if n else kick) * force
+        shift = shift + drift * velocity(momentum)
         value, force = density(point := moved(shift), shift)
         if not value > first - _DIVERGED - shift.size:
             return Trajectory(start, shift, 0.0, True)
-    momentum = momentum + step / 2 * force
+    momentum = momentum + kick * force
     ratio = float(energy + value - momentum @ velocity(momentum) / 2)
     chance = math.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
     return Trajectory(point, shift, chance, bool(shift[watched] @ momentum[watched] < 0))
@@ -109,25 +111,3 @@ def non_centred_trajectory(
     momentum = rng.standard_normal(sds.size) * (sds > 0)
     passed = _leapfrog(start, moved, density, np.asarray, momentum, step, n_steps, slice(None))
     return passed._replace(shift=spread * passed.shift)
-
-
-def with_fresh_parts(layout: EffectLayout, effects: Effects, rng: np.random.Generator) -> Effects:
-    """Split each effect anew into its shared part and its own, given their sum."""
-    values, sds = effects.values.copy(), effects.sds[layout.sd_of]
-    own = np.flatnonzero((layout.shared_of >= 0) & (sds > 0))
-    shared, of = np.unique(layout.shared_of[own], return_inverse=True)
-    sums = values[own] + values[shared[of]]
-    precision = sds[shared] ** -2.0 + np.bincount(of, sds[own] ** -2.0)
-    values[shared] = rng.normal(np.bincount(of, sums / sds[own] ** 2) / precision, precision**-0.5)
-    values[own] = sums - values[shared[of]]
-    return effects._replace(values=values)
-
-
-def centred_sds(
-    target: EffectTarget, values: Floats, sds: Floats, rng: np.random.Generator
-) -> Floats:
-    """Propose each deviation as its effects alone would have it, and accept by its prior."""
-    squares, counts = (np.bincount(target.effects.sd_of, own) for own in (values**2, None))
-    proposed = np.sqrt(squares / rng.chisquare(counts - 1))
-    ratio = target.sd_prior(proposed)[0] - target.sd_prior(sds)[0]
-    return np.where((proposed > 0) & (ratio > -rng.standard_exponential(sds.size)), proposed, sds)

@@ -11,16 +11,15 @@ from scipy import sparse
 
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
+from pymc_nhpg.sampler.effects.deviation_moves import centred_sds, with_fresh_parts
 from pymc_nhpg.sampler.effects.effect_flips import flip_column_term, flip_effect_term
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
 from pymc_nhpg.sampler.effects.effect_target import EffectTarget, Point
 from pymc_nhpg.sampler.effects.effect_trajectories import (
     Trajectory,
-    centred_sds,
     joint_trajectory,
     non_centred_trajectory,
-    with_fresh_parts,
 )
 from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps, level_swaps
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
@@ -34,8 +33,8 @@ from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
 
 # Tuning averages the information at draws this far apart, over about so many of the latest.
 _INFORMATION_INTERVAL, _INFORMATION_MEMORY = 16, 8
-# A trajectory's length is such that this share of them have begun to come back, within the limit.
-_TURNED, _MOST_STEPS = 0.2, 40
+# Trajectories lengthen until this share of them have begun to come back, within the limit.
+_TURNED, _MOST_STEPS, _LONGEST_STEP = 0.2, 40, 1.6
 # The swaps of levels, and the steps that condition on the states, run so many rounds apart.
 _REST = 6
 # Where this share of the swaps succeeds, some levels are in doubt, and every round has swaps.
@@ -61,10 +60,10 @@ class Pace:
     def learn(self, passed: Trajectory) -> None:
         """Adapt both to what became of a trajectory."""
         rate = constants.STEP_SIZE_RATE
-        self.length *= math.exp(rate * passed.chance * (_TURNED - passed.has_turned))
+        self.length *= math.exp(2 * rate * passed.chance * (_TURNED - passed.has_turned))
         self.step *= math.exp(2 * rate * (passed.chance - constants.BEST_ACCEPTANCE))
-        self.length = min(max(self.length, 1.0), _MOST_STEPS / 2)
-        self.step = min(max(self.step, 1e-4), self.length)
+        self.length = min(max(self.length, constants.TRAJECTORY_LENGTH), _MOST_STEPS / 2)
+        self.step = min(max(self.step, 1e-4), _LONGEST_STEP)
 
 
 @dataclass
@@ -105,7 +104,7 @@ class EffectRounds:
         """Move the parameters, leaving the path stale; return the acceptance of each move made."""
         target, accepted = self.target, {}
         with one_thread(), np.errstate(all="ignore"):
-            draw.effects = with_fresh_parts(target.effects, draw.effects, rng)
+            draw.effects = with_fresh_parts(target, draw.effects, rng)
             if tune:
                 self._learn(draw)
             if "jump" in self.moves and self.swaps and rng.random() < self.jump_chance:
