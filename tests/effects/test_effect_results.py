@@ -1,5 +1,8 @@
 """Forecasts, new rows, files, plots and simulated data, with group effects and smooths."""
 
+import pickle
+
+import cloudpickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from scipy import special, stats
 import pymc_nhpg as nhpg
 from tests.chains import sample, short_search
 from tests.effects.panels import NAMES, declare, made_up, panel
+from tests.steps.test_sampling_state import advance, begun
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sample has no group")
 
@@ -159,3 +163,14 @@ def test_a_fit_goes_through_selection_restriction_and_a_backtest():
     )
     assert forecast.sizes["time"] == 8
     assert np.isfinite(nhpg.score(forecast, y.set_axis([X["id"], X.index]))).all()
+
+
+@short_search
+def test_a_chain_goes_on_exactly_from_its_state_and_from_a_pickle():
+    hmm = declare(mean="(1 | id)", transition="s(x, k=4)", n_states=3)
+    step, point = begun(hmm, 20)
+    state, copied = (pickle.loads(cloudpickle.dumps(own)) for own in (step.sampling_state, step))
+    expected = advance(step, point, 15)
+    step.sampling_state = state
+    for resumed in (step, copied):
+        np.testing.assert_equal(advance(resumed, point, 15), expected)

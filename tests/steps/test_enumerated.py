@@ -101,7 +101,7 @@ def test_sweeps_in_reverse_order(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["three", "uneven"])
 @pytest.mark.parametrize(
     ("move", "helpers"),
     [

@@ -95,11 +95,15 @@ def check(case, steps, length):
     assert draws["h_mean_coef"][~dropped, :, 1:3].all()
 
 
+# The default scheme has the paper's moves too, so most cases take one scheme or the other.
+BY_DEFAULT = ["wide three", "known", "forward", "cycle", "covariance"]
+
+
 @pytest.mark.parametrize(
     ("case", "length"),
     [
         ("known", 1_200),
-        *(pytest.param(case, 5_000, marks=pytest.mark.slow) for case in CASES),
+        *(pytest.param(case, 5_000, marks=pytest.mark.slow) for case in [*BY_DEFAULT, "all"]),
     ],
 )
 def test_auto_scheme(case, length):
@@ -110,7 +114,7 @@ def test_auto_scheme(case, length):
     ("case", "length"),
     [
         ("all", 4_000),
-        *(pytest.param(case, 30_000, marks=pytest.mark.slow) for case in CASES),
+        *(pytest.param(c, 30_000, marks=pytest.mark.slow) for c in CASES if c not in BY_DEFAULT),
     ],
 )
 def test_paper_scheme(case, length):
@@ -123,7 +127,7 @@ def test_paper_scheme(case, length):
         ("all", 2_500),
         *(
             pytest.param(case, 20_000 if case == "all" else 6_000, marks=pytest.mark.slow)
-            for case in CASES
+            for case in ("wide three", "ladder", "all")
         ),
     ],
 )

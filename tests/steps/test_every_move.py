@@ -88,14 +88,17 @@ RIVALS = {
 RIVALS["BASAD normal"]["n_states"] = 3
 MODELS = SINGLE | SEVERAL | RIVALS
 # Under these, a proposal that is fitted to one series is nearly always refused under another.
-OWN_SERIES = [
-    (name, "jump") for name in ("gamma", "hurdle_gamma", "von_mises", "rounded", *SEVERAL)
-]
+OWN_SERIES = [(name, "jump") for name in ("von_mises", "rounded", "correlated", "mixed")]
 # These moves never read the family, or read it only as ``label_swap`` and ``sweep`` do.
 BLIND = dict.fromkeys(["polya_gamma", "holmes_held"], ("normal", "three states", "offsets"))
 BLIND["first_state"] = ()
 BLIND["states"] = "normal", "three states", "offsets", "garch", "correlated"
 BLIND["one_flip"] = "normal", "three states", "offsets", "binomial", "garch", "correlated", "mixed"
+# These read it only through the density, as ``hamiltonian`` does, unless a model has more to it.
+BLIND["jump"] = BLIND["flip"] = (
+    *("normal", "categorical", "von_mises", "three states", "trending", "rounded", "offsets"),
+    *("garch", "correlated"),
+)
 # These differ from the models above only in what such moves read.
 ONLY = {
     "first state": ["states", "first_state", "sweep", "hamiltonian", "flip", "renumber"],
@@ -116,7 +119,6 @@ ONLY = {
     "crossed effects": ["polya_gamma", "jump", "hamiltonian", "flip"],
     "track": ["states", "regression", "sweep", "flip", "renumber"],
 }
-OWN_SERIES = [(name, move) for name, move in OWN_SERIES if name not in ONLY]
 
 
 def marginal(move):

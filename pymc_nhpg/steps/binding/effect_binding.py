@@ -35,10 +35,9 @@ class EffectBinding:
 
     def _add(self, own: EquationEffects, flags: Ints) -> None:
         """Place an equation's effects. Their shared parts count as further terms."""
-        declaration, before, equation = self.declaration, self.layout, own.equation
+        before, owners = self.layout, own.equation.layout.owners
         levels, factor, block = _groupings(own)
-        n_terms, n_effects, owners = len(own.terms), own.term_of.size, equation.layout.owners
-        term_of = np.r_[own.term_of, n_terms + own.term_of]
+        term_of = np.r_[own.term_of, len(own.terms) + own.term_of]
         # The finest levels come first, so that eliminating them in order fills nothing in.
         order = np.argsort([-len(term.levels) for term in own.terms * 2], kind="stable")
         at = _positions(own.source, own.shared_source, order.argsort()[term_of], before.sd_of.size)
@@ -50,43 +49,42 @@ class EffectBinding:
             _by_position(sd_at, np.tile(flags, 2)),
             _by_position(sd_at, _shared_halves(sd_at)),
         ]
+        self._name_places(own, at, sd_at)
+        bases = [*before.bases, self._basis(own, at, sd_at[:, owners], factor, levels)]
+        self.layout = EffectLayout(bases, *map(np.concatenate, zip(before[1:], parts, strict=True)))
 
-        units, role = (
-            own.sd_units(declaration.units[equation.name], declaration.autoscale),
-            f"{equation.name}_effect",
-        )
-        of_sds = sd_at[..., :n_terms].reshape(own.sd_shape), units.reshape(own.sd_shape)
-        if any(equation.has_shared_part):
-            self.places[f"{role}_shared_sd"] = (
-                sd_at[0, :, n_terms:].reshape(own.sd_shape[1:]),
-                of_sds[1][0],
-            )
-        self.places[f"{role}_sd"] = of_sds
-        self.places[role] = (
-            at[..., :n_effects].reshape(own.shape),
-            units.flat[own.sd_of].reshape(own.shape),
-        )
+    def _name_places(self, own: EquationEffects, at: Ints, sd_at: Ints) -> None:
+        declaration, name, n_terms = self.declaration, own.equation.name, len(own.terms)
+        units = own.sd_units(declaration.units[name], declaration.autoscale)
+        parts = {
+            "_shared_sd": (sd_at[0, :, n_terms:], units[0], own.sd_shape[1:]),
+            "_sd": (sd_at[..., :n_terms], units, own.sd_shape),
+            "": (at[..., : own.term_of.size], units.flat[own.sd_of], own.shape),
+        }
+        for part, (places, unit, shape) in parts.items():
+            if own.equation.coords(f"effect{part}"):
+                self.places[f"{name}_effect{part}"] = places.reshape(shape), unit.reshape(shape)
 
-        term = own.term_of[own.basis.places[:, 0]]
+    def _basis(
+        self, own: EquationEffects, at: Ints, sd_at: Ints, factor: Ints, levels: Ints
+    ) -> EquationBasis:
+        """Standardise the columns, and repeat those whose effects have a shared part."""
+        equation, places, n_effects = own.equation, own.basis.places, own.term_of.size
+        term = own.term_of[places[:, 0]]
         again = np.array(equation.has_shared_part)[term]
-        values = own.basis.values / own.spreads(declaration.autoscale)[term, None]
-        at, sd_at = (each.reshape(-1, each.shape[2]) for each in (at, sd_at[:, owners]))
-        if equation.name == "transition":
-            allowed = declaration.structure.transitions.places
-            at, sd_at = (
-                np.where(allowed[:, None], e[allowed.cumsum() - 1], -1) for e in (at, sd_at)
-            )
-        basis = EquationBasis(
+        values = own.basis.values / own.spreads(self.declaration.autoscale)[term, None]
+        tables = [each.reshape(-1, each.shape[2]) for each in (at, sd_at)]
+        if equation.name == "transition":  # the kernels have a row for every move
+            allowed = self.declaration.structure.transitions.places
+            tables = [np.where(allowed[:, None], each[allowed.cumsum() - 1], -1) for each in tables]
+        return EquationBasis(
             TAKE_AN_OFFSET.index(equation.name),
-            np.vstack([own.basis.places, n_effects + own.basis.places[again]]),
+            np.vstack([places, n_effects + places[again]]),
             np.vstack([values, values[again]]),
-            np.ascontiguousarray(at[:, : n_effects * (1 + again.any())]),
-            sd_at,
+            np.ascontiguousarray(tables[0][:, : n_effects * (1 + again.any())]),
+            tables[1],
             np.r_[factor[term], len(levels) + factor[term][again]],
             levels,
-        )
-        self.layout = EffectLayout(
-            [*before.bases, basis], *map(np.concatenate, zip(before[1:], parts, strict=True))
         )
 
     def target(self, plain: Target, priors: Mapping[Any, Floats], droppable: Ints) -> EffectTarget:

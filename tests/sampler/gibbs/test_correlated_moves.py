@@ -68,7 +68,7 @@ def cases():
         for move in ("regression", "sweep", "one_flip", "hamiltonian", "flip", "jump", "states"):
             if (name, move) == ("normal", "sweep"):
                 yield name, move
-            elif name == "normal" or move in ("regression", "sweep", "hamiltonian", "flip"):
+            elif name == "normal" or move in ("regression", "sweep"):
                 yield pytest.param(name, move, marks=pytest.mark.slow)
 
 
