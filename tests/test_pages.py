@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the gallery runs, and warns only where its page says so."""
+"""The code in the README, the manual and the gallery runs, and warns only where it says so."""
 
 import re
 import warnings

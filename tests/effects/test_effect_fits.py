@@ -117,5 +117,4 @@ def test_the_couples_mean_transitions_lie_in_the_published_intervals():
     results = hmm.results(sample(300, 300, model=hmm.model))
     low, high = np.transpose(models["multilevel_2"]["published"]["leaving_quantiles_2_5_and_97_5"])
     leaving = 1 - np.diag(results.transition_matrices(pd.DataFrame(index=[0]))[0])
-    print(leaving, results.diagnose(), results.inclusion_probabilities())
     assert ((low < leaving) & (leaving < high)).all()

@@ -27,6 +27,6 @@ def swapped_levels(draws: Draws) -> str | None:
                     f"Under {term.name!r}, state {j} has a higher mean than state {i} in most "
                     f"groups, and a lower one in {listing(term.levels[is_reversed])}. If the "
                     f"states are to stand for levels, pass shared=[{term.name!r}], which moves "
-                    "all states of a group together, or switching_variance=False."
+                    "all states of a group together."
                 )
     return None
