@@ -70,7 +70,8 @@ def with_levels():
 
 def with_effects():
     y, X = handmade.make_data(N_ROWS)
-    return nhpg.NHHMM("h", y, X.assign(g=np.arange(N_ROWS) % 3), mean="(1 | g)", transition="s(a)")
+    X = X.assign(g=3 * np.arange(N_ROWS) // N_ROWS)
+    return nhpg.NHHMM("h", y, X, groups="g", mean="(1 | g)", transition="s(a)")
 
 
 MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags, with_levels)

@@ -23,6 +23,13 @@ CODE |= {example.name: example.read_text("utf-8") for example in GALLERY}
 PAGES = [page for page, code in CODE.items() if code]
 
 
+def is_long(page):
+    """Tell whether an example makes many fits or compiles a gradient, as the manual also does."""
+    return page.endswith(".py") and bool(
+        re.search(r"backtest|compare_mo|pm\.gp|append", CODE[page])
+    )
+
+
 def short_chains(draws=None, **options):
     return pm.sample(250, **options | {"tune": 150, "chains": 2, "cores": 1})
 
@@ -39,7 +46,9 @@ def warnings_of(page, tmp_path, monkeypatch, sample=pm.sample):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.study] * is_long(page)) for page in PAGES]
+)
 @short_search
 def test_a_page_runs_with_short_chains(page, tmp_path, monkeypatch):
     heard = warnings_of(page, tmp_path, monkeypatch, short_chains)

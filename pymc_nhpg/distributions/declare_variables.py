@@ -79,10 +79,8 @@ def declare(
         if (own := structure.effects.get(name)) is None:
             return {}
         units, role = own.sd_units(declaration.units[name], declaration.autoscale), f"{name}_effect"
-        prior, sds = (
-            {"scale": priors[f"{role}_sd_scale"], **indicators.get(name, {})},
-            dict[str, Any](),
-        )
+        prior = {"scale": priors[f"{role}_sd_scale"], **indicators.get(name, {})}
+        sds: dict[str, Variable] = {}
         for part in (part for part in ("shared_sd", "sd") if own.equation.coords(f"effect_{part}")):
             law = Deviations(own, units, of_shared_part=part == "shared_sd")
             sds = {f"{role}_{part}": add(f"{role}_{part}", law, **sds, **prior)} | sds

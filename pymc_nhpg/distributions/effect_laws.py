@@ -81,7 +81,7 @@ class Deviations(EffectLaw):
         is_in = scale > 0
         whole, scale = (pt.switch(is_in, own, 1.0) for own in (value, scale))
         own = pt.sqrt(abs(whole**2 - shared))
-        law = pm.HalfStudentT.dist(SD_DEGREES_OF_FREEDOM, sigma=scale)
+        law = pm.HalfStudentT.dist(np.float64(SD_DEGREES_OF_FREEDOM), sigma=scale)
         density = pm.logp(law, own) + pt.log(abs(whole) / own)
         density = pt.switch((whole > 0) & (whole**2 > shared), density, -np.inf)
         density = self._on_support(value, is_in, density)

@@ -308,7 +308,9 @@ def test_a_fit_is_saved_restricted_summarised_and_drawn(learned, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
-@pytest.mark.parametrize("case", cases(quick=["mixed"], studies=FAMILIES[2:]))
+@pytest.mark.parametrize(
+    "case", cases(quick=["mixed"], studies=(*FAMILIES[2:], "tobit", "track", "common"))
+)
 @short_search
 def test_the_results_of_every_option_read_the_offsets_as_the_steps_do(case, tmp_path):
     results = quick_fit(declare(case, 40, learned=True), 10, 0)

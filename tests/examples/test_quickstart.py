@@ -14,6 +14,7 @@ def test_the_data_are_complete(series, n_rows):
     assert np.isfinite(np.c_[y, X]).sum() == 5 * n_rows
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_the_quickstart_prints_its_tables_and_draws(tmp_path, capsys):
     quickstart.main(["--draws", "100", "--cores", "1", "--figure", str(tmp_path / "regimes.png")])

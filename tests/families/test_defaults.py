@@ -75,6 +75,7 @@ def test_a_machine_that_is_off_or_on_keeps_both_spreads(off):
     assert results.diagnose().converged
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::pymc_nhpg.DataWarning")
 @pytest.mark.parametrize("form", ["changes", "level", "index"])
@@ -94,6 +95,7 @@ def test_a_point_mass_is_named_and_leaves_the_posterior_proper():
     assert sigmas(results)[0] > 1e-3
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize(("code", "ar"), [(-9999.0, 0), (3.4e38, 0), (999.0, 1)])
 def test_a_wild_value_is_named_and_heavy_tails_keep_the_regimes(code, ar):
@@ -119,6 +121,7 @@ def test_lags_that_the_whole_series_shows_are_not_shrunk(coef):
     assert found[-1] == pytest.approx(coef[-1], abs=0.06)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_a_state_that_presses_against_the_bound_is_reported():
     rng, y = np.random.default_rng(0), np.ones(300)

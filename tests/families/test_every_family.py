@@ -187,6 +187,7 @@ def test_a_backtest_gives_each_row_its_size(family, how):
     assert np.isfinite(nhpg.score(forecast, y)).all()
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "family",

@@ -121,15 +121,9 @@ def test_paper_scheme(case, length):
     check(case, problem(case)[0].steps("paper"), length)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("case", "length"),
-    [
-        ("all", 2_500),
-        *(
-            pytest.param(case, 20_000 if case == "all" else 6_000, marks=pytest.mark.slow)
-            for case in ("wide three", "ladder", "all")
-        ),
-    ],
+    ("case", "length"), [("wide three", 6_000), ("ladder", 6_000), ("all", 20_000)]
 )
 @pytest.mark.parametrize(
     ("move", "helpers"),

@@ -88,22 +88,24 @@ RIVALS = {
 RIVALS["BASAD normal"]["n_states"] = 3
 MODELS = SINGLE | SEVERAL | RIVALS
 # Under these, a proposal that is fitted to one series is nearly always refused under another.
-OWN_SERIES = [(name, "jump") for name in ("von_mises", "rounded", "correlated", "mixed")]
+OWN_SERIES = [(name, "jump") for name in ("von_mises", "correlated")]
 # These moves never read the family, or read it only as ``label_swap`` and ``sweep`` do.
 BLIND = dict.fromkeys(["polya_gamma", "holmes_held"], ("normal", "three states", "offsets"))
 BLIND["first_state"] = ()
 BLIND["states"] = "normal", "three states", "offsets", "garch", "correlated"
 BLIND["one_flip"] = "normal", "three states", "offsets", "binomial", "garch", "correlated", "mixed"
 # These read it only through the density, as ``hamiltonian`` does, unless a model has more to it.
-BLIND["jump"] = BLIND["flip"] = (
-    *("normal", "categorical", "von_mises", "three states", "trending", "rounded", "offsets"),
-    *("garch", "correlated"),
-)
+BLIND["jump"] = "normal", "three states", "trending"
+BLIND["flip"] = *BLIND["jump"], "categorical", "von_mises", "offsets", "garch", "correlated"
+BLIND["label_swap"] = *BLIND["flip"], "mixed"
 # These differ from the models above only in what such moves read.
 ONLY = {
     "first state": ["states", "first_state", "sweep", "hamiltonian", "flip", "renumber"],
     "stationary": ["polya_gamma", "holmes_held", "sweep", "hamiltonian"],
     "stationary three": ["states", "polya_gamma", "sweep"],
+    "logit offsets": ["regression", "sweep"],
+    "offsets of several": ["regression", "sweep"],
+    "trending and rounded": ["regression", "sweep"],
     "fixed": ["regression", "sweep", "hamiltonian", "flip"],
     "derived": ["regression", "sweep", "hamiltonian"],
     "effects": [

@@ -27,14 +27,14 @@ MOVES = {
 def cases():
     for move in MOVES:
         yield move, "everything", 1_500
-        yield pytest.param(move, "plain", 6_000, marks=pytest.mark.slow)
+        yield move, "plain", 6_000
     for move in ("jump", "hamiltonian", "flip"):
         yield move, "uneven_start", 2_000
     for move in ("regression", "sweep"):
         yield from ((move, case, 4_000) for case in ("defaults_mixed", "rounded"))
         yield move, "newton", 2_500
         further = {"shared": 1_500, "fixed_tails": 6_000, "defaults": 4_000, "newton_shared": 2_500}
-        yield from (pytest.param(move, *own, marks=pytest.mark.slow) for own in further.items())
+        yield from ((move, *own) for own in further.items())
     for move in ("jump", "hamiltonian", "flip"):
         yield move, "defaults_mixed", 1_500
 
@@ -49,6 +49,7 @@ def described(joint, points, series, observed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("move", "case", "size"), list(cases()))
 def test_move_keeps_an_exact_draw_exact(move, case, size):
     rng, joint = np.random.default_rng(2), Joint(case)

@@ -8,7 +8,9 @@ from tests.steps.joint import CASES, Joint, stack
 
 
 def cases():
-    for case in CASES:
+    # "everything" or ``test_invariance`` covers these.
+    parts = "plain", "shared", "learned_tails", "groups", "uneven_start", "missing"
+    for case in (case for case in CASES if case not in parts):
         yield pytest.param(case, "auto", 4_000, marks=pytest.mark.slow)
     yield pytest.param("everything", "paper", 12_000, marks=pytest.mark.slow)
     yield "shared", "paper", 4_000

@@ -147,7 +147,8 @@ class Examiner:
 
     @cached_property
     def _r_hat(self) -> pd.Series:
-        return self._each(psrf)
+        # An indicator's r-hat can equal the bound or another's: rounding must not decide.
+        return self._each(psrf).round(9)
 
     @cached_property
     def _mode_table(self) -> pd.DataFrame:
@@ -162,7 +163,8 @@ class Examiner:
         return result
 
     def _high_r_hat(self) -> str | None:
-        high = self._r_hat[self._r_hat > self.largest_r_hat].sort_values(ascending=False)
+        high = self._r_hat[self._r_hat > self.largest_r_hat]
+        high = high.sort_values(ascending=False, kind="stable")
         if high.empty:
             return None
         worst = []

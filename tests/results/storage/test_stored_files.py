@@ -63,7 +63,8 @@ def test_zoned_dates_and_groups_survive_a_file(tmp_path, groups):
     assert reopened.index.get_level_values(-1).equals(dates)
 
 
-@pytest.mark.slow  # CI checks the same across versions of PyMC
+@pytest.mark.slow
+@pytest.mark.study  # CI checks the same across versions of PyMC
 @pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 def test_a_saved_fit_of_each_model_gives_the_same_answers_in_a_new_process(tmp_path):
     fits = {name: saved_fits.fit(name) for name in saved_fits.MODELS}

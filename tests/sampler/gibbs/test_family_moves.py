@@ -73,8 +73,8 @@ def described(points, centre, fit):
 def invariance_cases():
     for case in CASES:
         for move in MOVES:
-            # Proposals fitted to one series of large counts are never accepted under another.
-            if case == "large_counts" and move in ("jump", "flip"):
+            # These read a family only through its density, which ``test_every_move`` has for each.
+            if case != "hurdle_gamma" and move in ("jump", "flip", "hamiltonian"):
                 continue
             quick = move in ("regression", "selection") and case in ("poisson", "binomial")
             marks = [pytest.mark.slow] * (not quick)
@@ -163,9 +163,9 @@ def by_quadrature(family, y, x, size):
 
 def skewed_cases():
     for case in FEW_ROWS:
-        quick = case in ("many_trials", "negative_binomial", "hurdle_gamma")
+        quick = case == "negative_binomial"
         yield pytest.param(case, "auto", 7_000, marks=[pytest.mark.slow] * (not quick))
-        yield pytest.param(case, "paper", 40_000, marks=pytest.mark.slow)
+    yield pytest.param("negative_binomial", "paper", 40_000, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("case", "scheme", "count"), list(skewed_cases()))

@@ -57,7 +57,7 @@ def conditioned(gaussian, active):
 
 
 def propose(gaussian, term_of, size, rng):
-    included = rng.random((size, 29)) < gaussian.inclusion
+    included = rng.random((size, 29)) < gaussian.inclusion[:29]
     lower, shift = conditioned(gaussian, included[:, term_of])
     white = rng.normal(size=(size, 60)) / np.sqrt(rng.chisquare(TAILS, (size, 1)) / TAILS)
     theta = np.linalg.solve(lower.mT, (shift + white)[..., None])[..., 0]
@@ -69,7 +69,7 @@ def log_proposal(gaussian, term_of, theta, included):
     size = included[:, term_of].sum(axis=1)
     distance = ((np.einsum("nij,ni->nj", lower, theta) - shift) ** 2).sum(axis=1)
     return (
-        stats.bernoulli.logpmf(included, gaussian.inclusion).sum(axis=1)
+        stats.bernoulli.logpmf(included, gaussian.inclusion[:29]).sum(axis=1)
         + np.log(np.einsum("nii->ni", lower)).sum(axis=1)
         + gammaln((TAILS + size) / 2)
         - size / 2 * np.log(TAILS * np.pi)
@@ -90,7 +90,7 @@ def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=PRIORS["paper"], model=pm.Model())
     modes = hmm.steps("paper", search_seed=seed)[0].binding.search.modes
     shares = np.array([mode.sample.included.mean(axis=0) for mode in modes])
-    has_market, n_drivers = shares[:, 2 + list(X).index("MKT")] > 0.5, shares[:, 16:].sum(axis=1)
+    has_market, n_drivers = shares[:, 2 + list(X).index("MKT")] > 0.5, shares[:, 16:29].sum(axis=1)
     assert (has_market & (n_drivers > 2) & (n_drivers < 6)).any()
     assert (~has_market & (n_drivers < 6)).any()
     assert (~has_market & (n_drivers > 6)).any()
@@ -109,7 +109,7 @@ def test_the_chain_and_importance_sampling_agree_on_the_modes(name):
     sample = Sample(np.array([d.theta for d in draws]), np.array([d.included for d in draws]))
     market = 2 + list(X).index("MKT")
     switches, gaussians = np.diff(chain["h_states"]).astype(bool).mean(axis=1), []
-    has_market, many = sample.included[:, market], sample.included[:, 16:].sum(axis=1) > 6
+    has_market, many = sample.included[:, market], sample.included[:, 16:29].sum(axis=1) > 6
     for mode in (has_market, ~has_market & many, ~has_market & ~many):
         calm = switches < np.median(switches[mode])
         gaussians += [fit_gaussian(target, sample.subset(mode & part)) for part in (calm, ~calm)]
