@@ -29,8 +29,14 @@ def scale_emissions(values: Floats, starts: Ints, initial: Floats) -> float:
         largest = load(values, 0, t)
         for k in range(1, n_states):
             largest = if_above(load(values, k, t), largest, load(values, k, t), largest)
-        for k in range(n_states):
-            store(values, exp(load(values, k, t) - largest), k, t)
+        # The largest needs no exponential, so the first state takes its turn.
+        first, scaled = load(values, 0, t) - largest, repeat(1.0)
+        for k in range(1, n_states):
+            own = load(values, k, t) - largest
+            taken = exp(if_above(0.0, own, own, first))
+            store(values, if_above(0.0, own, taken, 1.0 + own), k, t)
+            scaled = if_above(0.0, own, scaled, taken)
+        store(values, scaled, 0, t)
         result += largest
     return sum_lanes(result)
 

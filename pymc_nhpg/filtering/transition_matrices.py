@@ -7,8 +7,8 @@ forbidden move. ``starts`` lists the rows that begin a sequence; there the state
 
 import numpy as np
 
-from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, kernel, vector_kernel
-from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, store
+from pymc_nhpg.numerics.jit import Floats, Ints, inlined_kernel, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, store, sum_lanes
 from pymc_nhpg.numerics.vector_loops import (
     aligned,
     all_within,
@@ -74,6 +74,18 @@ def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     return result
 
 
+@inlined_kernel
+def _repeats(logits: Floats, first: int, end: int, t: int) -> bool:
+    """Tell whether these moves' lanes hold what they held a step before."""
+    if t == 0 or logits[first, t] != logits[first, t - WIDTH]:
+        return False
+    change = repeat(0.0)
+    for move in range(first, end):
+        difference = load(logits, move, t) - load(logits, move, t - WIDTH)
+        change += difference * difference
+    return sum_lanes(change) == 0.0
+
+
 @inner_kernel
 def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``transitions`` of moderate logits, as (K * K, T). The rows fill whole lanes."""
@@ -82,6 +94,11 @@ def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Float
     for i in range(n_states):
         own, moves = i * n_states, i * (n_states - 1)
         for t in range(0, n_rows, WIDTH):
+            # Without predictors, or with those of a sequence, the exponentials are known.
+            if n_states > 1 and _repeats(logits, moves, moves + n_states - 1, t):
+                for j in range(own, own + n_states):
+                    store(result, load(result, j, t - WIDTH), j, t)
+                continue
             mass = repeat(1.0)
             for rank in range(n_states - 1):
                 odds = exp(load(logits, moves + rank, t))
