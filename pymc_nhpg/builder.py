@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -235,6 +236,7 @@ class NHHMM(HoldsModel):
         first_state, transitions = read_chain(moves, initial_probs, n_states, initial)
         terms = {"mean": mean, "transition": transition, "variance": variance, "initial": initial}
 
+        @cache
         def emission_of(layout: ResponseLayout) -> Emission:
             emission = choose_emission(layout, family, noise, self.priors.nu, covariance)
             return with_volatility(emission, volatility, self.priors.nu)
@@ -285,8 +287,9 @@ class NHHMM(HoldsModel):
                 "order='variance' cannot tell the states apart, since switching_variance=False "
                 "gives them one variance. Use order='mean'."
             )
-        structure = keeping_fixed_terms(structure, fixed_coefficients(self.priors, structure))
-        tensors = spread_priors(self.priors, structure)
+        fixed = fixed_coefficients(self.priors, structure)
+        structure = keeping_fixed_terms(structure, fixed)
+        tensors = spread_priors(self.priors, structure, fixed)
         refuse_ambiguous_moves(tensors, moves)
         structure.emission.notice(structure.design, self.priors.resolution)
         notice_wild_predictors(structure.design)

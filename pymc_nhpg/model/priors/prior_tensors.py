@@ -114,7 +114,7 @@ class PriorTensors:
         return tensors
 
 
-def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
+def spread_priors(priors: Priors, structure: Structure, fixed: dict[str, Floats]) -> PriorTensors:
     """Check the priors against the model's shape, and give every parameter its own value."""
     spreader = _Spreader(priors)
     values: dict[str, Any] = {}
@@ -163,7 +163,7 @@ def spread_priors(priors: Priors, structure: Structure) -> PriorTensors:
     tensors = {name: _tensor(value) for name, value in values.items()}
     if isinstance(priors.nu, Variable):
         tensors["nu"] = priors.nu  # a cast would hide its name
-    return PriorTensors(tensors, said, differs, fixed_coefficients(priors, structure))
+    return PriorTensors(tensors, said, differs, fixed)
 
 
 def fixed_coefficients(priors: Priors, structure: Structure) -> dict[str, Floats]:
