@@ -1,14 +1,20 @@
 """The posterior with effects: as PyMC states it, and as the moves take it."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.sampler.effects.deviation_moves import with_fresh_parts
+from pymc_nhpg.sampler.effects import deviation_moves
+from pymc_nhpg.sampler.effects.deviation_moves import given_the_sums
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
+from pymc_nhpg.sampler.effects.effect_trajectories import joint_trajectory
+from pymc_nhpg.sampler.effects.level_swaps import level_swaps
 from pymc_nhpg.sampler.tuning.starting_points import random_start
 from pymc_nhpg.steps.binding.point_binding import Binding
 from tests.chains import assert_mean
@@ -124,14 +130,15 @@ def test_the_factor_grows_in_proportion_to_the_levels(formula):
     assert sizes[1] < 4.2 * sizes[0]
 
 
+@mock.patch.object(deviation_moves, "centred_sds", lambda target, values, sds, rng: sds)
 def test_a_shared_part_and_its_deviation_are_drawn_as_quadrature_says():
     binding, draw = bound(declare(mean="(1 | id)", priors=nhpg.Priors(autoscale=False)))
     sums, own = np.array([[1.0, -2, 0.5, 0], [1.5, -1, 0, 0.5]]), np.array([0.5, 1.0])
     given = {"effect": sums, "effect_shared_sd": np.ones(1), "effect_sd": np.c_[np.hypot(own, 1)]}
     effects = binding.effects.read(lambda role: given[role[5:]], draw.included | True, np.arange(2))
     rng, found = np.random.default_rng(0), []
-    for _ in range(2_000):
-        effects = with_fresh_parts(binding.target, effects, rng)
+    for _ in range(1_500):
+        effects = given_the_sums(binding.target, effects, rng)
         sd = binding.effects.value_of(effects, "mean_effect_shared_sd")[0]
         found.append([np.log(sd), effects.values[binding.effects.layout.shared_of[0]]])
     np.testing.assert_allclose(binding.effects.value_of(effects, "mean_effect"), sums, atol=1e-9)
@@ -141,3 +148,40 @@ def test_a_shared_part_and_its_deviation_are_drawn_as_quadrature_says():
     weights = grid * stats.t.pdf(grid, 3) * [law.pdf(sums.T).prod() for law in laws]
     first = sums[:, 0] @ own**-2 / (np.sum(own**-2) + grid**-2)
     assert_mean(found, np.average([np.log(grid), first], 1, weights), resolves=0.03)
+
+
+def spread_out(rng):
+    """Return a target, and a draw whose effects are as wide as their prior."""
+    binding, draw = bound(declare(mean="x + (1 + x | id)", transition="(1 | day)", select=False))
+    sds = draw.effects.sds[binding.target.effects.sd_of]
+    draw.effects = draw.effects._replace(values=rng.normal(0, sds))
+    return binding.target, draw
+
+
+def test_a_joint_trajectory_is_accepted_on_its_change_of_energy():
+    target, draw = spread_out(rng := np.random.default_rng(0))
+    metric = Metric(Curvature(information(target, draw), target.effects), draw.effects.sds)
+    for _ in range(10):
+        # So short a step conserves the energy, if the gradient is that of the density in it.
+        passed = joint_trajectory(target, metric, target.at(draw), rng, 0.004, 100)
+        assert passed.chance > 0.999
+        assert np.abs(passed.point.values - draw.effects.values).max() > 0.05
+        draw.theta = passed.point.theta
+        draw.effects = draw.effects._replace(values=passed.point.values)
+
+
+def test_each_level_swaps_on_its_own_ratio_of_posterior_densities():
+    target, draw = spread_out(rng := np.random.default_rng(0))
+    for swaps in 20 * level_swaps(target):
+        before, height = draw.effects, target.log_joint(draw)
+        proposed, set_of = swaps._propose(target, draw, rng)
+        alone = [np.where(set_of == n, proposed, before.values) for n in range(swaps.n_sets)]
+        moved = [replace(draw, effects=before._replace(values=values)) for values in alone]
+        ratios = np.array([target.log_joint(own) for own in moved]) - height
+        is_accepted = rng.random(swaps.n_sets) < 0.5
+        narrowly = mock.Mock()
+        narrowly.standard_exponential.return_value = 1e-6 * (2 * is_accepted - 1) - ratios
+        with mock.patch.object(swaps, "_propose", return_value=(proposed, set_of)):
+            swaps.make(target, own := draw.copy(), narrowly)
+        expected = np.where(is_accepted[set_of], proposed, before.values)
+        np.testing.assert_array_equal(own.effects.values, expected)

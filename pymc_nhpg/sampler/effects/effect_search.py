@@ -25,7 +25,8 @@ class EffectSearch(Search):
     """Its modes have their effects in their last ``draw``."""
 
     @cached_property
-    def _swaps(self) -> list[LevelSwaps]:
+    def swaps(self) -> list[LevelSwaps]:
+        """The moves that let a level's states trade places."""
         target: Any = self.target
         return level_swaps(target)
 
@@ -37,12 +38,12 @@ class EffectSearch(Search):
         super()._sweep(target, draw)
         with one_thread(), np.errstate(all="ignore"):
             _rough_draw(target, draw, self.rng)
-            for swaps in self._swaps:
+            for swaps in self.swaps:
                 swaps.make(target, draw, self.rng)
         target.follow(draw)
 
     def _pilot(self, target: Any, mode: Mode, n_rounds: int) -> Mode:
-        rounds = _Pilot(EffectRounds.at(target, mode.draw, self._swaps))
+        rounds = _Pilot(EffectRounds.at(target, mode.draw, self.swaps))
         piloted = self._run(target, mode.draw, n_rounds, rounds)
         masses = rounds.masses[len(rounds.masses) // 3 :]
         return replace(piloted, fit=float(np.nan_to_num(np.mean(masses), nan=-np.inf)))

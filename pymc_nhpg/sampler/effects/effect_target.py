@@ -173,13 +173,10 @@ class EffectTarget(Target):
 
     def sd_prior(self, sds: Floats) -> tuple[Floats, Floats]:
         """Return the logarithm of each deviation's prior density, and its slope."""
-        nu, spread = SD_DEGREES_OF_FREEDOM, SD_DEGREES_OF_FREEDOM * self.sd_scale**2
-        height = (
-            np.log(2 / np.sqrt(np.pi * spread)) + math.lgamma(nu / 2 + 0.5) - math.lgamma(nu / 2)
-        )
-        return height - (nu + 1) / 2 * np.log1p(sds**2 / spread), -(nu + 1) * sds / (
-            spread + sds**2
-        )
+        nu, scale = SD_DEGREES_OF_FREEDOM, self.sd_scale
+        height = math.lgamma(nu / 2 + 0.5) - math.lgamma(nu / 2) - math.log(math.pi * nu / 4) / 2
+        slopes = -(nu + 1) * sds / (nu * scale**2 + sds**2)
+        return height - np.log(scale) + half_student_kernel((sds / scale) ** 2), slopes
 
     def log_joint(self, draw: Draw) -> float:
         """Return the log-density of a draw, with the logarithms of its deviations as variables."""
@@ -190,6 +187,11 @@ class EffectTarget(Target):
         of_effects = counts * np.log(np.sqrt(2 * np.pi) * own) + squares[is_in] / own**2 / 2
         of_sds = self.sd_prior(sds)[0][is_in] + np.log(own)
         return super().log_joint(draw) + float(np.sum(of_sds - of_effects))
+
+
+def half_student_kernel(square: Any) -> Any:
+    """Return a deviation's log prior less that at 0, given its square in units of the scale."""
+    return -(SD_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(square / SD_DEGREES_OF_FREEDOM)
 
 
 def _with_effects(

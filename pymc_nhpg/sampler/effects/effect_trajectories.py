@@ -33,7 +33,6 @@ def _leapfrog(
     momentum: Floats,
     step: float,
     n_steps: int,
-    watched: slice,
 ) -> Trajectory:
     """Follow a shift from 0. ``density`` gives the log-density at one, and its gradient."""
     point, shift = start, np.zeros(momentum.size)
@@ -52,7 +51,7 @@ def _leapfrog(
     momentum = momentum + kick * force
     ratio = float(energy + value - momentum @ velocity(momentum) / 2)
     chance = math.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
-    return Trajectory(point, shift, chance, bool(shift[watched] @ momentum[watched] < 0))
+    return Trajectory(point, shift, chance, bool(shift @ momentum < 0))
 
 
 def joint_trajectory(
@@ -82,7 +81,7 @@ def joint_trajectory(
         return np.concatenate([momentum[:n], metric.solve(momentum[n:])])
 
     momentum = np.concatenate([rng.standard_normal(n), metric.momentum(rng)])
-    return _leapfrog(start, moved, density, velocity, momentum, step, n_steps, slice(n))
+    return _leapfrog(start, moved, density, velocity, momentum, step, n_steps)
 
 
 def non_centred_trajectory(
@@ -109,5 +108,5 @@ def non_centred_trajectory(
         return point.fit + heights.sum(), spread * (slopes + pulls)
 
     momentum = rng.standard_normal(sds.size) * (sds > 0)
-    passed = _leapfrog(start, moved, density, np.asarray, momentum, step, n_steps, slice(None))
+    passed = _leapfrog(start, moved, density, np.asarray, momentum, step, n_steps)
     return passed._replace(shift=spread * passed.shift)

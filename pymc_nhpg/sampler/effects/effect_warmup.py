@@ -1,6 +1,5 @@
 """One chain's moves in a model with effects, and what it learns for them during tuning."""
 
-import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
-from pymc_nhpg.sampler.effects.deviation_moves import centred_sds, with_fresh_parts
+from pymc_nhpg.sampler.effects.deviation_moves import centred_sds, given_the_sums
 from pymc_nhpg.sampler.effects.effect_flips import flip_column_term, flip_effect_term
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
@@ -21,39 +20,40 @@ from pymc_nhpg.sampler.effects.effect_trajectories import (
     joint_trajectory,
     non_centred_trajectory,
 )
-from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps, level_swaps
+from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Effects, Filtered
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning.gaussian_approximation import one_thread
 from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES
-from pymc_nhpg.sampler.tuning.mode_search import Search
-from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
+from pymc_nhpg.sampler.tuning.warmup import Resumable, autocorrelation_time
 
 # Tuning averages the information at draws this far apart, over about so many of the latest.
 _INFORMATION_INTERVAL, _INFORMATION_MEMORY = 16, 8
 # Trajectories lengthen until this share of them have begun to come back, within the limit.
 _TURNED, _MOST_STEPS, _LONGEST_STEP = 0.2, 40, 1.6
+# Shares of the length. Near half a period, a deviation's next value is opposite to its last, which
+# makes up for the part of it that the effects hold fast.
+_LENGTHS = 0.8, 1.6
 # The swaps of levels, and the steps that condition on the states, run so many rounds apart.
-_REST = 6
+_REST = 12
 # Where this share of the swaps succeeds, some levels are in doubt, and every round has swaps.
 _AMPLE_SWAPS = 0.03
 # A round costs as much as many rounds of a model without effects.
 _MOST_ROUNDS = 6
-_SHARED = ("target", "swaps", "moves", "search", "most_rounds", "_curvature")
 
 
 @dataclass
 class Pace:
-    """The step size and the longest length of one kind of trajectory."""
+    """The step size and the length of one kind of trajectory."""
 
     step: float = constants.FIRST_STEP
     length: float = constants.TRAJECTORY_LENGTH
 
     def choose(self, rng: np.random.Generator) -> tuple[float, int]:
         """Return a step and their number. Now and then a short one crosses a sharp region."""
-        length = self.length * rng.uniform(0.5, 1.0)
+        length = self.length * rng.uniform(*_LENGTHS)
         n_steps = min(math.ceil(length / self.step), _MOST_STEPS)
         return min(self.step, length / n_steps) * min(1.0, 0.2 + 16 * rng.random()), n_steps
 
@@ -104,7 +104,7 @@ class EffectRounds:
         """Move the parameters, leaving the path stale; return the acceptance of each move made."""
         target, accepted = self.target, {}
         with one_thread(), np.errstate(all="ignore"):
-            draw.effects = with_fresh_parts(target, draw.effects, rng)
+            draw.effects = given_the_sums(target, draw.effects, rng)
             if tune:
                 self._learn(draw)
             if "jump" in self.moves and self.swaps and rng.random() < self.jump_chance:
@@ -172,10 +172,9 @@ class EffectRounds:
 
 
 @dataclass
-class EffectWarmup:
+class EffectWarmup(Resumable):
     """Stands in for ``Warmup``. Nothing about the moves changes once tuning has stopped."""
 
-    search: Search
     rounds: EffectRounds
     most_rounds: int
     n_rounds: int = 1
@@ -184,25 +183,15 @@ class EffectWarmup:
     accepted: dict[str, float] = field(default_factory=dict)
     history: list[Floats] = field(default_factory=list)
     n_components = 1
+    _shared = (*Resumable._shared, "swaps", "_curvature")
 
     @classmethod
     def shared(
-        cls, search: Search, target: Any, moves: Collection[str], most_rounds: int
+        cls, search: Any, target: Any, moves: Collection[str], most_rounds: int
     ) -> "EffectWarmup":
         """Return what all chains begin from."""
-        searched: Any = search.target
-        rounds = EffectRounds.at(searched, search.modes[0].draw, level_swaps(searched))
+        rounds = EffectRounds.at(search.target, search.modes[0].draw, search.swaps)
         return cls(search, replace(rounds, target=target, moves=moves), most_rounds)
-
-    def learned(self) -> list[dict[str, Any]]:
-        """Return what is this chain's own, for ``resumed``."""
-        parts = vars(self), vars(self.rounds)
-        return [{n: part[n] for n in part if n not in (*_SHARED, "rounds")} for part in parts]
-
-    def resumed(self, learned: list[dict[str, Any]]) -> "EffectWarmup":
-        """Return a chain that goes on from what another has learned."""
-        own, rounds = copy.deepcopy(learned)
-        return replace(self, rounds=replace(self.rounds, **rounds), **own)
 
     def move(self, draw: Draw, rng: np.random.Generator, tune: bool) -> Filtered:
         """Make one draw's rounds, and draw the states again."""

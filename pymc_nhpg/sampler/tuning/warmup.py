@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from pymc_nhpg.sampler.tuning.gaussian_approximation import (
 )
 from pymc_nhpg.sampler.tuning.marginal_rounds import Rounds
 from pymc_nhpg.sampler.tuning.mode_search import Mode, Search
-
-_SHARED = ("search", "rounds", "most_rounds", "target", "moves")
 
 
 def proposal_weights(shares: Floats) -> Floats:
@@ -50,10 +48,28 @@ def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator)
 
 
 @dataclass
-class Warmup:
-    """One chain's marginal moves. Nothing about them changes once tuning has stopped."""
+class Resumable:
+    """A warm-up whose fields, and those of its ``rounds``, can be taken out and put back."""
 
     search: Search
+    rounds: Any
+    _shared: ClassVar[tuple[str, ...]] = ("search", "rounds", "most_rounds", "target", "moves")
+
+    def learned(self) -> list[dict[str, Any]]:
+        """Return what is this chain's own, for ``resumed``."""
+        parts = vars(self), vars(self.rounds)
+        return [{name: part[name] for name in part if name not in self._shared} for part in parts]
+
+    def resumed(self, learned: list[dict[str, Any]]) -> Self:
+        """Return a chain that goes on from what another has learned."""
+        own, rounds = copy.deepcopy(learned)
+        return replace(self, rounds=replace(self.rounds, **rounds), **own)
+
+
+@dataclass
+class Warmup(Resumable):
+    """One chain's marginal moves. Nothing about them changes once tuning has stopped."""
+
     rounds: Rounds
     gaussians: list[Gaussian]  # the components of the rounds' mixtures
     pilot: Sample  # the search's draws, which keep the modes that the chain has not been in
@@ -102,16 +118,6 @@ class Warmup:
     def n_components(self) -> int:
         """How many Gaussians the moves propose from."""
         return len(self.gaussians)
-
-    def learned(self) -> list[dict[str, Any]]:
-        """Return what is this chain's own, for ``resumed``."""
-        parts = vars(self), vars(self.rounds)
-        return [{name: part[name] for name in part if name not in _SHARED} for part in parts]
-
-    def resumed(self, learned: list[dict[str, Any]]) -> "Warmup":
-        """Return a chain that goes on from what another has learned."""
-        own, rounds = copy.deepcopy(learned)
-        return replace(self, rounds=replace(self.rounds, **rounds), **own)
 
     def move(self, draw: Draw, rng: np.random.Generator, tune: bool) -> Filtered:
         """Make one draw's rounds, and draw the states again."""
