@@ -70,9 +70,8 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
     [
         ("knowledge", "pymc"),
         ("negative_binomial", "nutpie"),
-        ("garch", "pymc"),
-        ("correlated", "nutpie"),
-        *(pytest.param(case, "pymc", marks=pytest.mark.study) for case in ("normal", *COVERED)),
+        pytest.param("correlated", "nutpie", marks=pytest.mark.study),
+        *(pytest.param(n, "pymc", marks=pytest.mark.study) for n in ("normal", "garch", *COVERED)),
     ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):
