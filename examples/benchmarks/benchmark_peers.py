@@ -230,6 +230,19 @@ def pymc_nutpie(problem: Problem, tune: int, draws: int, seed: int, multiply=in_
     return Run(problem.from_free(free), seconds, ready - began)
 
 
+def least_compile_seconds() -> float:
+    """Return how long nutpie takes to compile a linear regression, which has no filter at all."""
+    import nutpie
+    import pymc as pm
+
+    began, X = time.perf_counter(), np.random.default_rng(0).normal(size=(1_400, 4))
+    with pm.Model() as model:
+        mean = X[:, 1:] @ pm.Normal("coef", shape=3)
+        pm.Normal("y", mean, pm.InverseGamma("variance", 1, 1) ** 0.5, observed=X[:, 0])
+    nutpie.compile_pymc_model(model)
+    return time.perf_counter() - began
+
+
 def statsmodels_fit(problem: Problem) -> tuple[float, np.ndarray]:
     """Return the seconds that maximum likelihood takes, and its ``mean_coef``."""
     from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression

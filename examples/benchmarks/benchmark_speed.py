@@ -19,6 +19,7 @@ import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -281,16 +282,26 @@ def under_nutpie(options) -> None:
         "a scan": partial(peers.pymc_nutpie, problem, multiply=peers.by_pytensor_scan),
         "products in pairs": partial(peers.pymc_nutpie, problem, multiply=peers.in_pairs),
     }
-    rows, spawn = [], multiprocessing.get_context("spawn")
+    rows = []
     for name, run in runs.items():
-        with (
-            tempfile.TemporaryDirectory() as cache,
-            mock.patch.dict(os.environ, PYTENSOR_FLAGS=f"base_compiledir={cache}"),
-            ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
-        ):
+        with new_interpreters() as pool:
             first, again = pool.map(run, [1000, 10], [5000, 10], [1, 1])
         rows.append(describe(name, [first], reference) | {"again, s": again.compile_seconds})
     show(pd.DataFrame(rows).drop(columns=["runs", "lowest", "highest"]))
+    with new_interpreters() as pool:
+        seconds = pool.submit(peers.least_compile_seconds).result()
+    print(f"A plain linear regression compiles in {seconds:.0f} s.")
+
+
+@contextmanager
+def new_interpreters():
+    """Yield a pool that starts one for each task, with a common and empty cache of PyTensor's."""
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        mock.patch.dict(os.environ, PYTENSOR_FLAGS=f"base_compiledir={cache}"),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool,
+    ):
+        yield pool
 
 
 def as_problem(y, X, model: dict, reference: peers.Run, vague: float) -> peers.Problem:

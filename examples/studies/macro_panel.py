@@ -64,7 +64,7 @@ def judge(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options)
     row = {"converged": report.converged, "r-hat": report.table["r_hat"].max(), "seconds": seconds}
     row |= {"fits": report.fits, "rarest state": results.state_probabilities().mean().min()}
     forecast = results.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    return row | against_rivals(forecast, y, X, n_fitted)
+    return row | against_rivals(forecast, y, fit_rivals(y, X, n_fitted))
 
 
 def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, options) -> dict:
@@ -80,7 +80,7 @@ def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, opt
     row = {"converged": table["converged"].all(), "seconds": seconds, "best": table.index[0]}
     row["disagree"] = "; ".join(table.index[~table["converged"]])
     forecast = comparison.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    row |= against_rivals(forecast, y, X, n_fitted)
+    row |= against_rivals(forecast, y, rivals := fit_rivals(y, X, n_fitted))
 
     single = [name for name, fit in comparison.items() if fit.structure.n_states == 1]
     row["weight of one state"] = table.loc[single, "weight"].sum()
@@ -90,16 +90,19 @@ def judge_pool(y: pd.Series, X: pd.DataFrame | None, n_fitted: int, ar: int, opt
     table["weight"] = 0.0
     table.loc[single, "weight"] = stacking_weights(np.array([own[-n_common:] for own in densities]))
     forecast = comparison.rolling_forecast(y[n_fitted:], future, random_seed=options.seed)
-    alone = against_rivals(forecast, y, X, n_fitted)
+    alone = against_rivals(forecast, y, rivals)
     return row | {f"{name}, one state": alone[name] for name in ("CRPS / GARCH", "log - GARCH")}
 
 
-def against_rivals(forecast, y: pd.Series, X: pd.DataFrame | None, n_fitted: int) -> dict:
+def fit_rivals(y: pd.Series, X: pd.DataFrame | None, n_fitted: int) -> dict:
+    return {name: rival(y, X, n_fitted) for name, rival in RIVALS.items()}
+
+
+def against_rivals(forecast, y: pd.Series, rivals: dict) -> dict:
     """Return the scores. Against a rival whose fit is broken, they count as no better than its."""
     crps, log_score = nhpg.score(forecast, y)[["crps", "log_score"]]
     row = {"CRPS": crps, "log score": log_score}
-    for name, rival in RIVALS.items():
-        theirs = rival(y, X, n_fitted)
+    for name, theirs in rivals.items():
         ratio, gap = crps / theirs.crps, log_score - theirs.log_score
         if not theirs.is_sound:
             ratio, gap = max(1.0, ratio), max(0.0, gap)
