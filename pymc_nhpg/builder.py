@@ -16,6 +16,7 @@ from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
+from pymc_nhpg.data.terms.time_in_state import MAX_DURATION
 from pymc_nhpg.distributions.data_snapshot import Snapshot
 from pymc_nhpg.distributions.declare_variables import declare
 from pymc_nhpg.distributions.hmm_variable import Declaration, double_precision
@@ -87,7 +88,8 @@ class NHHMM(HoldsModel):
         ``"ar1"`` or ``"ar2_{response}"``, whether or not the mean has them. Both equations take
         ``"recent_level"``, a fast and a slow moving average of the earlier ``y``. Their formulas
         also take group effects, as ``(1 + x | id)``, and penalised splines, as ``s(x)`` or
-        ``s(hour, period=24)``.
+        ``s(hour, period=24)``. In the transitions, ``"time_in_state"`` is the logarithm of the rows
+        spent in the state that a move leaves, which makes the chain semi-Markov.
     variance : list of columns or formula, optional
         Terms that add to the logarithm of every state's variance, under normal or Student-t noise;
         by default none. ``"recent_change"`` is the recent size of the changes in ``y``, and own
@@ -101,6 +103,12 @@ class NHHMM(HoldsModel):
     ar : int or list of int
         Own lags of ``y`` in the mean, named ``ar1``, ``ar2`` and so on: all up to a number, or just
         those in a list. Several responses each get the lags of all, as ``ar1_{response}``.
+    ar_form : "intercept" or "deviation"
+        Whether those lags act on ``y`` itself or, as in Hamilton's model, on each earlier row's
+        deviation from the mean of its own state. The latter takes one normal or Student-t response,
+        and gives states to the rows that serve only as lags.
+    max_duration : int
+        The most rows that ``"time_in_state"`` counts. Beyond them the chance of a move is constant.
     lag : int
         Row ``t - lag`` of ``X`` drives ``y[t]`` and the move into t.
     known_ahead : list of columns, optional
@@ -111,7 +119,8 @@ class NHHMM(HoldsModel):
         The distribution of the first state; uniform by default. "learned" is one for all sequences,
         and "stationary" the long-run shares of each one's first transition matrix. It speaks of the
         first row that has ``y`` and its lags, of any labelled row before that, or, if it rules a
-        state out, of the very first row.
+        state out, of the very first row. Under ``ar_form="deviation"`` it speaks of the earliest
+        row that serves as a lag.
     known_states : array-like (rows,) or (rows, states), optional
         The state of each row, NaN where it is unknown; or a table that is True for each state that
         a row may be in. States that this tells apart keep their numbers.
@@ -194,6 +203,8 @@ class NHHMM(HoldsModel):
         select: bool | Literal["mean", "transition", "variance", "initial"] = True,
         keep: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
         ar: int | Sequence[int] = 0,
+        ar_form: Literal["intercept", "deviation"] = "intercept",
+        max_duration: int = MAX_DURATION,
         lag: int = 1,
         known_ahead: Sequence[Any] | str | None = None,
         priors: Priors | None = None,
@@ -245,6 +256,8 @@ class NHHMM(HoldsModel):
             y,
             X,
             ar=ar,
+            ar_form=ar_form,
+            max_duration=max_duration,
             lag=lag,
             known_ahead=known_ahead,
             groups=groups,

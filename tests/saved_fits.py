@@ -74,8 +74,13 @@ def with_effects():
     return nhpg.NHHMM("h", y, X, groups="g", mean="(1 | g)", transition="s(a)")
 
 
+def with_expanded_states():
+    options = {"ar": 2, "ar_form": "deviation", "transition": ["time_in_state"], "max_duration": 4}
+    return nhpg.NHHMM("h", *handmade.make_data(N_ROWS), **options)
+
+
 MODELS = (every_option, nested_basad, annual_css, bare_hhmm, with_offsets, with_lags, with_levels)
-MODELS += (with_effects,)
+MODELS += (with_effects, with_expanded_states)
 MODELS = {f.__name__: f for f in MODELS}
 
 

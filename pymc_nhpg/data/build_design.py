@@ -18,9 +18,11 @@ from pymc_nhpg.data.tables.groups import split_rows, with_keys
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample
 from pymc_nhpg.data.tables.response_columns import refuse_copies
 from pymc_nhpg.data.tables.row_order import check_order
+from pymc_nhpg.data.tables.sequence_starts import choose_start
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
 from pymc_nhpg.data.terms.read_effects import grouping_names
 from pymc_nhpg.data.terms.read_terms import read_terms
+from pymc_nhpg.data.terms.time_in_state import MAX_DURATION
 
 
 def build_design(
@@ -30,6 +32,8 @@ def build_design(
     ar: Any = 0,
     lag: int = 1,
     known_ahead: Any = None,
+    ar_form: Any = "intercept",
+    max_duration: Any = MAX_DURATION,
     groups: Any = None,
     known_states: Any = None,
     start_is_fixed: bool = False,
@@ -56,8 +60,9 @@ def build_design(
     layout = ResponseLayout(rows.responses, rows.categories)
     size = size_of(layout)
     taken = (*rows.group_columns, *(size.columns if size else ()))
+    timing = {"ar": ar, "ar_form": ar_form, "lag": lag, "known_ahead": known_ahead}
     terms, used, at_first, levels = read_terms(
-        rows, equations, taken, layout, ar=ar, lag=lag, known_ahead=known_ahead
+        rows, equations, taken, layout, max_duration=max_duration, **timing
     )
     check_size(len(rows.index), len({*used, *at_first}), terms["ar"] * layout.owners.size)
 
@@ -66,7 +71,7 @@ def build_design(
         clock,
         used,
         n_lead=terms["n_lead"],
-        start="first_row" if start_is_fixed else "first_label",
+        start=choose_start(start_is_fixed, terms["ar_form"]),
         size=size,
         levels=levels,
         known_states=known_states,

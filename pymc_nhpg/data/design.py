@@ -20,6 +20,7 @@ from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.data.terms.read_effects import Effect
 from pymc_nhpg.data.terms.read_formula import Formula
+from pymc_nhpg.data.terms.time_in_state import TIME_IN_STATE
 from pymc_nhpg.data.time.timeline import is_text, stored_time
 
 
@@ -38,9 +39,14 @@ class Design:
         The columns that belong to their own row, whatever ``lag`` is.
     n_lead : int
         How many rows of each sequence come before the first that has all its lags.
-    start : "first_row", "first_label" or None
-        Where a sequence's states begin: at its first row, or at a known state among its leading
-        rows. Time then passes over the rows without lags. Otherwise they serve only as lags.
+    start : "first_row", "first_lag", "first_label" or None
+        Where a sequence's states begin: at its first row, at the first that serves as a lag, or at
+        a known state among its leading rows. Time then passes over the rows without lags.
+        Otherwise they serve only as lags.
+    ar_form : "deviation" or None
+        The former if the mean's own lags have Hamilton's form.
+    max_duration : int or None
+        The most rows that ``time_in_state`` counts, if that was offered.
     offered : dict
         The terms offered to each equation: any built-in ones, then columns in the order of X, or
         those of its formula, and last any ``effects``.
@@ -69,6 +75,8 @@ class Design:
     known_ahead: tuple[str, ...] | None = None
     mean_excluded: tuple[tuple[str, ...], ...] | None = None
     effects: dict[str, tuple[tuple, ...]] | None = None
+    ar_form: str | None = None
+    max_duration: int | None = None
 
     @property
     def fitted(self) -> "Design":
@@ -79,6 +87,17 @@ class Design:
     def orders(self) -> tuple[int, ...]:
         """How many rows back each of the mean's lags lies."""
         return self.chosen_lags or tuple(range(1, self.ar + 1))
+
+    @property
+    def deviation_orders(self) -> tuple[int, ...]:
+        """Those, if they have Hamilton's form."""
+        return self.orders * bool(self.ar_form)
+
+    @property
+    def age_column(self) -> int:
+        """The position of ``time_in_state`` among the transitions' coefficients, or else 0."""
+        labels = self.terms["transition"].past_labels
+        return 1 + labels.index(TIME_IN_STATE) if TIME_IN_STATE in labels else 0
 
     @property
     def longest_lags(self) -> OwnLags:
@@ -229,6 +248,8 @@ class Design:
         for term in (term for terms in self.terms.values() for term in terms.past if term.reach):
             history = term.history(self.table.by_response, self.table.starts)
             own &= ~np.isnan(history[np.ix_(self.rows, term.columns)]).any(axis=1)
+        if self.ar_form:  # the rows that serve as lags need their own predictors
+            own &= self.rows - first_predictors(self.table, self.start)[self.rows] >= self.n_lead
         # Without predictors nothing is read, and ``n_lead`` may be less than ``lag``.
         return own & (self.rows - self.driving_rows >= min(self.lag, self.n_lead))
 

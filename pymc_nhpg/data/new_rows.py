@@ -17,9 +17,10 @@ from pymc_nhpg.data.tables.groups import split_rows, with_keys
 from pymc_nhpg.data.tables.numeric_columns import read_numbers
 from pymc_nhpg.data.tables.read_table import check_complete, check_sample, read_known, read_table
 from pymc_nhpg.data.tables.row_order import LET_TIME_PASS, check_order, notice_skips
-from pymc_nhpg.data.tables.sequence_starts import Start
+from pymc_nhpg.data.tables.sequence_starts import Start, choose_start
 from pymc_nhpg.data.tables.table import Table, column_names
 from pymc_nhpg.data.tables.trials_and_exposures import AnySize
+from pymc_nhpg.data.terms.time_in_state import TIME_IN_STATE
 from pymc_nhpg.data.time.calendars import continue_index, leaves_gap
 from pymc_nhpg.data.time.timeline import as_time, is_default, is_text
 
@@ -111,7 +112,7 @@ def read_other_rows(
         check_order(rows),
         used,
         n_lead=design.n_lead,
-        start="first_row" if start_is_fixed else "first_label",
+        start=choose_start(start_is_fixed, design.ar_form),
         size=size,
         levels=sample.levels or {},
         known_states=known_states,
@@ -161,19 +162,28 @@ def read_predictors(design: Design, X: Any, *, needed: Sequence[str]) -> Table:
     return table
 
 
-def read_lag_terms(design: Design, X: Any, equation: str) -> NDArray[np.float64]:
-    """Read from such values an equation's past terms, (columns, rows), by their labels."""
+def read_lag_terms(design: Design, X: Any, equation: str, with_age: bool) -> NDArray[np.float64]:
+    """Read from such values an equation's past terms, (columns, rows), by their labels.
+
+    ``time_in_state`` is given in rows. Unless it is read ``with_age``, it stands at 1.
+    """
     frame, labels = as_frame("X", _one_row_if_flat(design, X)), design.terms[equation].past_labels
-    values = np.empty((len(labels), len(frame)))
+    values = np.full((len(labels), len(frame)), np.nan)
     for n, label in enumerate(labels):
-        if label in frame:
+        if label == TIME_IN_STATE and not with_age:
+            values[n] = 0.0
+        elif label in frame:
             values[n] = read_numbers(frame[label], lambda t: place(t, frame.index), f"X[{label!r}]")
-        if label not in frame or np.isnan(values[n]).any():
+        if np.isnan(values[n]).any():
             what = "the own lag" if label in design.terms[equation].lags.labels else "the term"
             raise ValueError(
                 f"The {equation} equation has {what} {label!r}. Give X a column of that name, "
                 "with a value in every row."
             )
+        if label == TIME_IN_STATE and with_age:
+            if values[n].min() < 1:
+                raise ValueError(f"X[{label!r}] holds {values[n].min():g}. Count the rows from 1.")
+            values[n] = np.log(values[n].clip(max=design.max_duration))
     return values
 
 

@@ -11,6 +11,10 @@ MAX_KNOTS = 100
 MAX_LAG = 1_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 100_000_000
+# Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
+# for each pair of coefficients that shared terms tie together.
+MAX_WORKING_CELLS = 200_000_000
+MAX_EXPANDED_STATES = 2_500
 
 # Of one factor of a formula: its characters, and the parts that wait for those within them.
 MAX_EXPRESSION = 50_000

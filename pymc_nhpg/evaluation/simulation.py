@@ -19,6 +19,7 @@ from pymc_nhpg.data.tables.table import column_names
 from pymc_nhpg.data.terms.own_lags import lags_named
 from pymc_nhpg.data.terms.read_effects import grouping_names
 from pymc_nhpg.data.terms.read_terms import read_terms
+from pymc_nhpg.data.terms.time_in_state import MAX_DURATION, TIME_IN_STATE
 from pymc_nhpg.evaluation.true_effects import added_by_effects
 from pymc_nhpg.evaluation.true_parameters import (
     for_each,
@@ -35,9 +36,10 @@ from pymc_nhpg.families.family_arguments import (
 )
 from pymc_nhpg.filtering.long_run import with_staying
 from pymc_nhpg.filtering.transition_matrices import transitions
-from pymc_nhpg.model.build_structure import refuse_past_angles
+from pymc_nhpg.model.build_structure import check_expansion, refuse_past_angles
 from pymc_nhpg.model.equation import equation_matrix
 from pymc_nhpg.model.equation_offsets import kernel_offset, offset_axes
+from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.model.transitions import is_forward, listed_moves, read_chain
 from pymc_nhpg.numerics.callbacks import as_lags
 from pymc_nhpg.numerics.jit import Floats, Path8
@@ -73,6 +75,8 @@ def simulate(
     moves: Any = None,
     n_rows: int | None = None,
     ar: int | Sequence[int] = 0,
+    ar_form: str = "intercept",
+    max_duration: int = MAX_DURATION,
     lag: int = 1,
     known_ahead: Any = None,
     nu: float | None = None,
@@ -124,8 +128,8 @@ def simulate(
         default the columns that the mapping names.
     transition_coef : array (move, term), or mapping likewise
         The log-odds of each allowed move against staying, in the order 0->1, 0->2, 1->0, and so
-        on. The terms are ``intercept``, then any own lags that it or `transition` names, then the
-        columns. With one state there are none.
+        on. The terms are ``intercept``, then any own lags and ``time_in_state`` if it or
+        `transition` names them, then the columns. With one state there are none.
     mean_effect, transition_effect : array (state or move, effect), or mapping by label, optional
         Those of the group effects and smooths in `mean` and `transition`, labelled as in a fit.
     mean_effect_sd, transition_effect_sd : float, array (state or move, term) or mapping, optional
@@ -135,7 +139,7 @@ def simulate(
         an own lag or ``recent_change``. Units, centres and ranges come from a run without it.
     n_rows : int, optional
         The length of the series, where there is no X. `groups` can tell it too.
-    mean, transition, initial, moves, ar, lag, known_ahead
+    mean, transition, initial, moves, ar, ar_form, max_duration, lag, known_ahead
         As for `NHHMM`. Coefficients have the labels of a fit, such as ``day[T.Tue]``.
     family, volatility, trials, exposure, offset, initial_probs, groups
         As for `NHHMM`.
@@ -149,7 +153,7 @@ def simulate(
     states : Series
         The first rows of each sequence, which a fit uses only as lags, are a short run of their
         own. The first modelled row draws its state afresh from `initial_probs`. If those rule a
-        state out, they hold for the very first row alone, as in a fit.
+        state out, or in Hamilton's form, they hold for the very first row alone, as in a fit.
 
     Examples
     --------
@@ -204,12 +208,14 @@ def simulate(
     taken += rows.group_columns
     if transition is None and isinstance(transition_coef, Mapping | pd.DataFrame):
         columns, keys = column_names(rows.X.columns), column_names(transition_coef)
-        if named := [term for term in lags_named(keys, names, columns) if term in keys]:
+        added = (*lags_named(keys, names, columns), *{TIME_IN_STATE} - {*columns})
+        if named := [term for term in added if term in keys]:
             transition = [*named, *(column for column in columns if column not in taken)]
     initial = _initial_terms(initial, initial_coef, initial_probs)
     equations = {"mean": mean, "transition": transition, "variance": scaling, "initial": initial}
+    timing = {"ar": ar, "ar_form": ar_form, "lag": lag, "known_ahead": known_ahead}
     fields, used, at_first, levels = read_terms(
-        rows, equations, taken, layout, ar=ar, lag=lag, known_ahead=known_ahead
+        rows, equations, taken, layout, max_duration=max_duration, **timing
     )
     parts, n_lead = rows.sequences, fields["n_lead"]
     blank = replace(read_table(rows, [*dict.fromkeys(used + at_first)], levels, names), size=sizes)
@@ -235,13 +241,15 @@ def simulate(
     for name, by_state in given.items():
         parameters[:, law.variables[name]] = for_each(name, by_state, n_states, "state")
     first_state, chain = read_chain(moves, initial_probs, n_states, initial)
+    check_expansion(design, first_state, chain, law)
     move = for_each("transition_coef", move, len(chain.moves), "move between states")
     coefs = {"mean": coef, "transition": chain.with_forbidden(move)}
     terms = {name: design.terms[name] for name in coefs}
     mean_columns, moving = (own.matrix(drivers, source).T.copy() for own in terms.values())
     logits, probs = linear_predictors(coefs["transition"], moving), first_state.probs
     # As in a fit, initial_probs speak of the first row with lags, unless they rule a state out.
-    restarts = np.array([min(p.start + n_lead * probs.all(), p.stop - 1) for p in parts])
+    n_before = n_lead * (probs.all() and not design.ar_form)
+    restarts = np.array([min(p.start + n_before, p.stop - 1) for p in parts])
     width, lags = len(means), terms["mean"].lag_columns
     regression = np.delete(coef, lags, axis=2) @ np.delete(mean_columns, lags, axis=0)
     regression = law.link(regression, coef)
@@ -262,7 +270,7 @@ def simulate(
     # Own lags begin at the level that the series would settle at, where it has one.
     n_past = sum(len(term.labels) for term in terms["mean"].past if term.reach)
     ar_coef = coef[..., 1 : 1 + n_past].reshape(n_states, width, n_past // width, width)
-    pull = np.eye(width) - np.einsum("k,krjs->rs", probs, ar_coef)
+    pull = np.eye(width) - np.einsum("k,krjs->rs", probs, ar_coef) * (not design.ar_form)
     settles = np.linalg.eigvals(pull).real.min() > 1e-3
     level = np.linalg.solve(pull, probs @ regression.mean(axis=2)) if settles else np.zeros(width)
 
@@ -278,13 +286,14 @@ def simulate(
     predictors = {"mean": regression.reshape(n_states * width, -1), "transition": logits}
 
     def run(sample: Design = design) -> tuple[Floats, Path8]:
-        feedback = Feedback(terms, n_states * bool(law.weights))
+        feedback = Feedback(terms, n_states * bool(law.weights), Expansion.of(design, n_states))
         memory = feedback.first_memory.copy()
         _, of_y = feedback.linear_intake(width)
         for r, own in enumerate(law.members):
             unit = np.ones(1) if own.size_argument else own.sizes(blank.of_response(r))[:1]
             first_lag = as_lags(own.lag_value.address, own.mean(level[[r]]), unit)
             memory[of_y[r::width]] = first_lag
+        memory[feedback.of_path] = level[0] if design.ar_form else 0.0
         model = PathModel(
             is_start=np.isin(np.arange(len(source)), starts),
             data=law.data(blank.y, law.sizes(blank)),
@@ -298,6 +307,8 @@ def simulate(
             limits=feedback.limits(sample, law),
             ruled_out=np.zeros(len(source), np.int64),
             garch=law.recursion(parameters),
+            expanded=np.empty((0, 0)),
+            path_sizes=feedback.path_sizes,
         )
         paths = np.array([[p.start, p.start - 1, p.start, p.stop] for p in parts], dtype=np.int64)
         rng = np.random.default_rng(seed)

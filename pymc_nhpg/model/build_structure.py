@@ -7,18 +7,16 @@ import numpy as np
 
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.messages import listing
+from pymc_nhpg.data.size_limits import MAX_WORKING_CELLS
 from pymc_nhpg.data.tables.table import resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
+from pymc_nhpg.model.expansion import Expansion, check_deviation_form
 from pymc_nhpg.model.first_state import FirstState
 from pymc_nhpg.model.known_states import check_known_states
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.model.transitions import Transitions
 from pymc_nhpg.model.variable_names import Names
-
-# Each draw holds a few arrays of this many numbers: one for each row and pair of states, and one
-# for each pair of coefficients that shared terms tie together.
-MAX_WORKING_CELLS = 200_000_000
 
 
 def check_choice(argument: str, value: Any, choices: tuple[Any, ...]) -> Any:
@@ -56,6 +54,7 @@ def build_structure(
                 "Leave it out."
             )
     refuse_past_angles(design, emission)
+    check_expansion(design, first_state, transitions, emission)
     if "mean" in design.with_offset and table.categories and design.offset("mean").shape[2] == 1:
         raise ValueError(
             "offset is the same for every level of a categorical response, and so changes none of "
@@ -95,11 +94,25 @@ def build_structure(
     )
 
 
+def check_expansion(
+    design: Design, first_state: FirstState, transitions: Transitions, emission: Emission
+) -> None:
+    """Refuse ``time_in_state`` or Hamilton's form where it means nothing, or is too large."""
+    check_deviation_form(design, emission)
+    if design.age_column and first_state.kind == "stationary":
+        raise ValueError(
+            "initial_probs='stationary' lets a sequence begin in the midst of a stay, and "
+            "'time_in_state' counts its first row as 1. Pass initial_probs='learned', or numbers."
+        )
+    if expansion := Expansion.of(design, transitions.n_states):
+        expansion.check_size(len(design.rows))
+
+
 def refuse_past_angles(design: Design, emission: Emission) -> None:
     """Refuse terms that would take an angle for a number on a line, or enter its arc tangent."""
     for name, terms in design.terms.items() if emission.angles else ():
         lagged = np.isin(terms.lags.columns % design.n_responses, emission.angles).any()
-        if lagged or terms.built_in:
+        if lagged or any(term.reach for term in terms.built_in):
             raise ValueError(
                 f"{name} has {listing(terms.past_labels)}, and family='von_mises' takes no own "
                 "lags and no 'recent_level'. Leave them out. The sine of the last angle can be a "

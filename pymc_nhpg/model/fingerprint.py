@@ -75,6 +75,8 @@ def _form(structure: "Structure") -> str:
         * bool(structure.emission.weights),
         *[{"first_state": structure.first_state.kind}] * bool(structure.first_state.kind),
         *[{"effects": design.effects, "edition": design.edition}] * bool(design.effects),
+        *[{"max_duration": design.max_duration}] * bool(design.age_column),
+        *[{"ar_form": design.ar_form}] * bool(design.ar_form),
         *(
             {name: own.equation.coords("effect")[f"{name}_effect"]}
             for name, own in structure.effects.items()

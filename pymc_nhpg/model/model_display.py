@@ -73,6 +73,10 @@ def _facts(structure: Structure, fit: Fit | None) -> list[tuple[str, ...]]:
         for response, r in zip(layout.levels, layout.firsts, strict=True):
             excluded = equation.excluded[r] if equation.excluded else ()
             facts += [("", f"{response} goes without {_names(excluded)}")] * bool(excluded)
+    if design.ar_form:
+        facts.append(("own lags", "on the deviations from the states' means"))
+    if design.age_column:
+        facts.append(("durations", f"counted up to {design.max_duration} rows"))
     for name in design.with_offset:
         own = structure.equations[name]
         kind = "learned" if own.offset_is_drawn else "given"

@@ -13,6 +13,7 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission, Parameter
 from pymc_nhpg.model.equation import PARTS, Equation
 from pymc_nhpg.model.equation_effects import EquationEffects
+from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.model.fingerprint import fingerprint
 from pymc_nhpg.model.first_state import FirstState
 from pymc_nhpg.model.relabellings import Relabellings
@@ -90,6 +91,11 @@ class Structure:
     def effects(self) -> dict[str, EquationEffects]:
         """Those of each equation that has group effects or smooths."""
         return {own.name: EquationEffects(own) for own in self.present if own.terms.effects}
+
+    @cached_property
+    def expansion(self) -> Expansion | None:
+        """The filter's states, where they are finer than the regimes."""
+        return Expansion.of(self.design, self.n_states)
 
     @cached_property
     def relabellings(self) -> Relabellings:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.tables.table import resolve_columns
+from pymc_nhpg.data.terms.time_in_state import TIME_IN_STATE, times_in_state
 from pymc_nhpg.model.variable_names import move_labels
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.plots.band_plots import labelled, plot_by_level, plot_curves
 from pymc_nhpg.plots.fit_plots import checked
 from pymc_nhpg.results import Results
+from pymc_nhpg.results.state_inference import sample_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +75,7 @@ def plot_stationary(
     -------
     matplotlib.axes.Axes
     """
-    grid = _Grid(checked(results), predictor)
+    grid = _Grid(checked(results), predictor, with_age=False)
     shares = results.stationary_probabilities(grid.X, offset=grid.offset, by_draw=True).to_numpy()
     curves = {f"state {k}": shares[..., k] for k in range(shares.shape[-1])}
     return grid.plot(curves, "long-run share", level, ax)
@@ -82,10 +84,12 @@ def plot_stationary(
 class _Grid:
     """Values of X in which one column runs through its range, or through its levels."""
 
-    def __init__(self, results: Results, predictor: Any) -> None:
+    def __init__(self, results: Results, predictor: Any, with_age: bool = True) -> None:
         design = results.structure.design
         table, own = design.table, design.terms["transition"]
         terms = [term for term in own.offered if term not in [e.name for e in own.effects if e.by]]
+        if design.age_column and not with_age:  # a long-run share takes in all ages
+            terms.remove(TIME_IN_STATE)
         inclusion = results.inclusion_probabilities()["transition"].to_numpy()
         inclusion = np.where(np.isin(list(design.predictors), terms), inclusion.ravel(), np.nan)
         if np.isnan(inclusion).all():
@@ -96,6 +100,7 @@ class _Grid:
             predictor = list(design.predictors)[np.nanargmax(inclusion)]
             predictor = [*design.sources([predictor]), predictor][0]
         known = tuple(dict.fromkeys([*sources, *terms, *own.past_labels]))
+        known = tuple(name for name in known if name != TIME_IN_STATE or name in terms)
         named = resolve_columns("predictor", [predictor], known)
         named = named if design.sources(named) else own.by_term.get(named[0], named)[:1]
         self.column, *others = design.sources(named) or named
@@ -108,6 +113,10 @@ class _Grid:
         sample = pd.DataFrame(
             np.c_[drivers.select(sources)[rows], lags], columns=[*sources, *own.past_labels]
         )
+        if design.age_column:  # as along one draw's path
+            path = sample_states(results._draws.pooled(np.zeros(1, int)), 0)[0]
+            is_start = np.isin(np.arange(path.size), design.starts)
+            sample[TIME_IN_STATE] = times_in_state(path, is_start, design.max_duration or 1)
         self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
         self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)
         if self.is_categorical:

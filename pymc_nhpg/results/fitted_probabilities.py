@@ -23,7 +23,7 @@ from pymc_nhpg.results.row_coordinates import group_text, row_coords, sample_coo
 
 
 def at_predictors(
-    structure: Structure, draws: Draws, equation: str, X: Any, offset: Any
+    structure: Structure, draws: Draws, equation: str, X: Any, offset: Any, with_age: bool = False
 ) -> tuple[Draws, xr.Coordinates]:
     """Return draws whose equation is at the rows of X, or else the sample's; and their labels."""
     design, terms = structure.design, structure.design.terms[equation]
@@ -37,7 +37,7 @@ def at_predictors(
     new = NewOffsets.of(structure, draws, offset, [equation])
     check_offsets(table := replace(table, offsets=new.read(table)), rows, rows[:0])
     columns = terms.matrix(table, rows).T.copy()
-    columns[terms.past_columns] = read_lag_terms(design, X, equation)
+    columns[terms.past_columns] = read_lag_terms(design, X, equation, with_age)
     bases = {equation: Basis.of(terms.effects, table, rows)} if terms.effects else {}
     at_rows = replace(draws.rows, columns={equation: columns}, bases=bases)
     moved = replace(draws, rows=at_rows, offsets=new.by_draw(table.offsets, draws))

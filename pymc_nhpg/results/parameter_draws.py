@@ -13,19 +13,22 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.families import Emission
 from pymc_nhpg.families.emission.garch_emission import GarchEmission
 from pymc_nhpg.families.family_arguments import parameters_of_all_families
-from pymc_nhpg.filtering.forward_backward import forward
+from pymc_nhpg.filtering.deviation_form import means_by_history
+from pymc_nhpg.filtering.expanded_filter import ExpandedFilter
+from pymc_nhpg.filtering.forward_backward import filter_by_row, forward, predict, sample_path
 from pymc_nhpg.filtering.long_run import with_staying
 from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.model.equation_offsets import kernel_offset
+from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.model.first_state import FirstState
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.effect_draws import EffectDraws
 from pymc_nhpg.results.modelled_rows import ModelledRows
+from pymc_nhpg.results.trace_checks import REMEDY, check_trace, flat_draws
 
-_REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."
+Inputs = tuple[Floats, Floats, Ints, Floats]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,6 +56,8 @@ class Draws:
         The ``EffectDraws`` of each equation that has any, which ``source`` indexes.
     source : ndarray (D,)
         The place of each draw among those of the trace.
+    expansion : Expansion or None
+        With one, a history of ``filtering.expanded_kernels`` may know more than its state.
     """
 
     chain: NDArray
@@ -66,6 +71,7 @@ class Draws:
     offsets: dict[str, Floats]
     effects: dict[str, EffectDraws]
     source: Ints
+    expansion: Expansion | None
 
     @classmethod
     def read(cls, structure: Structure, idata: Any) -> Self:
@@ -78,7 +84,9 @@ class Draws:
             )
         check_trace(structure, idata)
         rows = ModelledRows.of(structure.design, structure.emission, structure.n_states)
-        values = {name: _flatten(posterior, name, own) for name, own in structure.variables.items()}
+        values = {
+            name: flat_draws(posterior, name, own) for name, own in structure.variables.items()
+        }
         coef = {equation.name: values[equation.variable("coef")] for equation in structure.present}
         count = len(coef["mean"])
         moving = coef.get("transition", np.zeros((count, 0, len(rows.columns["transition"]))))
@@ -97,6 +105,7 @@ class Draws:
             },
             effects={name: _effects(structure, values, name) for name in structure.effects},
             source=np.arange(count),
+            expansion=structure.expansion,
         )
 
     def __len__(self) -> int:
@@ -139,6 +148,25 @@ class Draws:
             eta += self.added(equation, draw)
         return eta
 
+    def by_history(self, draw: int) -> tuple[Floats, Floats]:
+        """Return the mean's ``predictors`` and the family's parameters under each history."""
+        eta, parameters = self.predictors("mean", draw), self.parameters[draw]
+        if not (self.expansion and self.expansion.orders):
+            return eta, parameters
+        orders, levels = (
+            np.array(self.expansion.orders),
+            self._without_lags.predictors("mean", draw),
+        )
+        lag_coef = self.coef["mean"][draw, :, 1 : 1 + orders.size].copy()
+        means = means_by_history(eta, levels, lag_coef, orders)
+        return means, np.tile(parameters, (len(means) // len(eta), 1))
+
+    @cached_property
+    def _without_lags(self) -> Self:
+        columns = self.rows.columns["mean"].copy()
+        columns[1 : 1 + len(self.expansion.orders if self.expansion else ())] = 0.0
+        return replace(self, rows=replace(self.rows, columns={"mean": columns}))
+
     def added(self, equation: str, draws: Any, rows: slice = slice(None)) -> Any:
         """Return what any offset and effects add to the predictors, in one draw or several."""
         result: Any = 0.0
@@ -172,16 +200,15 @@ class Draws:
         own = [self.predictors(name, draw) for name in self.coef if EQUATIONS[name].parameter]
         return np.concatenate(own) if own else np.empty((0, self.rows.y.size))
 
-    def kernel_inputs(self, draw: int) -> tuple[Floats, Floats, Ints, Floats]:
+    def kernel_inputs(self, draw: int) -> Inputs:
         """Return the logits, log-emissions, starts and initial probabilities of one draw."""
-        rows, eta = self.rows, self.predictors("mean", draw)
+        rows, (eta, parameters) = self.rows, self.by_history(draw)
         given = self.emission.log_density.address, rows.data, rows.missing, eta
-        [log_emission] = row_emissions(*given, self.parameters[draw], 1, self.log_factors(draw))
-        log_emission[rows.ruled_out[:, 1], rows.ruled_out[:, 0]] = -np.inf
+        [log_emission] = row_emissions(*given, parameters, 1, self.log_factors(draw))
+        by_state = log_emission.reshape(-1, self.initial_probs.size, rows.y.size)
+        by_state[:, rows.ruled_out[:, 1], rows.ruled_out[:, 0]] = -np.inf
         if self.first_state.kind:
-            log_emission[:, rows.starts] += self.first_log_probs(draw) - np.log(
-                self.initial_probs[0]
-            )
+            by_state[..., rows.starts] += self.first_log_probs(draw) - np.log(self.initial_probs[0])
         return self.predictors("transition", draw), log_emission, rows.starts, self.initial_probs
 
     def first_log_probs(self, draw: int) -> Floats:
@@ -197,10 +224,43 @@ class Draws:
             transition[..., self.rows.starts] = np.exp(self.first_log_probs(draw))
         return transition
 
-    def forward(self, draw: int) -> tuple[float, Floats, Floats, Floats]:
-        """Return what ``filtering.forward_backward.forward`` does for one draw."""
-        fit, filtered, reverse, transition = forward(*self.kernel_inputs(draw))
+    def expanded_filter(self, draw: int, inputs: Inputs | None = None) -> ExpandedFilter:
+        """Run that of a model with an ``expansion``, by default on the draw's own inputs."""
+        assert self.expansion is not None
+        slopes = self.coef["transition"][draw, :, self.expansion.age_column]
+        # Without the term that is the intercept, which is minus infinity for a forbidden move.
+        by_age = np.outer(np.nan_to_num(slopes), self.expansion.log_ages)
+        return ExpandedFilter(*inputs or self.kernel_inputs(draw), by_age)
+
+    def forward(
+        self, draw: int, inputs: Inputs | None = None
+    ) -> tuple[float, Floats, Floats, Floats]:
+        """Return what ``forward_backward.forward`` does, by default for the draw's own inputs."""
+        if self.expansion:
+            by_row, filtered, reverse, transition = self.expanded_filter(draw, inputs).as_regimes()
+            fit = float(by_row.sum())
+        else:
+            fit, filtered, reverse, transition = forward(*inputs or self.kernel_inputs(draw))
         return fit, filtered, reverse, self.with_first_states(draw, transition)
+
+    def by_row(self, draw: int) -> Floats:
+        """Return ``log p(y[t] | y[:t])``."""
+        if self.expansion:
+            return self.expanded_filter(draw).pointwise
+        return filter_by_row(*self.kernel_inputs(draw))[0]
+
+    def predicted(self, draw: int) -> Floats:
+        """Return the probability of each history given the rows before, (E, T)."""
+        if self.expansion and self.expansion.orders:
+            return self.expanded_filter(draw).predicted
+        _, filtered, _, transition = self.forward(draw)
+        return predict(filtered, transition)
+
+    def histories(self, draw: int, uniforms: Floats) -> NDArray:
+        """Return a path of them, given all of y. Their remainders by K are the states."""
+        if self.expansion:
+            return self.expanded_filter(draw).sample(uniforms)
+        return sample_path(uniforms, *self.forward(draw)[1:3])
 
 
 def _effects(structure: Structure, values: dict[str, Floats], name: str) -> EffectDraws:
@@ -216,7 +276,7 @@ def _offset(structure: Structure, posterior: xr.Dataset, name: str) -> Floats:
     if equation.offset_is_drawn:
         # ``check_trace`` has seen to the time's labels.
         dims = {time: list(range(len(design.rows))), **equation.offset_coords}
-        drawn = _flatten(
+        drawn = flat_draws(
             posterior.drop_vars(time, errors="ignore"), equation.variable("offset"), dims
         )
         values = drawn.reshape(-1, *values.shape[1:])
@@ -231,7 +291,7 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
         if not has_fingerprint and names.of(role) in idata.posterior:
             raise ValueError(
                 f"These draws hold {names.of(role)!r}, but the noise is {emission.name}, "
-                f"with no such parameter. {_REMEDY}"
+                f"with no such parameter. {REMEDY}"
             )
     count = len(values[names.of("mean_coef")])
     result = np.empty((count, structure.n_states, len(emission.parameters)))
@@ -245,86 +305,3 @@ def _family_parameters(structure: Structure, idata: Any, values: dict[str, Float
             raise ValueError(f"The draws of {names.of(role)!r} must be {parameter.rule}.")
         result[..., columns] = own.reshape(count, -1, columns.stop - columns.start)
     return result
-
-
-def check_trace(structure: Structure, idata: Any) -> None:
-    """Refuse a trace that tells of another model or other data."""
-    _check_fingerprint(structure, idata)
-    _check_sample(structure, trace_group(idata, "posterior"), trace_group(idata, "observed_data"))
-
-
-def _check_fingerprint(structure: Structure, idata: Any) -> None:
-    names = structure.names
-    constants = trace_group(idata, "constant_data")
-    if constants is None or names.fingerprint not in constants:
-        return
-    stored = constants[names.fingerprint].to_series()
-    differs = {part: stored.get(part) != value for part, value in structure.fingerprint.items()}
-    if differs["model"]:
-        raise ValueError(
-            f"These draws belong to another model than {names.series!r}: its states, terms, "
-            f"selection, noise, moves, offsets or initial probabilities differ. {_REMEDY}"
-        )
-    if differs["data"]:
-        raise ValueError(
-            f"These draws belong to other data than those of {names.series!r}: the values of y "
-            "or X, the lag, the groups, or any trials, exposure, offset or known states differ. "
-            f"{_REMEDY} New rows go to rolling_forecast()."
-        )
-
-
-def _check_sample(
-    structure: Structure, posterior: xr.Dataset | None, observed: xr.Dataset | None
-) -> None:
-    """Compare what else the trace says of the sample, since the fingerprint is optional."""
-    names, design = structure.names, structure.design
-    other_data = f"These draws belong to other data than those of {names.series!r}"
-    for group in (posterior, observed):
-        time = None if group is None else group.indexes.get(names.time)
-        if time is not None and not any(is_trace_time(time, t) for t in design.known_times):
-            raise ValueError(f"{other_data}: the coordinate {names.time!r} differs. {_REMEDY}")
-    if observed is not None and names.series in observed:
-        y, ours = observed[names.series].to_numpy(), structure.observed
-        seen = (~np.isnan(ours).T & design.has_lags).T
-        if y.shape != seen.shape or not np.allclose(y[seen], ours[seen], rtol=1e-6, atol=0):
-            raise ValueError(f"{other_data}: the observed series differs. {_REMEDY}")
-
-
-def _flatten(posterior: xr.Dataset, name: str, dims: dict[str, list]) -> Floats:
-    if name not in posterior:
-        raise ValueError(
-            f"The draws have no {name!r}. They belong to another model, or var_names left it "
-            "out; sample with var_names=hmm.parameter_names to keep what results need."
-        )
-    variable = posterior[name]
-    if not {"chain", "draw"} <= set(variable.dims):
-        raise ValueError(
-            f"{name!r} needs the dimensions chain and draw. Select with lists, as in "
-            "idata.sel(chain=[0]), to keep them."
-        )
-    named = set(dims) <= set(variable.dims)
-    variable = variable.transpose("chain", "draw", *(dims if named else ()), ...)
-    expected = list(dims.values())
-    shape = tuple(map(len, expected))
-    if variable.shape[2:] != shape:
-        raise ValueError(
-            f"These draws belong to another model: {name!r} has the shape {variable.shape[2:]}, "
-            f"not {shape}. {_REMEDY}"
-        )
-    for dim, labels in zip(variable.dims[2:], expected, strict=True):
-        found = variable[dim].to_numpy().tolist()
-        # ArviZ numbers a dimension that was given no coordinates.
-        if found not in (labels, list(range(len(labels)))):
-            raise ValueError(
-                f"These draws belong to another model: {dim!r} holds {found}, not {labels}. "
-                + _REMEDY
-            )
-    values = np.array(variable, dtype=np.float64, order="C").reshape(-1, *shape)
-    if not len(values):
-        raise ValueError("idata holds no draws.")
-    if not np.isfinite(values).all():
-        raise ValueError(
-            f"The draws of {name!r} are not all finite. An interrupted ZarrTrace is NaN where "
-            "its chains did not get; keep the finished draws with idata.isel(draw=slice(n))."
-        )
-    return values

@@ -261,6 +261,8 @@ class Results:
             Predictor values, taken as they are with no lag; the first dimension is then ``row``.
             By default, the matrix of the move into each row of the sample. Without the column of
             a group effect's levels, the matrices are those of a typical group, whose effect is 0.
+            ``time_in_state`` is a column of X, counted in rows. In the sample's matrices it is
+            averaged out, given the rows before.
         offset : number, array-like or draws, optional
             That of the transitions at the rows of X, if they were fitted with one; see `forecast`.
         by_draw : bool
@@ -280,6 +282,30 @@ class Results:
         """
         return transition_summaries.expected_durations(
             self.structure, self._draws, X, offset, by_draw=by_draw
+        )
+
+    def duration_probabilities(
+        self,
+        X: Any = None,
+        *,
+        longest: int | None = None,
+        offset: Any = None,
+        by_draw: bool = False,
+    ) -> xr.DataArray:
+        """Return the chance that a stay lasts 1, 2 or more rows, (row, state, duration).
+
+        This is the posterior mean, if the predictors stand still. Without ``time_in_state`` each
+        draw's law is geometric.
+
+        Parameters
+        ----------
+        X, offset, by_draw
+            As for `transition_matrices`. If the transitions have no predictors, there is one row.
+        longest : int, optional
+            The last duration, by default ``max_duration``. Longer stays have what is left of 1.
+        """
+        return transition_summaries.duration_probabilities(
+            self.structure, self._draws, X, offset, longest, by_draw=by_draw
         )
 
     def stationary_probabilities(

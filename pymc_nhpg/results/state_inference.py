@@ -6,12 +6,8 @@ import numpy as np
 from scipy import special
 
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
-from pymc_nhpg.filtering.forward_backward import (
-    filter_by_row,
-    predict,
-    sample_path,
-    smooth,
-)
+from pymc_nhpg.filtering.expanded_filter import best_expanded_path
+from pymc_nhpg.filtering.forward_backward import predict, smooth
 from pymc_nhpg.filtering.viterbi import best_path
 from pymc_nhpg.numerics.callbacks import emissions
 from pymc_nhpg.numerics.jit import Floats, Path8
@@ -40,8 +36,7 @@ def sample_states(draws: Draws, random_seed: Any) -> Path8:
     rng = np.random.default_rng(random_seed)
     paths = np.empty((len(draws), draws.rows.y.size), dtype=np.int8)
     for draw in range(len(draws)):
-        _, filtered, reverse, _ = draws.forward(draw)
-        paths[draw] = sample_path(rng.random(paths.shape[1]), filtered, reverse)
+        paths[draw] = draws.histories(draw, rng.random(paths.shape[1])) % draws.initial_probs.size
     return paths
 
 
@@ -51,6 +46,9 @@ def most_likely_states(draws: Draws) -> Path8:
     For one set of parameters that chain is the posterior itself. Averaging the parameters instead
     would blend separate modes into a model that fits nothing.
     """
+    if draws.expansion:
+        edges: Any = sum(draws.expanded_filter(draw).edges() for draw in range(len(draws)))
+        return best_expanded_path(edges, draws.rows.starts)
     n_states = draws.initial_probs.size
     pairs, last = np.zeros((n_states, n_states, draws.rows.y.size)), np.zeros(n_states)
     for draw in range(len(draws)):
@@ -65,7 +63,7 @@ def log_likelihood(draws: Draws) -> Floats:
     """Return ``log p(y[t] | y[:t])`` at ``[draw, t]``, with any known state as part of ``y``."""
     result = np.empty((len(draws), draws.rows.y.size))
     for draw in range(len(draws)):
-        result[draw] = filter_by_row(*draws.kernel_inputs(draw))[0]
+        result[draw] = draws.by_row(draw)
     result[:, np.setdiff1d(draws.rows.missing, draws.rows.ruled_out[:, 0])] = 0.0
     return result
 
@@ -80,26 +78,26 @@ def conditional_volatility(draws: Draws) -> Floats:
         )
     centre = np.nanmean(draws.rows.y)
     for draw in range(len(draws)):
-        _, filtered, _, transition = draws.forward(draw)
-        variance, *nu = draws.parameters[draw].T[emission.columns_of(0), :, None]
+        means, parameters = draws.by_history(draw)
+        variance, *nu = parameters.T[emission.columns_of(0), :, None]
         with np.errstate(divide="ignore"):
             variance = variance / np.maximum(1 - 2 / nu[0], 0.0) if nu else variance
-        means, factor = draws.predictors("mean", draw) - centre, np.exp(draws.log_factors(draw))
+        means, factor = means - centre, np.exp(draws.log_factors(draw))
         squares = means**2 + variance * (factor if factor.size else 1.0)
-        moments += (predict(filtered, transition) * [means, squares]).sum(axis=1) / len(draws)
+        moments += (draws.predicted(draw) * [means, squares]).sum(axis=1) / len(draws)
     return np.sqrt(moments[1] - moments[0] ** 2)
 
 
-def tails_by_state(draws: Draws, draw: int) -> Floats:
-    """Return the chances of a value below ``y``, above it and equal to it, (3, R, K, T)."""
-    emission, rows, means = draws.emission, draws.rows, draws.predictors("mean", draw)
-    result = np.zeros((3, len(emission.members), draws.initial_probs.size, rows.y.size))
+def tails_by_history(draws: Draws, draw: int) -> Floats:
+    """Return the chances of a value below ``y``, above it and equal to it, (3, R, E, T)."""
+    emission, rows, (means, of_all) = draws.emission, draws.rows, draws.by_history(draw)
+    result = np.zeros((3, len(emission.members), len(of_all), rows.y.size))
     for r, member in enumerate(emission.members):
         if member.measurement == "category" or not member.has_tails:
             result[:, r] = _tails_of_levels(draws, means, r)
             continue
         data, eta = rows.data[r * LAYERS :][:PRESENT], means[r :: len(emission.members)].copy()
-        parameters = draws.parameters[draw].take(emission.columns_of(r), axis=1)
+        parameters = of_all.take(emission.columns_of(r), axis=1)
         by_row = list(parameters.T[..., None])
         if (log_factors := draws.log_factors(draw)).size:
             by_row[0] = by_row[0] * np.exp(log_factors)
@@ -148,6 +146,5 @@ def pseudo_residuals(draws: Draws, random_seed: Any) -> Floats:
     total = np.zeros((3, len(members), draws.rows.y.size))
     most = len(draws) if all(own.conjugacy == "normal" for own in members) else _MOST_TAIL_DRAWS
     for draw in range(0, len(draws), -(-len(draws) // most)):
-        _, filtered, _, transition = draws.forward(draw)
-        total += (predict(filtered, transition) * tails_by_state(draws, draw)).sum(axis=2)
+        total += (draws.predicted(draw) * tails_by_history(draws, draw)).sum(axis=2)
     return normal_quantiles(draws, total, np.random.default_rng(random_seed))

@@ -37,8 +37,10 @@ def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
         steps.append(logistic(binding=binding))
     if binding.target.candidates.size:
         steps.append(ReversibleJump(binding=binding, sweep=scheme == "auto"))
-    # With one state too, a GARCH level and its persistence form a ridge that slices cross slowly.
-    is_worthwhile = binding.target.n_states > 1 or binding.target.emission.weights
+    # With one state too, a GARCH level and its persistence form a ridge that slices cross slowly,
+    # and so do lags that move one at a time.
+    target = binding.target
+    is_worthwhile = target.n_states > 1 or target.emission.weights or target.expansion
     if binding.effects or (scheme == "auto" and is_worthwhile):
         steps.append(MarginalMoves(binding=binding))
     return [*steps, FFBS(binding=binding)]

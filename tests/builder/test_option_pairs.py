@@ -23,6 +23,8 @@ OTHERS = {
     "garch": {"volatility": "gjr", "variance": ["x"], "transition": "day + recent_level"},
     "three states": {"n_states": 3},
     "effects": {"mean": "day + I(x**2) + s(w)", "transition": "day + log(w) + s(x)"},
+    "durations": {"transition": "time_in_state + log(w) + s(x)", "family": "gamma", "priors": None},
+    "deviation": {"ar_form": "deviation", "transition": "time_in_state + day", "max_duration": 5},
     "BASAD": {"kind": nhpg.baselines.BASAD, "n_states": 3, "priors": None},
 }
 QUICK = {"normal", "binomial", "categorical", "responses", "groups", "effects"}

@@ -13,8 +13,9 @@ ORDER = """
     tables.trials_and_exposures tables.categories tables.categorical_responses
     tables.sequence_starts tables.read_table
     terms.formula_functions terms.formula_expressions terms.read_formula terms.formula_columns
-    terms.past_terms terms.own_lags terms.recent_change terms.recent_level terms.equation_kinds
-    terms.read_effects terms.spline_basis terms.effect_terms terms.equation_terms terms.read_terms
+    terms.past_terms terms.own_lags terms.recent_change terms.recent_level terms.time_in_state
+    terms.equation_kinds terms.read_effects terms.spline_basis terms.effect_terms
+    terms.equation_terms terms.read_terms
     offsets design build_design outliers tied_values new_rows backtest_windows
 """
 

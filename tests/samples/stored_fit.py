@@ -10,7 +10,7 @@ stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit
 `declare_offsets()`. Format 8, stored_fit_8.nc, is from
 `appended(sample(declare_lags())).save(LAGS)`. Format 9, stored_fit_9.nc, is from `declare_garch()`.
 Format 10, stored_fit_10.nc, is from `declare_track()`. Format 11, stored_fit_11.nc, is from
-`declare_effects()`.
+`declare_effects()`. Format 12, stored_fit_12.nc, is from `declare_expanded()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -31,6 +31,7 @@ LAGS = FILE.with_name("stored_fit_8.nc")
 GARCH = FILE.with_name("stored_fit_9.nc")
 TRACK = FILE.with_name("stored_fit_10.nc")
 EFFECTS = FILE.with_name("stored_fit_11.nc")
+EXPANDED = FILE.with_name("stored_fit_12.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -203,6 +204,13 @@ def declare_effects():
     terms = {"mean": "(1 + noise | site) + s(signal, k=5)", "transition": "s(quarter, period=4)"}
     with pm.Model():
         return nhpg.NHHMM("rate", y[:-6], X[:-6], keep=["s(signal)", "s(quarter)"], **terms)
+
+
+def declare_expanded():
+    y, X = data()
+    options = {"ar_form": "deviation", "transition": "time_in_state + noise", "max_duration": 10}
+    with pm.Model():
+        return nhpg.NHHMM("rate", y[:-6], X[:-6], ar=2, keep=["time_in_state"], **options)
 
 
 def sample(hmm=None):

@@ -57,6 +57,10 @@ SINGLE["fixed"] = {"family": "poisson", "mean_scale": [[0.0, 1.0], [1.0, 1.0]]}
 EFFECTS = {"groups": [3, 4, 4], "sd_scale": 0.7}
 SINGLE["effects"] = {**EFFECTS, "family": "normal", "mean": "u + (1 | g) + s(u, k=4)"}
 SINGLE["effects"]["transition"] = "v + (1 | g)"
+AGEING = {"transition": ["time_in_state", "v"], "max_duration": 3, "groups": [4, 7]}
+SINGLE["durations"] = {"family": "poisson", "n_states": 3, **AGEING}
+SINGLE["deviation"] = {"family": "student_t", "ar": 2, "ar_form": "deviation", "offset": True}
+SINGLE["deviation"] |= {"variance": ["u"], "shared": ["ar2", "v"]}
 SEVERAL = {
     "crossed effects": {
         **EFFECTS,
@@ -106,6 +110,8 @@ ONLY = {
     "logit offsets": ["regression", "sweep"],
     "offsets of several": ["regression", "sweep"],
     "trending and rounded": ["regression", "sweep"],
+    "durations": ["states", "polya_gamma", "sweep"],
+    "deviation": ["regression", "sweep"],
     "fixed": ["regression", "sweep", "hamiltonian", "flip"],
     "derived": ["regression", "sweep", "hamiltonian"],
     "effects": [

@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 from pymc_nhpg.data.messages import count, listing
 from pymc_nhpg.data.tables.table import Table
 
-Start = Literal["first_row", "first_label"]
+Start = Literal["first_row", "first_lag", "first_label"]
+
+
+def choose_start(is_fixed: bool, ar_form: str | None) -> Start:
+    """Return where the states begin; ``is_fixed`` says that the first cannot be any state."""
+    return "first_row" if is_fixed else "first_lag" if ar_form else "first_label"
 
 
 class UsableRows(NamedTuple):
@@ -62,6 +67,7 @@ def usable_rows(
         if begins[1:].all() and (has_labels or (begins[0] and length > n_lead)):
             state = 0 if start == "first_row" else labels.min(initial=len(labelled))
             begins_early |= bool(state < first.max() + n_lead or not begins[0])
+            begins_early |= start == "first_lag"
             # Rows before a label may still drive the moves after it.
             n_cut = int(min(first.max(), max(state - max(n_lead - 1, 0), 0)))
             kept.append(slice(rows.start + n_cut, rows.stop))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.data.terms.recent_change import RECENT_CHANGE, RecentChange
 from pymc_nhpg.data.terms.recent_level import RECENT_LEVEL, RecentLevel
+from pymc_nhpg.data.terms.time_in_state import TIME_IN_STATE, TimeInState
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class EquationKind:
         The family's parameter to whose logarithm it adds, in all states alike. Those parameters
         stand in for an intercept, and a model has the equation only if it is given terms.
     built_in : dict
-        The terms, computed from the past of ``y``, that it may be offered by name.
+        The terms, computed from the past of ``y`` or of the path, that it may be offered by name.
     by_sequence : bool
         Whether it has one value for each sequence, from its first row, and not one for each row.
     """
@@ -51,13 +52,15 @@ class EquationKind:
         return {name: term for name, term in self.built_in.items() if name not in columns}
 
 
+# Forecasts need the memory of the path to come last.
+_OF_MOVES = {RECENT_LEVEL: RecentLevel, TIME_IN_STATE: TimeInState}
 # The equations of the family's parameters lie from FIRST_PARAMETER up to INITIAL, in their order.
 MEAN, TRANSITION, FIRST_PARAMETER, INITIAL = range(4)
 EQUATIONS = {
     kind.name: kind
     for kind in (
         EquationKind("mean", "the mean", "state", None, {RECENT_LEVEL: RecentLevel}),
-        EquationKind("transition", "the transitions", "move", None, {RECENT_LEVEL: RecentLevel}),
+        EquationKind("transition", "the transitions", "move", None, _OF_MOVES),
         EquationKind("variance", "the variance", None, "variance", {RECENT_CHANGE: RecentChange}),
         EquationKind("initial", "the first state", "state", by_sequence=True),
     )

@@ -23,6 +23,7 @@ from pymc_nhpg.data.terms.read_effects import (
     split_effects,
 )
 from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
+from pymc_nhpg.data.terms.time_in_state import MAX_DURATION, TIME_IN_STATE
 
 
 class Offer(NamedTuple):
@@ -47,6 +48,8 @@ def read_terms(
     ar: Any,
     lag: Any,
     known_ahead: Any,
+    ar_form: Any = "intercept",
+    max_duration: Any = MAX_DURATION,
 ) -> Offer:
     """Read each equation's argument in ``given``, and those of ``NHHMM`` that time the terms.
 
@@ -99,7 +102,15 @@ def read_terms(
     planned = {*resolve_columns("known_ahead", known_ahead, columns)} & {*used}
     # A row has its own level, whatever the lag.
     ahead = tuple(column for column in columns if column in (*planned, *grouping))
+    if not (isinstance(ar_form, str) and ar_form in ("intercept", "deviation")):
+        raise ValueError(f"ar_form must be 'intercept' or 'deviation', not {ar_form!r}.")
+    if is_deviation := ar_form == "deviation" and bool(orders):
+        # An earlier row's deviation needs that row's predictors.
+        reach = max(reach, orders[-1] + lag * bool(read["mean"] - set(ahead)))
+    has_ages = TIME_IN_STATE in offered["transition"] and TIME_IN_STATE not in columns
     fields = {
+        "ar_form": ar_form if is_deviation else None,
+        "max_duration": _read_max_duration(max_duration, has_ages),
         "ar": len(orders),
         "chosen_lags": orders if max(orders, default=0) > len(orders) else None,
         "lag": lag,
@@ -112,6 +123,16 @@ def read_terms(
         "effects": {name: tuple(map(tuple, own)) for name, own in effects.items() if own} or None,
     }
     return Offer(fields, used, at_first, levels)
+
+
+def _read_max_duration(given: Any, has_ages: bool) -> int | None:
+    most = check_count("max_duration", given, least=2, most=MAX_LAG)
+    if not has_ages and most != MAX_DURATION:
+        raise ValueError(
+            f"max_duration bounds the term {TIME_IN_STATE!r}, which transition= does not have. "
+            "Name it there, and give no column of X that name."
+        )
+    return most if has_ages else None
 
 
 def _read_equation(

@@ -35,9 +35,10 @@ def find_units(structure: Structure, request: PriorRequest) -> tuple[dict[str, U
 
     centre, spread, lag_centre = structure.emission.outcome_units(design, request)
     units["mean"] = mean = units["mean"]._replace(outcome_centre=centre, outcome_spread=spread)
-    # Lags are scaled as their response is, so that own lags' coefficients keep their meaning.
+    # Lags are scaled as their response is, so that own lags' coefficients keep their meaning. In
+    # Hamilton's form they take nothing from the intercept.
     lags = slice(1, 1 + design.n_lags)
-    mean.centre[lags] = np.tile(np.ravel(lag_centre), design.ar)
+    mean.centre[lags] = 0.0 if design.ar_form else np.tile(np.ravel(lag_centre), design.ar)
     mean.spread[lags] = np.tile(np.ravel(spread), design.ar)
     if (is_angle := structure.mean.is_direction[:, 0]).any():
         units["mean"] = mean = mean._replace(centred=np.reshape(1.0 - is_angle, np.shape(centre)))

@@ -21,6 +21,9 @@ def check_fixed(equation: Equation, is_fixed: Bools, loc: Floats, autoscale: boo
     is_angle = equation.is_direction[:, 0]
     if is_angle.any() and (is_fixed & (loc != 0))[:, 1:].any():
         raise ValueError("Priors: under family='von_mises', a slope can be fixed only at 0.")
+    is_lag = equation.name == "mean" and equation.design.ar_form
+    if is_lag and (is_fixed & (loc != 0))[:, equation.terms.lag_columns].any():
+        raise ValueError("Priors: under ar_form='deviation', an own lag can be fixed only at 0.")
     centred = autoscale and equation.kind.has_intercept and not is_angle.all()
     if centred and (is_fixed[:, 0] & ~is_fixed.all(axis=1)).any():
         raise ValueError(

@@ -42,7 +42,9 @@ def centre_on_one_state(
     # fit to go by. Nor has a level of a categorical response a fit of its own.
     is_learned = structure.mean.offset_is_drawn or "mean" in structure.effects
     is_known = not (is_learned or structure.layout.categories)
-    if not (defaults_hold and design.ar and structure.n_states > 1 and is_known):
+    # In Hamilton's form the intercept is a state's level, whatever its lags are.
+    has_lags = design.ar and not design.ar_form
+    if not (defaults_hold and has_lags and structure.n_states > 1 and is_known):
         return units, prior
     n_own, usual = 1 + design.n_lags, usual_rows(design)
     counted = design.counted.reshape(usual.size, -1)[usual]

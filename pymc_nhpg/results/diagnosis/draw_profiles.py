@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.families import Parameter
-from pymc_nhpg.filtering.forward_backward import forward, smooth
+from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.vector_loops import overlaps
@@ -66,7 +66,7 @@ def profile(structure: Structure, draws: Draws) -> Profiles:
     cosines, regimes = np.empty((*chosen.shape, n_states, n_states)), np.zeros((n_states, n_rows))
     for place in np.ndindex(chosen.shape):
         inputs = draws.kernel_inputs(int(chosen[place]))
-        fit[place], filtered, reverse, _ = forward(*inputs)
+        fit[place], filtered, reverse, _ = draws.forward(int(chosen[place]), inputs)
         allowed = inputs[0][np.isfinite(inputs[0][:, 0])]
         beyond = np.count_nonzero(np.abs(allowed) > _SATURATED_LOGIT, axis=1)
         saturated[place] = beyond.max(initial=0) / n_rows

@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import stats
 
 from pymc_nhpg.families import Family
-from pymc_nhpg.filtering.forward_backward import forward, predict, sample_path, smooth
+from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.results.parameter_draws import Draws
-from pymc_nhpg.results.state_inference import normal_quantiles, tails_by_state
+from pymc_nhpg.results.state_inference import normal_quantiles, tails_by_history
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 5, 25, 500_000  # the last in values times states
 _BEYOND_CHANCE = 3.5  # standard errors, with room for looking at many lags
@@ -69,11 +69,10 @@ def check_fit(structure: Structure, draws: Draws) -> Misfit:
     one_step, variances = np.zeros((3, len(members), rows.y.size)), []
     with np.errstate(all="ignore"):  # rows that are left out hold NaN
         for draw in chosen:
-            _, filtered, reverse, transition = draws.forward(draw)
-            tails = tails_by_state(draws, draw)
-            one_step += (predict(filtered, transition) * tails).sum(axis=2)
+            tails = tails_by_history(draws, draw)
+            one_step += (draws.predicted(draw) * tails).sum(axis=2)
             # A forecast's mixture of states would hide the spread within each.
-            path = sample_path(rng.random(rows.y.size), filtered, reverse)
+            path = draws.histories(draw, rng.random(rows.y.size))
             within = normal_quantiles(draws, tails[:, :, path, np.arange(path.size)], rng)
             variances.append(np.nansum(within**2, axis=1) / np.isfinite(within).sum(axis=1))
         residuals = normal_quantiles(draws, one_step, rng)
@@ -163,7 +162,7 @@ def _first_states(draws: Draws, chosen: Ints, subject: str) -> Check:
     for draw in chosen:
         logits, log_emission, starts, _ = draws.kernel_inputs(draw)
         shares = np.full(given.size, 1 / given.size)
-        _, filtered, reverse, _ = forward(logits, log_emission, starts, shares)
+        _, filtered, reverse, _ = draws.forward(draw, (logits, log_emission, starts, shares))
         likelihood = np.maximum(smooth(filtered, reverse)[:, starts].T, 1e-300)
         for _ in range(30):  # of the EM algorithm
             shares = shares * (likelihood / (likelihood @ shares)[:, None]).mean(axis=0)

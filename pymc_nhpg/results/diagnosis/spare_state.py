@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_nhpg.filtering.forward_backward import forward, smooth
+from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.results.diagnosis.draw_profiles import Profiles
@@ -39,9 +39,11 @@ def spare_state(structure: Structure, draws: Draws, profiles: Profiles) -> str |
 def _least_loss(draws: Draws, draw: int) -> float:
     """Return the log-likelihood that is lost if the two most alike states take their average."""
     logits, log_emission, starts, initial = draws.kernel_inputs(draw)
-    fit, filtered, reverse, _ = forward(logits, log_emission, starts, initial)
+    fit, filtered, reverse, _ = draws.forward(draw, (logits, log_emission, starts, initial))
     smoothed = smooth(filtered, reverse)
-    expected = np.einsum("kt,jt->kj", smoothed, np.maximum(log_emission, -1e100))
+    # These are the histories that have kept to one state.
+    steady = log_emission[:: (len(log_emission) - 1) // (initial.size - 1)]
+    expected = np.einsum("kt,jt->kj", smoothed, np.maximum(steady, -1e100))
     loss = np.where(np.eye(len(expected)), np.inf, expected.diagonal()[:, None] - expected)
     pair = list(np.unravel_index(loss.argmin(), loss.shape))
     merged = draws.pooled(np.array([draw]))
@@ -51,4 +53,4 @@ def _least_loss(draws: Draws, draw: int) -> float:
         coef[at] = unwrapped(coef[at], axis=0)
     for values in (merged.coef["mean"][0], merged.parameters[0]):
         values[pair] = np.average(values[pair], axis=0, weights=smoothed[pair].sum(axis=1) + 1e-9)
-    return fit - forward(logits, merged.kernel_inputs(0)[1], starts, initial)[0]
+    return fit - draws.forward(draw, (logits, merged.kernel_inputs(0)[1], starts, initial))[0]

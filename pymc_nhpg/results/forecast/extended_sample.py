@@ -126,7 +126,8 @@ def extend(
         _check_end_of_sample(design, delayed, read[read < 0] + len(sample.y))
         check_complete(new, delayed, read[read >= 0])
     check_complete(new, [c for c in needed if c not in delayed], position[position >= 0])
-    check_offsets(new, position[shown], position[joined.starts][shown[joined.starts]])
+    counts = position >= 0 if design.ar_form else shown  # a lag deviates from its own row's offset
+    check_offsets(new, position[counts], position[joined.starts][counts[joined.starts]])
     in_sample = np.searchsorted(design.rows, order[joined.rows])
     source = np.where(position < 0, in_sample, len(design.rows) + position)
     return Extension(joined, new, np.flatnonzero(shown), position[shown], source, offsets)

@@ -224,7 +224,9 @@ def _run(
         values["mixture_shift"] = shift.reshape(*shift.shape[:2], 1, *last)
     forecast = as_dataset(design, extension, draws, horizons, values)
     if options.paths > 1:
-        is_exact = (horizons == 1) | (not (models.history.size or options.cumulative))
+        is_exact = (horizons == 1) & (not design.ar_form) | (
+            not (models.history.size or options.cumulative)
+        )
         forecast = forecast.assign_coords(mixture_is_exact=("time", is_exact))
     return _marked(forecast, options)
 

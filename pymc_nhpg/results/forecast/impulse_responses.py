@@ -8,10 +8,11 @@ import xarray as xr
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.data.size_limits import MAX_CELLS, check_count
 from pymc_nhpg.data.terms.past_terms import linear_system
+from pymc_nhpg.filtering.expanded_kernels import pick
 from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.filtering.transition_matrices import transitions
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.results.diagnosis.explosive_lags import explosive_states
 from pymc_nhpg.results.forecast.mixture_variables import mixture_variables
 from pymc_nhpg.results.forecast.paths.path_models import PathModels, streams
@@ -108,10 +109,12 @@ def _simulated(
         for state in range(n_states):
             picked = rng.choice(rows, _N_HISTORIES, p=chances[state] / chances[state].sum())
             still.filtered[:] = np.eye(n_states)[state, :, None]
-            still.history[:, begins], seed = model.history[:, picked + 1], noise.bit_generator.state
-            means = []
+            memory, seed = model.history[:, picked + 1], noise.bit_generator.state
+            if draws.expansion:
+                memory[models.feedback.of_path] = _of_path(model, picked, state, rng)
+            still.history[:, begins], means = memory, []
             for shock in np.c_[np.zeros(size), impact[draw, state]].T:
-                shocked = model.history[: len(intake), picked + 1] + (intake @ shock)[:, None]
+                shocked = memory[: len(intake)] + (intake @ shock)[:, None]
                 still.history[: len(intake), begins] = shocked
                 noise.bit_generator.state = seed
                 simulated = simulate_paths(
@@ -122,6 +125,15 @@ def _simulated(
                 means.append(mean.reshape(-1, steps, size).mean(axis=0))
             result[draw, state, 1:] = np.stack(means[1:], axis=-1) - means[0][..., None]
     return result
+
+
+def _of_path(model: PathModel, rows: Ints, state: int, rng: np.random.Generator) -> Floats:
+    """Return the memory of a path that is in the state at these rows, at a filtered age."""
+    _, n_of_age, n_earlier, n_ages = model.path_sizes
+    joint = model.expanded[rows].reshape(rows.size, -1, len(model.parameters), n_ages)
+    spent = 1 + np.array([pick(own + 1e-300, rng.random()) for own in joint[:, :, state].sum(1)])
+    of_age = [np.log(spent), spent, np.full(rows.size, state)][:n_of_age]
+    return np.array([*of_age, *[np.full(rows.size, model.regression[state].mean())] * n_earlier])
 
 
 def _standing_still(model: PathModel, n_rows: int) -> PathModel:

@@ -16,6 +16,7 @@ from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.formula_columns import Outline
 from pymc_nhpg.data.terms.own_lags import OwnLags, lags_named, read_orders
 from pymc_nhpg.data.terms.read_effects import Effect
+from pymc_nhpg.model.build_structure import check_expansion
 from pymc_nhpg.model.equation_offsets import offset_axes
 from pymc_nhpg.model.structure import Structure
 
@@ -85,6 +86,8 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         == (np.arange(n_responses) - table.layout.firsts[table.layout.owners]).tolist(),
         "the first state": structure.first_state.kind in (None, "learned", "stationary"),
         "the lags": design.orders == read_orders(design.orders) and len(design.orders) == design.ar,
+        "the form of the lags": design.ar_form is None
+        or (design.ar_form == "deviation" and design.start is not None),
         "the formulas": design.sample is None and set(design.formulas or ()) <= set(EQUATIONS),
     }
     _refuse_faults(agrees)
@@ -111,6 +114,9 @@ def check_structure(structure: Structure, posterior: xr.Dataset) -> None:
         # Each term, each of its columns and each factor has counted once.
         if 8 * n_rows * (width - 4 * (n_drawn + len(table.columns))) > _SPARE_BYTES / 4:
             raise ValueError(f"the {equation} equation has far more columns than its draws")
+    if design.age_column:
+        check_count("max_duration", design.max_duration, least=2, most=MAX_LAG)
+    check_expansion(design, structure.first_state, structure.transitions, structure.emission)
 
 
 def check_other_rows(

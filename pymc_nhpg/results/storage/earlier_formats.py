@@ -7,7 +7,7 @@ from typing import Any
 
 from pymc_nhpg.data.tables.sequence_starts import usable_rows
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.results.parameter_draws import check_trace
+from pymc_nhpg.results.trace_checks import check_trace
 
 
 def as_sampled(structure: Structure, idata: Any) -> Structure:
@@ -23,7 +23,7 @@ def as_sampled(structure: Structure, idata: Any) -> Structure:
 def _meanings(structure: Structure) -> Iterator[Structure]:
     yield structure
     design = structure.design
-    if design.start is None and design.edition is None:
+    if structure.expansion or (design.start is None and design.edition is None):
         return
     # Formulas followed their first edition, and the states began with the first row that has lags.
     table = design.table.take(usable_rows(design.table, design.used_columns, design.n_lead).kept)

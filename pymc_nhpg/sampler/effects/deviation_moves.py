@@ -46,7 +46,7 @@ def given_the_sums(target: EffectTarget, effects: Effects, rng: np.random.Genera
         weights = 1 / sds[own_sd] ** 2
         precision, pull = np.bincount(of, weights), np.bincount(of, weights * sums)
         for at, its in sorted(members.items()):
-            given = its.size, pull[its] @ pull[its], precision[its[0]], target.sd_scale[at]
+            given: tuple = its.size, pull[its] @ pull[its], precision[its[0]], target.sd_scale[at]
             density = partial(_shared_sd_density, *map(float, given))
             sds[at] = math.exp(slice_step(density, math.log(sds[at]), rng))
         precision = precision + 1 / sds[shared_sd] ** 2

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
-from pymc_nhpg.filtering.forward_backward import filter_by_row, smooth
-from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE, VALUE
+from pymc_nhpg.filtering.forward_backward import smooth
+from pymc_nhpg.numerics.callbacks import BY_PARAMETER, INFORMATION, SLOPE
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.sampler.effects.effect_target import EffectTarget, EquationBasis
 from pymc_nhpg.sampler.target.flat_posterior import ingredients
@@ -38,7 +38,8 @@ def information(target: EffectTarget, draw: Draw, *, whole: bool = True) -> spar
     bases = {basis.equation: basis for basis in target.effects.bases}
     entries: list[Entries] = []
     for equation, weights in zip((MEAN, TRANSITION), _weights(target, draw.theta), strict=True):
-        entries += _products(target, equation, bases.get(equation), weights)
+        columns = target.rows_along(draw.states).columns[equation]
+        entries += _products(target, equation, columns, bases.get(equation), weights)
     others = np.ones(size, bool)
     others[np.r_[layout.free(MEAN).ravel(), layout.free(TRANSITION).ravel()]] = False
     diagonal = prior_precision(target, draw.theta, draw.included) + _HELD * others * (not whole)
@@ -57,9 +58,8 @@ def information(target: EffectTarget, draw: Draw, *, whole: bool = True) -> spar
 
 
 def _weights(target: EffectTarget, theta: Floats) -> tuple[Iterator[Weights], Iterator[Weights]]:
-    rows, size = target.rows, target.n_responses
-    logits, emission = ingredients(target.plain, theta, BY_PARAMETER + size - 1 + len(target.laws))
-    _, filtered, reverse, moves = filter_by_row(logits, emission[VALUE], rows.starts, rows.initial)
+    size, (_, filtered, reverse, moves) = target.n_responses, target.by_row(theta)
+    emission = ingredients(target.plain, theta, BY_PARAMETER + size - 1 + len(target.laws))[1]
     smoothed, states = smooth(filtered, reverse), range(target.n_states)
 
     def of_means() -> Iterator[Weights]:
@@ -86,11 +86,14 @@ def _coupled_responses(target: EffectTarget) -> list[list[int]]:
 
 
 def _products(
-    target: EffectTarget, equation: int, basis: EquationBasis | None, weights: Iterator[Weights]
+    target: EffectTarget,
+    equation: int,
+    columns: Floats,
+    basis: EquationBasis | None,
+    weights: Iterator[Weights],
 ) -> Iterator[Entries]:
     """Yield the weighted products of an equation's columns: dense ones, and those by level."""
-    columns, size = target.rows.columns[equation], target.layout.term_of.size
-    at = target.layout.at[equation].reshape(-1, len(columns))
+    at, size = target.layout.at[equation].reshape(-1, len(columns)), target.layout.term_of.size
     angles, n_fixed, groups = target.layout.angles // len(columns), len(columns), None
     if basis is not None:
         effect_at, is_smooth = np.where(basis.at < 0, -1, size + basis.at), basis.factor < 0

@@ -144,8 +144,8 @@ class EffectTarget(Target):
 
     @cached_property
     def _interleaved(self) -> tuple[tuple[Floats, ...], list[EquationBasis]]:
-        source = interleaved_source(self.n_rows)
-        return interleaved(*self.given_offsets), [
+        source = interleaved_source(self.rows)
+        return interleaved(self.rows, *self.given_offsets), [
             own._replace(places=own.places.take(source, 1), values=own.values.take(source, 1))
             for own in self.effects.bases
         ]

@@ -10,11 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN
-from pymc_nhpg.filtering.forward_backward import filter_by_row
 from pymc_nhpg.numerics.angles import wrapped
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.sampler.effects.effect_target import EffectTarget, EquationBasis
-from pymc_nhpg.sampler.target.flat_posterior import filter_inputs
 from pymc_nhpg.sampler.target.target import Draw
 
 _RIDGE = 0.01  # rows' worth, for a level whose rows do not tell its slopes
@@ -95,9 +93,7 @@ class LevelSwaps:
 
     def _fit(self, target: EffectTarget, draw: Draw) -> Floats:
         target.follow(draw)
-        logits, log_emission, _ = filter_inputs(target.plain, draw.theta, 1)
-        by_row = filter_by_row(logits, log_emission, target.rows.starts, target.rows.initial)[0]
-        return np.bincount(self.set_of_row, by_row, self.n_sets)
+        return np.bincount(self.set_of_row, target.by_row(draw.theta)[0], self.n_sets)
 
 
 def level_swaps(target: EffectTarget) -> list[LevelSwaps]:

@@ -33,7 +33,10 @@ class Likelihood(Protocol):
         """Return its logarithm."""
 
     def expansion(self, theta: Floats, columns: Ints) -> tuple[float, Floats, Floats]:
-        """Return that, with its score and information in the flattened ``at[:, columns]``."""
+        """Return that, with its score and information in the flattened ``at[:, columns]``.
+
+        A position that occurs several times has its whole score and information in each place.
+        """
 
 
 class _Proposal(NamedTuple):
@@ -64,15 +67,21 @@ def update_terms(
         columns = np.flatnonzero(terms == term)
         is_shared = parts[0].at[0, columns[0]] == parts[-1].at[0, columns[0]]
         for own in [parts] if is_shared else [[part] for part in parts]:
-            proposal, theta = _proposal(target, own, draw.theta, columns), draw.theta.copy()
-            theta[proposal.at] = proposal.draw(rng)
-            new, old = (
-                _log_joint(target, own, point, draw.included)
-                - proposal.log_density(point[proposal.at])
-                for point in (theta, draw.theta)
-            )
-            if new - old > -rng.standard_exponential():
-                draw.theta = theta
+            update_columns(target, own, columns, draw, rng)
+
+
+def update_columns(
+    target: Target, parts: Sequence[Likelihood], columns: Ints, draw: Draw, rng: np.random.Generator
+) -> None:
+    """Redraw these parts' coefficients of some included columns, all at once."""
+    proposal, theta = _proposal(target, parts, draw.theta, columns), draw.theta.copy()
+    theta[proposal.at] = proposal.draw(rng)
+    new, old = (
+        _log_joint(target, parts, point, draw.included) - proposal.log_density(point[proposal.at])
+        for point in (theta, draw.theta)
+    )
+    if new - old > -rng.standard_exponential():
+        draw.theta = theta
 
 
 def select_by_term(

@@ -65,7 +65,7 @@ def draw_transitions(
     for rank, drawn in enumerate(target.transition_coefficients):
         if drawn.size:
             working = _working(target, draw, rng, rank, augment)
-            products = _products(target, draw.included, working)
+            products = _products(target, draw, draw.included, working)
             with stationary_correction(target, draw, rng):
                 draw_blocks(target, draw, rng, products, target.unit_variances, drawn)
     if shuffled:
@@ -99,7 +99,7 @@ def _select(
 ) -> float:
     if target.n_states == 2:
         working = working or _working(target, draw, rng, 0, polya_gamma_augmentation)
-        products = _products(target, wanted_terms(draw.included, proposals), working)
+        products = _products(target, draw, wanted_terms(draw.included, proposals), working)
         [drawn] = target.transition_coefficients
         return select_in_blocks(
             target, draw, rng, products, target.unit_variances, drawn, proposals
@@ -109,7 +109,7 @@ def _select(
     flips = proposals.terms[:, 0] == proposals.terms[:, 1]
     terms, thresholds = proposals.terms[flips, 0], proposals.thresholds[flips]
     accepted = select_logit_terms(
-        target.plain,
+        (tuple(target.rows_along(draw.states)), *target.plain[1:]),
         *_sorted_logits(target, draw),
         draw.theta,
         draw.included,
@@ -122,7 +122,7 @@ def _select(
 
 
 def _sorted_logits(target: Target, draw: Draw) -> tuple[Floats, Bools, Ints, Ints]:
-    rows, at = target.rows, target.layout.at[TRANSITION]
+    rows, at = target.rows_along(draw.states), target.layout.at[TRANSITION]
     given = rows.columns[TRANSITION], rows.offsets[TRANSITION], draw.theta, at
     return sorted_logits(*given, draw.states, target.entered, target.n_states)
 
@@ -147,5 +147,6 @@ def _working(
     return Working(less_offset(response, offset, rank, order, bounds), weight, order, bounds)
 
 
-def _products(target: Target, wanted: Bools, working: Working) -> Floats:
-    return cross_products(target.rows.columns[TRANSITION], wanted[target.n_mean_terms :], *working)
+def _products(target: Target, draw: Draw, wanted: Bools, working: Working) -> Floats:
+    columns = target.rows_along(draw.states).columns[TRANSITION]
+    return cross_products(columns, wanted[target.n_mean_terms :], *working)

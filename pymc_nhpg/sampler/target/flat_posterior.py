@@ -47,14 +47,17 @@ from pymc_nhpg.numerics.vector_loops import aligned, linear_predictors
 FloatsByEquation = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, len(EQUATIONS))]
 Offsets = Annotated[tuple[Floats, ...], types.UniTuple(MATRIX, FIRST_PARAMETER)]
 IntsByEquation = Annotated[tuple[Ints, ...], types.UniTuple(TABLE, len(EQUATIONS))]
-# The entries of ``Rows.options``: the addresses of what only some models compile, or else 0; and
-# last the number of a GARCH recursion's weights.
+# The entries of ``Rows.options``: the addresses of what only some models compile, or else 0. Then
+# come the number of a GARCH recursion's weights, and the fields of any ``Expansion``.
 LOG_FACTORS, GARCH_SLOPES, FIRST_STATES, FIRST_SLOPES, BEND, BEND_SLOPES, WRAP = range(7)
-OFFSET_SLOPES, N_ODDS = range(7, 9)
+OFFSET_SLOPES, EXPANDED_FILTER, N_ODDS, AGE_COLUMN, N_AGES, ORDERS = range(7, 13)
 
 
 class Rows(NamedTuple):
-    """The data. The ``missing`` rows hold zeros in ``y`` and the mean's columns."""
+    """The data. The ``missing`` rows hold zeros in ``y`` and the mean's columns.
+
+    In Hamilton's form they keep their columns, since later rows deviate from their means.
+    """
 
     data: Floats2  # (layers, T), the family's; ``y`` is first
     missing: Ints1

@@ -1,6 +1,6 @@
 """The posterior with the states summed out, and its gradient in ``theta``.
 
-These kernels take the rows as ``segmented_filter`` interleaves them. By Fisher's identity, the
+These kernels take the rows as ``segmented_rows`` lays them out. By Fisher's identity, the
 derivatives are those given the states, averaged over the states.
 """
 
@@ -24,9 +24,11 @@ from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, sum_lanes
 from pymc_nhpg.numerics.vector_loops import dot, total
 from pymc_nhpg.sampler.target.flat_posterior import (
     BEND_SLOPES,
+    EXPANDED_FILTER,
     FIRST_SLOPES,
     GARCH_SLOPES,
     OFFSET_SLOPES,
+    ORDERS,
     PLAIN_TYPE,
     Plain,
     excess_share,
@@ -98,7 +100,10 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
     by_parameter = BY_PARAMETER + n_mean // width - 1
     depth = by_parameter + prior.laws.size if with_gradient else 1
     logits, weight, emission = filter_inputs(segmented, theta, depth)
-    if is_moderate(logits, rows.initial):
+    if rows.options[EXPANDED_FILTER]:
+        given = segmented, theta, logits, weight, emission, result if with_gradient else gradient
+        value += call(rows.options[EXPANDED_FILTER], given)
+    elif is_moderate(logits, rows.initial):
         transition = moderate_transitions(logits, rows.starts, rows.initial)
         largest = scale_emissions(weight, rows.starts, rows.initial)
         fit, product, entry = join_segments(transition, weight)
@@ -113,6 +118,8 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
                 logits[move, t] = 0.0
         if rows.options[FIRST_SLOPES]:
             call(rows.options[FIRST_SLOPES], (segmented, theta, weight, logits, result))
+        if rows.options.size > ORDERS:  # in Hamilton's form the slopes are weighed already
+            weight.fill(1.0)
         columns, moving = rows.columns[TRANSITION], included[n_mean:]
         _add_slopes(logits, columns, moving, layout.at[TRANSITION], np.int64(0), result)
         if rows.pattern.size:

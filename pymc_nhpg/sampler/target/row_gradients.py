@@ -31,6 +31,8 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[F
 
     Unlike a Hessian, that product is never indefinite, however far the point is from a mode.
     """
+    if target.expansion:
+        return _by_differences(target, theta)
     rows, plain, before = target.rows, target.plain, np.zeros((target.n_states, theta.size))
     depth = BY_PARAMETER + target.n_responses - 1 + len(target.laws)
     logits, emission = ingredients(plain, theta, depth)
@@ -47,6 +49,14 @@ def score_and_information(target: Target, theta: Floats) -> tuple[Floats, list[F
             own = scores.take(at, axis=1)
             product += own.T @ own
     return score, products
+
+
+def _by_differences(target: Target, theta: Floats) -> tuple[Floats, list[Floats]]:
+    """Do so over expanded states, where carrying all the slopes forward would cost no less."""
+    steps = (_DIFFERENCE * (np.arange(theta.size) == at) for at in range(theta.size))
+    moved = np.array([target.expanded_filter(theta + step).pointwise for step in steps])
+    scores = (moved - target.expanded_filter(theta).pointwise) / _DIFFERENCE
+    return scores.sum(axis=1), [scores[at] @ scores[at].T for at in target.blocks]
 
 
 def _add_garch_slopes(target: Target, theta: Floats, emission: Floats) -> None:

@@ -8,19 +8,24 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
-from pymc_nhpg.filtering.forward_backward import log_recursion, sample_path
+from pymc_nhpg.data.terms.time_in_state import times_in_state
+from pymc_nhpg.filtering.expanded_filter import ExpandedFilter
+from pymc_nhpg.filtering.forward_backward import filter_by_row, log_recursion, sample_path
 from pymc_nhpg.filtering.segmented_filter import interleaved_size
+from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
+from pymc_nhpg.sampler.target.expanded_density import expanded_inputs
 from pymc_nhpg.sampler.target.flat_posterior import (
     OFFSET_SLOPES,
     Layout,
     Plain,
     Prior,
     Rows,
+    filter_inputs,
     ingredients,
     plain_parameters,
     take,
@@ -142,6 +147,7 @@ class Target:
     symmetric: bool  # whether the ``relabellings`` leave the posterior as it is
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # terms that stay out
     is_stationary: bool = False  # whether the transitions give the first state's law
+    expansion: Expansion | None = None
     _gradient: tuple[Prior, bytes, Floats] | None = field(default=None, init=False)
     _sorted: tuple[bytes, RowsByState] | None = field(default=None, init=False)
 
@@ -154,7 +160,8 @@ class Target:
         # Compiled code lies elsewhere in another process.
         vars(self).update(state)
         has_effects = bool(self.rows.options[OFFSET_SLOPES])
-        options = option_addresses(self.emission, self.layout, self.is_stationary, has_effects)
+        given = self.emission, self.layout, self.is_stationary, has_effects, self.expansion
+        options = option_addresses(*given)
         self.rows = self.rows._replace(density=self.emission.log_density.address, options=options)
         self.prior = self.prior._replace(
             laws=law_addresses(self.laws),
@@ -183,7 +190,7 @@ class Target:
     def set_offsets(self, offsets: tuple[Floats, ...]) -> None:
         """Replace the offsets, and all that was computed from them."""
         self.rows, self._gradient = self.rows._replace(offsets=offsets), None
-        rows = Rows(*self._segmented_rows)._replace(offsets=interleaved(*offsets))
+        rows = Rows(*self._segmented_rows)._replace(offsets=interleaved(self.rows, *offsets))
         self._segmented_rows = tuple(rows)
         vars(self).pop("on_link_scale", None)
 
@@ -234,7 +241,10 @@ class Target:
     @cached_property
     def cost(self) -> int:
         """A rough measure of the work in one density: rows times parameters, and a fixed part."""
-        return self.n_rows * self.layout.term_of.size + 3_000
+        size = self.layout.term_of.size
+        if own := self.expansion:  # each move of a history costs as much as some ages do
+            size += own.n_histories * own.n_states * (own.n_ages + 12)
+        return self.n_rows * size + 3_000
 
     @cached_property
     def n_states(self) -> int:
@@ -356,6 +366,14 @@ class Target:
         """Draw the whole path given the parameters, by forward filtering and backward sampling."""
         rows, segmented = self.rows, self._segmented
         uniforms = rng.random(interleaved_size(self.n_rows))
+        if self.expansion:
+            passed = self.expanded_filter(draw.theta)
+            draw.states, filtered = (
+                (passed.sample(uniforms) % self.n_states).astype(np.int8),
+                passed.regimes,
+            )
+            stays = np.einsum("kt,kkt->", filtered[:, :-1], passed.transition[..., 1:])
+            return Filtered(passed.pointwise.sum(), filtered, stays)
         fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
         if math.isnan(fit):  # only logarithms can hold such odds
             logits, emission = ingredients(self.plain, draw.theta, 1)
@@ -365,6 +383,29 @@ class Target:
             fit, stays = fits.sum(), np.einsum("kt,kkt->", filtered[:, :-1], transition[..., 1:])
             draw.states = sample_path(uniforms, filtered, reverse)
         return Filtered(fit, filtered, stays)
+
+    def expanded_filter(self, theta: Floats) -> ExpandedFilter:
+        """Run the filter of a model that has an ``expansion``."""
+        logits, log_emission, _ = filter_inputs(self.plain, theta, 1)
+        by_age, [own], *_ = expanded_inputs(self.plain, theta, log_emission, 1)
+        return ExpandedFilter(logits, own, self.rows.starts, self.rows.initial, by_age)
+
+    def by_row(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return what ``filter_by_row`` does."""
+        if self.expansion:
+            return self.expanded_filter(theta).as_regimes()
+        logits, log_emission, _ = filter_inputs(self.plain, theta, 1)
+        return filter_by_row(logits, log_emission, self.rows.starts, self.rows.initial)
+
+    def rows_along(self, states: Path8) -> Rows:
+        """Return the rows given a path, where ``time_in_state`` is a column like any other."""
+        if not (self.expansion and self.expansion.age_column):
+            return self.rows
+        columns = list(self.rows.columns)
+        moving = columns[TRANSITION] = columns[TRANSITION].copy()
+        spent = times_in_state(states, ~self.entered, self.expansion.n_ages)
+        moving[self.expansion.age_column] = np.log(spent)
+        return self.rows._replace(columns=tuple(columns))
 
     def remember_gradient(self, draw: Draw, known: Floats) -> None:
         """Keep the gradient and the log-density at the chain's point, for its next trajectory."""

@@ -18,6 +18,7 @@ from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.vector_loops import keep_freed_memory
+from pymc_nhpg.sampler.gibbs.regression.deviation_moves import DeviationMoves
 from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
 from pymc_nhpg.sampler.target.auxiliary_positions import FIXED_SCALE, Auxiliary
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows
@@ -194,8 +195,15 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
     columns = [
         units[name].standardise(e.matrix).T.copy() for name, e in structure.equations.items()
     ]
-    columns[MEAN][:, ~design.observed] = 0.0
+    if design.ar_form:  # its lags are centred as y is, though that leaves the intercept as it is
+        mean, lags = units["mean"], design.terms["mean"].lag_columns
+        columns[MEAN][lags] = np.nan_to_num(
+            columns[MEAN][lags] - mean.outcome_centre / mean.outcome_spread
+        )
+    else:
+        columns[MEAN][:, ~design.observed] = 0.0
     is_stationary = structure.first_state.kind == "stationary"
+    of_options = is_stationary, bool(structure.effects), structure.expansion
     rows = Rows(
         data=emission.data(y, size, units["mean"]),
         missing=np.flatnonzero(~design.observed),
@@ -206,7 +214,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         ruled_out=design.ruled_out(structure.n_states),
         density=emission.log_density.address,
         offsets=standardised_offsets(declaration, {}),
-        options=option_addresses(emission, layout, is_stationary, bool(structure.effects)),
+        options=option_addresses(emission, layout, *of_options),
         pattern=np.empty(0, np.int64),
         stride=1,
     )
@@ -226,7 +234,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
     ]
     return Target(
         emission,
-        moves_for(emission),
+        DeviationMoves() if design.ar_form else moves_for(emission),
         _sampled_laws(declaration),
         rows,
         layout,
@@ -235,6 +243,7 @@ def build_target(declaration: Declaration, layout: Layout, prior: Prior) -> Targ
         declaration.symmetric,
         excluded=np.r_[np.flatnonzero(~structure.mean.is_offered), *not_offered],
         is_stationary=is_stationary,
+        expansion=structure.expansion,
     )
 
 

@@ -289,3 +289,13 @@ def test_the_kept_effects_and_smooths_still_mean_what_they_meant():
             results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
         )
         assert results.rolling_forecast(y[-6:], X[-6:].assign(site="east")).sizes["time"] == 6
+
+
+def test_a_file_of_format_12_keeps_its_durations_and_its_form_of_the_lags():
+    trace, (y, X) = az.from_netcdf(stored_fit.EXPANDED), stored_fit.data()
+    for results in (nhpg.load(stored_fit.EXPANDED), stored_fit.declare_expanded().results(trace)):
+        np.testing.assert_allclose(
+            results.log_likelihood().sum("time"), trace.sample_stats["rate_log_likelihood"]
+        )
+        assert results.duration_probabilities().sizes["duration"] == 10
+        assert results.append(y[-6:], X[-6:]).state_probabilities().shape == (46, 2)

@@ -13,8 +13,10 @@ from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inner_kernel, kernel
 from pymc_nhpg.numerics.vector_loops import copy_columns
 from pymc_nhpg.results.forecast.paths.path_simulation import (
     PathModel,
+    draw_expanded,
     draw_row,
     fill_predictors,
+    is_of_path,
     leave,
     variance_factor,
 )
@@ -44,9 +46,13 @@ def resample(weight: Floats, size: int, uniform: float) -> Ints:
 def _begin(rng: np.random.Generator, model: PathModel, t: int, size: int) -> tuple[Ints, Floats]:
     """Return particles for the row before ``t``, whose memory must be known."""
     state, memory = np.zeros(size, np.int64), np.empty((size, len(model.history)))
-    if not model.is_start[t]:
+    for h in range(size):
+        for m in range(memory.shape[1]):
+            memory[h, m] = model.history[m, t]
+        if model.expanded.size and not model.is_start[t]:
+            state[h] = draw_expanded(rng, model, t, memory[h])
+    if not (model.expanded.size or model.is_start[t]):
         state = resample(copy_columns(model.filtered, t - 1, t).ravel(), size, rng.random())
-    _recall(model, t, 0, memory)
     return state, memory
 
 
@@ -55,7 +61,8 @@ def _recall(model: PathModel, t: int, first: int, memory: Floats) -> None:
     """Set each particle's memory, from its ``first`` entry on, to that of the observed values."""
     for h in range(len(memory)):
         for m in range(first, memory.shape[1]):
-            memory[h, m] = model.history[m, t]
+            if not is_of_path(model, m):
+                memory[h, m] = model.history[m, t]
 
 
 @inner_kernel
@@ -128,7 +135,7 @@ def resample_missing_lags(
     """For each ``(begin, origin)``, draw the state at the origin and the lags of the next row.
 
     The state is written into the ``PathModel``'s ``filtered``, as a certainty, and the lags into
-    its ``history``. Those of ``begin`` are known.
+    its ``history``, with whatever else the path has filled. Those of ``begin`` are known.
     """
     given, size = PathModel(*model), _N_PARTICLES
     state, memory = np.empty(0, np.int64), np.empty((0, 0))
@@ -145,8 +152,9 @@ def resample_missing_lags(
         h = min(int(rng.random() * size), size - 1)
         for k in range(len(given.parameters)):
             given.filtered[k, origin] = k == state[h]
-        for i in range(n_lags):
-            given.history[i, origin + 1] = memory[h, i]
+        for m in range(memory.shape[1]):
+            if m < n_lags or is_of_path(given, m):
+                given.history[m, origin + 1] = memory[h, m]
 
 
 @kernel

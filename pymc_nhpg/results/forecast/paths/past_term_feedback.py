@@ -7,8 +7,10 @@ import numpy as np
 from pymc_nhpg.data.design import Design
 from pymc_nhpg.data.terms.equation_terms import Terms
 from pymc_nhpg.data.terms.past_terms import linear_system
+from pymc_nhpg.data.terms.time_in_state import TimeInState
 from pymc_nhpg.families import Emission
 from pymc_nhpg.model.equation import equation_matrix
+from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.numerics.jit import Floats, Ints
 
 
@@ -23,6 +25,7 @@ class Feedback:
         Those of each equation that the model has.
     n_ratios : int
         How many states have a GARCH variance, whose ratios end the memory.
+    expansion : Expansion or None
 
     Attributes
     ----------
@@ -32,12 +35,19 @@ class Feedback:
     n_lags : int
         How much of the memory is own lags.
     first_memory : ndarray
+    of_path : slice
+        The part of the memory that the hidden path fills: that of ``time_in_state``, and then in
+        Hamilton's form the earlier rows' own means. It lies before the ratios.
+    path_sizes : ndarray
+        Where that begins, the sizes of its two parts, and the number of ages.
     recursions : tuple
         For each past term, the address of its ``advance`` and where its memory and its settings
         begin and end; then all the settings; and the number of the parameters' equations.
     """
 
-    def __init__(self, terms: Mapping[str, Terms], n_ratios: int) -> None:
+    def __init__(
+        self, terms: Mapping[str, Terms], n_ratios: int, expansion: Expansion | None
+    ) -> None:
         of_parameters = [name for name, own in terms.items() if own.kind.parameter]
         self.equations = ["mean", *of_parameters, *["transition"] * bool(terms["transition"].past)]
         self._terms = [terms[name] for name in self.equations]
@@ -53,7 +63,11 @@ class Feedback:
             [first.get(term, 0) + at for term in own.past for at in term.columns]
             for own in self._terms
         ]
-        self.first_memory = np.r_[memory, np.ones(n_ratios)]
+        _, age_column, n_ages, self._orders = expansion or Expansion(0)
+        sizes = TimeInState.first_memory.size * bool(age_column), max(self._orders, default=0)
+        self.of_path = slice(memory.size - sizes[0], memory.size + sizes[1])
+        self.path_sizes = np.array([self.of_path.start, *sizes, n_ages], np.int64)
+        self.first_memory = np.r_[memory, np.zeros(sizes[1]), np.ones(n_ratios)]
         self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
 
     def linear_intake(self, n_responses: int) -> tuple[Floats, Ints]:
@@ -68,6 +82,11 @@ class Feedback:
             rows = coef[name].reshape(len(coef[name]), -1, len(own.labels))
             blocks.append(np.zeros((*rows.shape[:2], self.first_memory.size)))
             blocks[-1][..., places] = rows[..., own.past_columns]
+        if self._orders:
+            earlier = self.of_path.stop - self._orders[-1] - 1 + np.array(self._orders)
+            blocks[0][..., earlier] = -coef["mean"].reshape(*blocks[0].shape[:2], -1)[
+                ..., self._terms[0].lag_columns
+            ]
         return np.concatenate(blocks, axis=1)
 
     def limits(self, sample: Design, emission: Emission) -> Floats:

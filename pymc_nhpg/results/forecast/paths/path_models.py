@@ -21,9 +21,11 @@ class PathModels:
     def __init__(self, design: Design, draws: Draws) -> None:
         rows, emission, self.draws = draws.rows, draws.emission, draws
         n_ratios = draws.initial_probs.size * bool(emission.weights)
-        self.feedback = feedback = Feedback({n: design.terms[n] for n in draws.coef}, n_ratios)
+        terms = {name: design.terms[name] for name in draws.coef}
+        self.feedback = feedback = Feedback(terms, n_ratios, draws.expansion)
         memories = design.memories(feedback.past, emission.lag_values(design.table))
-        self.history = np.hstack([*memories, np.ones((rows.y.size, n_ratios))]).T.copy()
+        n_others = feedback.first_memory.size - sum(own.shape[1] for own in memories)
+        self.history = np.hstack([*memories, np.ones((rows.y.size, n_others))]).T.copy()
         columns = {
             name: without_past(design.terms[name], rows.columns[name], rows.centres[name])
             for name in feedback.equations
@@ -35,12 +37,19 @@ class PathModels:
         self._constants = emission.table, feedback.limits(design.fitted, emission), ruled_out
         others = [terms for name, terms in design.terms.items() if name != "mean"]
         only_lags = not (n_ratios or design.terms["mean"].built_in or any(t.reach for t in others))
-        self._is_linear = emission.is_elliptical and only_lags
+        self._is_linear = emission.is_elliptical and only_lags and not draws.expansion
         self.for_particles = feedback.recursions, emission.log_density.address, feedback.n_lags
 
     def __getitem__(self, draw: int) -> PathModel:
         draws, equations = self.draws, self.feedback.equations
-        filtered, transition = causal_forward(*draws.kernel_inputs(draw))
+        if draws.expansion:
+            passed = draws.expanded_filter(draw)
+            filtered, transition = passed.regimes, passed.transition
+            expanded = (passed.filtered[..., None] * passed.ages).reshape(filtered.shape[1], -1)
+            self.history[self.feedback.of_path] = np.nan
+        else:
+            filtered, transition = causal_forward(*draws.kernel_inputs(draw))
+            expanded = np.empty((0, 0))
         ratios = draws.variance_ratios(draw)
         self.history[len(self.history) - len(ratios) :] = ratios
         return PathModel(
@@ -54,6 +63,8 @@ class PathModels:
             draws.parameters[draw],
             *self._constants,
             draws.emission.recursion(draws.parameters[draw]),
+            expanded,
+            self.feedback.path_sizes,
         )
 
     def fill_gaps(self, rng: np.random.Generator, gaps: Ints, model: PathModel, draw: int) -> None:

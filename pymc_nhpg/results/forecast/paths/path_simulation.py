@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_nhpg.families.emission.response_table import complete_row
+from pymc_nhpg.filtering.expanded_kernels import pick
 from pymc_nhpg.filtering.forward_backward import exponentiate, forward
 from pymc_nhpg.filtering.transition_matrices import moderate_bound, move_index
 from pymc_nhpg.numerics.callbacks import call
@@ -83,6 +84,11 @@ class PathModel(NamedTuple):
         Bit k is set where the row is known not to be in state k.
     garch : ndarray (K or 0, 5)
         What ``GarchEmission.recursion`` returns. The memory then ends with each state's ratio.
+    expanded : ndarray (T or 0, expanded states)
+        Their filtered probabilities. A path begins with a draw from these, where the history has
+        NaN in ``Feedback.of_path``.
+    path_sizes : ndarray
+        Those of ``Feedback``.
     """
 
     is_start: Bools
@@ -97,6 +103,41 @@ class PathModel(NamedTuple):
     limits: Floats
     ruled_out: Ints
     garch: Floats
+    expanded: Floats
+    path_sizes: Ints
+
+
+@inner_kernel
+def is_of_path(model: PathModel, m: int) -> bool:
+    """Tell whether the hidden path fills an entry of the memory."""
+    return 0 <= m - model.path_sizes[0] < model.path_sizes[1] + model.path_sizes[2]
+
+
+@inner_kernel
+def draw_expanded(rng: np.random.Generator, model: PathModel, t: int, memory: Floats) -> int:
+    """Return a state for the row before t, and complete the memory by what led to it."""
+    (first, n_of_age, n_earlier, n_ages), n_states = model.path_sizes, len(model.parameters)
+    if not np.isnan(memory[first]):  # it was drawn across a gap, with the state
+        return pick(model.filtered[:, t - 1].copy(), 0.5)
+    history, age = divmod(pick(model.expanded[t - 1], rng.random()), n_ages)
+    if n_of_age:
+        memory[first], memory[first + 1] = np.log1p(age), age + 1
+        memory[first + 2] = history % n_states
+    for back in range(n_earlier):
+        state = history // n_states**back % n_states
+        memory[first + n_of_age + back] = model.regression[state, max(t - 1 - back, 0)]
+    return history % n_states
+
+
+@inner_kernel
+def _remember_state(model: PathModel, t: int, state: int, memory: Floats) -> None:
+    first, n_of_age, n_earlier, n_ages = model.path_sizes
+    if n_of_age:
+        stays = memory[first + 2] == state and not model.is_start[t]
+        spent = min(memory[first + 1] + 1, n_ages) if stays else 1.0
+        memory[first], memory[first + 1], memory[first + 2] = np.log(spent), spent, state
+    for m in range(first + n_of_age + n_earlier - 1, first + n_of_age - 1, -1):
+        memory[m] = memory[m - 1] if m > first + n_of_age else model.regression[state, t]
 
 
 @inner_kernel
@@ -140,6 +181,7 @@ def draw_row(
     for n in range(len(calls)):
         address, first, first_setting, last, last_setting = calls[n]
         call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
+    _remember_state(model, t, state, memory)
     for k in range(len(model.garch)):
         constant, arch, asymmetry, garch, level = model.garch[k]
         ratio, error = memory[k - len(model.garch)], values[0] - eta[k]
@@ -197,8 +239,14 @@ def simulate_paths(
         total.fill(0.0)
         for t in range(begin, end):
             for m in range(memory.size):
-                if t == begin or (t <= origin + 1 and not np.isnan(history[m, t])):
+                is_seen = t <= origin + 1 and not (np.isnan(history[m, t]) or is_of_path(given, m))
+                if t == begin or is_seen:
                     memory[m] = history[m, t]
+            # Whether a state before this row is drawn, and whether it comes from the filter.
+            follows, is_filtered = t > begin, False
+            if t == begin and given.expanded.size and not is_start[t]:
+                is_filtered = np.isnan(memory[given.path_sizes[0]])
+                follows, state = True, draw_expanded(rng, given, t, memory)
             if is_start[t]:
                 memory[memory.size - n_ratios :].fill(1.0)
             fill_predictors(given, t, memory, n_factors, eta)
@@ -209,10 +257,11 @@ def simulate_paths(
                 marginal[j] = 0.0
                 for i in range(n_states):
                     marginal[j] += before[i] * transition[i, j, t]
-                conditional[j] = marginal[j] if t == begin else transition[state, j, t]
-            if logits.size and t > begin and not is_start[t]:
+                conditional[j] = transition[state, j, t] if follows else marginal[j]
+            if logits.size and follows and not is_start[t]:
                 leave(state, logits, conditional)
-                leave(state, logits, marginal)
+                if not is_filtered:
+                    leave(state, logits, marginal)
             elif logits.size and not is_start[t]:
                 # The filter's move may have gone by a stand-in for a lag that has since been drawn.
                 marginal.fill(0.0)
@@ -233,9 +282,12 @@ def simulate_paths(
                 values[row, r] = total[r] = total[r] + values[row, r]
             if t >= report:
                 states[row] = state
+                is_free = not (memory.size or cumulative) or (
+                    is_filtered and not given.path_sizes[2]
+                )
                 for k in range(n_states):
                     probability[row, k] = marginal[k]
-                    weight[row, k] = conditional[k] if memory.size or cumulative else marginal[k]
+                    weight[row, k] = marginal[k] if is_free else conditional[k]
                 for j in range(n_means):
                     loc[row, j] = eta[j]
                 row += 1
