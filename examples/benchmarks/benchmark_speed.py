@@ -40,6 +40,7 @@ import paper_simulations as simulations
 from readers.goyal_french import WHERE_TO_GET, DataError, load_volatility
 
 PARAMETERS = ("variance", "mean_coef", "transition_coef")
+AGE = "time_in_state"
 RELEVANT = {"mean": simulations.MEAN_PREDICTORS, "transition": simulations.TRANSITION_PREDICTORS}
 QUIETLY = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
 
@@ -382,6 +383,18 @@ def with_size(options) -> None:
     show(rows)
 
 
+def with_durations(options) -> None:
+    """Time a draw with time_in_state, on 1,000 rows of two states, as max_duration doubles."""
+    given = {"mean_coef": [0, 3], "variance": 1, "transition_coef": {"intercept": -4, AGE: 1}}
+    y, rows = nhpg.simulate(n_rows=1_000, random_seed=0, **given).y, []
+    tune, draws, sizes = (20, 20, [30]) if options.quick else (100, 200, [30, 60, 120, 240])
+    for size in sizes:
+        hmm = declare(y, None, transition=[AGE], max_duration=size)
+        each = seconds_a_draw(hmm, tune, draws, step=hmm.steps(most_rounds=1))[0]
+        rows.append({"max_duration": size, "ms a draw": 1e3 * each})
+    show(rows)
+
+
 def with_responses(options) -> None:
     """Time plain pm.sample() with selection and default priors, on several responses."""
     tune, draws = (20, 20) if options.quick else (500, 500)
@@ -458,6 +471,7 @@ SECTIONS = {
     "nutpie": under_nutpie,
     "floor": against_the_floor,
     "size": with_size,
+    "durations": with_durations,
     "responses": with_responses,
     "memory": memory,
     "startup": start_up,
