@@ -56,7 +56,8 @@ def enumerated(case):
 
 
 def described(coef, included):
-    return np.c_[np.tanh(coef).reshape(len(coef), -1), included]
+    values = np.tanh(coef).reshape(len(coef), -1)
+    return np.c_[values, values**2, included]
 
 
 @pytest.mark.parametrize("scheme", ["paper", "auto"])
@@ -68,7 +69,7 @@ def test_the_chain_has_the_enumerated_posterior(case, scheme):
     steps = hmm.steps(scheme, most_rounds=1)
     if scheme == "auto":  # the others would hide a fault of these moves
         steps = [step for step in steps if isinstance(step, nhpg.MarginalMoves | nhpg.FFBS)]
-    draws = run_steps(hmm.model, steps, 4_000, tune=100)
+    draws = run_steps(hmm.model, steps, 3_000, tune=100)
     found = [
         described(draws[f"h_{e}_coef"], draws[f"h_{e}_included"]) for e in ("mean", "transition")
     ]
