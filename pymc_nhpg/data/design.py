@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.formulas.formula_columns import Coding
+from pymc_nhpg.data.formulas.read_formula import Formula
 from pymc_nhpg.data.tables.sequence_starts import Start, first_predictors, is_modelled
 from pymc_nhpg.data.tables.table import Table, resolve_columns
 from pymc_nhpg.data.terms.effect_terms import Basis, EffectTerm
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
 from pymc_nhpg.data.terms.equation_terms import Terms
-from pymc_nhpg.data.terms.formula_columns import Coding
 from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.data.terms.read_effects import Effect
-from pymc_nhpg.data.terms.read_formula import Formula
 from pymc_nhpg.data.terms.time_in_state import TIME_IN_STATE
 from pymc_nhpg.data.time.timeline import is_text, stored_time
 

@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from pymc_nhpg.data.time.trace_time import trace_time
 from pymc_nhpg.distributions.bounded_lags import BoundedCrossLags, BoundedLags
 from pymc_nhpg.distributions.coefficient_laws import Coefficients, Indicators
 from pymc_nhpg.distributions.effect_laws import Deviations, EffectLaw, NormalEffects
@@ -18,7 +19,6 @@ from pymc_nhpg.distributions.states_and_series import MarginalSeries, Series, St
 from pymc_nhpg.families import Parameter
 from pymc_nhpg.model.equation import Equation
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.trace_time import trace_time
 
 
 def declare(

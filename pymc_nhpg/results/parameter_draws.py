@@ -26,7 +26,7 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.numerics.vector_loops import linear_predictors
 from pymc_nhpg.results.effect_draws import EffectDraws
 from pymc_nhpg.results.modelled_rows import ModelledRows
-from pymc_nhpg.results.trace_checks import REMEDY, check_trace, flat_draws
+from pymc_nhpg.results.storage.trace_checks import REMEDY, check_trace, flat_draws
 
 Inputs = tuple[Floats, Floats, Ints, Floats]
 

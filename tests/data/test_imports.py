@@ -7,12 +7,13 @@ from pymc_nhpg import data
 ORDER = """
     messages size_limits response_layout
     time.date_spellings time.date_codes time.timeline time.weekly_schedule time.calendars
-    time.label_matching
+    time.label_matching time.trace_time
     tables.table tables.containers tables.text_values tables.numeric_columns tables.response_columns
     tables.aligned_rows tables.groups tables.time_labels tables.row_order
     tables.trials_and_exposures tables.categories tables.categorical_responses
     tables.sequence_starts tables.read_table
-    terms.formula_functions terms.formula_expressions terms.read_formula terms.formula_columns
+    formulas.formula_functions formulas.formula_expressions formulas.read_formula
+    formulas.formula_columns
     terms.past_terms terms.own_lags terms.recent_change terms.recent_level terms.time_in_state
     terms.equation_kinds terms.read_effects terms.spline_basis terms.effect_terms
     terms.equation_terms terms.read_terms

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.formulas.formula_columns import Coding
+from pymc_nhpg.data.formulas.read_formula import term_name
 from pymc_nhpg.data.messages import count, listing
 from pymc_nhpg.data.size_limits import MAX_KNOTS, check_count
 from pymc_nhpg.data.tables.table import Table, column_names
-from pymc_nhpg.data.terms.formula_columns import Coding
 from pymc_nhpg.data.terms.read_effects import FEWEST_KNOTS, Effect
-from pymc_nhpg.data.terms.read_formula import term_name
 from pymc_nhpg.data.terms.spline_basis import SplineBasis
 from pymc_nhpg.numerics.jit import Floats, Ints
 

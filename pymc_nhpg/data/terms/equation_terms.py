@@ -5,10 +5,10 @@ from itertools import chain
 
 import numpy as np
 
+from pymc_nhpg.data.formulas.formula_columns import Coding
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.terms.effect_terms import EffectTerm
 from pymc_nhpg.data.terms.equation_kinds import EquationKind
-from pymc_nhpg.data.terms.formula_columns import Coding
 from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels, lags_named
 from pymc_nhpg.data.terms.past_terms import PastTerm
 from pymc_nhpg.numerics.jit import Floats, Ints

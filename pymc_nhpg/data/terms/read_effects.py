@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from pymc_nhpg.data.formulas.formula_expressions import parse
+from pymc_nhpg.data.formulas.read_formula import Formula, read_formula, term_name
 from pymc_nhpg.data.size_limits import MAX_KNOTS, check_count
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.data.terms.formula_expressions import parse
-from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
 
 FEWEST_KNOTS = 4
 _TOKENS = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\|\||.""", re.S)

@@ -4,6 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
+from pymc_nhpg.data.formulas.formula_columns import expressions
+from pymc_nhpg.data.formulas.formula_expressions import EDITION
+from pymc_nhpg.data.formulas.read_formula import Formula, read_formula, term_name
 from pymc_nhpg.data.messages import about, listing
 from pymc_nhpg.data.response_layout import ResponseLayout
 from pymc_nhpg.data.size_limits import MAX_LAG, check_count
@@ -12,8 +15,6 @@ from pymc_nhpg.data.tables.categories import Levels, find_levels
 from pymc_nhpg.data.tables.table import column_name, column_names, resolve_columns
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS, EquationKind
 from pymc_nhpg.data.terms.equation_terms import INTERCEPT
-from pymc_nhpg.data.terms.formula_columns import expressions
-from pymc_nhpg.data.terms.formula_expressions import EDITION
 from pymc_nhpg.data.terms.own_lags import OwnLags, lag_labels, lags_named, read_orders
 from pymc_nhpg.data.terms.read_effects import (
     Effect,
@@ -22,7 +23,6 @@ from pymc_nhpg.data.terms.read_effects import (
     read_effects,
     split_effects,
 )
-from pymc_nhpg.data.terms.read_formula import Formula, read_formula, term_name
 from pymc_nhpg.data.terms.time_in_state import MAX_DURATION, TIME_IN_STATE
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.data.design import Design
+from pymc_nhpg.data.formulas.formula_columns import Outline
 from pymc_nhpg.data.size_limits import MAX_LAG, MAX_RESPONSES, MAX_STATES, check_count, check_size
 from pymc_nhpg.data.tables.table import Table
 from pymc_nhpg.data.terms.equation_kinds import EQUATIONS
-from pymc_nhpg.data.terms.formula_columns import Outline
 from pymc_nhpg.data.terms.own_lags import OwnLags, lags_named, read_orders
 from pymc_nhpg.data.terms.read_effects import Effect
 from pymc_nhpg.model.build_structure import check_expansion

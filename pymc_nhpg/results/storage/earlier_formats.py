@@ -7,7 +7,7 @@ from typing import Any
 
 from pymc_nhpg.data.tables.sequence_starts import usable_rows
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.results.trace_checks import check_trace
+from pymc_nhpg.results.storage.trace_checks import check_trace
 
 
 def as_sampled(structure: Structure, idata: Any) -> Structure:

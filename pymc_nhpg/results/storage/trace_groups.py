@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_nhpg.model.trace_time import readable_dates
+from pymc_nhpg.data.time.trace_time import readable_dates
 
 KEPT = "pymc_nhpg_kept_"  # before a name of the user's that means something in a file
 _DTYPE = "pymc_nhpg_dtype"  # that of dates, durations and complex numbers, which a file forgets

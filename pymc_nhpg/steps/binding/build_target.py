@@ -18,7 +18,7 @@ from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.vector_loops import keep_freed_memory
-from pymc_nhpg.sampler.gibbs.regression.deviation_moves import DeviationMoves
+from pymc_nhpg.sampler.gibbs.regression.deviation_form_moves import DeviationMoves
 from pymc_nhpg.sampler.gibbs.regression.moves_by_family import moves_for
 from pymc_nhpg.sampler.target.auxiliary_positions import FIXED_SCALE, Auxiliary
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Prior, Rows

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_nhpg as nhpg
-from pymc_nhpg.data.terms.formula_expressions import Expression
+from pymc_nhpg.data.formulas.formula_expressions import Expression
 from tests import saved_fits
 from tests.samples import stored_fit
 

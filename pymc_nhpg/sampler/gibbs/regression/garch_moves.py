@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import Ints
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
+from pymc_nhpg.sampler.gibbs.parameter_slope_moves import flip_from_prior, slice_slopes
 from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves, conditional_density
-from pymc_nhpg.sampler.gibbs.regression.parameter_slope_moves import flip_from_prior, slice_slopes
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 

@@ -12,10 +12,10 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Operator, OrderedSet, Token
 
+from pymc_nhpg.data.formulas.formula_expressions import parse
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.size_limits import MAX_EXPANSION, MAX_PREDICTORS
 from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.data.terms.formula_expressions import parse
 
 # Each term is the text of its factors, as the user wrote them.
 Formula = tuple[tuple[str, ...], ...]

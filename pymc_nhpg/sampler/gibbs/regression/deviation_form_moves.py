@@ -15,7 +15,7 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.numerics.vector_loops import overlaps
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
-from pymc_nhpg.sampler.gibbs.regression.parameter_slope_moves import (
+from pymc_nhpg.sampler.gibbs.parameter_slope_moves import (
     Conditional,
     flip_from_prior,
     slice_slopes,

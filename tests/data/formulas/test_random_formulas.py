@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.formulas.formula_columns import Outline
 from pymc_nhpg.data.new_rows import read_predictors
-from pymc_nhpg.data.terms.formula_columns import Outline
 
 N_FORMULAS = 25
 # A capital letter in angle brackets is replaced by one of its choices, and U by a number. formulaic

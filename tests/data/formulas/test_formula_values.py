@@ -10,10 +10,10 @@ from formulaic.parser.types import Term
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.build_design import build_design
+from pymc_nhpg.data.formulas import formula_columns
+from pymc_nhpg.data.formulas.formula_expressions import Expression
 from pymc_nhpg.data.new_rows import read_predictors
-from pymc_nhpg.data.terms import formula_columns
-from pymc_nhpg.data.terms.formula_expressions import Expression
-from tests.data.terms.test_random_formulas import table
+from tests.data.formulas.test_random_formulas import table
 
 X, Y = table(120, 0), np.random.default_rng(1).normal(size=120)
 

@@ -12,12 +12,12 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 from numpy.typing import NDArray
 
+from pymc_nhpg.data.formulas.formula_expressions import EDITION, Expression, computing
+from pymc_nhpg.data.formulas.formula_functions import MARK
+from pymc_nhpg.data.formulas.read_formula import Formula, term_name
 from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.size_limits import MAX_CELLS, MAX_MAGNITUDE, MAX_PREDICTORS
 from pymc_nhpg.data.tables.table import Table, column_names
-from pymc_nhpg.data.terms.formula_expressions import EDITION, Expression, computing
-from pymc_nhpg.data.terms.formula_functions import MARK
-from pymc_nhpg.data.terms.read_formula import Formula, term_name
 
 
 def expressions(

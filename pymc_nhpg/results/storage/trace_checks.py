@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_nhpg.compat import trace_group
+from pymc_nhpg.data.time.trace_time import is_trace_time
 from pymc_nhpg.model.structure import Structure
-from pymc_nhpg.model.trace_time import is_trace_time
 from pymc_nhpg.numerics.jit import Floats
 
 REMEDY = "Declare the model exactly as it was when they were sampled, or sample again."

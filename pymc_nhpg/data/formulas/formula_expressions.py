@@ -18,9 +18,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from pymc_nhpg.data.size_limits import MAX_EXPRESSION, MAX_NESTING
-from pymc_nhpg.data.tables.table import resolve_columns
-from pymc_nhpg.data.terms.formula_functions import (
+from pymc_nhpg.data.formulas.formula_functions import (
     CONTRASTS,
     FIRST_EDITION,
     FUNCTIONS,
@@ -31,6 +29,8 @@ from pymc_nhpg.data.terms.formula_functions import (
     RowError,
     basis_width,
 )
+from pymc_nhpg.data.size_limits import MAX_EXPRESSION, MAX_NESTING
+from pymc_nhpg.data.tables.table import resolve_columns
 
 # Files up to format 5 have none, and their formulas mean what `FIRST_EDITION` computes.
 EDITION = 2
