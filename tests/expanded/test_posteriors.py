@@ -81,6 +81,7 @@ def test_the_chain_has_the_enumerated_posterior(case, scheme):
     assert_mean(stays(draws["h_states"]), weight @ stays(paths), reference_error=0.004)
 
 
+@pytest.mark.study
 def test_the_intervals_hold_hamiltons_estimates():
     table, models = reference("hamilton_gnp")
     published = models["ar4_deviation_form"]["published"]

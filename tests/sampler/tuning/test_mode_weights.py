@@ -83,7 +83,9 @@ def standardised_sample():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.study) for n in (1, 2, 3))]
+)
 def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
     # Importance sampling, below, cannot see a mode that the chain has missed.
     y, X = standardised_sample()
@@ -97,9 +99,8 @@ def test_under_wide_priors_the_search_finds_each_kind_of_mode(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.study] * (n == "paper")) for n in PRIORS]
-)
+@pytest.mark.study  # enumeration and the battery guard the jumps
+@pytest.mark.parametrize("name", PRIORS)
 def test_the_chain_and_importance_sampling_agree_on_the_modes(name):
     (y, X), priors, rng = standardised_sample(), PRIORS[name], np.random.default_rng(0)
     hmm = nhpg.NHHMM("h", y, X, ar=1, priors=priors, model=pm.Model())

@@ -128,6 +128,7 @@ def test_a_clear_fit_reports_its_coverage_and_nothing_else():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("y", "n_states"), [(X[:, 0], 2), (Y, 3)], ids=["one regime", "two"])
+@pytest.mark.study
 def test_a_spare_state_mixes_and_is_named(y, n_states):
     report = diagnose(y, n_states=n_states)
     assert report.converged
