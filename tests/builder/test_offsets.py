@@ -135,6 +135,25 @@ def test_under_the_default_priors_a_given_offset_is_the_same_as_taking_it_off():
         hmm_of(Y + 1e3 * RAMP, offset=RAMP).results(shifted.idata)
 
 
+def test_under_the_beta_family_that_is_done_on_the_log_odds():
+    plain = hmm_of(special.expit(Y), family="beta")._declaration
+    shifted = hmm_of(
+        special.expit(Y + RAMP - RAMP.mean()), family="beta", offset=RAMP - RAMP.mean()
+    )
+    expected = plain.prior.defaults["mean_scale"]
+    np.testing.assert_allclose(
+        shifted._declaration.prior.defaults["mean_scale"], expected, rtol=0.02
+    )
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "tobit"])
+@pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+def test_every_familys_default_prior_is_finite_beside_an_offset(family):
+    declaration = declare(family, 240)._declaration
+    assert np.isfinite(declaration.prior.defaults["mean_scale"]).all()
+    assert np.isfinite(declaration.units["mean"].outcome_centre).all()
+
+
 @short_search
 def test_so_is_a_logarithm_the_same_as_an_exposure():
     counts, exposure = np.floor(np.exp(Y / 2 + RAMP)), np.exp(RAMP)

@@ -72,6 +72,13 @@ class Beta(DerivedFamily):
         """Take log-odds."""
         return float(special.logit(y.mean())), special.logit(np.where(y > 0, y, 0.5))
 
+    def _rough_link_less(self, y: Floats, size: Floats, offset: Floats) -> tuple[float, Floats]:
+        """Take the offset from the log-odds, since it is no factor of a share."""
+        average = float(offset.mean())
+        log_odds = np.clip(special.logit(y) - (offset - average), -_FARTHEST, _FARTHEST)
+        centre, each = self.rough_link(special.expit(log_odds), size)
+        return centre - average, each - average
+
     def mean(self, eta: Floats) -> Floats:
         """Undo the logit link."""
         return special.expit(eta)
