@@ -65,7 +65,7 @@ def draw_response(family, eta, rng):
     }[family]().astype(float)
 
 
-def declare(case, n_rows, *, learned=False, **more):
+def declare(case, n_rows, *, learned=False, by_state=True, **more):
     """Return an HMM with two groups, a missing value, and offsets in both equations.
 
     With ``learned``, the offsets are multiplied by the variable ``b``.
@@ -88,6 +88,8 @@ def declare(case, n_rows, *, learned=False, **more):
         b = pm.Normal("b", 0.3, 0.3) if learned else 0.3
         levels = [3 if own == "categorical" else 1 for own in families]
         by_level = np.linspace(0.5, 1, sum(levels)) * np.ones((n_states, 1)) * w[:, None, None]
+        if not by_state:
+            by_level = by_level[:, 0]
         offset = {
             "mean": b * (by_level if 3 in levels else w),
             "transition": b * w if n_states > 1 else None,

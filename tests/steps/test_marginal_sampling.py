@@ -77,7 +77,9 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):
     if sampler == "nutpie":
         pytest.importorskip("nutpie")
-    hmm, marginal = (declare(case, 240, learned=True, marginalize=m) for m in (False, True))
+    # An expression by state would tell the states apart, and leave them unordered.
+    options = {"learned": True, "by_state": False}
+    hmm, marginal = (declare(case, 240, marginalize=m, **options) for m in (False, True))
     for_b = functools.partial(pm.Slice, compile_kwargs={"mode": "FAST_COMPILE"})
     expected = draws_of(
         hmm, sample(700, 200, model=hmm.model, step=for_b(hmm.model["b"], model=hmm.model))

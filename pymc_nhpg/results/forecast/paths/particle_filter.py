@@ -61,7 +61,7 @@ def _recall(model: PathModel, t: int, first: int, memory: Floats) -> None:
     """Set each particle's memory, from its ``first`` entry on, to that of the observed values."""
     for h in range(len(memory)):
         for m in range(first, memory.shape[1]):
-            if not is_of_path(model, m):
+            if not is_of_path(model.path_sizes, m):
                 memory[h, m] = model.history[m, t]
 
 
@@ -153,7 +153,7 @@ def resample_missing_lags(
         for k in range(len(given.parameters)):
             given.filtered[k, origin] = k == state[h]
         for m in range(memory.shape[1]):
-            if m < n_lags or is_of_path(given, m):
+            if m < n_lags or is_of_path(given.path_sizes, m):
                 given.history[m, origin + 1] = memory[h, m]
 
 

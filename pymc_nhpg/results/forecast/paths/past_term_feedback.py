@@ -38,7 +38,7 @@ class Feedback:
     of_path : slice
         The part of the memory that the hidden path fills: that of ``time_in_state``, and then in
         Hamilton's form the earlier rows' own means. It lies before the ratios.
-    path_sizes : ndarray
+    path_sizes : tuple
         Where that begins, the sizes of its two parts, and the number of ages.
     recursions : tuple
         For each past term, the address of its ``advance`` and where its memory and its settings
@@ -66,7 +66,7 @@ class Feedback:
         _, age_column, n_ages, self._orders = expansion or Expansion(0)
         sizes = TimeInState.first_memory.size * bool(age_column), max(self._orders, default=0)
         self.of_path = slice(memory.size - sizes[0], memory.size + sizes[1])
-        self.path_sizes = np.array([self.of_path.start, *sizes, n_ages], np.int64)
+        self.path_sizes = (self.of_path.start, *sizes, n_ages)
         self.first_memory = np.r_[memory, np.zeros(sizes[1]), np.ones(n_ratios)]
         self.recursions = np.array(table, np.int64).reshape(-1, 5), settings, len(of_parameters)
 

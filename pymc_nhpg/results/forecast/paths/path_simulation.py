@@ -87,7 +87,7 @@ class PathModel(NamedTuple):
     expanded : ndarray (T or 0, expanded states)
         Their filtered probabilities. A path begins with a draw from these, where the history has
         NaN in ``Feedback.of_path``.
-    path_sizes : ndarray
+    path_sizes : tuple
         Those of ``Feedback``.
     """
 
@@ -104,13 +104,13 @@ class PathModel(NamedTuple):
     ruled_out: Ints
     garch: Floats
     expanded: Floats
-    path_sizes: Ints
+    path_sizes: tuple[int, int, int, int]
 
 
 @inner_kernel
-def is_of_path(model: PathModel, m: int) -> bool:
+def is_of_path(sizes: tuple[int, int, int, int], m: int) -> bool:
     """Tell whether the hidden path fills an entry of the memory."""
-    return 0 <= m - model.path_sizes[0] < model.path_sizes[1] + model.path_sizes[2]
+    return 0 <= m - sizes[0] < sizes[1] + sizes[2]
 
 
 @inner_kernel
@@ -130,14 +130,14 @@ def draw_expanded(rng: np.random.Generator, model: PathModel, t: int, memory: Fl
 
 
 @inner_kernel
-def _remember_state(model: PathModel, t: int, state: int, memory: Floats) -> None:
-    first, n_of_age, n_earlier, n_ages = model.path_sizes
+def _remember_state(sizes: tuple, is_start: bool, state: int, level: float, memory: Floats) -> None:
+    first, n_of_age, n_earlier, n_ages = sizes
     if n_of_age:
-        stays = memory[first + 2] == state and not model.is_start[t]
+        stays = memory[first + 2] == state and not is_start
         spent = min(memory[first + 1] + 1, n_ages) if stays else 1.0
         memory[first], memory[first + 1], memory[first + 2] = np.log(spent), spent, state
     for m in range(first + n_of_age + n_earlier - 1, first + n_of_age - 1, -1):
-        memory[m] = memory[m - 1] if m > first + n_of_age else model.regression[state, t]
+        memory[m] = memory[m - 1] if m > first + n_of_age else level
 
 
 @inner_kernel
@@ -181,7 +181,10 @@ def draw_row(
     for n in range(len(calls)):
         address, first, first_setting, last, last_setting = calls[n]
         call(address, (memory[first:last], as_lags, settings[first_setting:last_setting]))
-    _remember_state(model, t, state, memory)
+    if model.path_sizes[1] or model.path_sizes[2]:
+        _remember_state(
+            model.path_sizes, model.is_start[t], state, model.regression[state, t], memory
+        )
     for k in range(len(model.garch)):
         constant, arch, asymmetry, garch, level = model.garch[k]
         ratio, error = memory[k - len(model.garch)], values[0] - eta[k]
@@ -231,6 +234,7 @@ def simulate_paths(
     n_ratios, logits = len(given.garch), eta[n_means + n_factors :]
     factors = np.empty((n_reported, max(n_factors, n_ratios)))
     shift, total = np.zeros((n_reported, size * cumulative)), np.empty(size * cumulative)
+    sizes, is_expanded = given.path_sizes, given.expanded.size > 0
     row = state = 0
     for path in range(paths.shape[0]):
         begin, origin, report, end = paths[path]
@@ -239,13 +243,13 @@ def simulate_paths(
         total.fill(0.0)
         for t in range(begin, end):
             for m in range(memory.size):
-                is_seen = t <= origin + 1 and not (np.isnan(history[m, t]) or is_of_path(given, m))
+                is_seen = t <= origin + 1 and not (np.isnan(history[m, t]) or is_of_path(sizes, m))
                 if t == begin or is_seen:
                     memory[m] = history[m, t]
             # Whether a state before this row is drawn, and whether it comes from the filter.
             follows, is_filtered = t > begin, False
-            if t == begin and given.expanded.size and not is_start[t]:
-                is_filtered = np.isnan(memory[given.path_sizes[0]])
+            if t == begin and is_expanded and not is_start[t]:
+                is_filtered = np.isnan(memory[sizes[0]])
                 follows, state = True, draw_expanded(rng, given, t, memory)
             if is_start[t]:
                 memory[memory.size - n_ratios :].fill(1.0)
@@ -282,9 +286,7 @@ def simulate_paths(
                 values[row, r] = total[r] = total[r] + values[row, r]
             if t >= report:
                 states[row] = state
-                is_free = not (memory.size or cumulative) or (
-                    is_filtered and not given.path_sizes[2]
-                )
+                is_free = not (memory.size or cumulative) or (is_filtered and not sizes[2])
                 for k in range(n_states):
                     probability[row, k] = marginal[k]
                     weight[row, k] = marginal[k] if is_free else conditional[k]
