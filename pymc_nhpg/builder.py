@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -397,7 +397,7 @@ class NHHMM(HoldsModel):
         MisfitWarning
             If the model fits so badly that its conclusions may be wrong.
         """
-        results = Results(self._structure, idata, hyperparameters=self.parameter_names)
+        results = self._unchecked_results(idata)
         declaration, structure = self._declaration, results.structure
         by_pymc = declaration.left_to_pymc and not made_by_our_steps(self.name, results.idata)
         # Another factor of the density may give a state's number a meaning.
@@ -406,7 +406,7 @@ class NHHMM(HoldsModel):
         )
         if ordered and (by_pymc or structure.drawn_offsets or not declaration.symmetric):
             idata = renumbered(structure, results._draws, results.idata, str(self._order))
-            results = Results(structure, idata, hyperparameters=self.parameter_names)
+            results = self._unchecked_results(idata)
         examiner = results._examiner
         trouble = examiner.disagreement()
         # With order=None the user has asked for the states as drawn.
@@ -419,6 +419,14 @@ class NHHMM(HoldsModel):
         for finding in examiner.misfit.findings:
             warn(finding, MisfitWarning)
         return results
+
+    def _unchecked_results(self, idata: Any) -> Results:
+        names, prior = self.parameter_names, self._prior_inclusion
+        return Results(self._structure, idata, hyperparameters=names, prior_inclusion=prior)
+
+    @cached_property
+    def _prior_inclusion(self) -> np.ndarray | None:
+        return self._prior_tensors.prior_inclusion(self._structure)
 
     def steps(
         self,

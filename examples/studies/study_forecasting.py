@@ -45,6 +45,20 @@ def in_recession(months: pd.PeriodIndex) -> pd.Series:
     return pd.Series(np.any(spells, axis=0) * 1.0, months)
 
 
+def pandemic(panel: Path, options: dict) -> None:
+    """Date the recessions by the growth of jobs, whose fall in April 2020 dwarfs all others."""
+    y = load_problem(panel, "PAYEMS", 2022)[0]
+    labels, rows = in_recession(y.index), {}
+    for noise in ("normal", "student_t"):
+        with pm.Model(), warnings.catch_warnings(action="ignore", category=nhpg.DataWarning):
+            hmm = nhpg.NHHMM("jobs", y, noise=noise, switching_variance=False, order="mean")
+            low = hmm.results(pm.sample(random_seed=1, **options)).state_probabilities()[0]
+        earlier = low[:"2019"].groupby(labels).mean()
+        rows[noise] = {"expansions": earlier[0], "recessions": earlier[1], "April": low["2020-04"]}
+    print("The low state's mean probability up to 2019, and that in April 2020")
+    print(pd.DataFrame(rows).T.round(2), end="\n\n", flush=True)
+
+
 def recession_chances(y, labels, origins, transition, options) -> pd.Series:
     """Fit up to the first origin, and then take in one month at a time."""
     sample = y[: origins[0]]
@@ -173,10 +187,10 @@ def main() -> None:
     length = 20 if arguments.quick else 500
     options = {"draws": length, "tune": length, "chains": 2, "cores": 1, "progressbar": False}
     if "recession" in studies:
+        unchecked = options | {"compute_convergence_checks": False}
         try:
-            recession(
-                arguments.panel, arguments.quick, options | {"compute_convergence_checks": False}
-            )
+            pandemic(arguments.panel, unchecked)
+            recession(arguments.panel, arguments.quick, unchecked)
         except DataError as error:
             sys.exit(str(error))
     if "risk" in studies:

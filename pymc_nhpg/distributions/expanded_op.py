@@ -6,12 +6,12 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from pymc_nhpg.distributions.filter_op import KernelOp
+from pymc_nhpg.distributions.filter_op import FilterOp, KernelOp
 from pymc_nhpg.filtering.expanded_kernels import expanded_backward, expanded_forward
 from pymc_nhpg.numerics.jit import Floats, Ints
 
@@ -25,7 +25,7 @@ def expanded_log_likelihood(
     return ExpandedForward()(logits, log_emission, *given, by_age)[0]
 
 
-class ExpandedForward(KernelOp):
+class ExpandedForward(FilterOp):
     """Gives what ``expanded_forward`` does."""
 
     kernel = staticmethod(expanded_forward)
@@ -45,18 +45,13 @@ class ExpandedForward(KernelOp):
         """Say that the starts and the initial probabilities have no slopes."""
         return [[n not in (2, 3)] * len(node.outputs) for n in range(len(node.inputs))]
 
-    def pullback(
-        self, inputs: Sequence[Variable], outputs: Sequence[Variable], weights: Sequence[Variable]
+    def slopes(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], weights: Variable
     ) -> list[Variable]:
-        """Return the slopes of a weighted sum of the rows' log-likelihoods."""
-        if any(not isinstance(own.type, DisconnectedType) for own in weights[1:]):
-            reason = "The filter has no second derivatives."
-            return [grad_not_implemented(self, n, own, reason) for n, own in enumerate(inputs)]
-        given = weights[0].astype("float64"), *inputs[::2], outputs[1], outputs[2], outputs[4]
+        """Return those in each input, given each row's weight."""
+        given = weights, *inputs[::2], outputs[1], outputs[2], outputs[4]
         by_logit, by_emission, by_age = ExpandedSlopes()(*given)
         return [by_logit, by_emission, disconnected_type(), disconnected_type(), by_age]
-
-    L_op = pullback  # its name under PyMC 5
 
 
 class ExpandedSlopes(KernelOp):

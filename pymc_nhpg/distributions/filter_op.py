@@ -37,7 +37,24 @@ class KernelOp(Op):
             cell[0] = result
 
 
-class ForwardFilter(KernelOp):
+class FilterOp(KernelOp):
+    """A filter, of whose outputs only the first, each row's log-likelihood, has a gradient."""
+
+    slopes: Callable[..., list[Variable]]
+
+    def pullback(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], weights: Sequence[Variable]
+    ) -> list[Variable]:
+        """Return the slopes of a weighted sum of the rows' log-likelihoods."""
+        if any(not isinstance(own.type, DisconnectedType) for own in weights[1:]):
+            reason = "The filter has no second derivatives."
+            return [grad_not_implemented(self, n, own, reason) for n, own in enumerate(inputs)]
+        return self.slopes(inputs, outputs, weights[0].astype("float64"))
+
+    L_op = pullback  # its name under PyMC 5
+
+
+class ForwardFilter(FilterOp):
     """Gives each row's log-likelihood, and then what its gradient needs of the filter."""
 
     kernel = staticmethod(filter_by_row)
@@ -57,17 +74,12 @@ class ForwardFilter(KernelOp):
         """Say that only the logits and the log-emissions have slopes."""
         return [[n < 2] * len(node.outputs) for n in range(len(node.inputs))]
 
-    def pullback(
-        self, inputs: Sequence[Variable], outputs: Sequence[Variable], weights: Sequence[Variable]
+    def slopes(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], weights: Variable
     ) -> list[Variable]:
-        """Return the slopes of a weighted sum of the rows' log-likelihoods."""
-        if any(not isinstance(own.type, DisconnectedType) for own in weights[1:]):
-            reason = "The filter has no second derivatives."
-            return [grad_not_implemented(self, n, own, reason) for n, own in enumerate(inputs)]
-        slopes = FilterSlopes()(weights[0].astype("float64"), *outputs[1:], inputs[2])
+        """Return those in each input, given each row's weight."""
+        slopes = FilterSlopes()(weights, *outputs[1:], inputs[2])
         return [*slopes, disconnected_type(), disconnected_type()]
-
-    L_op = pullback  # its name under PyMC 5
 
 
 class FilterSlopes(KernelOp):

@@ -101,7 +101,7 @@ def samples(
             for name in groups.keys() & {"posterior", "sample_stats", "log_likelihood"}:
                 groups[name] = groups[name].isel(draw=thin * kept).assign_coords(draw=kept)
             idata = make_trace(**groups)
-        yield Results(hmm._structure, idata, hyperparameters=hmm.parameter_names)
+        yield hmm._unchecked_results(idata)
 
 
 def _sample(model: pm.Model, steps: list, seed: int, options: dict[str, Any]) -> Any:

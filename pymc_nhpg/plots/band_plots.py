@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.plots import plot_style as style
-from pymc_nhpg.results.forecast.predictive_mixture import check_levels
+from pymc_nhpg.results.summaries.credible_intervals import interval_ends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +56,6 @@ def labelled(ax: "Axes", x_label: str, what: str, level: float) -> "Axes":
 
 
 def _summaries(curves: Mapping[str, Floats], level: float) -> Iterator[tuple[str, Floats, Floats]]:
-    if np.size(level) != 1:
-        raise ValueError(f"level must be one probability, such as 0.9, not {level!r}.")
-    [level] = check_levels(level)
+    ends = interval_ends(level)
     for label, draws in curves.items():
-        band = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
-        yield label, draws.mean(axis=(0, 1)), band
+        yield label, draws.mean(axis=(0, 1)), np.quantile(draws, ends, axis=(0, 1))

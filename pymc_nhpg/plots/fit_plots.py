@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.response_columns import response_number
@@ -12,7 +13,7 @@ from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.angles import wrapped
 from pymc_nhpg.plots import plot_style as style
 from pymc_nhpg.plots.category_and_angle_plots import angle_ticks, level_ticks
-from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions
+from pymc_nhpg.plots.time_axis import choose_group, label_axis, positions, shade_rows
 from pymc_nhpg.results import Results
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ def plot_states(
     results: Results,
     kind: Literal["smoothed", "filtered", "predicted"] = "smoothed",
     *,
+    shade: Any = None,
     staying: bool = True,
     group: Any = None,
     response: Any = None,
@@ -35,10 +37,12 @@ def plot_states(
     results : Results
     kind : {"smoothed", "filtered", "predicted"}
         Which state probabilities decide the shading.
+    shade : int or list of int, optional
+        The states to shade. By default these are all but the commonest.
     staying : bool
         Whether to add the strip that shows each state's probability of staying.
-    group : label, optional
-        The one sequence to draw. By default all stand side by side.
+    group : label or list of labels, optional
+        The sequences to draw side by side. By default these are all, or the first few of many.
     response : label, optional
         The one of several to draw. By default each gets a panel.
     ax : matplotlib.axes.Axes, optional
@@ -49,9 +53,12 @@ def plot_states(
         Those of the first series. Other panels and the strip share their place in the figure.
     """
     structure = checked(results).structure
-    chosen, labels = choose_group(structure.design.index, group)
-    likeliest = results.state_probabilities(kind).to_numpy()[chosen].argmax(axis=1)
-    x = positions(labels)
+    chosen, labels, note = choose_group(structure.design.index, group)
+    chances, states = results.state_probabilities(kind).to_numpy(), range(structure.n_states)
+    if shade is None:
+        shade = np.delete(states, chances.sum(axis=0).argmax())
+    darkness = _darknesses(state_numbers("shade", shade, len(states)), len(states))
+    likeliest, x = chances[chosen].argmax(axis=1), positions(labels)
     names = structure.layout.names or (structure.names.series,)
     shown = range(len(names)) if response is None else [response_number(response, names)]
     staying = staying and structure.n_states > 1
@@ -60,20 +67,21 @@ def plot_states(
     for panel, r in zip(panels, shown, strict=False):
         _draw_response(panel, x, structure, r, chosen)
         panel.set_ylabel(names[r], **style.PLAIN_TEXT)
-        if structure.n_states > 1:
-            _shade(panel, x, likeliest, structure.n_states)
+        for k in states:
+            shade_rows(
+                panel, x, likeliest == k, facecolor=style.line(k)["color"], alpha=darkness[k]
+            )
     if structure.n_states > 1:
-        states = range(structure.n_states)
-        keys = [_state_key(k, _darkness(k, len(states)), with_line=staying) for k in states]
+        keys = [_state_key(k, darkness[k], with_line=staying) for k in states]
         style.legend_above(ax, handles=keys, labels=[f"state {k}" for k in states])
     if staying:
         diagonal = np.diagonal(results.transition_matrices().to_numpy()[chosen], axis1=1, axis2=2)
-        for state in range(structure.n_states):
+        for state in states:
             panels[-1].plot(x, diagonal[:, state], linewidth=1, **style.line(state))
         panels[-1].set(ylim=(-0.04, 1.04), yticks=[0, 0.5, 1], ylabel="P(stay)")
     for panel in panels:
         panel.margins(x=0)
-        label_axis(panel, labels)
+        label_axis(panel, labels, note * (panel is panels[-1]))
         for side, spine in ax.spines.items():
             panel.spines[side].set_visible(spine.get_visible())
     for panel in panels[:-1]:
@@ -98,25 +106,19 @@ def _draw_response(ax: "Axes", x: np.ndarray, structure: Structure, r: int, chos
             style.whole_ticks(ax.yaxis)
 
 
-def _darkness(state: int, n_states: int) -> float:
-    return (0.4 if n_states == 2 else 0.65) * state / (n_states - 1)
+def _darknesses(shaded: list[int], n_states: int) -> np.ndarray:
+    """Return each state's, so that the shades can be told apart in grey."""
+    result = np.zeros(n_states)
+    result[shaded] = (0.4 if len(shaded) == 1 else 0.65) * np.linspace(0, 1, len(shaded) + 1)[1:]
+    return result
 
 
-def _shade(ax: "Axes", x: np.ndarray, likeliest: np.ndarray, n_states: int) -> None:
-    # Each row's shade reaches halfway to its neighbours.
-    numbers = np.asarray(ax.convert_xunits(x), dtype=float)
-    edges = np.r_[numbers[0], (numbers[1:] + numbers[:-1]) / 2, numbers[-1]]
-    begins = np.flatnonzero(np.diff(likeliest, prepend=-1))
-    spans = np.column_stack([edges[begins], np.diff(edges[np.r_[begins, len(x)]])])
-    for state in range(n_states):
-        ax.broken_barh(
-            spans[likeliest[begins] == state].tolist(),
-            (0, 1),
-            transform=ax.get_xaxis_transform(),
-            facecolor=style.line(state)["color"],
-            alpha=_darkness(state, n_states),
-            linewidth=0,
-        )
+def state_numbers(argument: str, given: Any, n_states: int, least: int = 0) -> list[int]:
+    """Return the one state or the several that a user names, in order."""
+    states = list(given) if pd.api.types.is_list_like(given) else [given]
+    if len(states) < least:
+        raise ValueError(f"{argument} is empty. Name a state, from 0 to {n_states - 1}.")
+    return sorted({check_count(argument, own, least=0, most=n_states - 1) for own in states})
 
 
 def _split(ax: "Axes", heights: list[int]) -> list["Axes"]:

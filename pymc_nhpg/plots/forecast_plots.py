@@ -65,8 +65,8 @@ def plot_forecast(
     history : int
         How many earlier rows of `y` to show, where it has them. With groups, that takes one group
         and an index of (group, time).
-    group : label, optional
-        The one sequence to draw. By default all stand side by side.
+    group : label or list of labels, optional
+        The sequences to draw side by side. By default these are all, or the first few of many.
     response : label, optional
         Which of several to draw.
     ax : matplotlib.axes.Axes, optional
@@ -78,7 +78,7 @@ def plot_forecast(
     forecast, y = one_response(forecast, y, response)
     levels = sorted(check_levels(levels), reverse=True)
     history = check_count("history", history, least=0)
-    chosen, labels = choose_group(row_labels(forecast), group)
+    chosen, labels, note = choose_group(row_labels(forecast), group)
     x, draws = positions(labels), pooled(forecast, "y")[chosen]
     observed = None if y is None else _observed(forecast, y, chosen, x, history)
     ax, discrete = style.axes(ax, 9, 3.6), is_discrete(forecast)
@@ -105,7 +105,7 @@ def plot_forecast(
         style.whole_ticks(ax.yaxis)
     if "response" in forecast.coords:
         ax.set_ylabel(forecast["response"].item(), **style.PLAIN_TEXT)
-    label_axis(ax, labels)
+    label_axis(ax, labels, note)
     style.legend_above(ax)
     return ax
 

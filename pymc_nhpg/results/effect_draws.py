@@ -1,4 +1,4 @@
-"""The draws of one equation's group effects and smooths, and what they add to any rows."""
+"""The draws of one equation's group effects and smooths, with those of new levels."""
 
 import hashlib
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_nhpg.data.terms.effect_terms import Basis
 from pymc_nhpg.model.equation_effects import EquationEffects
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.jit import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,3 @@ class EffectDraws:
             shared = whole if name in equation.shared else self.shared_sds[..., term]
             result[..., n] = shared * common + np.sqrt(np.maximum(whole**2 - shared**2, 0)) * own
         return result
-
-    def added(self, basis: Basis, new: Floats, draws: Ints | int, rows: slice) -> Floats:
-        """Return what they add to these rows of the basis, (..., predictors, rows)."""
-        return basis.times(np.concatenate([self.values[draws], new[draws]], axis=-1), rows)

@@ -7,7 +7,7 @@ from typing import Any
 from pymc_nhpg.data.messages import warn
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.results import Results
-from pymc_nhpg.results.storage.declared_sizes import check_other_rows
+from pymc_nhpg.results.storage.declared_sizes import check_other_rows, check_prior_inclusion
 from pymc_nhpg.results.storage.fit_files import as_damage, read_fit
 
 
@@ -36,6 +36,7 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Results:
     idata, declaration = read_fit(path, family)
     with as_damage(path):
         rows, results = declaration.pop("rows", None), Results(idata=idata, **declaration)
+        check_prior_inclusion(results._prior_inclusion, results._draws.included.shape[1])
         if rows is not None:
             fitted = results.structure.design
             design = replace(fitted, table=rows["table"], start=rows["start"], sample=fitted)

@@ -53,6 +53,11 @@ class ModelledRows:
         """The rows that are not observed."""
         return np.flatnonzero(~self.observed)
 
+    @cached_property
+    def entered(self) -> Bools:
+        """(T,) Whether a move leads into each row, which holds for all but the ``starts``."""
+        return ~np.isin(np.arange(self.y.size), self.starts)
+
     @classmethod
     def of(cls, design: Design, emission: Emission, n_states: int) -> Self:
         """Copy a design's arrays; read-only or strided ones would each compile the kernels anew."""

@@ -172,10 +172,15 @@ class Draws:
         result: Any = 0.0
         if (offset := self.offsets.get(equation)) is not None:
             result = offset[..., rows][draws % len(offset)]
-        if (own := self.effects.get(equation)) is not None:
-            new = self._of_new_levels[equation]
-            result = result + own.added(self.rows.bases[equation], new, self.source[draws], rows)
+        if equation in self.effects:
+            basis = self.rows.bases[equation]
+            result = result + basis.times(self.all_effects(equation, draws), rows)
         return result
+
+    def all_effects(self, equation: str, draws: Any) -> Floats:
+        """Return those that the rows' basis indexes: the sample's, and then those of new levels."""
+        parts = self.effects[equation].values, self._of_new_levels[equation]
+        return np.concatenate([own[self.source[draws]] for own in parts], axis=-1)
 
     @cached_property
     def _of_new_levels(self) -> dict[str, Floats]:
@@ -261,6 +266,10 @@ class Draws:
         if self.expansion:
             return self.expanded_filter(draw).sample(uniforms)
         return sample_path(uniforms, *self.forward(draw)[1:3])
+
+    def path(self, draw: int, rng: np.random.Generator) -> NDArray:
+        """Return a path of states, given all of y."""
+        return self.histories(draw, rng.random(self.rows.y.size)) % self.initial_probs.size
 
 
 def _effects(structure: Structure, values: dict[str, Floats], name: str) -> EffectDraws:

@@ -31,11 +31,14 @@ from pymc_nhpg.results.forecast.given_rows import GivenRows, new_size
 from pymc_nhpg.results.modelled_rows import ModelledRows
 from pymc_nhpg.results.new_offsets import NewOffsets
 from pymc_nhpg.results.parameter_draws import Draws
-from pymc_nhpg.results.parameter_summary import summarise
 from pymc_nhpg.results.row_coordinates import sample_coords
 from pymc_nhpg.results.selected_terms import Selection
 from pymc_nhpg.results.storage.earlier_formats import as_sampled
 from pymc_nhpg.results.storage.fit_files import write_fit
+from pymc_nhpg.results.summaries.bayes_factors import inclusion_bayes_factors
+from pymc_nhpg.results.summaries.marginal_effects import marginal_effects
+from pymc_nhpg.results.summaries.parameter_summary import summarise
+from pymc_nhpg.results.summaries.state_summary import state_summary
 
 Seed = int | np.random.Generator | None
 Using = Literal["average", "median", "most_probable"]
@@ -53,14 +56,21 @@ class Results:
         Draws of another model or other data are refused.
     hyperparameters : sequence of str
         Further variables for `summary`.
+    prior_inclusion : ndarray, optional
+        The prior probability of each indicator, for `inclusion_bayes_factors`.
     """
 
     def __init__(
-        self, structure: Structure, idata: Any, *, hyperparameters: Sequence[str] = ()
+        self,
+        structure: Structure,
+        idata: Any,
+        *,
+        hyperparameters: Sequence[str] = (),
+        prior_inclusion: np.ndarray | None = None,
     ) -> None:
         self.idata = idata = as_trace(idata)
         self.structure = structure = as_sampled(structure, idata)
-        self._hyperparameters = tuple(hyperparameters)
+        self._hyperparameters, self._prior_inclusion = tuple(hyperparameters), prior_inclusion
         self._draws = Draws.read(structure, idata)
         self._examiner = Examiner(structure, self._draws, idata)
 
@@ -84,7 +94,8 @@ class Results:
         """
         fitted, design = self._examiner.structure, self.structure.design
         rows = {"table": design.table, "start": design.start, "offsets": self._draws.offsets}
-        others = {} if design.sample is None else {"rows": rows}
+        others: dict[str, Any] = {} if design.sample is None else {"rows": rows}
+        others["prior_inclusion"] = self._prior_inclusion
         write_fit(
             path, self.idata, structure=fitted, hyperparameters=self._hyperparameters, **others
         )
@@ -153,12 +164,21 @@ class Results:
         result._draws = replace(self._draws, rows=rows, offsets=offsets)
         return result
 
-    def summary(self, var_names: Sequence[str] | None = None, **kwargs: Any) -> pd.DataFrame:
+    def summary(
+        self, var_names: Sequence[str] | None = None, *, merge_shared: bool = False, **kwargs: Any
+    ) -> pd.DataFrame:
         """Return ``az.summary`` of the parameters, or of `var_names`, unrounded.
 
         Offsets, and the effects of groups and smooths, are left out unless they are named. The
         column ``note`` explains each row that never changes, where r-hat is undefined.
-        Keywords that choose the statistics, such as ``kind``, go to ArviZ.
+
+        Parameters
+        ----------
+        var_names : list of str, optional
+        merge_shared : bool
+            Whether a value that all states share gets a single row, whose state is ``all``.
+        **kwargs
+            Those that choose the statistics, such as ``kind``, go to ArviZ.
         """
         posterior = trace_group(self.idata, "posterior")
         assert posterior is not None
@@ -167,7 +187,51 @@ class Results:
             many = [own.variable("effect") for own in self.structure.present]
             many += self.structure.offset_variables
             var_names = [name for name in names if name in posterior and name not in many]
-        return summarise(self.structure, posterior, var_names, **kwargs)
+        forecasts.check_flag("merge_shared", merge_shared)
+        return summarise(self.structure, posterior, var_names, merge_shared, **kwargs)
+
+    def state_summary(self, level: float = 0.9, *, random_seed: Seed = 0) -> pd.DataFrame:
+        """Return a row for each state: how common it is, what ``y`` does in it, and how it lasts.
+
+        Each draw contributes one path of states. The moments of ``y`` come from a Bayesian
+        bootstrap of each state's rows, whose intervals are too narrow if those are autocorrelated.
+
+        Parameters
+        ----------
+        level : float
+            That of the central intervals, whose columns end in ``_lower`` and ``_upper``.
+        random_seed : int, Generator or None
+
+        Returns
+        -------
+        DataFrame
+            The state's ``share`` of the rows; the ``mean`` and ``sd`` of ``y`` in it; its average
+            probability of ``staying``; and its typical ``duration``, which is one over that of
+            leaving. The last is a posterior median, and the others are means. Several responses
+            give ``mean[a]`` and so on. Angles have circular moments, and each category its share.
+        """
+        return state_summary(self.structure, self._draws, level, random_seed)
+
+    def marginal_effects(self, level: float = 0.9, *, random_seed: Seed = 0) -> pd.DataFrame:
+        """Return each predictor's effect on each move's probability, averaged over the rows.
+
+        It takes in all terms that read the predictor, and is 0 in the draws that drop them. For a
+        number it is the derivative. For a category it is the change from the first level, and for a
+        column of 0 and 1, or one that enters as a step, that from the least to the greatest value.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+        random_seed : int, Generator or None
+            With ``time_in_state``, a move is averaged over the rows where a drawn path can make it.
+
+        Returns
+        -------
+        DataFrame
+            The posterior mean ``effect``, ``lower`` and ``upper``, by predictor, change and move.
+        """
+        return marginal_effects(self.structure, self._draws, level, random_seed)
 
     def diagnose(self) -> Diagnosis:
         """Report whether the chains agree, their modes, whether the model fits, and what to do."""
@@ -180,6 +244,26 @@ class Results:
         responses, ``["mean"]`` of the table has a column for each.
         """
         return selection.inclusion_probabilities(self.structure, self._draws)
+
+    def inclusion_bayes_factors(
+        self, *, prior: float | None = None, as_text: bool = False
+    ) -> pd.DataFrame:
+        """Return the posterior odds of inclusion over the prior odds.
+
+        The table is laid out as `inclusion_probabilities` is, with NaN for a term that is always
+        kept. Where no draw went the other way, the factor is a bound: what one further such draw
+        would give. ``attrs["at_least"]`` and ``attrs["at_most"]`` list those (row, column) pairs.
+
+        Parameters
+        ----------
+        prior : float, optional
+            The prior inclusion probability of all terms, for a fit that does not know its own.
+        as_text : bool
+            Whether to give rounded text, in which a bound reads as in "> 4,000".
+        """
+        forecasts.check_flag("as_text", as_text)
+        own = self._prior_inclusion
+        return inclusion_bayes_factors(self.structure, self._draws, own, prior, as_text)
 
     def model_probabilities(self) -> pd.DataFrame:
         """Return the visited models, most probable first.

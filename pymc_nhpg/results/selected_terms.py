@@ -42,12 +42,16 @@ def _named_selection(terms: dict[str, Any]) -> Selection:
 
 def inclusion_probabilities(structure: Structure, draws: Draws) -> pd.DataFrame:
     """Return the share of draws that include each predictor in each equation."""
-    predictors = structure.design.predictors
-    shares, result = iter(draws.included.mean(axis=0)), {}
+    return by_predictor(structure, draws.included.mean(axis=0), 1.0)
+
+
+def by_predictor(structure: Structure, values: np.ndarray, if_kept: float) -> pd.DataFrame:
+    """Lay out a value for each indicator by predictor and equation; NaN where none is offered."""
+    predictors, each, result = structure.design.predictors, iter(values), {}
     for equation, response, offered in _offered(structure):
-        known = dict.fromkeys(offered, 1.0) | {term: next(shares) for term in equation.candidates}
+        drawn = {term: next(each) for term in equation.candidates}
         key = (equation.name, response) if structure.layout.names else equation.name
-        known = {term: known[term] for term in offered} | dict.fromkeys(equation.terms.own, 1.0)
+        known = {term: drawn.get(term, if_kept) for term in (*offered, *equation.terms.own)}
         result[key] = [known.get(column, np.nan) for column in predictors]
     index = pd.Index(list(predictors.values()), name="predictor", tupleize_cols=False)
     return pd.DataFrame(result, index=index, dtype=float)

@@ -36,7 +36,7 @@ def sample_states(draws: Draws, random_seed: Any) -> Path8:
     rng = np.random.default_rng(random_seed)
     paths = np.empty((len(draws), draws.rows.y.size), dtype=np.int8)
     for draw in range(len(draws)):
-        paths[draw] = draws.histories(draw, rng.random(paths.shape[1])) % draws.initial_probs.size
+        paths[draw] = draws.path(draw, rng)
     return paths
 
 

@@ -32,13 +32,13 @@ def transition_matrices(
     """Return ``P(j | i)`` at ``[row, i, j]``: the posterior mean, or for each draw."""
     draws, coords = at_predictors(structure, draws, "transition", X, offset, with_age=True)
     n_states, no_starts = structure.n_states, np.empty(0, dtype=np.int64)
-    entered = ~np.isin(np.arange(draws.rows.y.size), draws.rows.starts)
     total = np.zeros((len(draws) if by_draw else 1, n_states, n_states, *coords.sizes.values()))
     for draw in range(len(draws)):
         logits = draws.predictors("transition", draw)
         matrices = transitions(logits, no_starts, draws.initial_probs)
         if X is None and structure.design.age_column:
-            matrices = np.where(entered, draws.expanded_filter(draw).transition, matrices)
+            over_ages = draws.expanded_filter(draw).transition
+            matrices = np.where(draws.rows.entered, over_ages, matrices)
         total[draw if by_draw else 0] += matrices
     total = np.moveaxis(total, -1, 1)
     values = total if by_draw else total[0] / len(draws)

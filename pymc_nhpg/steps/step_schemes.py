@@ -38,7 +38,7 @@ def build_steps(binding: Binding, scheme: str) -> list[HMMStep]:
     if binding.target.candidates.size:
         steps.append(ReversibleJump(binding=binding, sweep=scheme == "auto"))
     # With one state too, a GARCH level and its persistence form a ridge that slices cross slowly,
-    # and so do lags that move one at a time.
+    # and so do Hamilton's level and lags, which move in turn.
     target = binding.target
     is_worthwhile = target.n_states > 1 or target.emission.weights or target.expansion
     if binding.effects or (scheme == "auto" and is_worthwhile):

@@ -92,6 +92,9 @@ def test_knowledge_works_with(other, tmp_path):
         assert np.isfinite(np.asarray(values)).all()
     assert len(results.diagnose().table)
     assert "I(x**2)" in results.inclusion_probabilities().index
+    assert np.nanmin(results.inclusion_bayes_factors().loc["I(x**2)"]) > 0
+    assert results.state_summary()["share"].sum() == pytest.approx(1)
+    assert np.isfinite(results.marginal_effects()["effect"].iloc[0])
 
     new = {"y": y[81:], "X": X[81:]} | ({"groups": 1} if "groups" in OTHERS[other] else {})
     assert len(results.most_likely_states(**new)) == 9

@@ -10,7 +10,8 @@ stored_fit_6_start.nc, whose states begin at the first row. Format 7, stored_fit
 `declare_offsets()`. Format 8, stored_fit_8.nc, is from
 `appended(sample(declare_lags())).save(LAGS)`. Format 9, stored_fit_9.nc, is from `declare_garch()`.
 Format 10, stored_fit_10.nc, is from `declare_track()`. Format 11, stored_fit_11.nc, is from
-`declare_effects()`. Format 12, stored_fit_12.nc, is from `declare_expanded()`.
+`declare_effects()`. Format 12, stored_fit_12.nc, is from `declare_expanded()`. Format 13,
+stored_fit_13.nc, is from `declare_inclusion()`.
 
 Users hold such files, so keep these and their models as they are. Add another for a new format.
 """
@@ -32,6 +33,7 @@ GARCH = FILE.with_name("stored_fit_9.nc")
 TRACK = FILE.with_name("stored_fit_10.nc")
 EFFECTS = FILE.with_name("stored_fit_11.nc")
 EXPANDED = FILE.with_name("stored_fit_12.nc")
+INCLUSION = FILE.with_name("stored_fit_13.nc")
 SAVED = FILE.with_name("stored_fit_2.nc")
 COUNTS = FILE.with_name("stored_fit_3.nc")
 RESPONSES = FILE.with_name("stored_fit_4.nc")
@@ -211,6 +213,14 @@ def declare_expanded():
     options = {"ar_form": "deviation", "transition": "time_in_state + noise", "max_duration": 10}
     with pm.Model():
         return nhpg.NHHMM("rate", y[:-6], X[:-6], ar=2, keep=["time_in_state"], **options)
+
+
+def declare_inclusion():
+    y, X = data()
+    with pm.Model():
+        return nhpg.NHHMM(
+            "rate", y[:-6], X[:-6], priors=nhpg.Priors(mean_inclusion={"signal": 0.2})
+        )
 
 
 def sample(hmm=None):

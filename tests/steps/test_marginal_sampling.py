@@ -21,6 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
 slow = pytest.mark.slow
 # ``test_marginal_form`` has their densities, and ``test_every_move`` their moves.
 COVERED = (*FAMILIES[1:], "tobit", "track", "first state", "stationary", "fixed")
+BY_GRADIENT = ("normal", *COVERED, "knowledge", "correlated", "mixed", "garch")
+IN_CI = [("knowledge", "pymc"), ("negative_binomial", "nutpie")]
 
 
 def regimes(**options):
@@ -64,26 +66,28 @@ def test_our_steps_give_one_posterior_in_both_forms(case):
     assert_alike(*(draws_of(h, sample(700, 200, model=h.model, step=h.steps())) for h in forms))
 
 
+@functools.lru_cache(maxsize=1)
+def beside_a_learned_offset(case):
+    """Return our steps' draws of the form with states, and the marginal form."""
+    # An expression by state would tell the states apart, and leave them unordered.
+    options = {"learned": True, "by_state": False}
+    hmm, marginal = (declare(case, 240, marginalize=m, **options) for m in (False, True))
+    for_b = pm.Slice(hmm.model["b"], model=hmm.model, compile_kwargs={"mode": "FAST_COMPILE"})
+    return draws_of(hmm, sample(700, 200, model=hmm.model, step=for_b)), marginal
+
+
 @slow
 @pytest.mark.parametrize(
     ("case", "sampler"),
     [
-        ("knowledge", "pymc"),
-        ("negative_binomial", "nutpie"),
-        pytest.param("correlated", "nutpie", marks=pytest.mark.study),
-        *(pytest.param(n, "pymc", marks=pytest.mark.study) for n in ("normal", "garch", *COVERED)),
+        pytest.param(*pair, marks=[pytest.mark.study] * (pair not in IN_CI))
+        for pair in itertools.product(BY_GRADIENT, ("pymc", "nutpie"))
     ],
 )
 def test_nuts_gives_it_too_beside_a_learned_offset(case, sampler):
     if sampler == "nutpie":
         pytest.importorskip("nutpie")
-    # An expression by state would tell the states apart, and leave them unordered.
-    options = {"learned": True, "by_state": False}
-    hmm, marginal = (declare(case, 240, marginalize=m, **options) for m in (False, True))
-    for_b = functools.partial(pm.Slice, compile_kwargs={"mode": "FAST_COMPILE"})
-    expected = draws_of(
-        hmm, sample(700, 200, model=hmm.model, step=for_b(hmm.model["b"], model=hmm.model))
-    )
+    expected, marginal = beside_a_learned_offset(case)
     idata = sample(700, 400, model=marginal.model, nuts_sampler=sampler)
     assert "h_log_likelihood" not in idata.sample_stats
     assert_alike(expected, draws_of(marginal, idata))

@@ -25,6 +25,7 @@ from pymc_nhpg.numerics.jit import Bools, Floats
 _OF_THE_VARIANCES = ("variance_shape", "variance_scale")
 # Two such samples of one law pass this Kolmogorov distance three times in ten million.
 _N_DRAWS, _ALIKE = 1000, 0.125
+_N_DRAWS_FOR_MEAN = 10_000  # which leave an error of about 1% in a Beta hyperprior's odds
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,20 @@ class PriorTensors:
             (stats.ks_2samp(own[:, :1], own[:, 1:], method="asymp").statistic < _ALIKE).all()
             for own in draws
         )
+
+    def prior_inclusion(self, structure: Structure) -> Floats | None:
+        """Return each indicator's prior probability, or None under an improper hyperprior."""
+        each = [np.zeros(0)]
+        for equation in (own for own in structure.present if own.candidates):
+            tensor = self.tensors[f"{equation.name}_inclusion"]
+            if isinstance(tensor, Constant):
+                drawn: Any = [tensor.data[None]]
+            elif (drawn := prior_draws([tensor], _N_DRAWS_FOR_MEAN)) is None:
+                return None
+            each.append(
+                np.broadcast_to(drawn[0].mean(axis=0), equation.is_selectable.shape).ravel()
+            )
+        return np.concatenate(each)
 
     def restricted(self, before: Structure, after: Structure) -> "PriorTensors":
         """Keep the terms that are left in each equation, none of them optional."""

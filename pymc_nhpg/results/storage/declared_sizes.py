@@ -136,6 +136,13 @@ def check_other_rows(
     _refuse_faults(agrees)
 
 
+def check_prior_inclusion(chances: np.ndarray | None, n_indicators: int) -> None:
+    """Refuse anything but a probability for each indicator, or none at all."""
+    if chances is not None:
+        holds = chances.shape == (n_indicators,) and ((chances >= 0) & (chances <= 1)).all()
+        _refuse_faults({"the prior inclusion probabilities": holds})
+
+
 def _table_agrees(table: Table) -> dict[str, Any]:
     n_rows, by_row = len(table.y), (table.X, table.index, table.groups, table.size, table.known)
     return {

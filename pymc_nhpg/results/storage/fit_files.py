@@ -22,7 +22,7 @@ from pymc_nhpg.results.storage.trace_groups import KEPT, restored, storable
 
 # Format 1 is the plain file of ArviZ, which holds no number. Raise this whenever an earlier release
 # would misread a new file, and add a sample of the new format to the tests.
-FORMAT = 12
+FORMAT = 13
 _FORMAT_KEY, _OWN_GROUP = "pymc_nhpg_format", "pymc_nhpg"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

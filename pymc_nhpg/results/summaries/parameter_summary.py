@@ -16,9 +16,13 @@ from pymc_nhpg.numerics.angles import unwrapped
 
 
 def summarise(
-    structure: Structure, posterior: xr.Dataset, variables: Sequence[str], **options: Any
+    structure: Structure,
+    posterior: xr.Dataset,
+    variables: Sequence[str],
+    merge_shared: bool,
+    **options: Any,
 ) -> pd.DataFrame:
-    """Summarise the named variables, one row for each element."""
+    """Summarise the named variables, one row for each element, or for each distinct one."""
     import arviz as az
 
     variables = [variables] if isinstance(variables, str) else list(variables)
@@ -36,13 +40,18 @@ def summarise(
             at = np.flatnonzero(np.tile(structure.mean.is_direction.ravel(), structure.n_states))
             values[..., at] = unwrapped(values[..., at], axis=(0, 1))
         coords = [variable[dim].to_numpy() for dim in variable.dims[2:]]
+        is_shared = merge_shared & _is_shared(structure, variable)
         for position, element in enumerate(np.ndindex(variable.shape[2:])):
-            place = ", ".join(str(coord[i]) for coord, i in zip(coords, element, strict=True))
-            labels.append(f"{name}[{place}]" if coords else name)
+            place = [str(coord[i]) for coord, i in zip(coords, element, strict=True)]
+            if is_shared[element[1:]]:
+                if element[0]:
+                    continue
+                place[0] = "all"
+            labels.append(f"{name}[{', '.join(place)}]" if coords else name)
             notes.append(_note(structure, name, values[:, :, position]))
-        blocks.append(values)
+            blocks.append(values[:, :, position])
     # One variable with one dimension is summarised in far fewer passes than many are.
-    values = np.concatenate(blocks, axis=-1)
+    values = np.stack(blocks, axis=-1)
     flat = xr.Dataset(
         {"value": (("chain", "draw", "element"), values)},
         coords=dict(zip(("chain", "draw", "element"), map(np.arange, values.shape), strict=True)),
@@ -52,6 +61,14 @@ def summarise(
         warnings.filterwarnings("ignore", "invalid value|divide by zero", RuntimeWarning)
         table = az.summary(make_trace(posterior=flat), **({"round_to": "none"} | options))
     return pd.DataFrame(table).set_axis(labels).assign(note=notes)
+
+
+def _is_shared(structure: Structure, variable: xr.DataArray) -> np.ndarray:
+    """Tell, along the dimensions after the state, whether all states have the same draws."""
+    if variable.dims[2:3] != (structure.names.state,) or structure.n_states == 1:
+        return np.zeros(variable.shape[3:], dtype=bool)
+    values = variable.to_numpy()
+    return (values == values[:, :, :1]).all(axis=(0, 1, 2))
 
 
 def _note(structure: Structure, name: str, values: np.ndarray) -> str:
