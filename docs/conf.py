@@ -9,6 +9,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give them in plainer words

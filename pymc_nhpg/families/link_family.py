@@ -137,7 +137,7 @@ class LinkFamily(Family):
         return {"alpha": LogNormal(median, law.scale, law.source)}
 
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
-        """Return the priors of ``docs/families.md``: the normal family's, on the link scale."""
+        """Return the priors of ``docs/priors.md``: the normal family's, on the link scale."""
         prior = FamilyPrior(laws=self.laws(request), scaled_terms=np.zeros_like(request.shared))
         if not request.autoscale:
             return prior

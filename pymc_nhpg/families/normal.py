@@ -84,7 +84,7 @@ class Normal(Family):
         return fit_autoregression(design).largest_root
 
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
-        """Return the priors of ``docs/model.md``."""
+        """Return the priors of ``docs/priors.md``."""
         said, unit, resolution = request.said, units.outcome_spread**2, request.resolution
         if resolution is None:
             resolution = find_resolution(design) if request.autoscale else 0.0

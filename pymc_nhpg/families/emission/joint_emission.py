@@ -148,7 +148,7 @@ class JointEmission(Emission):
         return centre, spread, lag_centre
 
     def complete_prior(self, design: Design, request: PriorRequest, units: Units) -> FamilyPrior:
-        """Return the priors of ``docs/responses.md``."""
+        """Return the priors of ``docs/priors.md``."""
         alone = []
         for r, family in enumerate(self.members):
             own, terms = units.of(r), terms_alone(design, r)

@@ -13,7 +13,7 @@ from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.units import Units, moments
 
-# docs/model.md gives the reason for each.
+# docs/priors.md gives the reason for each.
 INTERCEPT_SCALE = 1.5
 FIRST_LAG_SCALE = 0.7
 LARGEST_ROOT = 1.1

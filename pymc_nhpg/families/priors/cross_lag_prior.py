@@ -9,7 +9,7 @@ from pymc_nhpg.data.design import Design
 from pymc_nhpg.families.priors.parameter_laws import FamilyPrior, PriorRequest
 from pymc_nhpg.numerics.jit import Ints
 
-# Half the own lags' scale, for all other responses together. docs/responses.md gives the reason.
+# Half the own lags' scale, for all other responses together. docs/priors.md gives the reason.
 CROSS_LAG_SCALE = 0.35
 
 

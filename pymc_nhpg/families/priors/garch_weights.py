@@ -24,7 +24,7 @@ from pymc_nhpg.families.priors.parameter_laws import (
 )
 from pymc_nhpg.numerics.jit import Floats, Ints
 
-# The Dirichlet's parameter for each weight, and for what is left; see docs/volatility.md.
+# The Dirichlet's parameter for each weight, and for what is left; see docs/priors.md.
 CONCENTRATION = {"arch": 1.0, "asymmetry": 1.0, "garch": 3.0}
 CONCENTRATION_LEFT = 1.0
 _START = {"arch": 0.1, "asymmetry": 0.0, "garch": 0.6}
