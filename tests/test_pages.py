@@ -12,22 +12,17 @@ import pymc_nhpg as nhpg
 from tests.chains import short_search
 
 ROOT = Path(__file__).parents[1]
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXT = {page.name: page.read_text("utf-8") for page in MANUAL}
 CODE = {
-    page.name: "".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    page: "".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M))
+    for page, text in TEXT.items()
 }
-
+ANNOUNCED = {page: re.findall(r"^(\w+Warning): ", text, re.M) for page, text in TEXT.items()}
 
 GALLERY = sorted((ROOT / "examples" / "gallery").glob("plot_*.py"))
 CODE |= {example.name: example.read_text("utf-8") for example in GALLERY}
 PAGES = [page for page, code in CODE.items() if code]
-
-
-def is_long(page):
-    """Tell whether an example makes many fits or compiles a gradient, as the manual also does."""
-    return page.endswith(".py") and bool(
-        re.search(r"backtest|compare_mo|pm\.gp|append", CODE[page])
-    )
 
 
 def short_chains(draws=None, **options):
@@ -46,15 +41,13 @@ def warnings_of(page, tmp_path, monkeypatch, sample=pm.sample):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.study] * is_long(page)) for page in PAGES]
-)
+@pytest.mark.parametrize("page", PAGES)
 @short_search
 def test_a_page_runs_with_short_chains(page, tmp_path, monkeypatch):
     heard = warnings_of(page, tmp_path, monkeypatch, short_chains)
     shown = [w for w in heard if w.category is nhpg.DataWarning]
     if page.endswith(".md"):
-        assert len(shown) == CODE[page].count("# DataWarning"), [str(w.message) for w in shown]
+        assert len(shown) == ANNOUNCED[page].count("DataWarning"), [str(w.message) for w in shown]
 
 
 @pytest.mark.slow
@@ -62,5 +55,4 @@ def test_a_page_runs_with_short_chains(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if page.endswith(".md")])
 def test_a_page_warns_only_where_it_says_so(page, tmp_path, monkeypatch):
     shown = warnings_of(page, tmp_path, monkeypatch)
-    announced = [nhpg.DataWarning] * CODE[page].count("# DataWarning")
-    assert [w.category for w in shown] == announced, [str(w.message) for w in shown]
+    assert [w.category.__name__ for w in shown] == ANNOUNCED[page], [str(w.message) for w in shown]

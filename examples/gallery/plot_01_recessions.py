@@ -1,25 +1,22 @@
 """When was the US in recession?
 =============================
 
-Hamilton (1989) dated recessions by letting the mean growth of real GNP switch between two values,
-with four lags on the deviations from it. statsmodels keeps his quarterly series among its tests.
+Hamilton (1989) dated recessions by letting the mean growth of output switch between two values,
+with four lags on the deviations from it. Here his model meets US real GDP from 1959 to 2009.
 """
 
-import ast
-import re
-from importlib.resources import files
-
+import numpy as np
 import pandas as pd
 import pymc as pm
+from statsmodels.datasets import macrodata
 
 import pymc_nhpg as nhpg
 
-source = files("statsmodels") / "tsa/regime_switching/tests/test_markov_autoregression.py"
-values = ast.literal_eval(re.search(r"rgnp = (\[.*?\])", source.read_text("utf-8"), re.S)[1])
-growth = pd.Series(values, pd.period_range("1951Q2", "1984Q4", freq="Q"))
+quarters = pd.period_range("1959Q1", "2009Q3", freq="Q")
+growth = 100 * np.log(macrodata.load_pandas().data["realgdp"].set_axis(quarters)).diff().dropna()
 
 # %%
-# Four lags alone fit these data nearly as well as two states do. So the prior says what a recession
+# Four lags alone fit such data nearly as well as two states do. So the prior says what a recession
 # is: growth of about one standard deviation below its average.
 
 priors = nhpg.Priors(mean_intercept_loc=[-1.0, 0.4], mean_intercept_scale=0.2)
@@ -28,14 +25,17 @@ with pm.Model():
     hmm = nhpg.NHHMM("growth", growth, ar=4, ar_form="deviation", priors=priors, **common)
     idata = pm.sample(500, tune=500, random_seed=1, quiet=True, compute_convergence_checks=False)
 results = hmm.results(idata)
-results.summary(["growth_mean_coef"])[["mean", "sd"]].round(2)
+results.summary("growth_mean_coef", merge_shared=True)[["mean", "sd"]].round(2)
 
 # %%
-# Output grows in state 1, which is shaded. The white gaps are the recessions.
+# State 0 is the recession. Its probability follows the NBER's dates, which the model has not seen.
+# The mild recession of 2001 barely shows.
 
-nhpg.plot_states(results, staying=False)
+first = ["1960Q3", "1970Q1", "1974Q1", "1980Q2", "1981Q4", "1990Q4", "2001Q2", "2008Q1"]
+last = ["1961Q1", "1970Q4", "1975Q1", "1980Q3", "1982Q4", "1991Q1", "2001Q4", "2009Q2"]
+nhpg.plot_probabilities(results, 0, reference=list(zip(first, last, strict=True)))
 
 # %%
-# This is how many quarters each state lasts.
+# A recession lasts about a year, and an expansion about four.
 
-results.expected_durations().isel(time=0).to_pandas().round(1)
+results.state_summary()[["share", "mean", "duration", "duration_lower", "duration_upper"]].round(2)

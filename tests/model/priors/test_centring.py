@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import scoringrules
 from scipy.signal import lfilter
 from statsmodels.datasets import co2
 
@@ -78,8 +79,10 @@ def test_a_slope_and_the_lag_that_it_replaces_are_recovered():
 def test_very_skewed_gamma_values_get_a_sensible_forecast(ar):
     y = np.random.default_rng(1).gamma(0.05, 20, 500)
     forecast = fit(y[:400], ar=ar, family="gamma").results.rolling_forecast(y[400:], random_seed=1)
+    # The unbiased estimate, since that of so few draws' own law is ruled by the largest of them.
+    crps = scoringrules.crps_ensemble(y[400:], forecast["y"].to_numpy()[0].T, estimator="pwm")
     # Forecasting 0 for certain scores the mean.
-    assert nhpg.score(forecast, y[400:])["crps"] < 1.2 * y[400:].mean()
+    assert crps.mean() < 1.2 * y[400:].mean()
 
 
 @pytest.mark.parametrize(
