@@ -66,13 +66,16 @@ def plot_effect(
     else:
         values = values[:, :, results.structure.transitions.places]
     curves = {label: values[:, :, row] for row, label in enumerate(labels)}
+    # The axis scales to any size, so a term that is mostly dropped would look like a clear one.
+    included = values.any(axis=(2, 3)).mean()
+    doubt = f" (included in {included:.0%} of the draws)" if included < 0.95 else ""
 
     if own.spline is not None:
         seen = own.values(*design.drivers)[:, 0]
         x = np.linspace(seen.min(), seen.max(), _N_POINTS)
         curves = {label: coef @ own.spline(x).T for label, coef in curves.items()}
         ax = plot_curves(x, np.unique(seen), curves, level, ax)
-        return labelled(ax, name[2:-1], what, level)
+        return labelled(ax, name[2:-1] + doubt, what, level)
     names = np.array(own.labels if own.width > 1 else own.levels, object)
     order, x_label = np.arange(names.size), name.rpartition("|")[2] if own.width == 1 else name
     if names.size > _MOST_IN_THEIR_ORDER:
@@ -81,7 +84,7 @@ def plot_effect(
     ax = plot_by_level(names[order].tolist(), curves, level, ax)
     ax.axhline(0, color="black", linewidth=0.5)
     slope = "" if name.startswith("1|") else f" per unit of {name.rpartition('|')[0]}"
-    return labelled(ax, x_label, what + slope, level)
+    return labelled(ax, x_label + doubt, what + slope, level)
 
 
 def _column(equation: Equation, response: Any) -> tuple[int, str]:

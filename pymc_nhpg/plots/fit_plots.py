@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from pymc_nhpg.data.messages import listing
 from pymc_nhpg.data.size_limits import check_count
 from pymc_nhpg.data.tables.response_columns import response_number
 from pymc_nhpg.model.model_display import equation_names
@@ -116,9 +117,14 @@ def _darknesses(shaded: list[int], n_states: int) -> np.ndarray:
 def state_numbers(argument: str, given: Any, n_states: int, least: int = 0) -> list[int]:
     """Return the one state or the several that a user names, in order."""
     states = list(given) if pd.api.types.is_list_like(given) else [given]
-    if len(states) < least:
-        raise ValueError(f"{argument} is empty. Name a state, from 0 to {n_states - 1}.")
-    return sorted({check_count(argument, own, least=0, most=n_states - 1) for own in states})
+    are_numbers = all(pd.api.types.is_integer(own) and 0 <= own < n_states for own in states)
+    if len(states) < least or not are_numbers:
+        raise ValueError(
+            f"{argument} must be a state's number, from 0 to {n_states - 1}, or a list of those; "
+            f"it holds {listing(states) or 'nothing'}. To shade periods, pass reference= to "
+            "plot_probabilities."
+        )
+    return sorted(set(states))
 
 
 def _split(ax: "Axes", heights: list[int]) -> list["Axes"]:

@@ -31,7 +31,8 @@ def plot_probabilities(
     kind : {"smoothed", "filtered", "predicted"}
     reference : list of (first, last) labels, or a Series of booleans, optional
         The periods to shade, with both ends. They may reach beyond the rows of the fit. A Series is
-        matched by its labels, and an array must have a value for each row.
+        matched by its labels, which with groups may be (group, time). An array must have a value
+        for each row of ``results.state_probabilities()``.
     group : label or list of labels, optional
         The sequences to draw side by side. By default these are all, or the first few of many.
     ax : matplotlib.axes.Axes, optional

@@ -13,7 +13,7 @@ from pymc_nhpg.data.time.label_matching import rows_at
 from pymc_nhpg.data.time.timeline import as_time, is_default
 
 Flags = NDArray[np.bool_]
-_FORMS = "a list of (first, last) labels, or a Series that is True within the periods"
+_FORMS = "a list of pairs, as in [(first, last)], or a Series that is True within the periods"
 
 
 def in_periods(reference: Any, design: Design) -> Flags:
@@ -31,8 +31,8 @@ def in_periods(reference: Any, design: Design) -> Flags:
         return _by_label(pd.Series(flags, reference.index), design)
     if flags.size not in (len(design.table.index), len(design.rows)):
         raise ValueError(
-            f"reference has {flags.size:,} values without labels, and the fit has "
-            f"{len(design.table.index):,} rows. Pass {_FORMS}."
+            f"reference has {flags.size:,} values without labels, and the fit models "
+            f"{len(design.rows):,} rows. Pass {_FORMS}."
         )
     return flags if flags.size == len(design.rows) else flags[design.rows]
 
@@ -98,7 +98,8 @@ def _stretch(label: Any, time: pd.Index | None, labels: pd.Index) -> slice:
         [found] = rows_at(time, [label], labels)
     if found is None:
         raise ValueError(
-            f"reference holds {show(label)}, which is no time like the fit's {show(labels[0])}. "
-            f"Pass {_FORMS}."
+            f"reference holds {show(label)}, and the fit's rows have labels such as "
+            f"{show(labels[0])}. Give both ends of each period in that kind, with a year as text "
+            "among dates. A fit has dates only if they were the index of y."
         )
     return found

@@ -41,7 +41,8 @@ def _group_number(group: Any, names: pd.Index) -> int:
     for number, name in enumerate(names):
         if name in (group, group_text(group)):
             return number
-    raise ValueError(f"There is no group {show(group)}, only {listing(names)}.")
+    several = " Pass several as a list." * isinstance(group, tuple)
+    raise ValueError(f"There is no group {show(group)}, only {listing(names)}.{several}")
 
 
 def apart(labels: pd.Index, x: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:

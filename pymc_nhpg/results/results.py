@@ -191,7 +191,7 @@ class Results:
         return summarise(self.structure, posterior, var_names, merge_shared, **kwargs)
 
     def state_summary(self, level: float = 0.9, *, random_seed: Seed = 0) -> pd.DataFrame:
-        """Return a row for each state: how common it is, what ``y`` does in it, and how it lasts.
+        """Return a row for each state: how common it is, what ``y`` does in it, and its duration.
 
         Each draw contributes one path of states. The moments of ``y`` come from a Bayesian
         bootstrap of each state's rows, whose intervals are too narrow if those are autocorrelated.
@@ -199,7 +199,8 @@ class Results:
         Parameters
         ----------
         level : float
-            That of the central intervals, whose columns end in ``_lower`` and ``_upper``.
+            The probability of the central intervals. Their columns end in ``_lower`` and
+            ``_upper``.
         random_seed : int, Generator or None
 
         Returns
@@ -213,11 +214,12 @@ class Results:
         return state_summary(self.structure, self._draws, level, random_seed)
 
     def marginal_effects(self, level: float = 0.9, *, random_seed: Seed = 0) -> pd.DataFrame:
-        """Return each predictor's effect on each move's probability, averaged over the rows.
+        """Return each predictor's effect on each move's probability, averaged over all rows.
 
         It takes in all terms that read the predictor, and is 0 in the draws that drop them. For a
-        number it is the derivative. For a category it is the change from the first level, and for a
-        column of 0 and 1, or one that enters as a step, that from the least to the greatest value.
+        number it is the derivative, and for a category the change from the first level. For a
+        column of 0 and 1, or one in a term such as ``I(x > 0)``, it is the change from the least to
+        the greatest value.
 
         Parameters
         ----------
@@ -230,6 +232,7 @@ class Results:
         -------
         DataFrame
             The posterior mean ``effect``, ``lower`` and ``upper``, by predictor, change and move.
+            ``inclusion`` is the probability that the effect is not zero.
         """
         return marginal_effects(self.structure, self._draws, level, random_seed)
 
@@ -251,13 +254,15 @@ class Results:
         """Return the posterior odds of inclusion over the prior odds.
 
         The table is laid out as `inclusion_probabilities` is, with NaN for a term that is always
-        kept. Where no draw went the other way, the factor is a bound: what one further such draw
-        would give. ``attrs["at_least"]`` and ``attrs["at_most"]`` list those (row, column) pairs.
+        kept or is not offered. If all n draws include a term, its posterior odds count as n, and if
+        none does, as 1 / n. Such a factor is only a bound, and ``attrs["at_least"]`` and
+        ``attrs["at_most"]`` list those (row, column) pairs.
 
         Parameters
         ----------
         prior : float, optional
-            The prior inclusion probability of all terms, for a fit that does not know its own.
+            The inclusion probability that all terms were sampled under. Only a fit that does not
+            know its own takes it, such as one from a file before format 13.
         as_text : bool
             Whether to give rounded text, in which a bound reads as in "> 4,000".
         """

@@ -103,6 +103,12 @@ def test_the_plots_show_the_draws():
     logits = special.logit(matrices.to_numpy()) - drawn(results, "transition_coef")[:, 0]
     np.testing.assert_allclose(curve, logits.mean(axis=0), atol=1e-9)
     assert nhpg.plot_transitions(results).get_xlabel() == "x"
+    results._draws.effects["mean"].values[1:] = 0.0
+    share = 1 / len(results._draws)
+    assert (
+        nhpg.plot_effect(results, "1|id").get_xlabel()
+        == f"id (included in {share:.0%} of the draws)"
+    )
     plt.close("all")
     with pytest.raises(ValueError, match=r"The choices are '1\|id'"):
         nhpg.plot_effect(results, "s(x)")

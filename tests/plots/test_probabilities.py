@@ -66,14 +66,14 @@ def test_periods_among_numbers_and_groups():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"state": 2}, "state"),
-        ({"state": []}, "state is empty"),
+        ({"state": 2}, "from 0 to 1"),
+        ({"state": []}, "it holds nothing"),
         ({"reference": FLAGS * 0.5}, "reference must be a list"),
         ({"reference": "2000"}, "reference must be a list"),
         ({"reference": [True, False, True]}, "3 values without labels"),
         ({"reference": FLAGS[:"1999"]}, "none of the fit's rows"),
         ({"reference": [("2000-07", "2000-04")]}, "ends before it begins"),
-        ({"reference": [(3, 6)]}, "no time like"),
+        ({"reference": [(3, 6)]}, "labels such as 2000"),
     ],
 )
 def test_mistakes_are_named(arguments, message):

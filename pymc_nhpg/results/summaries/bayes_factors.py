@@ -17,6 +17,11 @@ def inclusion_bayes_factors(
     """Return what ``Results.inclusion_bayes_factors`` does; ``known`` is the fit's own prior."""
     if prior is not None and not (np.ndim(prior) == 0 and 0 < prior < 1):
         raise ValueError(f"prior must be one probability, such as 0.5, not {prior!r}.")
+    if prior is not None and known is not None:
+        raise ValueError(
+            "This fit knows the prior that it was sampled under, and its Bayes factors do not "
+            "depend on that choice. Leave prior out."
+        )
     counts = draws.included.sum(axis=0)
     if prior is None and known is None and counts.size:
         raise ValueError(

@@ -26,10 +26,11 @@ def marginal_effects(
     with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
         for draw in range(len(draws) * bool(changes)):
             effects[draw] = _AverageEffect(draws, draw, rng).of(changes)
-        values = mean_and_interval(effects[..., allowed].reshape(len(draws), -1), ends)
+        flat = effects[..., allowed].reshape(len(draws), -1)
+        values = [*mean_and_interval(flat, ends).reshape(3, -1), (abs(flat) > 0).mean(axis=0)]
     keys = [(own.predictor, own.label, move) for own in changes for move in labels]
     index = pd.MultiIndex.from_frame(pd.DataFrame(keys, columns=["predictor", "change", "move"]))
-    return pd.DataFrame(np.reshape(values.T, (-1, 3)), index, ["effect", "lower", "upper"])
+    return pd.DataFrame(np.transpose(values), index, ["effect", "lower", "upper", "inclusion"])
 
 
 class _AverageEffect:

@@ -41,8 +41,8 @@ def predictor_changes(design: Design) -> Iterator[Change]:
     for column, label in enumerate(terms.past_labels, terms.past_columns.start):
         yield Change(label, PER_UNIT, (Shift(np.array([column]), np.ones((1, len(design.rows)))),))
     read = set(design.sources(terms.of_X)).union(*(term.sources for term in terms.effects))
-    for column in (column for column in design.table.columns if column in read):
-        yield from _Column(design, column).changes()
+    for name in (name for name in design.table.columns if name in read):
+        yield from _Column(design, name).changes()
 
 
 class _Column:

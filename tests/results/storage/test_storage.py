@@ -234,10 +234,10 @@ def test_other_files_are_refused_with_the_remedy(tmp_path):
 
 def test_a_later_format_is_refused_by_name(file):
     with h5py.File(file, "r+") as opened:
-        assert opened.attrs["pymc_nhpg_format"] == 12
-        opened.attrs["pymc_nhpg_format"] = 13
+        assert opened.attrs["pymc_nhpg_format"] == 13
+        opened.attrs["pymc_nhpg_format"] = 14
         del opened["pymc_nhpg"]
-    with pytest.raises(ValueError, match=r"format 13.*up to format 12\. Upgrade"):
+    with pytest.raises(ValueError, match=r"format 14.*up to format 13\. Upgrade"):
         nhpg.load(file)
 
 

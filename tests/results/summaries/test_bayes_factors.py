@@ -38,7 +38,8 @@ def test_odds_bounds_and_layout(tmp_path):
     assert table.attrs == {"at_least": [("b", "mean")], "at_most": [("c", "mean")]}
     text = results.inclusion_bayes_factors(as_text=True)
     assert text.T.to_numpy().tolist() == [["12", "> 200", "< 0.005", ""], ["1", "597", "", ""]]
-    assert results.inclusion_bayes_factors(prior=0.5).loc["a", "mean"] == 3
+    with pytest.raises(ValueError, match="Leave prior out"):
+        results.inclusion_bayes_factors(prior=0.5)
 
     results.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(nhpg.load(tmp_path / "fit.nc").inclusion_bayes_factors(), table)
@@ -74,9 +75,10 @@ def test_a_hyperprior_counts_by_its_mean():
 def test_stored_fits_know_their_prior_from_format_13():
     results = nhpg.load(stored_fit.INCLUSION)
     odds = results.inclusion_probabilities().clip(1 / 21, 20 / 21).pipe(lambda p: p / (1 - p))
-    assert_allclose(results.inclusion_bayes_factors(), odds * [[4, 1], [1, 1]])
+    assert_allclose(results.inclusion_bayes_factors(), odds * np.array([[4, 1], [1, 1]]))
     assert results.structure.fingerprint == stored_fit.declare_inclusion()._structure.fingerprint
     earlier = nhpg.load(stored_fit.COUNTS)
     with pytest.raises(ValueError, match=r"before 13.*prior=0.5"):
         earlier.inclusion_bayes_factors()
-    assert np.isfinite(earlier.inclusion_bayes_factors(prior=0.5)).all(axis=None)
+    even, rare = (earlier.inclusion_bayes_factors(prior=prior) for prior in (0.5, 0.2))
+    assert_allclose(rare[:2], 4 * even[:2], equal_nan=False)

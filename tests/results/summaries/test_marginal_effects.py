@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import pymc_nhpg as nhpg
 from tests.composed_models import FAMILIES, declare
@@ -62,7 +62,7 @@ def test_formulas_give_one_effect_for_each_column():
     table = results.marginal_effects(0.8)
     assert table.index.tolist() == [(*key, move) for key in expected for move in ("0->1", "1->0")]
     draws = np.hstack(list(expected.values()))
-    assert_allclose(table.T, [draws.mean(0), *np.quantile(draws, [0.1, 0.9], 0)], atol=1e-5)
+    assert_allclose(table.T[:3], [draws.mean(0), *np.quantile(draws, [0.1, 0.9], 0)], atol=1e-5)
 
 
 def test_smooths_slopes_by_group_and_offsets_count():
@@ -108,9 +108,17 @@ def test_every_family_has_the_slopes_of_a_logit(case):
     assert_allclose(table["effect"], coef[:, 1] * (chances * (1 - chances)).mean(axis=1), rtol=1e-6)
 
 
+def test_draws_that_drop_a_predictor_count_as_no_effect():
+    hmm = nhpg.NHHMM("h", Y, X[["x"]], model=pm.Model())
+    coef = np.reshape([0, 1] + [0, 0] * 3, (1, 4, 1, 2))
+    table = make_results(hmm._structure, (1, 4), transition_coef=coef).marginal_effects()
+    assert table["inclusion"].tolist() == [0.25, 0.25]
+    assert_allclose(table["effect"], np.mean(stats.logistic.pdf(X.x[1:-1])) / 4)
+
+
 def test_without_predictors_the_table_is_empty():
     for options in ({"transition": []}, {"n_states": 1}):
         hmm = nhpg.NHHMM("h", Y, X[["x"]], model=pm.Model(), **options)
         table = make_results(hmm._structure).marginal_effects()
         assert table.empty
-        assert table.columns.tolist() == ["effect", "lower", "upper"]
+        assert table.columns.tolist() == ["effect", "lower", "upper", "inclusion"]
