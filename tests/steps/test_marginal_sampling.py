@@ -72,8 +72,13 @@ def beside_a_learned_offset(case):
     # An expression by state would tell the states apart, and leave them unordered.
     options = {"learned": True, "by_state": False}
     hmm, marginal = (declare(case, 240, marginalize=m, **options) for m in (False, True))
-    for_b = pm.Slice(hmm.model["b"], model=hmm.model, compile_kwargs={"mode": "FAST_COMPILE"})
-    return draws_of(hmm, sample(700, 200, model=hmm.model, step=for_b)), marginal
+    for_b = pm.Slice(hmm.model["b"], model=hmm.model)
+    idata = sample(700, 200, model=hmm.model, step=for_b)
+    draws = draws_of(hmm, idata)
+    if case == "fixed":  # the other numbering is a lesser mode, which NUTS is warned it will miss
+        assert "2 modes" in marginal._declaration.notes[0]
+        draws = draws[idata.posterior["h_mean_coef"].values[..., 0].argmax(axis=2) == 0][None]
+    return draws, marginal
 
 
 @slow
