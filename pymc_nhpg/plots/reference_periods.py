@@ -41,12 +41,11 @@ def _by_label(flags: pd.Series, design: Design) -> Flags:
     if flags.index.has_duplicates:
         raise ValueError("reference has repeated labels. With groups, index it by (group, time).")
     labels = design.index if flags.index.nlevels > 1 else design.index.get_level_values(-1)
-    if labels.isin(flags.index).all():
-        return flags.reindex(labels).to_numpy()
+    by_label = flags.to_dict()
+    covered = np.array([label in by_label for label in labels])
+    result = np.array([by_label.get(label, False) for label in labels])
     time = as_time(flags.index) if flags.index.nlevels == 1 else None
-    if time is None:
-        covered, result = labels.isin(flags.index), labels.isin(flags.index[flags])
-    else:
+    if time is not None and not covered.all():
         flags = flags.set_axis(time).sort_index()
         time = _as_periods(flags.index)
         edges = np.flatnonzero(np.diff(flags.to_numpy(), prepend=False, append=False))

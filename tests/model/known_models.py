@@ -27,4 +27,4 @@ def declare(y, X=None, kind=nhpg.NHHMM, **options):
 
 def fit(hmm, draws=30, tune=20, scheme="paper"):
     idata = sample(draws, tune, model=hmm.model, step=hmm.steps(scheme), chains=1, quiet=True)
-    return nhpg.Results(hmm._structure, idata)
+    return hmm._unchecked_results(idata)
