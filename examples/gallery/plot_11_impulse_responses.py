@@ -30,7 +30,7 @@ results = hmm.results(idata)
 # Each shock is one standard deviation of its state. State 1 is the turbulent one. Inflation is so
 # persistent that many draws of state 0 are explosive, as the warning says, so the plot has medians.
 
-nhpg.plot_impulse_responses(results.impulse_responses(8))
+axes = nhpg.plot_impulse_responses(results.impulse_responses(8))
 
 # %%
 # This is each shock's share in the error of a forecast of growth two years ahead.
