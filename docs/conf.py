@@ -15,6 +15,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give them in plainer words
 autodoc_member_order = "bysource"
 napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, False
+napoleon_use_param = False  # which would repeat a description for each name that shares it
 templates_path = exclude_patterns = ["_templates"]
 
 sphinx_gallery_conf = {

@@ -26,7 +26,7 @@ class MarginalMoves(HMMStep):
     ``{name}_``:
 
     - ``hamiltonian_accept``, ``flip_accept`` and ``jump_accept``;
-    - ``charts``, the number of Gaussians that it proposes from, and ``rounds``, of its moves;
+    - ``charts``, the number of components in its proposal, and ``rounds``, of its moves;
     - ``mode``, the search's mode that the draw is in, or -1; ``mode_starts``, how many starts found
       that one; and ``starts``, how many there were.
 

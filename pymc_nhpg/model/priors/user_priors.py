@@ -68,7 +68,7 @@ class Priors:
     terms.
 
     Under ``autoscale``, the priors of the mean and the variances take their scales from the data
-    wherever their fields are left unsaid. Such a field reads as the number that would hold without
+    wherever their fields are left out. Such a field reads as the number that would hold without
     ``autoscale``.
 
     Parameters
@@ -82,7 +82,7 @@ class Priors:
     mean_intercept_loc, mean_intercept_scale
         The same for the mean's intercept.
     mean_effect : float
-        Where ``mean_scale`` is left unsaid, the prior standard deviation of a predictor's effect,
+        Where ``mean_scale`` is left out, the prior standard deviation of a predictor's effect,
         in residual standard deviations. A small one, such as 0.04, suits many weak predictors. An
         effect that is clearly larger in a least-squares fit gets a wider prior all the same.
     transition_loc, transition_scale
@@ -218,7 +218,7 @@ class Priors:
     def conjugate(cls, **overrides: Any) -> "Priors":
         """Return normal-inverse-gamma priors on standardised data: the defaults of format 1.
 
-        Every field is said, at the number that it reads as, and ``y`` counts as exact.
+        Every field is given, at the number that it reads as, and ``y`` counts as exact.
 
         Parameters
         ----------
