@@ -14,7 +14,6 @@ from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.plots.band_plots import labelled, plot_by_level, plot_curves
 from pymc_nhpg.plots.fit_plots import checked
 from pymc_nhpg.results import Results
-from pymc_nhpg.results.state_inference import sample_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,8 +113,8 @@ class _Grid:
             np.c_[drivers.select(sources)[rows], lags], columns=[*sources, *own.past_labels]
         )
         if design.age_column:  # as along one draw's path
-            path = sample_states(results._draws.pooled(np.zeros(1, int)), 0)[0]
-            is_start = np.isin(np.arange(path.size), design.starts)
+            path = results._draws.path(0, np.random.default_rng(0))
+            is_start = ~results._draws.rows.entered
             sample[TIME_IN_STATE] = times_in_state(path, is_start, design.max_duration or 1)
         self.seen, self.is_categorical = sample[self.column], self.column in design.categorical
         self.values = np.linspace(self.seen.min(), self.seen.max(), _N_POINTS)

@@ -40,10 +40,10 @@ def summarise(
             at = np.flatnonzero(np.tile(structure.mean.is_direction.ravel(), structure.n_states))
             values[..., at] = unwrapped(values[..., at], axis=(0, 1))
         coords = [variable[dim].to_numpy() for dim in variable.dims[2:]]
-        is_shared = merge_shared & _is_shared(structure, variable)
+        is_shared = _is_shared(structure, variable) if merge_shared else None
         for position, element in enumerate(np.ndindex(variable.shape[2:])):
             place = [str(coord[i]) for coord, i in zip(coords, element, strict=True)]
-            if is_shared[element[1:]]:
+            if is_shared is not None and is_shared[element[1:]]:
                 if element[0]:
                     continue
                 place[0] = "all"

@@ -31,7 +31,7 @@ class PathModels:
             for name in feedback.equations
         }
         self._without_past = replace(draws, rows=replace(rows, columns=columns))
-        self._is_start = np.isin(np.arange(rows.y.size), rows.starts)
+        self._is_start = ~rows.entered
         self._weights, ruled_out = feedback.weights(draws.coef), np.zeros(rows.y.size, np.int64)
         np.add.at(ruled_out, rows.ruled_out[:, 0], 1 << rows.ruled_out[:, 1])
         self._constants = emission.table, feedback.limits(design.fitted, emission), ruled_out
