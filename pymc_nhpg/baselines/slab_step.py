@@ -80,7 +80,7 @@ class SlabGibbs(HMMStep):
         layout, theta = self.target.layout, draw.theta
         if equation == "transition":
             return theta[layout.free(TRANSITION)]
-        factor = prior_sd(layout, self.target.prior, theta) / self.target.prior.scale
+        factor = prior_sd(self.target.plain, theta) / self.target.prior.scale
         return (theta[: factor.size] / factor)[layout.at[MEAN]]
 
 

@@ -24,7 +24,7 @@ Bools = NDArray[np.bool_]
 Path8 = NDArray[np.int8]
 # Kernels pass np.int64 for int, since each plain number would have Numba compile its callee again.
 Int = int | np.int64
-# With their number of axes, for the fields of a record that ``plain_type`` reads.
+# With their number of axes, for the fields of a record that ``records`` packs.
 Floats1 = Annotated[Floats, numba.float64[::1]]
 Floats2 = Annotated[Floats, numba.float64[:, ::1]]
 Floats3 = Annotated[Floats, numba.float64[:, :, ::1]]
@@ -34,12 +34,6 @@ Ints3 = Annotated[Ints, numba.int64[:, :, ::1]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[2]
-
-
-def plain_type(record: type) -> Any:
-    """Return Numba's type of a named tuple once it has been made a plain one."""
-    numbers, fields = {int: numba.int64, float: numba.float64}, record.__annotations__.values()
-    return numba.types.Tuple([numbers.get(kind) or kind.__metadata__[0] for kind in fields])
 
 
 @functools.cache

@@ -40,7 +40,7 @@ def start_in_the_best_mode(model: pm.Model, declaration: Declaration) -> None:
         regimes = target.draw_states(last, np.random.default_rng(0)).probabilities
     if order is not None and target.symmetric and not target.relabellings.are_none:
         labels = target.relabellings.matching(regimes, find_pivot(search, order))
-        thetas = thetas.take(relabelled_positions(target.layout, labels), axis=1)
+        thetas = thetas.take(relabelled_positions(target.plain, labels), axis=1)
         relabel(target, last, labels)
     # The draws' mean may lie beyond a bound, or between them in a valley.
     theta = max([thetas.mean(axis=0), *thetas], key=lambda t: target.log_density(t, target.offered))

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import lsqr
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.model.equation_effects import SD_DEGREES_OF_FREEDOM
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, vector_kernel
-from pymc_nhpg.sampler.target.flat_posterior import Rows, log_bound
+from pymc_nhpg.sampler.target.flat_posterior import log_bound, packed
 from pymc_nhpg.sampler.target.marginal_density import log_density, log_posterior
 from pymc_nhpg.sampler.target.segmented_rows import interleaved, interleaved_source
 from pymc_nhpg.sampler.target.target import Draw, Effects, Target
@@ -154,8 +154,8 @@ class EffectTarget(Target):
         """Return the point with its fit and gradient. That leaves ``log_bound`` out."""
         given, bases = self._interleaved
         offsets = _with_effects(given, bases, values)
-        rows = tuple(Rows(*self._segmented_rows)._replace(offsets=offsets))
-        posterior = log_density.address, (rows, tuple(self.layout), tuple(self.prior))
+        rows = self._segmented_rows._replace(offsets=offsets)
+        posterior = log_density.address, packed(rows, self.layout, self.prior)
         ends = theta.size + offsets[MEAN].size * np.arange(2)
         slopes, by_value = np.empty(ends[1] + offsets[TRANSITION].size), np.zeros(values.size)
         fit = log_posterior(posterior, theta, included, slopes)

@@ -96,7 +96,7 @@ class EffectRounds:
 
     def _matrix(self, labels: Ints) -> sparse.csr_array:
         change, target = np.argsort(self.labels)[labels], self.target
-        of_theta = relabelled_positions(target.layout, change)
+        of_theta = relabelled_positions(target.plain, change)
         source = np.r_[of_theta, of_theta.size + target.relabelled(change)[0]]
         return sparse.csr_array(self.matrix, (source.size,) * 2)[source][:, source]
 

@@ -25,8 +25,8 @@ def gaussian_blocks(
     regression: Regression, plain: Plain, theta: Floats, included: Bools
 ) -> tuple[Floats, Ints, Floats]:
     """Return what ``assemble`` does, under the prior of the included terms; and ``prior_sd``."""
-    _, layout, prior = named(plain)
-    sd, coupling = prior_sd(layout, prior, theta), prior_coupling(layout, prior, included)[1]
+    prior = named(plain)[2]
+    sd, coupling = prior_sd(plain, theta), prior_coupling(plain, included)[1]
     systems, position = assemble(*regression, prior.loc, sd)
     for block in range(position.shape[0] if coupling.size else 0):
         for row in range(position.shape[1]):
@@ -124,7 +124,7 @@ def select_in_equation(
 ) -> int:
     """Run ``select_terms``, which changes ``included``; the priors must be independent."""
     _, layout, prior = named(plain)
-    sd = prior_sd(layout, prior, theta)
+    sd = prior_sd(plain, theta)
     systems, position = assemble(*regression, prior.loc, sd)
     term_of, log_odds = layout.term_of, prior.log_odds
     return select_terms(

@@ -9,7 +9,7 @@ from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
 
 def relabel(target: Target, draw: Draw, labels: Ints) -> None:
     """Give the old state ``labels[k]`` the number k."""
-    draw.theta = draw.theta[relabelled_positions(target.layout, labels)]
+    draw.theta = draw.theta[relabelled_positions(target.plain, labels)]
     draw.states = np.argsort(labels).astype(np.int8)[draw.states]
     draw.effects = target.relabelled_effects(draw.effects, labels)
     target.follow(draw)

@@ -109,7 +109,7 @@ def _select(
     flips = proposals.terms[:, 0] == proposals.terms[:, 1]
     terms, thresholds = proposals.terms[flips, 0], proposals.thresholds[flips]
     accepted = select_logit_terms(
-        (tuple(target.rows_along(draw.states)), *target.plain[1:]),
+        target.with_rows("along", target.rows_along(draw.states)),
         *_sorted_logits(target, draw),
         draw.theta,
         draw.included,

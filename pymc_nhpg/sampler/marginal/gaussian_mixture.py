@@ -19,7 +19,7 @@ from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.numerics.angles import TURN
 from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.triangular import colour, factorise, inverse_of_product
-from pymc_nhpg.sampler.target.flat_posterior import Layout
+from pymc_nhpg.sampler.target.flat_posterior import Layout, Plain, named
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 
 NO_TERM = np.int64(-1)  # a plain number would have Numba compile a kernel once more
@@ -38,8 +38,9 @@ class Mixture(NamedTuple):
 
 
 @kernel
-def traits(layout: Layout, theta: Floats) -> Floats:
+def traits(plain: Plain, theta: Floats) -> Floats:
     """Describe each state by numbers that do not depend on the other states' labels."""
+    layout = named(plain)[1]
     (n_states, n_mean), n_transition = layout.at[MEAN].shape, layout.at[TRANSITION].shape[1]
     result = np.zeros((n_states, n_mean + n_transition + layout.parameter_at.shape[1]))
     for k in range(n_states):
@@ -98,10 +99,10 @@ def _align(layout: Layout, own: Floats, centre: Floats, weight: Floats, best: In
 
 
 @kernel
-def allocate(plain_mixture: tuple, layout: Layout, theta: Floats) -> tuple[Floats, Ints]:
+def allocate(plain_mixture: tuple, plain: Plain, theta: Floats) -> tuple[Floats, Ints]:
     """Return the log-chance of each component at a point, and the labels that align the two."""
-    mixture = Mixture(*plain_mixture)
-    size, own = mixture.log_weight.size, traits(layout, theta)
+    mixture, layout = Mixture(*plain_mixture), named(plain)[1]
+    size, own = mixture.log_weight.size, traits(plain, theta)
     chance, labels, best = np.empty(size), np.empty((size, own.shape[0]), np.int64), -np.inf
     for c in range(size):
         distance = _align(layout, own, mixture.trait_centre[c], mixture.trait_weight[c], labels[c])
@@ -117,11 +118,11 @@ def allocate(plain_mixture: tuple, layout: Layout, theta: Floats) -> tuple[Float
 
 @kernel
 def choose_component(
-    plain_mixture: tuple, layout: Layout, theta: Floats, uniform: float
+    plain_mixture: tuple, plain: Plain, theta: Floats, uniform: float
 ) -> tuple[int, Ints, float]:
     """Draw a component at a point; return it, its labels and its log-chance."""
-    chance, labels = allocate(plain_mixture, layout, theta)
-    c = 0
+    chance, labels = allocate(plain_mixture, plain, theta)
+    layout, c = named(plain)[1], 0
     while c < chance.size - 1 and uniform >= np.exp(chance[c]):
         uniform -= np.exp(chance[c])
         c += 1
@@ -133,9 +134,10 @@ def choose_component(
 
 
 @kernel
-def log_chance(plain_mixture: tuple, layout: Layout, theta: Floats, c: int, labels: Ints) -> float:
+def log_chance(plain_mixture: tuple, plain: Plain, theta: Floats, c: int, labels: Ints) -> float:
     """Return the log-chance that ``choose_component`` gives this component and these labels."""
-    chance, aligned = allocate(plain_mixture, layout, theta)
+    chance, aligned = allocate(plain_mixture, plain, theta)
+    layout = named(plain)[1]
     for k in range(labels.size):
         if aligned[c, k] != labels[k]:
             return -np.inf
@@ -148,15 +150,15 @@ def log_chance(plain_mixture: tuple, layout: Layout, theta: Floats, c: int, labe
 
 @inner_kernel
 def conditioned(
-    plain_mixture: tuple, layout: Layout, c: int, labels: Ints, included: Bools, last: Int
+    plain_mixture: tuple, plain: Plain, c: int, labels: Ints, included: Bools, last: Int
 ) -> tuple[Floats, Floats, Ints, int]:
     """Factorise a component on the included terms, and then on the term ``last``, in or out.
 
     Returns what ``factorise`` does, the positions in the chain's ``theta``, and how many of them
     come before those of ``last``.
     """
-    mixture = Mixture(*plain_mixture)
-    positions, source = mixture.positions, relabelled_positions(layout, labels)
+    mixture, layout = Mixture(*plain_mixture), named(plain)[1]
+    positions, source = mixture.positions, relabelled_positions(plain, labels)
     index, at, size, kept = np.empty_like(positions), np.empty_like(positions), 0, 0
     for is_last in range(2):
         kept = size

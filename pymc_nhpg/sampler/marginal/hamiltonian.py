@@ -13,7 +13,7 @@ from pymc_nhpg.sampler.marginal.gaussian_mixture import (
     conditioned,
     log_chance,
 )
-from pymc_nhpg.sampler.target.flat_posterior import log_bound, named
+from pymc_nhpg.sampler.target.flat_posterior import log_bound
 from pymc_nhpg.sampler.target.marginal_density import Posterior, log_posterior
 
 
@@ -42,12 +42,12 @@ def hamiltonian(
     Returns the next point, the component, and the trajectory's chance of acceptance on its energy.
     """
     _, segmented = posterior
-    (_, layout, _), gradient = named(segmented), known[: theta.size]
+    gradient = known[: theta.size]
     if np.isnan(known[-1]):
         known[-1] = log_posterior(posterior, theta, included, gradient)
     value, gradient = known[-1], gradient.copy()
-    c, labels, chance = choose_component(mixture, layout, theta, uniforms[0])
-    upper, shift, at, _ = conditioned(mixture, layout, c, labels, included, NO_TERM)
+    c, labels, chance = choose_component(mixture, segmented, theta, uniforms[0])
+    upper, shift, at, _ = conditioned(mixture, segmented, c, labels, included, NO_TERM)
     # Now and then a short step crosses a region that is sharper than the Gaussian expects.
     step_length = step_size[c] * min(1.0, 0.2 + 16 * uniforms[3])
     n_steps = min(math.ceil(length / step_length), most_steps)
@@ -73,7 +73,7 @@ def hamiltonian(
             colour(upper, shift, position, at, end)
     ratio += value - known[-1] - 0.5 * dot(momentum, momentum)
     acceptance = np.exp(min(ratio, 0.0)) if ratio > -np.inf else 0.0
-    ratio += log_bound(segmented, end) + log_chance(mixture, layout, end, c, labels) - chance
+    ratio += log_bound(segmented, end) + log_chance(mixture, segmented, end, c, labels) - chance
     accepted = ratio > np.log(uniforms[2])
     for i in range(at.size):
         momenta[at[i]] = momentum[i] if accepted else -momenta[at[i]]

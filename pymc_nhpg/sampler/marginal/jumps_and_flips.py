@@ -11,7 +11,6 @@ from pymc_nhpg.sampler.marginal.gaussian_mixture import (
     conditioned,
     log_chance,
 )
-from pymc_nhpg.sampler.target.flat_posterior import named
 from pymc_nhpg.sampler.target.marginal_density import Posterior, log_posterior
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 
@@ -35,8 +34,7 @@ def flips(
     Each pair has a row of normals, and of two uniforms; one more row of those comes last.
     """
     _, segmented = posterior
-    _, layout, _ = named(segmented)
-    c, labels, current = choose_component(mixture, layout, theta, uniforms[-1, 0])
+    c, labels, current = choose_component(mixture, segmented, theta, uniforms[-1, 0])
     current, accepted = current + log_posterior(posterior, theta, included, theta[:0]), 0
     share = Mixture(*mixture).inclusion[c]
     for n in range(pairs.shape[0]):
@@ -55,7 +53,7 @@ def flips(
         for adding in range(2):
             term = entering if adding else leaving
             if term != NO_TERM:
-                upper, shift, at, kept = conditioned(mixture, layout, c, labels, flags, term)
+                upper, shift, at, kept = conditioned(mixture, segmented, c, labels, flags, term)
                 white, flags[term] = whiten(upper, shift, at, proposed), adding
                 for i in range(kept, at.size):
                     white[i], proposed[at[i]] = normals[n, i - kept] if adding else white[i], 0.0
@@ -64,7 +62,7 @@ def flips(
                 colour(upper, shift, white, at[: at.size if adding else kept], proposed)
         value = log_posterior(posterior, proposed, flags, theta[:0])
         if value > bar:
-            value += log_chance(mixture, layout, proposed, c, labels)
+            value += log_chance(mixture, segmented, proposed, c, labels)
         if value > bar:
             theta, current, accepted = proposed, value, accepted + 1
             included[first], included[second] = flags[first], flags[second]
@@ -89,9 +87,9 @@ def jumps(
     candidate ``terms`` and two more; one more row of those comes first.
     """
     _, segmented = posterior
-    (_, layout, _), parts = named(segmented), Mixture(*mixture)
-    c, labels, chance = choose_component(mixture, layout, theta, uniforms[0, -1])
-    source = relabelled_positions(layout, labels)
+    parts = Mixture(*mixture)
+    c, labels, chance = choose_component(mixture, segmented, theta, uniforms[0, -1])
+    source = relabelled_positions(segmented, labels)
     proposed, flags, current, accepted = theta, included, 0.0, 0
     for n in range(uniforms.shape[0]):  # the first turn weighs the chain's own point
         if n:
@@ -103,7 +101,7 @@ def jumps(
                 proposed[source[i]] = 0.0
             for i in range(terms.size):
                 flags[terms[i]] = uniforms[n, i] < parts.inclusion[c, terms[i]]
-        upper, shift, at, _ = conditioned(mixture, layout, c, labels, flags, NO_TERM)
+        upper, shift, at, _ = conditioned(mixture, segmented, c, labels, flags, NO_TERM)
         white = students[n - 1] if n else whiten(upper, shift, at, proposed)
         if n:
             colour(upper, shift, white, at, proposed)
@@ -116,7 +114,7 @@ def jumps(
         if n == 0:
             current = weight + chance
         elif weight > bar:
-            weight += log_chance(mixture, layout, proposed, c, labels)
+            weight += log_chance(mixture, segmented, proposed, c, labels)
             if weight > bar:
                 theta, included, current, accepted = proposed, flags, weight, accepted + 1
     return theta, included, accepted

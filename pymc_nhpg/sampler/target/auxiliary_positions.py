@@ -32,7 +32,7 @@ class Auxiliary:
         """Draw them from their prior, which is their conditional law."""
         theta, layout, prior = draw.theta, target.layout, target.prior
         is_in = draw.included[layout.term_of[: prior.loc.size]]
-        fresh = rng.normal(prior.loc, prior_sd(layout, prior, theta)) * is_in
+        fresh = rng.normal(prior.loc, prior_sd(target.plain, theta)) * is_in
         theta[self.fixed] = fresh[self.fixed]
         for at in self.sums:
             theta[at] += (fresh[at] - theta[at]).mean(axis=1, keepdims=True)

@@ -34,10 +34,10 @@ def _by_history(
     plain: Plain, theta: Floats, log_emission: Floats, depth: Int
 ) -> tuple[Floats, Floats, Floats]:
     """Return Hamilton's ``emissions`` for each history; the lags' coefficients; and the levels."""
-    rows, layout, prior = named(plain)
+    rows, layout, _ = named(plain)
     eta, orders = predictors(plain, theta, np.int64(MEAN)), rows.options[ORDERS:]
     lag_coef, levels = copy_columns(take(theta, layout.at[MEAN]), 1, 1 + orders.size), eta.copy()
-    n_states, lags, own = len(eta), rows.columns[MEAN][1:], family_parameters(layout, prior, theta)
+    n_states, lags, own = len(eta), rows.columns[MEAN][1:], family_parameters(plain, theta)
     for k in range(n_states):
         for n in range(orders.size):
             for t in range(eta.shape[1]):

@@ -39,8 +39,8 @@ from pymc_nhpg.numerics.jit import (
     Ints3,
     inner_kernel,
     kernel,
-    plain_type,
 )
+from pymc_nhpg.numerics.records import PACKED_TYPE, Packed, buffer_for, packing
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
 from pymc_nhpg.numerics.vector_loops import aligned, linear_predictors
 
@@ -118,17 +118,22 @@ class Prior(NamedTuple):
     ceiling: Floats2
 
 
-# Rows, Layout and Prior as plain tuples. Numba takes longer to recognise a named tuple than most
-# kernels take to run, so those that are called at every draw take plain ones, and name them inside.
-Plain = tuple[tuple, tuple, tuple]
-PLAIN_TYPE = types.Tuple([plain_type(record) for record in (Rows, Layout, Prior)])
+# Rows, Layout and Prior as kernels take them. There, ``named`` gives a reference to each.
+Plain = Packed
+PLAIN_TYPE = PACKED_TYPE
+_write, named = packing(Rows, Layout, Prior)
 
 
-@inner_kernel
-def named(plain: Plain) -> tuple[Rows, Layout, Prior]:
-    """Give plain tuples their names back."""
-    rows, layout, prior = plain
-    return Rows(*rows), Layout(*layout), Prior(*prior)
+def packed(rows: Rows, layout: Layout, prior: Prior) -> Plain:
+    """Return the three as kernels take them. Changes within their arrays show through."""
+    plain = buffer_for((rows, layout, prior))
+    _fill(plain, (tuple(rows), tuple(layout), tuple(prior)))
+    return plain
+
+
+@kernel
+def _fill(plain: Plain, records: tuple) -> None:
+    _write(plain, records)
 
 
 @kernel
@@ -142,22 +147,16 @@ def take(theta: Floats, at: Ints) -> Floats:
     return result
 
 
-@inner_kernel
-def family_parameters(layout: Layout, prior: Prior, theta: Floats) -> Floats:
+@kernel
+def family_parameters(plain: Plain, theta: Floats) -> Floats:
     """Return each state's parameters, (K, P)."""
+    _, layout, prior = named(plain)
     result = np.empty(layout.parameter_at.shape)
     for k in range(result.shape[0]):
         for p in range(result.shape[1]):
             at = layout.parameter_at[k, p]
             result[k, p] = prior.floor[p] + (np.exp(theta[at]) if at >= 0 else 0.0)
     return result
-
-
-@kernel
-def plain_parameters(plain: Plain, theta: Floats) -> Floats:
-    """Return ``family_parameters`` to a caller outside the kernels."""
-    _, layout, prior = named(plain)
-    return family_parameters(layout, prior, theta)
 
 
 @inner_kernel
@@ -212,9 +211,9 @@ def filter_inputs(plain: Plain, theta: Floats, depth: Int) -> tuple[Floats, Floa
     state's law to ``initial``. It is the first layer of the third, unless that goes by ``pattern``.
     The slopes take the variances of a GARCH recursion as given.
     """
-    rows, layout, prior = named(plain)
+    rows = named(plain)[0]
     eta = predictors(plain, theta, np.int64(MEAN))
-    parameters = family_parameters(layout, prior, theta)
+    parameters = family_parameters(plain, theta)
     if rows.options[BEND]:
         call(rows.options[BEND], (plain, theta, eta))
     if rows.options[LOG_FACTORS]:
@@ -243,8 +242,9 @@ def ingredients(plain: Plain, theta: Floats, depth: int) -> tuple[Floats, Floats
 
 
 @kernel
-def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
+def prior_sd(plain: Plain, theta: Floats) -> Floats:
     """Return each coefficient's prior standard deviation, given the parameters in ``theta``."""
+    _, layout, prior = named(plain)
     result, width, last, factor = prior.scale.copy(), layout.parameter_at.shape[1], -1, 1.0
     for i in range(result.size):
         cell = layout.scaled_by[i]
@@ -257,8 +257,9 @@ def prior_sd(layout: Layout, prior: Prior, theta: Floats) -> Floats:
 
 
 @kernel
-def prior_coupling(layout: Layout, prior: Prior, included: Bools) -> tuple[float, Floats]:
+def prior_coupling(plain: Plain, included: Bools) -> tuple[float, Floats]:
     """Return what ``fill_coupling`` gives; 0 and an empty matrix under independent priors."""
+    _, layout, prior = named(plain)
     size = prior.loc.size if prior.couple else 0
     coupling = np.zeros((size, size))
     given = prior.correlation, layout.at, layout.term_of, included, coupling
@@ -291,8 +292,8 @@ def _share_of_ceiling(layout: Layout, prior: Prior, theta: Floats, k: int, p: in
 def log_prior(plain: Plain, theta: Floats, included: Bools) -> tuple[float, Floats]:
     """Return the log-density of a point up to a constant and ``log_bound``, and its gradient."""
     rows, layout, prior = named(plain)
-    gradient, sd = np.zeros(theta.size), prior_sd(layout, prior, theta)
-    result, coupling = prior_coupling(layout, prior, included)
+    gradient, sd = np.zeros(theta.size), prior_sd(plain, theta)
+    result, coupling = prior_coupling(plain, included)
     for term in range(included.size):
         if included[term]:
             result += prior.log_odds[term]

@@ -36,8 +36,8 @@ from pymc_nhpg.sampler.target.flat_posterior import (
 
 @inner_kernel
 def _recursion(plain: Plain, theta: Floats, begin: Int, end: Int) -> tuple[Floats, ...]:
-    rows, layout, prior = named(plain)
-    parameters = family_parameters(layout, prior, theta)[begin:end]
+    rows = named(plain)[0]
+    parameters = family_parameters(plain, theta)[begin:end]
     eta = predictors(plain, theta, np.int64(MEAN))[begin:end]
     weights, levels = recursion_settings(parameters, rows.options[N_ODDS])
     log_factors = equation_log_factors(plain, theta)

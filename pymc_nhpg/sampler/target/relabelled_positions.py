@@ -5,15 +5,16 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import INITIAL, MEAN, TRANSITION
 from pymc_nhpg.filtering.transition_matrices import move_index
 from pymc_nhpg.numerics.jit import Ints, kernel
-from pymc_nhpg.sampler.target.flat_posterior import Layout
+from pymc_nhpg.sampler.target.flat_posterior import Plain, named
 
 
 @kernel
-def relabelled_positions(layout: Layout, labels: Ints) -> Ints:
+def relabelled_positions(plain: Plain, labels: Ints) -> Ints:
     """Return ``source``, such that ``theta[source]`` has the new labels.
 
     Where those would turn an allowed move into a forbidden one, the transitions stay as they are.
     """
+    layout = named(plain)[1]
     source = np.arange(layout.term_of.size)
     n_states, at, follows = labels.size, layout.at[TRANSITION], True
     for k in range(n_states):

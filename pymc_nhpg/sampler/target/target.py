@@ -25,9 +25,10 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     Plain,
     Prior,
     Rows,
+    family_parameters,
     filter_inputs,
     ingredients,
-    plain_parameters,
+    packed,
     take,
 )
 from pymc_nhpg.sampler.target.marginal_density import (
@@ -152,9 +153,8 @@ class Target:
     _sorted: tuple[bytes, RowsByState] | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            n: value for n, value in vars(self).items() if n not in ("_segmented_rows", "parts")
-        }
+        derived = "_segmented_rows", "_packed", "parts"
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Compiled code lies elsewhere in another process.
@@ -172,7 +172,7 @@ class Target:
     @property
     def plain(self) -> Plain:
         """The rows, the layout and the prior, as kernels take them."""
-        return tuple(self.rows), tuple(self.layout), tuple(self.prior)
+        return self.with_rows("plain", self.rows)
 
     @property
     def posterior(self) -> Posterior:
@@ -181,17 +181,28 @@ class Target:
 
     @property
     def _segmented(self) -> Plain:
-        return self._segmented_rows, tuple(self.layout), tuple(self.prior)
+        return self.with_rows("segmented", self._segmented_rows)
+
+    def with_rows(self, purpose: str, rows: Rows) -> Plain:
+        """Return ``plain`` with these rows, packed again only if they or the prior are new."""
+        kept = self._packed.get(purpose)
+        if kept is None or kept[0] is not rows or kept[1] is not self.prior:
+            kept = self._packed[purpose] = rows, self.prior, packed(rows, self.layout, self.prior)
+        return kept[2]
 
     @cached_property
-    def _segmented_rows(self) -> tuple:
-        return tuple(segmented(self.rows))
+    def _packed(self) -> dict[str, tuple[Rows, Prior, Plain]]:
+        return {}
+
+    @cached_property
+    def _segmented_rows(self) -> Rows:
+        return segmented(self.rows)
 
     def set_offsets(self, offsets: tuple[Floats, ...]) -> None:
         """Replace the offsets, and all that was computed from them."""
         self.rows, self._gradient = self.rows._replace(offsets=offsets), None
-        rows = Rows(*self._segmented_rows)._replace(offsets=interleaved(self.rows, *offsets))
-        self._segmented_rows = tuple(rows)
+        offsets = interleaved(self.rows, *offsets)
+        self._segmented_rows = self._segmented_rows._replace(offsets=offsets)
         vars(self).pop("on_link_scale", None)
 
     def follow(self, draw: Draw) -> None:
@@ -346,7 +357,7 @@ class Target:
 
     def parameters(self, theta: Floats) -> Floats:
         """Return the family's parameters, (K, P)."""
-        return plain_parameters(self.plain, theta)
+        return family_parameters(self.plain, theta)
 
     def own_predictors(self, theta: Floats, states: Path8) -> Floats:
         """Return each observed row's linear predictor, in the order of ``rows_by_state``."""

@@ -59,7 +59,7 @@ def fit_gaussian(target: Target, sample: Sample) -> Gaussian:
     inclusion = target.offered.astype(float)
     rarest = max(constants.RAREST_INCLUSION, min(0.25, 0.5 / len(thetas)))
     inclusion[target.candidates] = included[:, target.candidates].mean(0).clip(rarest, 1 - rarest)
-    described = np.array([traits(target.layout, t) for t in thetas[:: 1 + len(thetas) // 100]])
+    described = np.array([traits(target.plain, t) for t in thetas[:: 1 + len(thetas) // 100]])
     return Gaussian(systems, floor, inclusion, described.mean(0), described.var(0))
 
 
@@ -67,17 +67,17 @@ def by_component(
     target: Target, mixture: Mixture, sample: Sample, rng: np.random.Generator
 ) -> dict[int, Sample]:
     """Share the draws out, each in its component's numbering; those with the most come first."""
-    owner, given = np.empty(len(sample.thetas), int), (tuple(mixture), target.layout)
+    owner, given = np.empty(len(sample.thetas), int), (tuple(mixture), target.plain)
     for n, uniform in enumerate(rng.random(owner.size)):
         owner[n], labels, _ = choose_component(*given, sample.thetas[n], uniform)
-        sample.thetas[n] = sample.thetas[n, relabelled_positions(target.layout, labels)]
+        sample.thetas[n] = sample.thetas[n, relabelled_positions(target.plain, labels)]
     ranked = Counter(owner.tolist()).most_common()
     return {c: sample.subset(owner == c) for c, count in ranked if count >= min(10, ranked[0][1])}
 
 
 def bisect(target: Target, sample: Sample) -> list[Sample]:
     """Halve the draws along the first principal component of their traits."""
-    described = np.array([traits(target.layout, theta).ravel() for theta in sample.thetas])
+    described = np.array([traits(target.plain, theta).ravel() for theta in sample.thetas])
     described = (described - described.mean(axis=0)) / (described.std(axis=0) + 1e-300)
     with one_thread():
         score = np.linalg.svd(described, full_matrices=False)[0][:, 0]
@@ -128,7 +128,7 @@ def prior_precision(target: Target, theta: Floats, included: Bools) -> Floats:
     size = target.prior.loc.size
     ends = theta + np.outer([-0.5, 0.5], np.arange(theta.size) >= size)
     low, high = (log_prior(target.plain, end, included)[1][size:] for end in ends)
-    return np.r_[prior_sd(target.layout, target.prior, theta) ** -2, np.fmax(low - high, 0.2)]
+    return np.r_[prior_sd(target.plain, theta) ** -2, np.fmax(low - high, 0.2)]
 
 
 def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Floats]:
@@ -139,7 +139,7 @@ def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Float
     floor = prior_precision(target, centre, sample.included[0])
     loc, coupling = (
         np.r_[prior.loc, centre[size:]],
-        prior_coupling(target.layout, prior, target.offered)[1],
+        prior_coupling(target.plain, target.offered)[1],
     )
     # A direction's prior is no wider than the circle.
     circular = target.directions[floor[target.directions] < 3 / np.pi**2]

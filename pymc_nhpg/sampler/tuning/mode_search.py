@@ -67,7 +67,7 @@ class Mode:
     def numbered_like(self, other: "Mode") -> "Mode":
         """Return a copy whose sample and probabilities number the states as the other's do."""
         labels = self.target.relabellings.matching(self.probabilities, other.probabilities)
-        thetas = self.sample.thetas.take(relabelled_positions(self.target.layout, labels), axis=1)
+        thetas = self.sample.thetas.take(relabelled_positions(self.target.plain, labels), axis=1)
         sample = Sample(thetas, self.sample.included)
         return replace(self, sample=sample, probabilities=self.probabilities[labels], gaussian=None)
 
@@ -207,7 +207,7 @@ class Search:
                     passed.probabilities, total if thetas else passed.probabilities
                 )
                 total, fit = total + passed.probabilities[labels], fit + passed.log_likelihood
-                thetas.append(draw.theta[relabelled_positions(target.layout, labels)])
+                thetas.append(draw.theta[relabelled_positions(target.plain, labels)])
                 included.append(draw.included.copy())
                 if n % (length // 8 + 1) == 0:
                     filtered.append(passed.probabilities)

@@ -60,7 +60,7 @@ def make_each_move(target: Target) -> None:
     systems = [np.eye(at.size, at.size + 1) for at in target.blocks]
     draw = Draw(np.zeros(size), target.offered.copy(), np.zeros(target.n_rows, np.int8))
     target.log_density(draw.theta, draw.included)
-    centre = traits(target.layout, draw.theta)
+    centre = traits(target.plain, draw.theta)
     gaussian = Gaussian(systems, np.ones(size), np.full(n_terms, 0.5), centre, centre + 1)
     given = mix(target, [gaussian], np.ones(1)), np.ones((len(systems), 1)), np.ones(n_terms)
     for move in sorted(MOVES, key=lambda move: move != "hamiltonian"):

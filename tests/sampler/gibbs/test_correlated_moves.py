@@ -114,7 +114,7 @@ def test_selection_visits_models_as_their_joint_marginal_likelihood_says():
     y, seen = target.rows.data[::5].ravel(), target.rows.data[4::5].ravel() > 0
     design, log_evidence = linalg.block_diag(*[target.rows.columns[MEAN].T] * 3), []
     for model in itertools.product([0, 1], repeat=3):
-        sd = prior_sd(target.layout, target.prior, draw.theta) * np.c_[np.ones(3), model].ravel()
+        sd = prior_sd(target.plain, draw.theta) * np.c_[np.ones(3), model].ravel()
         joint = design * sd**2 @ design.T + np.kron(covariance, np.eye(target.n_rows))
         log_evidence.append(
             stats.multivariate_normal(cov=joint[np.ix_(seen, seen)]).logpdf(y[seen])

@@ -42,7 +42,7 @@ def test_the_choice_of_component_does_not_steer_the_chain(move):
     mixture.inclusion[:, step.target.candidates] = [[0.1], [0.95]]
 
     def described(draw):
-        chance = allocate(tuple(mixture), step.target.layout, draw.theta)[0]
+        chance = allocate(tuple(mixture), step.target.plain, draw.theta)[0]
         return np.r_[np.exp(chance[0]), np.abs(draw.theta).sum(), draw.included.sum()]
 
     for point in points:
@@ -62,7 +62,7 @@ def test_renumbering_changes_the_alignment_and_nothing_else(labels):
     step, points = joint.hmm.steps("paper")[0], joint.prior_points(61, rng)
     target, draw = step.target, step.binding.read(points[-1])
     parts = [gaussian_of(step, points[:30]), gaussian_of(step, points[30:60])]
-    given, other = (tuple(mix(target, parts, np.ones(2))[0]), target.layout), draw.copy()
+    given, other = (tuple(mix(target, parts, np.ones(2))[0]), target.plain), draw.copy()
     relabel(target, other, np.array(labels))
 
     at = target.layout.at[MEAN]

@@ -25,8 +25,7 @@ def log_given_scatter(
     plain: Plain, theta: Floats, included: Bools, state: int, scatter: Floats, n_rows: int
 ) -> float:
     """Return the log-posterior's terms in one covariance matrix, given its rows' cross-products."""
-    _, layout, prior = named(plain)
-    lower = cholesky_factor(family_parameters(layout, prior, theta)[state], scatter.shape[0])
+    lower = cholesky_factor(family_parameters(plain, theta)[state], scatter.shape[0])
     result, precision = log_prior(plain, theta, included)[0], precision_of(lower)
     for i in range(scatter.shape[0]):
         result -= n_rows * np.log(lower[i, i])

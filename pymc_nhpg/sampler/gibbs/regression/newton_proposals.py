@@ -62,7 +62,7 @@ def log_conditional(
 ) -> float:
     """Return the terms of the log-posterior, given states and means, that ``theta[at]`` enters."""
     _, layout, prior = named(plain)
-    given = eta, family_parameters(layout, prior, theta), theta
+    given = eta, family_parameters(plain, theta), theta
     result = log_prior(plain, theta, included)[0]
     for k in range(len(layout.parameter_at)):
         enters = at < prior.loc.size
@@ -78,8 +78,8 @@ def local_fit(
     plain: Plain, by_state: RowsByState, theta: Floats, included: Bools, wanted: Bools
 ) -> tuple[float, Floats]:
     """Return the log-posterior given the states, and the Gaussian blocks that fit it here."""
-    (rows, layout, prior), (order, bounds, _) = named(plain), by_state
-    parameters = family_parameters(layout, prior, theta)
+    (rows, layout, _), (order, bounds, _) = named(plain), by_state
+    parameters = family_parameters(plain, theta)
     result = log_prior(plain, theta, included)[0] + log_bound(plain, theta)
     coef, offset = take(theta, layout.at[MEAN]), rows.offsets[MEAN]
     eta = grouped_predictors(rows.columns[MEAN], coef, offset, order, bounds)[0]
@@ -103,10 +103,10 @@ def _gaussian(
     plain: Plain, systems: Floats, theta: Floats, included: Bools, block: int
 ) -> tuple[Floats, Floats, Ints, Ints]:
     """Factorise one block's proposal; also return its positions, the included ones and all."""
-    rows, layout, prior = named(plain)
+    rows, layout, _ = named(plain)
     size, system = systems.shape[1], systems[block]
     position = np.arange(size) if systems.shape[0] == 1 else layout.at[MEAN][block]
-    sd = prior_sd(layout, prior, theta)
+    sd = prior_sd(plain, theta)
     index, at, floor, active = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
     for row in range(size):
         floor[row] = 1.0 / sd[position[row]] ** 2

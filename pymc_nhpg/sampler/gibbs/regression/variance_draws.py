@@ -22,7 +22,7 @@ def variance_posterior(
     Switching coefficients whose prior it scales are integrated out, and the others are given.
     """
     _, layout, prior = named(plain)
-    at, coupling = layout.at[MEAN], prior_coupling(layout, prior, included)[1]
+    at, coupling = layout.at[MEAN], prior_coupling(plain, included)[1]
     n_states, n_terms = at.shape
     n_variances = layout.parameter_at[-1, 0] - layout.parameter_at[0, 0] + 1
     shape, scale = prior.settings[:n_variances, 0].copy(), prior.settings[:n_variances, 1].copy()
