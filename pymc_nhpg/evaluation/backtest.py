@@ -25,6 +25,7 @@ from pymc_nhpg.data.time.timeline import is_text
 from pymc_nhpg.distributions.data_snapshot import Snapshot
 from pymc_nhpg.evaluation import fit_batches as batch
 from pymc_nhpg.evaluation.fit_batches import ModelKwargs, lines, reason
+from pymc_nhpg.evaluation.joined_forecasts import JoinedForecasts
 from pymc_nhpg.model.build_structure import check_choice
 from pymc_nhpg.results.diagnosis.diagnosis_report import ConvergenceWarning
 from pymc_nhpg.results.forecast.forecasts import PathOptions, refuse_unknown_predictors
@@ -164,7 +165,13 @@ def backtest(
     # A window's seeds do not depend on how many windows follow it.
     seeds = np.random.default_rng(random_seed).integers(2**63, size=(len(windows), 2)).tolist()
     tasks = {n: partial(plan.run, own, *seeds[n]) for n, own in enumerate(windows)}
-    forecast = _join(windows, *batch.collect(tasks, executor, "Windows", progressbar))
+    joined = JoinedForecasts([own.targets.size for own in windows])
+
+    def keep(number: int, result: tuple[xr.Dataset, str | None]) -> tuple[xr.Dataset, str | None]:
+        return joined.add(number, result[0]), result[1]
+
+    done, errors = batch.collect(tasks, executor, "Windows", progressbar, keep)
+    forecast = _join(windows, joined, done, errors)
     return forecast if table.groups is None else forecast.sortby("time")
 
 
@@ -270,14 +277,15 @@ class _Plan:
         return sizes
 
 
-def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -> xr.Dataset:
-    parts, unsettled = [], {}
-    # No name here holds a part, so each is freed as soon as it has been copied.
-    for number, trouble in [(number, own[1]) for number, own in done.items()]:
-        if n_rows := done[number][0].sizes["time"]:
+def _join(
+    windows: list[Window], joined: JoinedForecasts, done: dict[int, Any], errors: dict[int, Any]
+) -> xr.Dataset:
+    parts, unsettled = {}, {}
+    for number, (labels, trouble) in done.items():
+        if n_rows := labels.sizes["time"]:
             marks = {"converged": trouble is None, "window": number}
             coords = {name: ("time", np.full(n_rows, own)) for name, own in marks.items()}
-            parts.append(done[number][0].assign_coords(coords))
+            parts[number] = labels.assign_coords(coords)
             if trouble:
                 unsettled[windows[number].description] = trouble
     failures = [f"{windows[n].description}: {reason(error)}" for n, error in errors.items()]
@@ -296,25 +304,4 @@ def _join(windows: list[Window], done: dict[int, Any], errors: dict[int, Any]) -
             f"{lines(list(unsettled))}\nIn the first: {next(iter(unsettled.values()))}",
             ConvergenceWarning,
         )
-    done.clear()
-    forecast = _concatenate(parts)
-    return forecast.assign_attrs(unlabelled=0, failed_windows="\n".join(failures))
-
-
-def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
-    """Empty the list into one Dataset, so that the parts and the whole are never both held."""
-    labels = [part.drop_vars(list(part)) for part in parts]
-    whole, end = xr.concat(labels, "time", coords="minimal", join="exact"), 0
-    # With time outermost in memory, the pages that are yet to be filled take no room.
-    arrays = {
-        name: np.empty((whole.sizes["time"], *own.isel(time=0).shape), own.dtype)
-        for name, own in parts[0].data_vars.items()
-    }
-    dims = {name: own.dims for name, own in parts[0].data_vars.items()}
-    for own in labels:
-        begin, end, part = end, end + own.sizes["time"], dict(parts.pop(0).variables)
-        for name, array in arrays.items():
-            array[begin:end] = part.pop(name).transpose("time", ...).to_numpy()
-    return whole.assign(
-        {name: (own, np.moveaxis(arrays[name], 0, own.index("time"))) for name, own in dims.items()}
-    )
+    return joined.dataset(parts).assign_attrs(unlabelled=0, failed_windows="\n".join(failures))

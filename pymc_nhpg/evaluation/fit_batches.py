@@ -119,9 +119,16 @@ def _sample(model: pm.Model, steps: list, seed: int, options: dict[str, Any]) ->
 
 
 def collect(
-    tasks: Mapping[Any, Callable[[], Any]], executor: Any, what: str, progressbar: bool
+    tasks: Mapping[Any, Callable[[], Any]],
+    executor: Any,
+    what: str,
+    progressbar: bool,
+    keep: Callable[[Any, Any], Any] = lambda key, result: result,
 ) -> tuple[dict[Any, Any], dict[Any, BaseException]]:
-    """Return what the tasks give, and the exceptions of those that give nothing, each in order."""
+    """Return what the tasks give, and the exceptions of those that give nothing, each in order.
+
+    ``keep`` gets each result as it comes, in this process, and returns what to hold on to.
+    """
     outcomes: dict[Any, Any] = dict.fromkeys(tasks, KeyboardInterrupt("not finished"))
     futures = {}
     if hasattr(executor, "get_executor"):
@@ -137,11 +144,11 @@ def collect(
                     futures[executor.submit(task)] = key
                 except BrokenExecutor as error:
                     outcomes[key] = error
-            finished = ((futures[future], future.result) for future in as_completed(futures))
+            finished = ((futures.pop(future), future.result) for future in as_completed(futures))
         with progress:
             for key, compute in progress.track(finished, len(tasks), description=what):
                 try:
-                    outcomes[key] = compute()
+                    outcomes[key] = keep(key, compute())
                 except Exception as error:
                     outcomes[key] = error
     except KeyboardInterrupt:
