@@ -4,9 +4,10 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
 from pymc_nhpg.sampler.gibbs.gaussian_moves import flips_and_trades
+from pymc_nhpg.sampler.marginal.annealed_jumps import jumps
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.marginal.hamiltonian import hamiltonian
-from pymc_nhpg.sampler.marginal.jumps_and_flips import flips, jumps
+from pymc_nhpg.sampler.marginal.term_flips import flips
 from pymc_nhpg.sampler.target.marginal_density import Posterior
 from pymc_nhpg.sampler.target.target import Draw, Target
 
@@ -19,13 +20,16 @@ def jump(
     terms: Ints,
     tries: int,
     df: float,
+    step_size: Floats,
+    n_steps: int,
 ) -> float:
     """Try independent draws, within a mode and between modes; return the share accepted."""
     stretch = np.sqrt(df / rng.chisquare(df, (tries, 1)))
     students = stretch * rng.standard_normal((tries, mixture.positions.size))
+    normals = rng.standard_normal((tries + 1, n_steps, mixture.positions.size))
     uniforms = rng.random((tries + 1, terms.size + 2))
     draw.theta, draw.included, accepted = jumps(
-        *_given(target, mixture, draw), terms, students, df, uniforms
+        *_given(target, mixture, draw), terms, students, df, step_size, normals, uniforms
     )
     return accepted / tries
 

@@ -1,6 +1,7 @@
 """Fitting Gaussian approximations to draws. A poor fit costs acceptance, never exactness."""
 
 import functools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -75,15 +76,6 @@ def by_component(
     return {c: sample.subset(owner == c) for c, count in ranked if count >= min(10, ranked[0][1])}
 
 
-def bisect(target: Target, sample: Sample) -> list[Sample]:
-    """Halve the draws along the first principal component of their traits."""
-    described = np.array([traits(target.plain, theta).ravel() for theta in sample.thetas])
-    described = (described - described.mean(axis=0)) / (described.std(axis=0) + 1e-300)
-    with one_thread():
-        score = np.linalg.svd(described, full_matrices=False)[0][:, 0]
-    return [sample.subset(np.sort(half)) for half in np.array_split(np.argsort(score), 2)]
-
-
 def mix(target: Target, gaussians: Sequence[Gaussian], weights: Floats) -> list[Mixture]:
     """Return each block's mixture, which proposes from each in proportion to its weight."""
     systems, *parts = zip(*gaussians, strict=True)
@@ -133,7 +125,8 @@ def prior_precision(target: Target, theta: Floats, included: Bools) -> Floats:
 
 def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Floats]:
     prior, centre, n_draws = target.prior, sample.thetas.mean(axis=0), len(sample.thetas)
-    points = sample.thetas[:: -(-n_draws // constants.N_CURVATURES)]
+    n_points = min(math.isqrt(n_draws // 3) + 1, 2 + 8 * constants.LARGE // target.cost)
+    points = sample.thetas[:: -(-n_draws // n_points)]
     scores, informations = zip(*(score_and_information(target, p) for p in points), strict=True)
     size, score = prior.loc.size, np.mean(scores, axis=0)
     floor = prior_precision(target, centre, sample.included[0])

@@ -25,8 +25,14 @@ class Rounds:
     step_size: Floats  # (blocks, components)
     offers: Floats  # how many flips each term gets, on average, in a round of its block
     moves: Collection[str] = MOVES
-    jump_chance: float = 0.0  # that a round has jumps
+    jump_chance: float = 0.0  # that a round has jumps; annealed ones are rarer by their cost
     momenta: Floats | None = None  # as the last trajectory left them
+    annealing: float = 0.0  # the steps of a jump
+
+    @property
+    def jump_cost(self) -> float:
+        """That of a round's jumps, in rounds without them; at least 1."""
+        return max(self.annealing / 2, 1.0)
 
     def make(self, draw: Draw, rng: np.random.Generator, *, tune: bool) -> dict[str, float]:
         """Move the parameters, leaving the path stale; return the acceptance of each move made."""
@@ -36,12 +42,16 @@ class Rounds:
             return {}
         block = int(rng.random() * len(self.mixtures))
         given, terms = (target, self.mixtures[block], draw, rng), target.block_candidates[block]
-        if "jump" in self.moves and rng.random() < self.jump_chance:
-            df = constants.JUMP_DEGREES_OF_FREEDOM
-            accepted["jump"] = jump(*given, terms, constants.JUMP_TRIES, df)
+        step_size = self.step_size[block]
+        if "jump" in self.moves and rng.random() * self.jump_cost < self.jump_chance:
+            tries = constants.JUMP_TRIES, constants.JUMP_DEGREES_OF_FREEDOM
+            accepted["jump"] = jump(*given, terms, *tries, step_size, int(self.annealing))
+            if tune:
+                change = 0.5 * (1 - accepted["jump"] / constants.JUMP_ACCEPTANCE)
+                self.annealing = min(max(self.annealing + change, 0.0), 2 * constants.MOST_STEPS)
         if "hamiltonian" in self.moves:
             length, kept = constants.TRAJECTORY_LENGTH, constants.MOMENTUM_KEPT
-            momenta, step_size = rng.standard_normal(draw.theta.size), self.step_size[block]
+            momenta = rng.standard_normal(draw.theta.size)
             if self.momenta is not None:
                 momenta = kept * self.momenta + math.sqrt(1 - kept**2) * momenta
             self.momenta = momenta

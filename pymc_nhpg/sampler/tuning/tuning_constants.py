@@ -29,8 +29,8 @@ LARGE = 250_000
 
 # The Gaussian approximations
 
-# The curvature is averaged over so many draws, and is worth so many for each included parameter.
-N_CURVATURES, CURVATURE_WORTH = 4, 4.0
+# The mean curvature is worth so many draws for each included parameter.
+CURVATURE_WORTH = 20.0
 # More draws than this add little but cost.
 MOST_DRAWS_FITTED = 1_000
 # Every term is still offered this often, whatever the draws so far say of it.
@@ -55,6 +55,7 @@ FIRST_STEP, BEST_ACCEPTANCE, STEP_SIZE_RATE = 0.3, 0.82, 0.1
 JUMP_DEGREES_OF_FREEDOM = 20.0
 # The tries at a time; and the flips of a round, for the square root of the number of candidates.
 JUMP_TRIES, FLIPS = 6, 3.0
+JUMP_ACCEPTANCE = 0.05
 
 # The warm-up
 

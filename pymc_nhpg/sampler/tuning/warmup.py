@@ -15,7 +15,6 @@ from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning.gaussian_approximation import (
     Gaussian,
     Sample,
-    bisect,
     by_component,
     fit_gaussian,
     join_samples,
@@ -108,7 +107,7 @@ class Warmup(Resumable):
                 for _ in range(constants.FIRST_WINDOW << max(turn - 1, 0)):
                     pilots._make(draw, rng, 1, tune=True)
             is_slow = pilots._choose_effort(pilots.history)
-            pilots.pilot = pilots._refit(rng, is_slow)
+            pilots.pilot = pilots._refit(rng)
             if not is_slow:
                 break
         rounds = replace(rounds, target=target, moves=moves, momenta=None)
@@ -126,9 +125,9 @@ class Warmup(Resumable):
         if tune and self.count == self.window_end:
             del self.history[: -2 * constants.MOST_DRAWS_FITTED]
             later = self.history[len(self.history) // 4 :]
-            is_slow = self._choose_effort(later)
+            self._choose_effort(later)
             if 4 * self.count * self._tuning_rounds > len(self.pilot.thetas):  # or little is new
-                self._refit(rng, is_slow)
+                self._refit(rng)
             if self.count == constants.FIRST_WINDOW and (found := self.search.further_modes(rng)):
                 self._add(found, np.ones(len(self.gaussians) + len(found)))
             self.window_end += min(self.window_end, constants.MOST_DRAWS_FITTED)
@@ -182,15 +181,15 @@ class Warmup(Resumable):
         # A state that empties takes on its prior, which only a Gibbs draw crosses at once.
         may_rest = may_rest and reach.size == 1 and summaries[:, 0].min() > constants.NEARLY_EMPTY
         guard, terms = constants.GUARD_INTERVAL, target.candidates
-        apart = (
-            constants.SELECTION_INTERVAL * max(target.n_states - 1, 1) ** 2 if terms.size else guard
-        )
+        apart = constants.SELECTION_INTERVAL * max(target.n_states - 1, 1) if terms.size else guard
         self.gibbs_interval = math.ceil(min(apart, guard) / self.n_rounds) if may_rest else 1
 
-        # Jumps that seldom succeed within an autocorrelation time cannot be what mixes the chain.
-        successes = (constants.JUMP_TRIES * sum(self.jumps) + 0.1) / (len(self.jumps) + 0.1) * time
-        is_needed = len(self.gaussians) > 1 or not may_rest
-        rounds.jump_chance = min(max(successes * is_needed, 1 / guard), 1.0)
+        # Jumps get their time by how often they would succeed within an autocorrelation time. With
+        # several modes they keep a share, since tuning may have seen too little of the rarer ones.
+        successes = constants.JUMP_TRIES * sum(self.jumps) / max(len(self.jumps), 1) * time
+        least = constants.EVEN_SHARE if len(self.gaussians) > 1 else 1 / guard
+        most = least if may_rest and len(self.gaussians) == 1 else 1.0
+        rounds.jump_chance = min(max((successes / rounds.jump_cost / 2) ** 2, least), most)
 
         if terms.size:  # one that changes seldom, for how uncertain it is, gets more of the flips
             flags, changes = included[:, terms], np.diff(included[:, terms], axis=0).sum(axis=0)
@@ -198,25 +197,16 @@ class Warmup(Resumable):
             rounds.offers[terms] = terms.size * proposal_weights(rounds.offers[terms] * slowness)
         return time > 1.5 * long
 
-    def _refit(self, rng: np.random.Generator, is_slow: bool) -> Sample:
-        """Share all draws among the components, and fit each again; return those draws.
-
-        A slow chain has met shapes that need more Gaussians, so those with ample draws are halved.
-        """
+    def _refit(self, rng: np.random.Generator) -> Sample:
+        """Share all draws among the components, and fit each again; return those draws."""
         rounds, target = self.rounds, self.rounds.target
         seen = Sample(*map(np.array, [*zip(*self.history, strict=True)][:2]))
         owned = by_component(target, rounds.mixtures[0], join_samples([self.pilot, seen]), rng)
-        ample = 2 * constants.CURVATURE_WORTH * seen.included[-1, target.layout.term_of].sum()
-        room, parts = (constants.MOST_MODES - len(owned)) * is_slow, []
-        for n, (c, sample) in enumerate(owned.items()):
-            halves = bisect(target, sample) if n < room and len(sample.thetas) > ample else [sample]
-            parts += [(c, half) for half in halves]
-        kept, samples = zip(*parts, strict=True)
-        self.gaussians = [fit_gaussian(target, sample) for sample in samples]
-        weights = proposal_weights(np.array([len(sample.thetas) for sample in samples]))
+        self.gaussians = [fit_gaussian(target, sample) for sample in owned.values()]
+        weights = proposal_weights(np.array([len(sample.thetas) for sample in owned.values()]))
         rounds.mixtures = mix(target, self.gaussians, weights)
-        rounds.step_size = rounds.step_size.take(kept, axis=1)
-        return join_samples(samples)
+        rounds.step_size = rounds.step_size.take(list(owned), axis=1)
+        return join_samples(list(owned.values()))
 
 
 def autocorrelation_time(draws: Floats, least_sd: float) -> float:
@@ -225,7 +215,7 @@ def autocorrelation_time(draws: Floats, least_sd: float) -> float:
     Columns that vary by less than ``least_sd`` are left out.
     """
     centred = (draws - draws.mean(axis=0))[:, draws.std(axis=0) > least_sd]
-    spectrum = np.abs(np.fft.rfft(centred, 2 * len(draws), axis=0)) ** 2
+    spectrum = np.abs(np.fft.rfft(centred, 2 << len(draws).bit_length(), axis=0)) ** 2
     covariance = np.fft.irfft(spectrum, axis=0)[: len(draws)]
     correlation = covariance / covariance[0]
     counted = np.logical_and.accumulate(correlation > 0.05, axis=0)

@@ -5,8 +5,9 @@ import cloudpickle
 import pytest
 
 from pymc_nhpg.numerics.callbacks import as_lags
+from pymc_nhpg.sampler.marginal.annealed_jumps import jumps
 from pymc_nhpg.sampler.marginal.hamiltonian import hamiltonian
-from pymc_nhpg.sampler.marginal.jumps_and_flips import flips, jumps
+from pymc_nhpg.sampler.marginal.term_flips import flips
 from pymc_nhpg.steps.runtime import compile_ahead
 from tests.chains import run_steps
 from tests.model.known_models import data, declare
