@@ -5,6 +5,11 @@ from functools import partial
 import numpy as np
 from numba import float64
 
+from pymc_nhpg.families.emission.correlated_density import (
+    add_correlated,
+    correlated_members,
+    nu_column,
+)
 from pymc_nhpg.families.emission.response_table import (
     COLUMNS,
     CORRELATED,
@@ -25,133 +30,9 @@ from pymc_nhpg.numerics.callbacks import (
     call,
 )
 from pymc_nhpg.numerics.covariance_factors import (
-    cholesky_factor,
     complete_errors,
-    fill_in_means,
-    missing_spread,
-    precision_of,
-    solve_lower,
 )
-from pymc_nhpg.numerics.jit import Floats, Ints, inner_kernel, vector_kernel
-from pymc_nhpg.numerics.triangular import student_constant
-from pymc_nhpg.numerics.vector_loops import log_in_place
-
-
-@inner_kernel
-def _correlated(table: Ints) -> Ints:
-    members, size = np.empty(table.shape[0], np.int64), 0
-    for r in range(table.shape[0]):
-        members[size] = r
-        size += table[r, CORRELATED]
-    return members[:size]
-
-
-@inner_kernel
-def _nu_column(table: Ints, r: int) -> int:
-    return table[r, COLUMNS + 1] if table.shape[1] > COLUMNS + 1 else -1
-
-
-@vector_kernel
-def _quadratic_slopes(
-    lower: Floats, parameters: Floats, errors: Floats, white: Floats, weight: Floats, offset: float
-) -> Floats:
-    """Differentiate ``-weight * sum(white ** 2) / 2 - offset * log(det(lower))``.
-
-    The rows are the slopes in the n means, and then in the logarithm of each parameter.
-    """
-    size, n_rows = errors.shape
-    result, pair = np.empty((size * (size + 3) // 2, n_rows)), 2 * size
-    for i in range(size - 1, -1, -1):
-        pull, scale = result[i], 1.0 / lower[i, i]
-        for t in range(n_rows):
-            pull[t] = scale * weight[t] * white[i, t]
-        for j in range(i + 1, size):
-            share = scale * lower[j, i]
-            for t in range(n_rows):
-                pull[t] -= share * result[j, t]
-    for i in range(size):
-        pull, rest, left = result[i], errors[i].copy(), np.sqrt(parameters[i])
-        for t in range(n_rows):
-            result[size + i, t] = 0.5 * (pull[t] * rest[t] - offset)
-        for j in range(i):
-            odds, explained = parameters[pair - size], lower[i, j]
-            half, cosine = 0.5 * (odds - 1) / (odds + 1), 2 * np.sqrt(odds) / (odds + 1)
-            direct = 0.5 * left * cosine**2
-            for t in range(n_rows):
-                rest[t] -= explained * white[j, t]
-                result[pair, t] = pull[t] * (direct * white[j, t] - half * rest[t]) + half * offset
-            left, pair = left * cosine, pair + 1
-    return result
-
-
-@vector_kernel
-def _add_correlated(
-    table: Ints, data: Floats, eta: Floats, parameters: Floats, out: Floats, k: int
-) -> None:
-    """Add one state's multivariate normal or Student-t density.
-
-    A missing error takes its conditional mean. What its spread adds to the density and its slopes
-    is the same for all rows that lack the same responses.
-    """
-    members, n_rows, depth = _correlated(table), data.shape[1], out.shape[0]
-    size, nu_at, first = members.size, _nu_column(table, members[0]), SLOPE + table.shape[0] + 1
-    nu, lower = parameters[nu_at] if nu_at >= 0 else np.inf, cholesky_factor(parameters, size)
-    errors, pattern, log_root = np.empty((size, n_rows)), np.zeros(n_rows, np.int64), 0.0
-    for i in range(size):
-        y, present = data[members[i] * LAYERS], data[members[i] * LAYERS + PRESENT]
-        mean, log_root = eta[k * table.shape[0] + members[i]], log_root + np.log(lower[i, i])
-        for t in range(n_rows):
-            errors[i, t] = y[t] - mean[t] if present[t] else 0.0
-            pattern[t] += 0 if present[t] else 1 << i
-
-    # What depends on the number of responses that a row has: first as if it had all.
-    n_seen, extra = np.full(n_rows, float(size)), np.zeros(n_rows)
-    constant, sampled_nu = student_constant(nu, size) - log_root, 0 <= nu_at < depth - first
-    for begin in range(n_rows):
-        code = pattern[begin]
-        if code != 0:
-            missing, count = np.empty(size, np.int64), 0
-            for i in range(size):
-                missing[count] = i
-                count += (code >> i) & 1
-            precision = precision_of(lower)
-            spread, log_spread = missing_spread(precision, missing[:count])
-            white = solve_lower(lower, spread)
-            slopes = _quadratic_slopes(lower, parameters, spread, white, np.ones(count), 0.0)
-            change = log_spread + student_constant(nu, size - count) - student_constant(nu, size)
-            for t in range(begin, n_rows):
-                if pattern[t] == code:
-                    fill_in_means(precision, spread, errors, t)
-                    pattern[t], n_seen[t], extra[t] = 0, size - count, change
-                    for p in range(slopes.shape[0] - size if depth > 1 else 0):
-                        for m in range(count):
-                            out[first + p, k, t] += slopes[size + p, m]
-
-    white, square, weight = solve_lower(lower, errors), np.zeros(n_rows), np.ones(n_rows)
-    for i in range(size):
-        for t in range(n_rows):
-            square[t] += white[i, t] ** 2
-    if nu == np.inf:
-        for t in range(n_rows):
-            out[VALUE, k, t] += constant + extra[t] - 0.5 * square[t]
-    else:
-        logs, by_nu = np.empty(n_rows), np.zeros(size + 1)
-        for t in range(n_rows):
-            logs[t], weight[t] = 1.0 + square[t] / nu, (nu + n_seen[t]) / (nu + square[t])
-        log_in_place(logs)
-        for n in range(size + 1 if sampled_nu else 0):
-            by_nu[n] = (student_constant(nu + 1e-4, n) - student_constant(nu - 1e-4, n)) / 2e-4
-        for t in range(n_rows):
-            out[VALUE, k, t] += constant + extra[t] - 0.5 * (nu + n_seen[t]) * logs[t]
-        for t in range(n_rows if sampled_nu else 0):
-            slope = by_nu[int(n_seen[t])] - 0.5 * logs[t]
-            out[first + nu_at, k, t] += nu * slope + 0.5 * weight[t] * square[t]
-    if depth > 1:
-        slopes = _quadratic_slopes(lower, parameters, errors, white, weight, 1.0)
-        for row in range(slopes.shape[0]):
-            layer = out[SLOPE + members[row] if row < size else first + row - size, k]
-            for t in range(n_rows):
-                layer[t] += slopes[row, t]
+from pymc_nhpg.numerics.jit import Floats, Ints, vector_kernel
 
 
 @vector_kernel
@@ -196,7 +77,7 @@ def joint_log_density(
         elif table[r, WIDTH] and not table[r, CORRELATED]:
             _add_independent(table, data, eta, parameters, out, r)
     for k in range(out.shape[1] if n_correlated else 0):
-        _add_correlated(table, data, eta, parameters[k], out, k)
+        add_correlated(table, data, eta, parameters[k], out, k)
     return 0.0
 
 
@@ -205,8 +86,8 @@ def draw_correlated(
     rng: np.random.Generator, table: Ints, eta: Floats, parameters: Floats, values: Floats
 ) -> float:
     """Draw the correlated responses whose ``values`` are NaN, given the others."""
-    members = _correlated(table)
-    errors, nu_at = np.empty((members.size, 1)), _nu_column(table, members[0])
+    members = correlated_members(table)
+    errors, nu_at = np.empty((members.size, 1)), nu_column(table, members[0])
     for i in range(members.size):
         errors[i, 0] = values[members[i]] - eta[members[i]]
     complete_errors(rng, parameters, parameters[nu_at] if nu_at >= 0 else np.inf, errors)
