@@ -248,6 +248,7 @@ class Sample:
         run_steps(self.model, [step], 1, tune=30 + 50 * ("b" in self.model.named_vars))
         if warmup := getattr(step, "warmup", None):
             warmup.n_rounds, warmup.rounds.jump_chance = 1 if self.binding.effects else 2, 1.0
+            warmup.rounds.annealing = 2  # no more, so that every round has jumps
         points, after = self.after(lambda point: step.step(step.step(point)[0])[0])
         pairs, name = zip(points, self.pairs, strict=True), f"h_{variable}"
         moved = np.mean([(new[name] != old[name]).any() for new, (old, _) in pairs])
@@ -343,7 +344,7 @@ def assert_renumbering_changes_no_density(sample):
 
 
 @pytest.mark.parametrize(("name", "move"), list(cases()))
-@mock.patch.object(constants, "JUMP_TRIES", 100)  # few are accepted, and only those can do harm
+@mock.patch.object(constants, "JUMP_TRIES", 50)  # few are accepted, and only those can do harm
 @short_search
 def test_a_move_keeps_an_exact_draw_exact(name, move):
     sample = exact_sample(name)

@@ -58,7 +58,7 @@ def test_move_keeps_an_exact_draw_exact(move, case, size):
         step = MOVES[move]()
     run_steps(hmm.model, [step], 1, tune=70)
     if warmup := getattr(step, "warmup", None):
-        warmup.n_rounds, warmup.rounds.jump_chance = 1, 1.0
+        warmup.n_rounds, warmup.rounds.jump_chance, warmup.rounds.annealing = 1, 1.0, 0
     before = joint.prior_points(size, rng)
     after, series = [], []
     for point in before:

@@ -132,7 +132,7 @@ def test_nothing_adapts_after_tuning(hmm):
 
     def settings():
         rounds = warmup.rounds
-        effort = warmup.n_rounds, warmup.gibbs_interval, warmup.rounds.jump_chance
+        effort = warmup.n_rounds, warmup.gibbs_interval, rounds.jump_chance, rounds.annealing
         return copy.deepcopy((rounds.mixtures, rounds.step_size, rounds.offers, effort))
 
     before = settings()

@@ -157,7 +157,7 @@ def add_correlated(
                 pattern[t] += 0 if data[members[i] * LAYERS + PRESENT, t] else 1 << i
         _fill_in(parameters, nu, pattern, errors, out, k, first)
 
-    # The rows of ``found`` go to these layers: the slopes, any of the degrees of freedom, the value.
+    # The rows of ``found`` go to these layers: the slopes, any slope in nu, and the value.
     n_slopes = size * (size + 3) // 2 if depth > 1 else 0
     sampled_nu, by_nu = 0 <= nu_at < depth - first, np.zeros(size + 1)
     layers = np.empty(n_slopes + sampled_nu + 1, np.int64)

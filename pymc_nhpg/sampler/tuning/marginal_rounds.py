@@ -1,4 +1,4 @@
-"""One round of the moves with the states summed out, and the step sizes that it learns."""
+"""One round of the moves with the states summed out, and the steps that it learns."""
 
 import math
 from collections.abc import Collection
@@ -28,6 +28,7 @@ class Rounds:
     jump_chance: float = 0.0  # that a round has jumps; annealed ones are rarer by their cost
     momenta: Floats | None = None  # as the last trajectory left them
     annealing: float = 0.0  # the steps of a jump
+    jump_rate: float = constants.JUMP_ACCEPTANCE  # the share of late that succeeded in tuning
 
     @property
     def jump_cost(self) -> float:
@@ -47,6 +48,7 @@ class Rounds:
             tries = constants.JUMP_TRIES, constants.JUMP_DEGREES_OF_FREEDOM
             accepted["jump"] = jump(*given, terms, *tries, step_size, int(self.annealing))
             if tune:
+                self.jump_rate += 0.02 * (accepted["jump"] - self.jump_rate)
                 change = 0.5 * (1 - accepted["jump"] / constants.JUMP_ACCEPTANCE)
                 self.annealing = min(max(self.annealing + change, 0.0), 2 * constants.MOST_STEPS)
         if "hamiltonian" in self.moves:

@@ -29,7 +29,8 @@ LARGE = 250_000
 
 # The Gaussian approximations
 
-# The mean curvature is worth so many draws for each included parameter.
+# The mean curvature is worth so many draws for each included parameter. With fewer, the noise of
+# autocorrelated draws shortens the steps, and a third fewer flips succeed.
 CURVATURE_WORTH = 20.0
 # More draws than this add little but cost.
 MOST_DRAWS_FITTED = 1_000
@@ -40,7 +41,7 @@ SHARPNESS = 0.3
 # A state's intercept is measured against at most this multiple of its own variance.
 TIGHT_STATE = 100.0
 # This share of the jumps and of the chains' starts is spread evenly over the components, and of the
-# flips over the terms.
+# flips over the terms. With several modes, jumps get at least this share of a round's time.
 EVEN_SHARE = 0.3
 
 # The moves
@@ -51,11 +52,11 @@ TRAJECTORY_LENGTH, MOMENTUM_KEPT = 2.2, 0.4
 # With fewer steps, rejections would cost more effective draws than the steps cost time.
 FEWEST_STEPS, MOST_STEPS = 3, 16
 FIRST_STEP, BEST_ACCEPTANCE, STEP_SIZE_RATE = 0.3, 0.82, 0.1
-# Jumps are Student-t, so that a chain in the posterior's tails can leave them.
-JUMP_DEGREES_OF_FREEDOM = 20.0
+# Jumps are Student-t, so that a chain in the posterior's tails can leave them. They are annealed
+# until this share succeeds, which about gives the most successes for the work.
+JUMP_DEGREES_OF_FREEDOM, JUMP_ACCEPTANCE = 20.0, 0.05
 # The tries at a time; and the flips of a round, for the square root of the number of candidates.
 JUMP_TRIES, FLIPS = 6, 3.0
-JUMP_ACCEPTANCE = 0.05
 
 # The warm-up
 

@@ -79,7 +79,6 @@ class Warmup(Resumable):
     count: int = 0
     window_end: int = constants.FIRST_WINDOW
     accepted: dict[str, float] = field(default_factory=dict)
-    jumps: list[float] = field(default_factory=list)  # the share accepted of each set, in tuning
     history: list[tuple] = field(default_factory=list)  # what ``_make`` keeps of tuning draws
 
     @classmethod
@@ -101,7 +100,7 @@ class Warmup(Resumable):
         draws = [modes[n % len(modes)].draw.copy() for n in range(constants.MOST_MODES)]
         n_turns = min(round(constants.PILOT_TURNS * search.share), most_rounds - 1)
         for turn in range(n_turns * (len(modes) > 1 or target.n_states > 2)):
-            pilots.history, pilots.jumps = [], []
+            pilots.history = []
             for draw in draws:
                 search.report(f"pilot chains explore {len(modes)}, in turn {turn + 1}")
                 for _ in range(constants.FIRST_WINDOW << max(turn - 1, 0)):
@@ -121,12 +120,12 @@ class Warmup(Resumable):
     def move(self, draw: Draw, rng: np.random.Generator, tune: bool) -> Filtered:
         """Make one draw's rounds, and draw the states again."""
         self.count += 1
-        passed = self._make(draw, rng, self._tuning_rounds if tune else self.n_rounds, tune=tune)
+        n_rounds = math.ceil(self.n_rounds * (constants.TUNING_SHARE if tune else 1))
+        passed = self._make(draw, rng, n_rounds, tune=tune)
         if tune and self.count == self.window_end:
             del self.history[: -2 * constants.MOST_DRAWS_FITTED]
-            later = self.history[len(self.history) // 4 :]
-            self._choose_effort(later)
-            if 4 * self.count * self._tuning_rounds > len(self.pilot.thetas):  # or little is new
+            self._choose_effort(self.history[len(self.history) // 4 :])
+            if 4 * self.count * n_rounds > len(self.pilot.thetas):  # or little is new
                 self._refit(rng)
             if self.count == constants.FIRST_WINDOW and (found := self.search.further_modes(rng)):
                 self._add(found, np.ones(len(self.gaussians) + len(found)))
@@ -137,7 +136,7 @@ class Warmup(Resumable):
         """Fix the settings, and let go of what only tuning needs."""
         if len(self.history) >= constants.FIRST_WINDOW:
             self._choose_effort(self.history[len(self.history) // 4 :])
-        self.history, self.jumps = [], []
+        self.history = []
 
     def _add(self, modes: list[Mode], weights: Floats) -> None:
         rounds = self.rounds
@@ -148,19 +147,13 @@ class Warmup(Resumable):
 
     def _make(self, draw: Draw, rng: np.random.Generator, n_rounds: int, tune: bool) -> Filtered:
         for _ in range(n_rounds):
-            self.accepted |= (accepted := self.rounds.make(draw, rng, tune=tune))
-            if tune and "jump" in accepted:
-                self.jumps.append(accepted["jump"])
+            self.accepted |= self.rounds.make(draw, rng, tune=tune)
         passed = renew_states(self.rounds.target, draw, rng)
         if tune:  # no renumbering changes the summary
             rows_in = sorted(passed.probabilities.sum(axis=1).tolist())
             summary = [*rows_in, passed.log_likelihood, passed.stays]
             self.history.append((draw.theta.copy(), draw.included.copy(), summary, n_rounds))
         return passed
-
-    @property
-    def _tuning_rounds(self) -> int:
-        return math.ceil(self.n_rounds * constants.TUNING_SHARE)
 
     def _choose_effort(self, history: list[tuple]) -> bool:
         """Set how often each move is made, and tell whether one round a draw would be too few."""
@@ -186,7 +179,7 @@ class Warmup(Resumable):
 
         # Jumps get their time by how often they would succeed within an autocorrelation time. With
         # several modes they keep a share, since tuning may have seen too little of the rarer ones.
-        successes = constants.JUMP_TRIES * sum(self.jumps) / max(len(self.jumps), 1) * time
+        successes = constants.JUMP_TRIES * rounds.jump_rate * time
         least = constants.EVEN_SHARE if len(self.gaussians) > 1 else 1 / guard
         most = least if may_rest and len(self.gaussians) == 1 else 1.0
         rounds.jump_chance = min(max((successes / rounds.jump_cost / 2) ** 2, least), most)

@@ -106,7 +106,7 @@ def test_a_move_keeps_an_exact_draw_exact(case, move, shared, count):
     centre = model.initial_point()["h_mean_coef"][0, 0]
     run_steps(model, [step], 1, tune=70)
     if warmup := getattr(step, "warmup", None):
-        warmup.n_rounds, warmup.rounds.jump_chance = 1, 1.0
+        warmup.n_rounds, warmup.rounds.jump_chance, warmup.rounds.annealing = 1, 1.0, 0
 
     matrix, seen, target = np.column_stack([np.ones(N_ROWS), X]), ~np.isnan(y), step.target
     before, after = prior_points(family, centre, shared, count, rng), []

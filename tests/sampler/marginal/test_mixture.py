@@ -19,8 +19,9 @@ MOVES = {
     "hamiltonian": lambda target, mixture, draw, rng: follow_trajectory(
         target, mixture, draw, rng, STEPS, 2.2, 4, rng.normal(size=draw.theta.size)
     ),
-    "jump": lambda *given: jump(*given, given[0].candidates, 5, 20.0),
-    "flip": lambda *given: flip_terms(*given, np.resize([0.4, 1.7], given[0].offered.size)),
+    "jump": lambda *given: jump(*given, given[0].candidates, 5, 20.0, STEPS, 0),
+    "annealed jump": lambda *given: jump(*given, given[0].candidates, 5, 6.0, STEPS + 0.4, 4),
+    "flip": lambda *given: flip_terms(*given, np.resize([0.4, 2.7], given[0].offered.size)),
 }
 
 
