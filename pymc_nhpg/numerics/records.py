@@ -86,6 +86,13 @@ def _words(kind: Any) -> int:
     return 5 + 2 * kind.ndim if isinstance(kind, types.Array) else 1
 
 
+def _suits(given: Any, kind: Any) -> bool:
+    """Tell whether the arrays are of the declared kinds. Numba itself would cast between dtypes."""
+    if isinstance(kind, types.BaseTuple):
+        return len(given) == len(kind) and all(map(_suits, given, kind))
+    return not isinstance(kind, types.Array) or given.copy(readonly=False) == kind
+
+
 def buffer_for(records: tuple) -> Packed:
     """Return room for these records."""
     buffer = _Buffer(_size(*map(type, records)))
@@ -114,7 +121,7 @@ def packing(*records: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
             builder.store(arguments[1], start(context, builder, arguments[0]))
             return context.get_dummy_value()
 
-        return types.none(PACKED_TYPE, values), generate
+        return (types.none(PACKED_TYPE, values), generate) if _suits(given, values) else None
 
     @intrinsic
     def refer(typing_context: Any, buffer: Any) -> Any:
