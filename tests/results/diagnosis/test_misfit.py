@@ -73,7 +73,9 @@ def test_residuals_of_different_sequences_are_not_paired():
     assert "autocorrelated" in fit(y, n_states=1, draws=20).said(nhpg.MisfitWarning)
 
 
-def test_a_change_point_fit_is_not_told_to_use_even_initial_probs():
+def test_a_change_point_fit_is_not_told_to_use_even_initial_probs(monkeypatch):
+    # This is about the remedy. The share of traded draws lies too near its bound to rely on.
+    monkeypatch.setattr("pymc_nhpg.results.diagnosis.diagnosis_report._OFTEN_TRADED", 0.0)
     rng = np.random.default_rng(10)
     found = fit(np.r_[rng.normal(0, 1, 50), rng.normal(3, 1, 50)], n_states=3, moves="forward")
     advice = found.results._examiner.blended_states()
