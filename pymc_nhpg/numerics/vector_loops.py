@@ -196,7 +196,7 @@ def linear_recursion(
 
 
 @vector_kernel
-def copy_columns(values: Floats, begin: int, end: int) -> Floats:
+def copy_columns(values: Floats, begin: Int, end: int) -> Floats:
     """Return ``values[:, begin:end]`` as an array of its own, with zeros beyond the last column."""
     result = np.zeros((values.shape[0], end - begin))
     for i in range(values.shape[0]):

@@ -6,14 +6,14 @@ processor's nearest cache.
 
 import numpy as np
 
-from pymc_nhpg.families.emission.response_table import COLUMNS, CORRELATED, LAYERS, PRESENT
-from pymc_nhpg.numerics.callbacks import SLOPE, VALUE
-from pymc_nhpg.numerics.covariance_factors import (
+from pymc_nhpg.families.emission.covariance_factors import (
     cholesky_factor,
     fill_in_means,
     missing_spread,
     precision_of,
 )
+from pymc_nhpg.families.emission.response_table import COLUMNS, CORRELATED, LAYERS, PRESENT
+from pymc_nhpg.numerics.callbacks import SLOPE, VALUE
 from pymc_nhpg.numerics.jit import Floats, Int, Ints, inlined_kernel, inner_kernel, vector_kernel
 from pymc_nhpg.numerics.lanes import WIDTH, Lanes, load, repeat, store, sum_lanes
 from pymc_nhpg.numerics.triangular import student_constant

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
+from pymc_nhpg.families.emission.covariance_factors import covariances
 from pymc_nhpg.families.family import Parameter
 from pymc_nhpg.families.priors.parameter_laws import (
     BetaOdds,
@@ -17,7 +18,6 @@ from pymc_nhpg.families.priors.parameter_laws import (
     counted_once,
     only_if,
 )
-from pymc_nhpg.numerics.covariance_factors import covariances
 from pymc_nhpg.numerics.jit import Floats, Ints
 
 # Of the LKJ prior. It keeps a state with few rows from a singular matrix, and is worth two rows.

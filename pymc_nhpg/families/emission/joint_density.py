@@ -10,6 +10,9 @@ from pymc_nhpg.families.emission.correlated_density import (
     correlated_members,
     nu_column,
 )
+from pymc_nhpg.families.emission.covariance_factors import (
+    complete_errors,
+)
 from pymc_nhpg.families.emission.response_table import (
     COLUMNS,
     CORRELATED,
@@ -28,9 +31,6 @@ from pymc_nhpg.numerics.callbacks import (
     VECTOR,
     Callback,
     call,
-)
-from pymc_nhpg.numerics.covariance_factors import (
-    complete_errors,
 )
 from pymc_nhpg.numerics.jit import Floats, Ints, vector_kernel
 

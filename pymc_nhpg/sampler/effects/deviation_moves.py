@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats
+from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.sampler.effects.effect_target import EffectTarget, half_student_kernel
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_step
 from pymc_nhpg.sampler.target.target import Effects
 
 # The variances of a shared and an own part trade against each other, and need several turns.

@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER
 from pymc_nhpg.numerics.jit import Bools, Floats
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 # The terms of the log-posterior, at ``theta`` and ``included``, that one position enters.

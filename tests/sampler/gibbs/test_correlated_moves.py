@@ -13,13 +13,13 @@ from scipy import linalg, special, stats
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.terms.equation_kinds import MEAN
-from pymc_nhpg.numerics.covariance_factors import covariances
+from pymc_nhpg.families.emission.covariance_factors import covariances
+from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.sampler.gibbs.gaussian_moves import every_flip
 from pymc_nhpg.sampler.gibbs.regression.covariance_moves import (
     log_given_scatter,
     move_on_an_ellipse,
 )
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_step
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, prior_sd
 from pymc_nhpg.sampler.target.target import Draw
 from tests.chains import assert_mean, run_steps, standard_error

@@ -8,10 +8,10 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.families.link_family import OFFSET, Y
 from pymc_nhpg.numerics.jit import Floats, Ints
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.numerics.vector_loops import linear_predictors, overlaps
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.regression.newton_proposals import log_conditional
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.term_moves import select_by_term, update_terms
 from pymc_nhpg.sampler.target.target import Draw, Target
 

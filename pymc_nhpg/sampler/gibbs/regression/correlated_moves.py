@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN
-from pymc_nhpg.numerics.covariance_factors import (
+from pymc_nhpg.families.emission.covariance_factors import (
     complete_errors,
     precisions,
 )

@@ -9,9 +9,13 @@ from functools import partial
 import numpy as np
 
 from pymc_nhpg.families.emission.correlation_matrices import CONCENTRATION
-from pymc_nhpg.numerics.covariance_factors import cholesky_factor, precision_of, solve_lower
+from pymc_nhpg.families.emission.covariance_factors import (
+    cholesky_factor,
+    precision_of,
+    solve_lower,
+)
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel
-from pymc_nhpg.sampler.gibbs.slice_sampling import elliptical_slice, slice_in_place
+from pymc_nhpg.numerics.slice_sampling import elliptical_slice, slice_in_place
 from pymc_nhpg.sampler.target.flat_posterior import Plain, family_parameters, log_prior, named
 from pymc_nhpg.sampler.target.target import Draw, Target
 

@@ -12,6 +12,7 @@ from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
 from pymc_nhpg.filtering.row_emissions import row_emissions
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.numerics.vector_loops import overlaps
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.parameter_slope_moves import (
@@ -19,7 +20,6 @@ from pymc_nhpg.sampler.gibbs.parameter_slope_moves import (
     flip_from_prior,
     slice_slopes,
 )
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.term_moves import select_by_term, update_columns
 from pymc_nhpg.sampler.target.flat_posterior import ORDERS, log_bound, log_prior
 from pymc_nhpg.sampler.target.target import Draw, Target

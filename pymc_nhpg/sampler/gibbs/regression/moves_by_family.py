@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_nhpg.families import Emission, Family
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
 from pymc_nhpg.sampler.gibbs.regression.angle_moves import AngleMoves
 from pymc_nhpg.sampler.gibbs.regression.category_moves import CategoryMoves
@@ -13,7 +14,6 @@ from pymc_nhpg.sampler.gibbs.regression.logit_moves import LogitMoves
 from pymc_nhpg.sampler.gibbs.regression.newton_moves import NewtonMoves
 from pymc_nhpg.sampler.gibbs.regression.normal_moves import NormalMoves, StudentMoves
 from pymc_nhpg.sampler.gibbs.regression.response_parts import Part
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_prior
 from pymc_nhpg.sampler.target.target import Draw, RegressionMoves, Target
 

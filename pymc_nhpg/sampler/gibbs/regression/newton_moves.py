@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
+from pymc_nhpg.numerics.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals, wanted_terms
 from pymc_nhpg.sampler.gibbs.regression.newton_proposals import (
     PROPOSAL_DEGREES_OF_FREEDOM,
@@ -19,7 +20,6 @@ from pymc_nhpg.sampler.gibbs.regression.newton_proposals import (
     proposal_density,
     propose,
 )
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_in_place
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 

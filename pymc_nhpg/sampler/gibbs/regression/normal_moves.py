@@ -7,6 +7,7 @@ import numpy as np
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, MEAN
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, vector_kernel
 from pymc_nhpg.numerics.least_squares import cross_products, less_offset
+from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.numerics.triangular import student_constant
 from pymc_nhpg.numerics.vector_loops import sum_of_logs
 from pymc_nhpg.sampler.gibbs.gaussian_moves import (
@@ -17,7 +18,6 @@ from pymc_nhpg.sampler.gibbs.gaussian_moves import (
 )
 from pymc_nhpg.sampler.gibbs.regression import variance_equation_moves
 from pymc_nhpg.sampler.gibbs.regression.variance_draws import draw_variances
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_step
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 _ONE = np.int64(1)  # a plain number would have Numba compile a kernel once more

@@ -8,10 +8,10 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER
 from pymc_nhpg.numerics.jit import Floats, Ints, kernel, vector_kernel
+from pymc_nhpg.numerics.slice_sampling import slice_step
 from pymc_nhpg.numerics.triangular import colour, factorise, student_density, whiten
 from pymc_nhpg.numerics.vector_loops import dot, exp_in_place
 from pymc_nhpg.sampler.gibbs.gaussian_moves import Proposals
-from pymc_nhpg.sampler.gibbs.slice_sampling import slice_step
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 _NEWTON_STEPS, _DEGREES_OF_FREEDOM = 3, 10.0
