@@ -6,7 +6,7 @@ import numpy as np
 from numba import float64, int64
 
 from pymc_nhpg.numerics.callbacks import MATRIX, VECTOR, Callback
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel, vector_kernel
 
 N_SQUARINGS = 30  # they tell a root from the bound to about eight digits
 
@@ -37,7 +37,7 @@ def roots_within(coef: Floats, bound: float) -> Bools:
     return result
 
 
-@kernel
+@vector_kernel
 def cross_roots_within(coef: Floats, bound: float) -> Bools:
     """Tell the same of several responses' lags, (rows, responses, lags of all responses).
 
