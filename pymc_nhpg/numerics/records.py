@@ -1,9 +1,9 @@
 """Named tuples of arrays that kernels take by reference.
 
 Numba copies a tuple into every call, and counts a reference to each array in it. For the fifty
-arrays of a model, that would take a third of a density's time and much of the compiling. So records
-are packed into one buffer, once, and a kernel loads a field only where it reads it. Such a field is
-borrowed: a kernel must not return it, or a view of it, to Python.
+arrays of a model, that would take a third of a density's time. So records are packed into one
+buffer, once, and a kernel loads a field only where it reads it. Such a field is borrowed: a kernel
+must not return it, or a view of it, to Python.
 """
 
 import functools

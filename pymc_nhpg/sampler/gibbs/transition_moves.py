@@ -23,6 +23,7 @@ from pymc_nhpg.sampler.gibbs.transition_logits import (
     sorted_logits,
     working_response,
 )
+from pymc_nhpg.sampler.target.flat_posterior import packed
 from pymc_nhpg.sampler.target.target import Draw, Target
 
 # Given the logits and outcomes of a binary logit: the response and weights that make it Gaussian.
@@ -109,7 +110,7 @@ def _select(
     flips = proposals.terms[:, 0] == proposals.terms[:, 1]
     terms, thresholds = proposals.terms[flips, 0], proposals.thresholds[flips]
     accepted = select_logit_terms(
-        target.with_rows("along", target.rows_along(draw.states)),
+        packed(target.rows_along(draw.states), target.layout, target.prior),
         *_sorted_logits(target, draw),
         draw.theta,
         draw.included,

@@ -172,7 +172,7 @@ class Target:
     @property
     def plain(self) -> Plain:
         """The rows, the layout and the prior, as kernels take them."""
-        return self.with_rows("plain", self.rows)
+        return self._with_rows("plain", self.rows)
 
     @property
     def posterior(self) -> Posterior:
@@ -181,9 +181,9 @@ class Target:
 
     @property
     def _segmented(self) -> Plain:
-        return self.with_rows("segmented", self._segmented_rows)
+        return self._with_rows("segmented", self._segmented_rows)
 
-    def with_rows(self, purpose: str, rows: Rows) -> Plain:
+    def _with_rows(self, purpose: str, rows: Rows) -> Plain:
         """Return ``plain`` with these rows, packed again only if they or the prior are new."""
         kept = self._packed.get(purpose)
         if kept is None or kept[0] is not rows or kept[1] is not self.prior:

@@ -89,7 +89,7 @@ class CorrelatedMoves:
         precision = precisions(target.parameters(draw.theta), self.size)[..., :-1]
         columns = products[:, :width, :width]
         with_y = products[:, width:-1, :width] + draw.theta[at] @ columns
-        # Once they must be parted at all, smaller sets cost far less and mix nearly as well.
+        # Once they must be parted at all, sets of half the limit cost far less.
         n_sets = 1 if target.prior.couple else min(2 * (at[0].size // BLOCK_SIZE) + 1, self.size)
         for responses in np.array_split(np.arange(self.size), n_sets):
             others, rows, size = draw.theta[at], precision[:, responses], responses.size * width
