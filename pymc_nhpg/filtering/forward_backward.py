@@ -7,38 +7,37 @@ initial distribution, as ``transitions`` defines them. Row 0 always starts a seq
 import numpy as np
 
 from pymc_nhpg.filtering.transition_matrices import is_moderate, log_transitions, transitions
-from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inner_kernel, kernel, vector_kernel
-from pymc_nhpg.numerics.lanes import WIDTH, if_above, load, repeat, store, sum_lanes
+from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inlined_kernel, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.lanes import WIDTH, Lanes, if_above, load, repeat, store, sum_lanes
 from pymc_nhpg.numerics.vector_loops import copy_columns, exp, exp_in_place, in_lanes, total
 
 _RESCALE_BELOW = 1e-30
 
 
-@inner_kernel
-def scale_emissions(values: Floats, starts: Ints, initial: Floats) -> float:
-    """Turn log-emissions into emissions over each row's largest; return the sum of its logarithm.
+@inlined_kernel
+def fill_weights(n_states: int, log_emission: Floats, t: int, out: Floats, at: int) -> Lanes:
+    """Write the emissions in the lanes at t over their largest; return the logarithm of that."""
+    largest = load(log_emission, 0, t)
+    for k in range(1, n_states):
+        largest = if_above(load(log_emission, k, t), largest, load(log_emission, k, t), largest)
+    # The largest needs no exponential, so the first state takes its turn.
+    first, scaled = load(log_emission, 0, t) - largest, repeat(1.0)
+    for k in range(1, n_states):
+        own = load(log_emission, k, t) - largest
+        taken = exp(if_above(0.0, own, own, first))
+        store(out, if_above(0.0, own, taken, 1.0 + own), k, at)
+        scaled = if_above(0.0, own, scaled, taken)
+    store(out, scaled, 0, at)
+    return largest
 
-    The rows must fill whole lanes.
-    """
-    n_states, result = initial.size, repeat(0.0)
-    for k in range(n_states):
+
+@inner_kernel
+def rule_out_first_states(log_emission: Floats, starts: Ints, initial: Floats) -> None:
+    """Keep a state in which no sequence can start from setting the scale of its first row."""
+    for k in range(initial.size):
         if initial[k] == 0.0:
             for t in starts:
-                values[k, t] = -np.inf
-    for t in range(0, values.shape[1], WIDTH):
-        largest = load(values, 0, t)
-        for k in range(1, n_states):
-            largest = if_above(load(values, k, t), largest, load(values, k, t), largest)
-        # The largest needs no exponential, so the first state takes its turn.
-        first, scaled = load(values, 0, t) - largest, repeat(1.0)
-        for k in range(1, n_states):
-            own = load(values, k, t) - largest
-            taken = exp(if_above(0.0, own, own, first))
-            store(values, if_above(0.0, own, taken, 1.0 + own), k, t)
-            scaled = if_above(0.0, own, scaled, taken)
-        store(values, scaled, 0, t)
-        result += largest
-    return sum_lanes(result)
+                log_emission[k, t] = -np.inf
 
 
 @vector_kernel
@@ -162,9 +161,12 @@ def forward(
         return total(exact[0]), exact[1], exact[2], exact[3]
     transition = transitions(logits, starts, initial)
     weight = copy_columns(log_emission, 0, in_lanes(log_emission.shape[1]))
-    largest = scale_emissions(weight, starts, initial)
+    rule_out_first_states(weight, starts, initial)
+    largest = repeat(0.0)
+    for t in range(0, weight.shape[1], WIDTH):
+        largest += fill_weights(initial.size, weight, t, weight, t)
     value, filtered = _scaled_forward(transition, weight)
-    return largest + value, filtered, _finish_forward(filtered, transition), transition
+    return sum_lanes(largest) + value, filtered, _finish_forward(filtered, transition), transition
 
 
 @vector_kernel

@@ -75,9 +75,9 @@ def log_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
 
 
 @inlined_kernel
-def _repeats(logits: Floats, first: int, end: int, t: int) -> bool:
+def repeats(logits: Floats, first: int, end: int, t: int) -> bool:
     """Tell whether these moves' lanes hold what they held a step before."""
-    if t == 0 or logits[first, t] != logits[first, t - WIDTH]:
+    if t == 0 or first == end or logits[first, t] != logits[first, t - WIDTH]:
         return False
     change = repeat(0.0)
     for move in range(first, end):
@@ -86,31 +86,32 @@ def _repeats(logits: Floats, first: int, end: int, t: int) -> bool:
     return sum_lanes(change) == 0.0
 
 
+@inlined_kernel
+def fill_moves(n_states: int, logits: Floats, origin: int, t: int, out: Floats, at: int) -> None:
+    """Write the chances of the moves from one state in the lanes at t, into those at ``at``."""
+    mass = repeat(1.0)
+    for rank in range(n_states - 1):
+        odds = exp(load(logits, origin * (n_states - 1) + rank, t))
+        store(out, odds, rank + (rank >= origin), at)
+        mass += odds
+    staying = 1.0 / mass
+    store(out, 1.0, origin, at)
+    for j in range(n_states):
+        store(out, load(out, j, at) * staying, j, at)
+
+
 @inner_kernel
-def moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
+def _moderate_transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``transitions`` of moderate logits, as (K * K, T). The rows fill whole lanes."""
     n_states, n_rows = initial.size, logits.shape[1]
     result = aligned(n_states * n_states, n_rows)
     for i in range(n_states):
-        own, moves = i * n_states, i * (n_states - 1)
+        own = result[i * n_states :]
         for t in range(0, n_rows, WIDTH):
-            # Without predictors, or with those of a sequence, the exponentials are known.
-            if n_states > 1 and _repeats(logits, moves, moves + n_states - 1, t):
-                for j in range(own, own + n_states):
-                    store(result, load(result, j, t - WIDTH), j, t)
-                continue
-            mass = repeat(1.0)
-            for rank in range(n_states - 1):
-                odds = exp(load(logits, moves + rank, t))
-                store(result, odds, own + rank + (rank >= i), t)
-                mass += odds
-            staying = 1.0 / mass
-            store(result, 1.0, own + i, t)
-            for j in range(own, own + n_states):
-                store(result, load(result, j, t) * staying, j, t)
+            fill_moves(n_states, logits, i, t, own, t)
         for j in range(n_states):
             for t in starts:
-                result[own + j, t] = initial[j]
+                own[j, t] = initial[j]
     return result
 
 
@@ -119,7 +120,7 @@ def transitions(logits: Floats, starts: Ints, initial: Floats) -> Floats:
     """Return ``P(z[t] = j | z[t-1] = i)`` at ``[i, j, t]``."""
     n_states, n_rows = initial.size, logits.shape[1]
     if is_moderate(logits, initial):
-        padded = moderate_transitions(copy_columns(logits, 0, in_lanes(n_rows)), starts, initial)
+        padded = _moderate_transitions(copy_columns(logits, 0, in_lanes(n_rows)), starts, initial)
         return copy_columns(padded, 0, n_rows).reshape(n_states, n_states, n_rows)
     result = log_transitions(logits, starts, initial)
     exp_in_place(result.reshape(result.size))

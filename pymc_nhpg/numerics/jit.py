@@ -58,14 +58,21 @@ def _checksum(module: str) -> str:
     return hashlib.sha256(b"".join(_read(name)[0] for name in reached)).hexdigest()[:8]
 
 
+def _is_range(value: Any) -> bool:
+    """Tell whether a closure holds only a size here, by which its cache entry can be named."""
+    return type(value) is tuple and all(own is n for n, own in enumerate(value))
+
+
 def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:
     """Apply one of Numba's decorators; ``extra`` names more of its ``fastmath`` flags."""
     options = {"error_model": "numpy", "fastmath": {"contract", *extra}}
-    if function.__closure__ or not function.__module__.startswith("pymc_nhpg."):
+    held = [cell.cell_contents for cell in function.__closure__ or ()]
+    if not (function.__module__.startswith("pymc_nhpg.") and all(map(_is_range, held))):
         return compiler(**options)(function)
     # Numba checks only a function's own file, so a caller would keep a stale copy of a kernel or a
     # constant from another file. Naming each cache entry after all its sources rules that out.
     function.__qualname__ = f"{function.__name__}_{_checksum(function.__module__)}"
+    function.__qualname__ += "".join(f"_{len(own)}" for own in held)
     try:
         return compiler(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to

@@ -5,6 +5,7 @@ written on lanes keep those loops, and still work on many rows at once. LLVM fit
 whatever registers the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -107,6 +108,27 @@ def store(typing_context: Any, array: Any, value: Any, *index: Any) -> Any:
 
     signature = types.none(array, value, types.StarArgTuple(index))
     return (signature, generate) if _suits(array, index) else None
+
+
+@intrinsic
+def on_stack(typing_context: Any, *axes: Any) -> Any:
+    """Return empty lanes for each combination of these tuples' entries, as an array.
+
+    It costs no allocation, and may stay in registers. It ends with the kernel that made it.
+    """
+    shape = [*map(len, axes), WIDTH]
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLES, math.prod(shape[:-1])))
+        array, word = context.make_array(kind)(context, builder), cgutils.intp_t
+        strides = [word(8 * math.prod(shape[n + 1 :])) for n in range(len(shape))]
+        data = builder.bitcast(room, array.data.type)
+        lengths = {"shape": [*map(word, shape)], "strides": strides, "itemsize": word(8)}
+        context.populate_array(array, data=data, meminfo=None, **lengths)
+        return array._getvalue()
+
+    return kind(types.StarArgTuple(axes)), generate
 
 
 @intrinsic

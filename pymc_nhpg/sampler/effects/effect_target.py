@@ -17,7 +17,7 @@ from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.model.equation_effects import SD_DEGREES_OF_FREEDOM
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, vector_kernel
 from pymc_nhpg.sampler.target.flat_posterior import log_bound, packed
-from pymc_nhpg.sampler.target.marginal_density import log_density, log_posterior
+from pymc_nhpg.sampler.target.marginal_density import density_addresses, log_posterior
 from pymc_nhpg.sampler.target.segmented_rows import interleaved, interleaved_source
 from pymc_nhpg.sampler.target.target import Draw, Effects, Target
 
@@ -155,7 +155,7 @@ class EffectTarget(Target):
         given, bases = self._interleaved
         offsets = _with_effects(given, bases, values)
         rows = self._segmented_rows._replace(offsets=offsets)
-        posterior = log_density.address, packed(rows, self.layout, self.prior)
+        posterior = density_addresses(self.n_states), packed(rows, self.layout, self.prior)
         ends = theta.size + offsets[MEAN].size * np.arange(2)
         slopes, by_value = np.empty(ends[1] + offsets[TRANSITION].size), np.zeros(values.size)
         fit = log_posterior(posterior, theta, included, slopes)

@@ -101,7 +101,7 @@ def expanded_likelihood(
 ) -> float:
     """Return its logarithm, given ``filter_inputs``; go on to the slopes unless they are empty.
 
-    Those are left as ``smoothed_slopes`` leaves them, and ``gradient`` takes what that cannot hold.
+    Those are left as ``segmented_likelihood`` leaves them, and ``gradient`` takes the rest.
     In Hamilton's form, the slopes of ``emission`` become those of the whole likelihood.
     """
     rows, layout, _ = named(plain)

@@ -7,19 +7,14 @@ derivatives are those given the states, averaged over the states.
 from functools import partial
 
 import numpy as np
-from numba import boolean, float64
+from numba import boolean, float64, int64
 
 from pymc_nhpg.data.terms.equation_kinds import FIRST_PARAMETER, INITIAL, MEAN, TRANSITION
-from pymc_nhpg.filtering.forward_backward import log_recursion, scale_emissions, smooth
-from pymc_nhpg.filtering.segmented_filter import (
-    in_time_order,
-    join_segments,
-    sample_segments,
-    smoothed_slopes,
-)
-from pymc_nhpg.filtering.transition_matrices import is_moderate, moderate_transitions, move_index
+from pymc_nhpg.filtering.forward_backward import log_recursion, smooth
+from pymc_nhpg.filtering.segmented_filter import in_time_order, segmented_likelihood
+from pymc_nhpg.filtering.transition_matrices import is_moderate, move_index
 from pymc_nhpg.numerics.callbacks import BY_PARAMETER, SLOPE, VALUE, Callback, call
-from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, Path8, inner_kernel, kernel
+from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel
 from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, sum_lanes
 from pymc_nhpg.numerics.vector_loops import dot, total
 from pymc_nhpg.sampler.target.flat_posterior import (
@@ -38,13 +33,13 @@ from pymc_nhpg.sampler.target.flat_posterior import (
     named,
 )
 
-# The address of ``log_density``, and its first argument.
-Posterior = tuple[int, Plain]
+# The addresses of ``log_density`` and of a ``segmented_likelihood``, and the model.
+Posterior = tuple[tuple[int, int], Plain]
 
 
 @inner_kernel
 def _in_logarithms(logits: Floats, log_emission: Floats, starts: Ints, initial: Floats) -> float:
-    """Return the log-likelihood, and leave its slopes as ``smoothed_slopes`` does."""
+    """Return the log-likelihood, and leave its slopes as ``segmented_likelihood`` does."""
     (n_states, size), rows = log_emission.shape, np.empty(starts.size, np.int64)
     n_steps = size // WIDTH
     for n in range(starts.size):
@@ -84,8 +79,10 @@ def _add_slopes(
                 result[at[other, term]] += sum_lanes(second) if other > row else 0.0
 
 
-@partial(Callback, float64(PLAIN_TYPE, float64[::1], boolean[::1], float64[::1]))
-def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floats) -> float:
+@partial(Callback, float64(int64, PLAIN_TYPE, float64[::1], boolean[::1], float64[::1]))
+def log_density(
+    likelihood: int, segmented: Plain, theta: Floats, included: Bools, gradient: Floats
+) -> float:
     """Return a point's log-density up to a constant; fill ``gradient`` unless that is empty.
 
     With a gradient ``log_bound`` is left out, since a trajectory may cross the bound and return.
@@ -104,12 +101,7 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
         given = segmented, theta, logits, weight, emission, result if with_gradient else gradient
         value += call(rows.options[EXPANDED_FILTER], given)
     elif is_moderate(logits, rows.initial):
-        transition = moderate_transitions(logits, rows.starts, rows.initial)
-        largest = scale_emissions(weight, rows.starts, rows.initial)
-        fit, product, entry = join_segments(transition, weight)
-        value += fit + largest
-        if with_gradient:
-            smoothed_slopes(transition, weight, product, entry, logits)
+        value += call(likelihood, (logits, weight, rows.starts, rows.initial, with_gradient))
     else:
         value += _in_logarithms(logits, weight, rows.starts, rows.initial)
     if with_gradient:
@@ -162,21 +154,10 @@ def log_density(segmented: Plain, theta: Floats, included: Bools, gradient: Floa
 @kernel
 def log_posterior(posterior: Posterior, theta: Floats, included: Bools, gradient: Floats) -> float:
     """Call ``log_density``. By its address, each move is spared compiling a copy of it."""
-    address, segmented = posterior
-    return call(address, (segmented, theta, included, gradient))
+    (address, likelihood), segmented = posterior
+    return call(address, (likelihood, segmented, theta, included, gradient))
 
 
-@kernel
-def draw_path(
-    segmented: Plain, theta: Floats, uniforms: Floats, n_rows: int
-) -> tuple[float, Path8, Floats, float]:
-    """Return the log-likelihood, NaN if the logits are not moderate, and ``sample_segments``."""
-    rows = named(segmented)[0]
-    logits, weight, _ = filter_inputs(segmented, theta, np.int64(1))
-    if not is_moderate(logits, rows.initial):
-        return np.nan, np.empty(0, np.int8), weight, 0.0
-    transition = moderate_transitions(logits, rows.starts, rows.initial)
-    largest = scale_emissions(weight, rows.starts, rows.initial)
-    fit, product, entry = join_segments(transition, weight)
-    path, filtered, stays = sample_segments(uniforms, transition, weight, product, entry, n_rows)
-    return fit + largest, path, filtered, stays
+def density_addresses(n_states: int) -> tuple[int, int]:
+    """Return the first part of a ``Posterior``."""
+    return log_density.address, segmented_likelihood(n_states).address

@@ -11,7 +11,7 @@ from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.data.terms.time_in_state import times_in_state
 from pymc_nhpg.filtering.expanded_filter import ExpandedFilter
 from pymc_nhpg.filtering.forward_backward import filter_by_row, log_recursion, sample_path
-from pymc_nhpg.filtering.segmented_filter import interleaved_size
+from pymc_nhpg.filtering.segmented_filter import interleaved_size, sample_segments
 from pymc_nhpg.model.expansion import Expansion
 from pymc_nhpg.model.relabellings import Relabellings
 from pymc_nhpg.numerics.angles import unwrapped
@@ -33,8 +33,7 @@ from pymc_nhpg.sampler.target.flat_posterior import (
 )
 from pymc_nhpg.sampler.target.marginal_density import (
     Posterior,
-    draw_path,
-    log_density,
+    density_addresses,
     log_posterior,
 )
 from pymc_nhpg.sampler.target.option_addresses import option_addresses
@@ -177,7 +176,7 @@ class Target:
     @property
     def posterior(self) -> Posterior:
         """What ``log_posterior`` takes: the same, with the rows interleaved."""
-        return log_density.address, self._segmented
+        return density_addresses(self.n_states), self._segmented
 
     @property
     def _segmented(self) -> Plain:
@@ -375,8 +374,7 @@ class Target:
 
     def draw_states(self, draw: Draw, rng: np.random.Generator) -> Filtered:
         """Draw the whole path given the parameters, by forward filtering and backward sampling."""
-        rows, segmented = self.rows, self._segmented
-        uniforms = rng.random(interleaved_size(self.n_rows))
+        rows, uniforms = self.rows, rng.random(interleaved_size(self.n_rows))
         if self.expansion:
             passed = self.expanded_filter(draw.theta)
             draw.states, filtered = (
@@ -385,7 +383,10 @@ class Target:
             )
             stays = np.einsum("kt,kkt->", filtered[:, :-1], passed.transition[..., 1:])
             return Filtered(passed.pointwise.sum(), filtered, stays)
-        fit, draw.states, filtered, stays = draw_path(segmented, draw.theta, uniforms, self.n_rows)
+        logits, log_emission, _ = filter_inputs(self._segmented, draw.theta, 1)
+        given = logits, log_emission, self._segmented_rows.starts, rows.initial, uniforms
+        states = tuple(range(self.n_states))
+        fit, draw.states, filtered, stays = sample_segments(states, *given, self.n_rows)
         if math.isnan(fit):  # only logarithms can hold such odds
             logits, emission = ingredients(self.plain, draw.theta, 1)
             fits, filtered, reverse, transition = log_recursion(
