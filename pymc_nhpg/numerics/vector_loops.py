@@ -137,20 +137,22 @@ def linear_predictors(coef: Floats, columns: Floats) -> Floats:
     (n_rows, n_terms), size = coef.shape, columns.shape[1]
     result, terms = aligned(n_rows, size), np.empty(n_terms, np.uint64)
     whole = size - size % WIDTH
-    # Two rows at a time read the columns half as often.
-    for row in range(0, n_rows, 2):
-        other, count = min(row + 1, n_rows - 1), 0
+    # Three rows at a time share the columns that they read, and do not wait for each other.
+    for row in range(0, n_rows, 3):
+        middle, last, count = min(row + 1, n_rows - 1), min(row + 2, n_rows - 1), 0
         for term in range(n_terms):
             terms[count] = term
-            count += coef[row, term] != 0.0 or coef[other, term] != 0.0
+            count += coef[row, term] != 0.0 or coef[middle, term] != 0.0 or coef[last, term] != 0.0
         for t in range(0, whole, WIDTH):
-            first = second = repeat(0.0)
+            first = second = third = repeat(0.0)
             for n in range(count):
                 column = load(columns, terms[n], t)
                 first += coef[row, terms[n]] * column
-                second += coef[other, terms[n]] * column
+                second += coef[middle, terms[n]] * column
+                third += coef[last, terms[n]] * column
             store(result, first, row, t)
-            store(result, second, other, t)
+            store(result, second, middle, t)
+            store(result, third, last, t)
     for row in range(n_rows):
         for t in range(whole, size):
             value = 0.0

@@ -30,7 +30,7 @@ def flips_and_trades(candidates: Candidates, rng: np.random.Generator) -> Ints:
 
 
 def every_flip(candidates: Candidates, included: Bools, rng: np.random.Generator) -> Proposals:
-    """Offer each term a flip, and then a trade.
+    """Offer each term a flip, and then one together with a term that resembles it.
 
     Logistic thresholds make each a Gibbs update. Metropolis would flip a term that makes no
     difference every time, and so never mix it. Unlike ``one_flip``'s, these proposals do not depend
@@ -106,13 +106,12 @@ def _select_by_evidence(*arguments: Any) -> int:
     """Stand in for ``select_in_equation`` where each model has a prior precision of its own."""
     given, (included, pairs, thresholds) = arguments[:-2], arguments[-3:]
     current, accepted = log_evidence(*given), 0
-    for (first, second), threshold in zip(pairs.tolist(), thresholds.tolist(), strict=True):
-        if first == second or included[first] != included[second]:
-            included[[first, second]] ^= True
-            if (proposed := log_evidence(*given)) - current > threshold:
-                current, accepted = proposed, accepted + 1
-            else:
-                included[[first, second]] ^= True
+    for pair, threshold in zip(pairs, thresholds.tolist(), strict=True):
+        included[pair] ^= True
+        if (proposed := log_evidence(*given)) - current > threshold:
+            current, accepted = proposed, accepted + 1
+        else:
+            included[pair] ^= True
     return accepted
 
 

@@ -69,8 +69,8 @@ def select_terms(
 ) -> int:
     """Try each proposal in turn, changing ``included``; return how many were accepted.
 
-    A proposal ``(term, term)`` flips that term. Two different terms trade places, if just one of
-    them is included. It is accepted where the log posterior ratio exceeds its threshold.
+    A proposal flips both of its terms, which may be the same one. So two terms can trade places,
+    or enter together. It is accepted where the log posterior ratio exceeds its threshold.
     """
     solved = systems.copy()
     n_rows = np.zeros(included.size, np.int64)
@@ -82,8 +82,6 @@ def select_terms(
     accepted = 0
     for n in range(thresholds.size):
         n_terms = 1 + (proposals[n, 0] != proposals[n, 1])
-        if n_terms == 2 and included[proposals[n, 0]] == included[proposals[n, 1]]:
-            continue
         ratio = 0.0
         for side in range(n_terms):
             term = proposals[n, side]

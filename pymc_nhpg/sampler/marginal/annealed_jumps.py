@@ -12,7 +12,6 @@ from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.numerics.triangular import colour, student_density, whiten, whitened_gradient
 from pymc_nhpg.numerics.vector_loops import dot
 from pymc_nhpg.sampler.marginal.gaussian_mixture import (
-    NO_TERM,
     Mixture,
     choose_component,
     conditioned,
@@ -102,7 +101,7 @@ def jumps(
                 proposed[source[i]] = 0.0
             for i in range(terms.size):
                 flags[terms[i]] = uniforms[n, i] < parts.inclusion[c, terms[i]]
-        upper, shift, at, _ = conditioned(mixture, segmented, c, labels, flags, NO_TERM)
+        upper, shift, at, _ = conditioned(mixture, segmented, c, labels, flags, flags)
         weight = -parts.log_weight[c]
         for term in terms:
             share = parts.inclusion[c, term]

@@ -17,12 +17,10 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.numerics.angles import TURN
-from pymc_nhpg.numerics.jit import Bools, Floats, Int, Ints, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel, vector_kernel
 from pymc_nhpg.numerics.triangular import colour, factorise, inverse_of_product
 from pymc_nhpg.sampler.target.flat_posterior import Layout, Plain, named
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
-
-NO_TERM = np.int64(-1)  # a plain number would have Numba compile a kernel once more
 
 
 class Mixture(NamedTuple):
@@ -150,12 +148,12 @@ def log_chance(plain_mixture: tuple, plain: Plain, theta: Floats, c: int, labels
 
 @inner_kernel
 def conditioned(
-    plain_mixture: tuple, plain: Plain, c: int, labels: Ints, included: Bools, last: Int
+    plain_mixture: tuple, plain: Plain, c: int, labels: Ints, first: Bools, included: Bools
 ) -> tuple[Floats, Floats, Ints, int]:
-    """Factorise a component on the included terms, and then on the term ``last``, in or out.
+    """Factorise a component on the included terms, beginning with those that are ``first``.
 
     Returns what ``factorise`` does, the positions in the chain's ``theta``, and how many of them
-    come before those of ``last``.
+    belong to the first terms.
     """
     mixture, layout = Mixture(*plain_mixture), named(plain)[1]
     positions, source = mixture.positions, relabelled_positions(plain, labels)
@@ -164,7 +162,7 @@ def conditioned(
         kept = size
         for i in range(positions.size):
             term = layout.term_of[positions[i]]
-            if (term == last) if is_last else (included[term] and term != last):
+            if included[term] and first[term] != is_last:
                 index[size], at[size] = i, source[positions[i]]
                 size += 1
     upper, shift = factorise(mixture.system[c], index[:size], mixture.floor[c])

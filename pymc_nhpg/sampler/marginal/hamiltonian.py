@@ -8,7 +8,6 @@ from pymc_nhpg.numerics.jit import Bools, Floats, kernel
 from pymc_nhpg.numerics.triangular import colour, whiten, whitened_gradient
 from pymc_nhpg.numerics.vector_loops import dot
 from pymc_nhpg.sampler.marginal.gaussian_mixture import (
-    NO_TERM,
     choose_component,
     conditioned,
     log_chance,
@@ -47,7 +46,7 @@ def hamiltonian(
         known[-1] = log_posterior(posterior, theta, included, gradient)
     value, gradient = known[-1], gradient.copy()
     c, labels, chance = choose_component(mixture, segmented, theta, uniforms[0])
-    upper, shift, at, _ = conditioned(mixture, segmented, c, labels, included, NO_TERM)
+    upper, shift, at, _ = conditioned(mixture, segmented, c, labels, included, included)
     # Now and then a short step crosses a region that is sharper than the Gaussian expects.
     step_length = step_size[c] * min(1.0, 0.2 + 16 * uniforms[3])
     n_steps = min(math.ceil(length / step_length), most_steps)

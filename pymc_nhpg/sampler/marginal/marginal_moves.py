@@ -63,7 +63,7 @@ def flip_terms(
     offering = (own for own in target.selectable if own.terms.size)
     pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in offering])
     pairs = pairs.repeat((offers[pairs].min(axis=1) + rng.random(len(pairs))).astype(int), axis=0)
-    normals = rng.standard_normal((len(pairs), target.largest_term))
+    normals = rng.standard_normal((len(pairs), 2 * target.largest_term))
     uniforms = rng.random((len(pairs) + 1, 2))
     draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
     return accepted / max(len(pairs), 1)

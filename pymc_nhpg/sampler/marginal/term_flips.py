@@ -5,7 +5,6 @@ import numpy as np
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, inner_kernel, kernel
 from pymc_nhpg.numerics.triangular import colour, whiten
 from pymc_nhpg.sampler.marginal.gaussian_mixture import (
-    NO_TERM,
     Mixture,
     choose_component,
     conditioned,
@@ -35,51 +34,51 @@ def flips(
 ) -> tuple[Floats, int]:
     """Offer each pair of terms, changing ``included``; return the point and the number accepted.
 
-    A term paired with itself flips, and two terms trade places if just one is included. An unlikely
-    change is tried only as often as the root of its odds in the component. The other terms keep
-    their whitened coordinates, and so make room, with a Jacobian of 1.
+    Both terms flip, and they may be the same one. Of two that are alike, either can stand in for
+    the other, or only their difference may matter. An unlikely change is tried only as often as the
+    root of its odds in the component. The other terms keep their whitened coordinates, and so make
+    room, with a Jacobian of 1.
 
     Each pair has a row of normals, and of two uniforms; one more row of those comes last.
     """
     _, segmented = posterior
     c, labels, current = choose_component(mixture, segmented, theta, uniforms[-1, 0])
     current, accepted = current + log_posterior(posterior, theta, included, theta[:0]), 0
-    share, ready = Mixture(*mixture).inclusion[c], (NO_TERM, NO_TERM)
+    share, ready = Mixture(*mixture).inclusion[c], (-1, -1)
     for n in range(pairs.shape[0]):
-        first, second = pairs[n, 0], pairs[n, 1]
-        if first != second and included[first] == included[second]:
-            continue
-        leaving = first if included[first] else second if included[second] else NO_TERM
-        entering = first if not included[first] else second if not included[second] else NO_TERM
-        odds = 1.0 if leaving == NO_TERM else (1 - share[leaving]) / share[leaving]
-        odds *= 1.0 if entering == NO_TERM else share[entering] / (1 - share[entering])
-        odds = np.sqrt(odds)
+        pair, odds, n_terms = (pairs[n, 0], pairs[n, 1]), 1.0, 1 + (pairs[n, 0] != pairs[n, 1])
+        for side in range(n_terms):
+            own = np.sqrt(share[pair[side]] / (1 - share[pair[side]]))
+            odds *= 1 / own if included[pair[side]] else own
         if uniforms[n, 0] > odds:
             continue
+        drops, adds = included[pair[0]] or included[pair[1]], not (included[pair[0]] and included[pair[1]])
         # A change that was just refused needs only its new coefficients drawn again.
-        is_new, ready = ready != (leaving, entering), (leaving, entering)
+        is_new, ready = ready != pair, pair
         if is_new:
-            proposed, flags, lost = theta.copy(), included.copy(), 0.0
-            for adding in range(2):
-                term = entering if adding else leaving
-                if term != NO_TERM:
-                    upper, shift, at, kept = conditioned(mixture, segmented, c, labels, flags, term)
-                    white, flags[term] = whiten(upper, shift, at, proposed), adding
-                    if not adding:
-                        lost = _log_density_beyond(upper, white, kept)
-                        for i in at[kept:]:
-                            proposed[i] = 0.0
-                        colour(upper, shift, white, at[:kept], proposed)
+            proposed, staying, flags, lost = theta.copy(), included.copy(), included.copy(), 0.0
+            for term in pair:
+                staying[term], flags[term] = False, not included[term]
+            for adding in range(1 - drops, 1 + adds):
+                given = mixture, segmented, c, labels, staying, flags if adding else included
+                upper, shift, at, kept = conditioned(*given)
+                white = whiten(upper, shift, at, proposed)
+                if not adding:
+                    lost = _log_density_beyond(upper, white, kept)
+                    for i in at[kept:]:
+                        proposed[i] = 0.0
+                    colour(upper, shift, white, at[:kept], proposed)
         bar = current + np.log(odds * uniforms[n, 1]) - lost
-        if entering != NO_TERM:
+        if adds:
             for i in range(kept, at.size):
                 white[i] = normals[n, i - kept]
             bar += _log_density_beyond(upper, white, kept)
             colour(upper, shift, white, at, proposed)
-        if is_new or entering != NO_TERM:
+        if is_new or adds:
             value = log_posterior(posterior, proposed, flags, theta[:0])
         whole = value + log_chance(mixture, segmented, proposed, c, labels) if value > bar else bar
         if whole > bar:
-            theta, current, accepted, ready = proposed, whole, accepted + 1, (NO_TERM, NO_TERM)
-            included[first], included[second] = flags[first], flags[second]
+            theta, current, accepted, ready = proposed, whole, accepted + 1, (-1, -1)
+            for term in pair:
+                included[term] = flags[term]
     return theta, accepted

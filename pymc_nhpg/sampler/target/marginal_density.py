@@ -65,18 +65,20 @@ def _add_slopes(
     pulls: Floats, columns: Floats, wanted: Bools, at: Ints, begin: Int, result: Floats
 ) -> None:
     """Add the pulls' inner products with the columns, the terms from ``begin``, to ``result``."""
-    for row in range(0, at.shape[0], 2):
-        other = min(row + 1, at.shape[0] - 1)
+    for row in range(0, len(at), 3):
+        middle, last = min(row + 1, len(at) - 1), min(row + 2, len(at) - 1)
         for term in range(begin, begin + columns.shape[0]):
             if wanted[term]:
-                first = second = repeat(0.0)
+                first = second = third = repeat(0.0)
                 for t in range(0, columns.shape[1], WIDTH):
                     column = load(columns, term - begin, t)
                     first += load(pulls, row, t) * column
-                    second += load(pulls, other, t) * column
+                    second += load(pulls, middle, t) * column
+                    third += load(pulls, last, t) * column
                 # A forbidden move adds its slope of zero to the last position.
                 result[at[row, term]] += sum_lanes(first)
-                result[at[other, term]] += sum_lanes(second) if other > row else 0.0
+                result[at[middle, term]] += sum_lanes(second) if middle > row else 0.0
+                result[at[last, term]] += sum_lanes(third) if last > middle else 0.0
 
 
 @partial(Callback, float64(int64, PLAIN_TYPE, float64[::1], boolean[::1], float64[::1]))

@@ -45,18 +45,20 @@ def _weigh(
     included: Bools,
     at: Ints,
     inverse_root: Floats,
+    tilt: Floats,
     triangle: Floats,
     fewer: float,
 ) -> tuple[float, Floats]:
     """Write the matrix that a Bartlett triangle stands for into ``theta``.
 
-    Returns the log-ratio of the posterior to the inverse Wishart law, and its slope in each
+    Returns the log-ratio of the posterior to the tilted inverse Wishart law, and its slope in each
     log-variance.
     """
     size, floor = triangle.shape[0], named(plain)[2].floor
     factor, result, pair = np.zeros((size, size)), 0.0, size
     for i in range(size):
         for m in range(i + 1):
+            result -= tilt[i, m] * (triangle[i, m] if m < i else np.log(triangle[i, m]))
             for j in range(m + 1):
                 factor[i, j] += triangle[i, m] * inverse_root[m, j]
     lower, slopes = solve_lower(factor, np.eye(size)), np.empty(size)
@@ -102,30 +104,54 @@ def move_on_an_ellipse(
         return
     # So many fewer degrees of freedom cancel the correlations' prior, and leave the variances'.
     fewer = min(2 * CONCENTRATION + size - 1, n_rows - size - 1.0)
-    df, inverse = n_rows - fewer - np.arange(size)[::-1], solve_lower(root, np.eye(size))
-    weigh = partial(_weigh, target.plain, theta, draw.included, at, inverse)
-
-    # The law is tilted by that prior's slope at its centre, which keeps the steps long.
-    lower, slopes = root / np.sqrt(df), weigh(np.diag(np.sqrt(df)), fewer)[1]
-    pull = -2 * lower.T @ (lower * (slopes / np.sum(lower**2, axis=1))[:, None])
-    pull[~np.isfinite(pull)], below = 0.0, np.tri(size)
-    centre, more = pull * below / np.sqrt(df), np.maximum(pull.diagonal(), 1 - df / 2)
-    np.fill_diagonal(centre, 0.0)
-    centre *= np.abs(centre).max() < _AMPLE_ROWS  # beyond that, a slope says little
-
-    def log_weight(triangle: Floats) -> float:
-        tilt = np.vdot(centre, triangle) + more @ np.log(triangle.diagonal())
-        return weigh(triangle, fewer)[0] - tilt
-
-    own = cholesky_factor(target.parameters(draw.theta)[state], size)
-    triangle = solve_lower(own, root)
-    noise, across = rng.standard_normal((size, size)) * below, rng.chisquare(df + more - 1)
-    if elliptical_slice(log_weight, partial(_turn, triangle, centre, noise, across), rng):
+    df, given = n_rows - fewer - np.arange(size)[::-1], (target.plain, theta, draw.included, at)
+    triangle = solve_lower(cholesky_factor(target.parameters(theta)[state], size), root)
+    inverse, tilt = _tilt(*given, root, df, fewer)
+    noise, across = rng.standard_normal((size, size)), rng.chisquare(df + tilt.diagonal() - 1)
+    turn = partial(_turn, triangle, tilt, noise, across)
+    if elliptical_slice(lambda own: _weigh(*given, inverse, tilt, own, fewer)[0], turn, rng):
         draw.theta[at] = theta[at]
 
 
-def _turn(triangle: Floats, centre: Floats, noise: Floats, across: Floats, angle: float) -> Floats:
+@kernel
+def _tilt(
+    plain: Plain, theta: Floats, included: Bools, at: Ints, root: Floats, df: Floats, fewer: float
+) -> tuple[Floats, Floats]:
+    """Return the root's inverse, and a tilt of the law by the prior's slope at its centre.
+
+    That keeps the steps long. It holds the normal variables' means, and on the diagonal what the
+    chi variables gain in degrees of freedom.
+    """
+    size = df.size
+    inverse, tilt, centre = solve_lower(root, np.eye(size)), np.zeros((size, size)), np.eye(size)
+    for i in range(size):
+        centre[i, i] = np.sqrt(df[i])
+    slopes = _weigh(plain, theta, included, at, inverse, tilt, centre, fewer)[1]
+    for m in range(size):
+        variance = 0.0
+        for i in range(m + 1):
+            variance += root[m, i] ** 2 / df[i]
+        for i in range(m + 1):
+            for j in range(i + 1):
+                share = root[m, i] * root[m, j] / (variance * centre[i, i] * centre[j, j])
+                tilt[i, j] -= 2 * slopes[m] * share / (centre[j, j] if j < i else 1.0)
+    is_mild = True  # or else a slope says little
+    for i in range(size):
+        tilt[i, i] = max(tilt[i, i] if np.isfinite(tilt[i, i]) else 0.0, 1 - df[i] / 2)
+        for j in range(i):
+            is_mild &= abs(tilt[i, j]) < _AMPLE_ROWS
+    for i in range(0 if is_mild else size):
+        for j in range(i):
+            tilt[i, j] = 0.0
+    return inverse, tilt
+
+
+@kernel
+def _turn(triangle: Floats, tilt: Floats, noise: Floats, across: Floats, angle: float) -> Floats:
     """Rotate toward the noise. A chi variable is the length of a normal vector, which turns too."""
-    result = centre + np.cos(angle) * (triangle - centre) + np.sin(angle) * noise
-    np.fill_diagonal(result, np.sqrt(result.diagonal() ** 2 + np.sin(angle) ** 2 * across))
+    result, cos, sin = np.zeros(tilt.shape), np.cos(angle), np.sin(angle)
+    for i in range(across.size):
+        for j in range(i):
+            result[i, j] = tilt[i, j] + cos * (triangle[i, j] - tilt[i, j]) + sin * noise[i, j]
+        result[i, i] = np.sqrt((cos * triangle[i, i] + sin * noise[i, i]) ** 2 + sin**2 * across[i])
     return result
