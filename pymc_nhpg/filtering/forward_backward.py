@@ -7,7 +7,15 @@ initial distribution, as ``transitions`` defines them. Row 0 always starts a seq
 import numpy as np
 
 from pymc_nhpg.filtering.transition_matrices import is_moderate, log_transitions, transitions
-from pymc_nhpg.numerics.jit import Floats, Ints, Path8, inlined_kernel, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.jit import (
+    Floats,
+    Ints,
+    Path8,
+    inlined_kernel,
+    inner_kernel,
+    kernel,
+    vector_kernel,
+)
 from pymc_nhpg.numerics.lanes import WIDTH, Lanes, if_above, load, repeat, store, sum_lanes
 from pymc_nhpg.numerics.vector_loops import copy_columns, exp, exp_in_place, in_lanes, total
 

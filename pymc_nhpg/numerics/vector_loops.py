@@ -1,6 +1,10 @@
 """Loops over time that the compiler turns into vector instructions."""
 
+import functools
+from typing import Any
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from pymc_nhpg.numerics.jit import (
     Floats,
@@ -42,6 +46,16 @@ def keep_freed_memory() -> None:
     never touched, and so takes no memory. Without it, page faults treble the time of a gradient.
     """
     np.empty(30_000_000, np.uint8)
+
+
+def one_thread() -> Any:
+    """Return a context in which sums are the same, however many cores the chains run on."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @inlined_kernel

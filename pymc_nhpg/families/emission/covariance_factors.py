@@ -25,6 +25,26 @@ def cholesky_factor(parameters: Floats, size: int) -> Floats:
     return lower
 
 
+@inner_kernel
+def store_factor(lower: Floats, floor: Floats, at: Ints, theta: Floats) -> float:
+    """Undo ``cholesky_factor``, and write each ``log(parameter - floor)`` into ``theta[at]``.
+
+    Returns the logarithm of the factor's Jacobian in those, up to a constant.
+    """
+    result, pair = 0.0, len(lower)
+    for i in range(len(lower)):
+        rest = lower[i, i] ** 2
+        for j in range(i - 1, -1, -1):
+            whole = rest + lower[i, j] ** 2
+            log_odds = np.log((np.sqrt(whole) + abs(lower[i, j])) ** 2 / rest)
+            theta[at[pair + j]] = log_odds if lower[i, j] > 0 else -log_odds
+            result += (i - j) / 2 * np.log(rest / whole)
+            rest = whole
+        theta[at[i]], pair = np.log(rest - floor[i]), pair + i
+        result += (i - 1) / 2 * np.log(rest) + theta[at[i]]
+    return result
+
+
 @kernel
 def covariances(parameters: Floats, size: int) -> Floats:
     """Return the matrix for each row of parameters, symmetric to the last bit."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_nhpg.numerics.vector_loops import one_thread
 from pymc_nhpg.sampler.effects.deviation_moves import centred_sds
 from pymc_nhpg.sampler.effects.effect_information import information
 from pymc_nhpg.sampler.effects.effect_metric import Curvature, Metric
@@ -13,7 +14,6 @@ from pymc_nhpg.sampler.effects.effect_target import EffectTarget, Point
 from pymc_nhpg.sampler.effects.effect_warmup import EffectRounds
 from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps, level_swaps
 from pymc_nhpg.sampler.target.target import Draw, Effects
-from pymc_nhpg.sampler.tuning.gaussian_approximation import one_thread
 from pymc_nhpg.sampler.tuning.mode_search import Mode, Search
 
 # No move jumps between modes, so chains begin only in those within so many nats of the best.

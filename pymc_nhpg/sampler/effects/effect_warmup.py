@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
+from pymc_nhpg.numerics.vector_loops import one_thread
 from pymc_nhpg.sampler.effects.deviation_moves import centred_sds, given_the_sums
 from pymc_nhpg.sampler.effects.effect_flips import flip_column_term, flip_effect_term
 from pymc_nhpg.sampler.effects.effect_information import information
@@ -25,7 +26,6 @@ from pymc_nhpg.sampler.gibbs.state_moves import renew_states
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Effects, Filtered
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
-from pymc_nhpg.sampler.tuning.gaussian_approximation import one_thread
 from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES
 from pymc_nhpg.sampler.tuning.warmup import Resumable, autocorrelation_time
 

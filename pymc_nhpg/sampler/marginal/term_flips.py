@@ -52,7 +52,8 @@ def flips(
             odds *= 1 / own if included[pair[side]] else own
         if uniforms[n, 0] > odds:
             continue
-        drops, adds = included[pair[0]] or included[pair[1]], not (included[pair[0]] and included[pair[1]])
+        drops = included[pair[0]] or included[pair[1]]
+        adds = not (included[pair[0]] and included[pair[1]])
         # A change that was just refused needs only its new coefficients drawn again.
         is_new, ready = ready != pair, pair
         if is_new:

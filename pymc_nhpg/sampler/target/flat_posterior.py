@@ -159,7 +159,7 @@ def family_parameters(plain: Plain, theta: Floats) -> Floats:
     return result
 
 
-@inner_kernel
+@kernel
 def predictors(plain: Plain, theta: Floats, equation: Int) -> Floats:
     """Return the mean's or the transitions' linear predictors, with any offset."""
     rows, layout, _ = named(plain)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
 from pymc_nhpg.data.terms.time_in_state import times_in_state
+from pymc_nhpg.families.emission.response_table import LAYERS
 from pymc_nhpg.filtering.expanded_filter import ExpandedFilter
 from pymc_nhpg.filtering.forward_backward import filter_by_row, log_recursion, sample_path
 from pymc_nhpg.filtering.segmented_filter import interleaved_size, sample_segments
@@ -18,6 +19,7 @@ from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
+from pymc_nhpg.numerics.vector_loops import one_thread
 from pymc_nhpg.sampler.target.expanded_density import expanded_inputs
 from pymc_nhpg.sampler.target.flat_posterior import (
     OFFSET_SLOPES,
@@ -40,8 +42,8 @@ from pymc_nhpg.sampler.target.option_addresses import option_addresses
 from pymc_nhpg.sampler.target.prior_correlation import fill_coupling
 from pymc_nhpg.sampler.target.segmented_rows import distinct_rows, interleaved, segmented
 
-# A term trades places with one of the columns most like it, where their correlation allows that.
-_PARTNERS, _LEAST_LIKENESS = 3, 0.4
+# A term flips together with one of the columns most like it, if their correlation is this high.
+_PARTNERS, _LEAST_LIKENESS = 3, 0.6
 # About the most positions that one Gaussian covers, since its cost is their cube.
 BLOCK_SIZE = 256
 # What ``sort_rows`` makes of the observed rows, and the data in that order.
@@ -289,6 +291,14 @@ class Target:
         if (offset := self.rows.offsets[MEAN]).size:
             rough = rough - offset.reshape(self.n_states, *rough.shape).mean(axis=0)
         return np.where(self.observed, rough, np.nan)
+
+    @cached_property
+    def pooled_variances(self) -> Floats:
+        """Those of normal responses about one least-squares fit to all rows, but not near zero."""
+        columns, y = self.rows.columns[MEAN].T, self.rows.data[::LAYERS].T
+        with one_thread():
+            errors = y - columns @ np.linalg.lstsq(columns, y)[0]
+        return np.mean(errors**2, axis=0) + 1e-4
 
     @cached_property
     def offered(self) -> Bools:

@@ -1,6 +1,5 @@
 """Fitting Gaussian approximations to draws. A poor fit costs acceptance, never exactness."""
 
-import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -8,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from threadpoolctl import ThreadpoolController
 
 from pymc_nhpg.numerics.jit import Bools, Floats
 from pymc_nhpg.numerics.triangular import factorise
+from pymc_nhpg.numerics.vector_loops import one_thread
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture, choose_component, residuals, traits
 from pymc_nhpg.sampler.target.flat_posterior import log_prior, prior_coupling, prior_sd
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
@@ -103,16 +102,6 @@ def log_mass(target: Target, sample: Sample, gaussian: Gaussian) -> float:
             entropy += np.log(np.sqrt(2 * np.pi * np.exp(1)) / pivots).sum()
         terms.append(target.log_density(theta, included) + entropy)
     return float(np.nan_to_num(np.mean(terms), nan=-np.inf))
-
-
-def one_thread() -> Any:
-    """Return a context in which sums are the same, however many cores the chains run on."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def prior_precision(target: Target, theta: Floats, included: Bools) -> Floats:

@@ -10,6 +10,7 @@ from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.numerics.special_functions import LARGEST_LOG_PARAMETER
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.marginal.marginal_moves import flip_terms, follow_trajectory, jump
+from pymc_nhpg.sampler.marginal.state_flips import flip_states
 from pymc_nhpg.sampler.target.target import Draw, Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 
@@ -26,6 +27,7 @@ class Rounds:
     offers: Floats  # how many flips each term gets, on average, in a round of its block
     moves: Collection[str] = MOVES
     jump_chance: float = 0.0  # that a round has jumps; annealed ones are rarer by their cost
+    state_chance: float = 0.0  # that a round flips the states of single rows
     momenta: Floats | None = None  # as the last trajectory left them
     annealing: float = 0.0  # the steps of a jump
     jump_rate: float = constants.JUMP_ACCEPTANCE  # the share of late that succeeded in tuning
@@ -41,6 +43,8 @@ class Rounds:
         # A capped parameter stands for the prior's whole far tail, which has no density to move on.
         if max(draw.theta[target.prior.loc.size :].tolist(), default=0) >= LARGEST_LOG_PARAMETER:
             return {}
+        if self.state_chance and rng.random() < self.state_chance:
+            flip_states(target, draw, rng)
         block = int(rng.random() * len(self.mixtures))
         given, terms = (target, self.mixtures[block], draw, rng), target.block_candidates[block]
         step_size = self.step_size[block]

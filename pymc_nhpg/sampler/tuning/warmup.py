@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.sampler.gibbs.state_moves import relabel, renew_states
+from pymc_nhpg.sampler.marginal.state_flips import has_state_flips
 from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning.gaussian_approximation import (
@@ -146,6 +147,8 @@ class Warmup(Resumable):
         rounds.mixtures, rounds.jump_chance = mix(rounds.target, self.gaussians, weights), 1.0
 
     def _make(self, draw: Draw, rng: np.random.Generator, n_rounds: int, tune: bool) -> Filtered:
+        is_possible = "jump" in self.rounds.moves and has_state_flips(self.rounds.target)
+        self.rounds.state_chance = is_possible / self.gibbs_interval
         for _ in range(n_rounds):
             self.accepted |= self.rounds.make(draw, rng, tune=tune)
         passed = renew_states(self.rounds.target, draw, rng)

@@ -13,6 +13,7 @@ from pymc_nhpg.families.emission.covariance_factors import (
     cholesky_factor,
     precision_of,
     solve_lower,
+    store_factor,
 )
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, kernel
 from pymc_nhpg.numerics.slice_sampling import elliptical_slice, slice_in_place
@@ -55,26 +56,18 @@ def _weigh(
     log-variance.
     """
     size, floor = triangle.shape[0], named(plain)[2].floor
-    factor, result, pair = np.zeros((size, size)), 0.0, size
+    factor, result = np.zeros((size, size)), 0.0
     for i in range(size):
         for m in range(i + 1):
             result -= tilt[i, m] * (triangle[i, m] if m < i else np.log(triangle[i, m]))
             for j in range(m + 1):
                 factor[i, j] += triangle[i, m] * inverse_root[m, j]
     lower, slopes = solve_lower(factor, np.eye(size)), np.empty(size)
-    for i in range(size):
-        rest = lower[i, i] ** 2
-        for j in range(i - 1, -1, -1):
-            whole = rest + lower[i, j] ** 2
-            log_odds = np.log((np.sqrt(whole) + abs(lower[i, j])) ** 2 / rest)
-            theta[at[pair + j]] = log_odds if lower[i, j] > 0 else -log_odds
-            result += (j + 1 - fewer) / 2 * np.log(rest / whole)
-            rest = whole
-        theta[at[i]], slopes[i], pair = np.log(rest - floor[i]), rest / (rest - floor[i]), pair + i
-        result += (1 - fewer / 2) * np.log(rest) - theta[at[i]]
+    result -= store_factor(lower, floor, at, theta)
     value, gradient = log_prior(plain, theta, included)
     for i in range(size):
-        slopes[i] = (gradient[at[i]] - 1) * slopes[i] + 1 - fewer / 2
+        result += (i + 1 - fewer) * np.log(lower[i, i])
+        slopes[i] = (gradient[at[i]] - 1) * (1 + floor[i] * np.exp(-theta[at[i]])) + 1 - fewer / 2
     return result + value, slopes
 
 

@@ -1,0 +1,102 @@
+"""Changes of one row's state, in which the regressions of correlated responses follow."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_nhpg as nhpg
+from pymc_nhpg.data.terms.equation_kinds import MEAN
+from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
+from pymc_nhpg.sampler.marginal.state_flips import flip_states, has_state_flips
+from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_bound
+from tests.chains import assert_mean, sample, short_search
+from tests.families.emission.joint_models import declare, prior_draws
+from tests.steps.joint import forget_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_nhpg.DataWarning")
+# The states are much alike, so that many rows can change theirs.
+FIRM = {"variance_shape": 6, "variance_scale": 4, "mean_intercept_scale": 0.3}
+MODELS = {
+    "floor": ("normal", {"priors": nhpg.Priors(mean_scale=0.3, resolution=1.5, **FIRM)}),
+    "student_t": ("student_t", {"ar": 1, "priors": nhpg.Priors(nu=2.5, **FIRM)}),
+    "three_states": ("normal", {"n_states": 3, "shared": ["u"], "select": False}),
+    "knowledge": (
+        "normal",
+        {"initial_probs": "stationary", "known_states": [np.nan] * 6 + [1] + [np.nan] * 9},
+    ),
+}
+
+
+def described(target, draw):
+    states, own = draw.states, draw.theta[target.prior.loc.size :]
+    fit = ingredients(target.plain, draw.theta, 1)[1][0, states, np.arange(states.size)].sum()
+    counts = np.bincount(states, minlength=target.n_states)
+    path = [counts @ counts, np.count_nonzero(np.diff(states)), *states[[0, 3, -1]]]
+    sizes = np.tanh(draw.theta[target.layout.at[MEAN]] ** 2).sum(axis=0)
+    by_state = draw.theta[target.layout.parameter_at[:, :6]]
+    spread = [*np.tanh(own / 2), *(by_state**2).sum(axis=0), *counts @ by_state]
+    return np.r_[np.arcsinh(fit), path, sizes, spread]
+
+
+@pytest.mark.parametrize(
+    "name", ["floor", *(pytest.param(name, marks=pytest.mark.slow) for name in [*MODELS][1:])]
+)
+def test_an_exact_draw_stays_exact(name):
+    (case, options), rng = MODELS[name], np.random.default_rng(0)
+    usual = {"priors": nhpg.Priors(**FIRM), "n_rows": 16, "order": None}
+    hmm = declare(case, **usual | options)[0]
+    step = hmm.steps("paper")[0]
+    target, design, family = step.target, hmm._structure.design, hmm._structure.emission
+    size, units = family.sizes(design.table)[design.rows], hmm._declaration.units["mean"]
+    assert has_state_flips(target)
+    before, after, accepted = [], [], []
+    for point in prior_draws(hmm, 1_500, series=True):
+        y = np.where(design.counted, point.pop("h"), np.nan)
+        target.rows.data[:] = family.data(y, size, units)
+        forget_rows(target)
+        draw = step.binding.read(point)
+        before.append(described(target, draw))
+        accepted += [flip_states(target, draw, rng) for _ in range(5)]
+        after.append(described(target, draw))
+        assert log_bound(target.plain, draw.theta) == 0
+    assert np.mean(accepted) > 0.2
+    assert_mean((np.array(after) - before) / np.std(before, axis=0), 0.0)
+
+
+def with_an_outlier():
+    """Return two regimes that differ only in their levels, and a wild row between them."""
+    y = np.random.default_rng(0).normal(size=(81, 3))
+    y[:40, 0], y[40], y[41:, 0] = y[:40, 0] - 4, [0, 14, 0], y[:40, 0] * -1 + 4
+    y[41:, 1:] = y[:40, 1:]
+    return nhpg.NHHMM("h", pd.DataFrame(y, columns=[*"abc"]), model=pm.Model())
+
+
+@short_search
+def test_an_outlier_changes_its_state_only_with_this_move():
+    step, rng = with_an_outlier().steps("paper")[0], np.random.default_rng(0)
+    target, with_the_first = step.target, {False: [], True: []}
+    for flipping, seen in with_the_first.items():
+        draw = step.binding.search.best.draw.copy()
+        draw.states = (np.arange(81) > 40).astype(np.int8)
+        for _ in range(1_000):
+            fit_to_states(target, draw, rng)
+            (flip_states if flipping else type(target).draw_states)(target, draw, rng)
+            seen.append(draw.states[40] == draw.states[20])
+    assert_mean(with_the_first[True], 0.5, resolves=0.05)  # by symmetry
+    assert np.count_nonzero(np.diff(with_the_first[False])) < 3
+
+
+@short_search
+def test_plain_sampling_makes_the_move():
+    with with_an_outlier().model:
+        states = sample(400, 100, chains=1).posterior["h_states"].values[0]
+    assert np.count_nonzero(np.diff(states[:, 40] == states[:, 20])) > 10
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [("mixed", {}), ("diagonal", {}), ("normal", {"switching_variance": False})],
+)
+def test_other_models_go_without(case, options):
+    assert not has_state_flips(declare(case, **options)[0].steps("paper")[0].target)
