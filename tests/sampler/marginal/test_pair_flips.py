@@ -48,7 +48,7 @@ def test_they_enter_and_leave_together_as_often_as_they_should(move):
     system[:3, :3] += 1.3 * information
     system[:3, 4] = pull
     centre = traits(target.plain, draw.theta)
-    gaussian = Gaussian([system], np.full(4, 1e-3), np.array([1, 0.3, 0.6]), centre, centre + 1)
+    gaussian = Gaussian([system], np.full(4, 1e-3), np.array([1, 0.2, 0.3]), centre, centre + 1)
     [mixture], visits = mix(target, [gaussian], np.ones(1)), []
     for _ in range(12_000):
         inside = np.flatnonzero(draw.included)

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import optimize
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.terms.equation_kinds import MEAN
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
+from pymc_nhpg.sampler.marginal import state_flips
 from pymc_nhpg.sampler.marginal.state_flips import flip_states, has_state_flips
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_bound
+from pymc_nhpg.sampler.target.target import Draw
 from tests.chains import assert_mean, sample, short_search
 from tests.families.emission.joint_models import declare, prior_draws
 from tests.steps.joint import forget_rows
@@ -62,6 +65,33 @@ def test_an_exact_draw_stays_exact(name):
         assert log_bound(target.plain, draw.theta) == 0
     assert np.mean(accepted) > 0.2
     assert_mean((np.array(after) - before) / np.std(before, axis=0), 0.0)
+
+
+def test_the_ratio_is_that_of_the_likelihoods_times_the_jacobian():
+    """A wrong power in the Jacobian shifts exact draws too little to be seen."""
+    options = {"gaps": (), "select": False} | MODELS["floor"][1]
+    step, rng = declare("normal", **options)[0].steps("paper")[0], np.random.default_rng(0)
+    target, states = step.target, (np.arange(step.target.n_rows) % 2).astype(np.int8)
+    at, own = target.layout.at[MEAN].reshape(2, 3, 3), np.flatnonzero(states == 0)
+
+    def with_row_added(theta):
+        draw, moved = Draw(theta, target.offered, states), theta.copy()
+        values = state_flips._rows_by_state(target, draw, np.ones(3, bool), rng)
+        whitened, roots = state_flips._whiten(target, draw, at, values)
+        given, more = (
+            (target.plain, tuple(whitened), 0),
+            state_flips._update(roots[0], values[0, 1], 1.0),
+        )
+        first = state_flips._colour(*given, roots[0], own.size, theta, moved)
+        np.testing.assert_allclose(moved, theta, atol=1e-9)
+        return moved, state_flips._colour(*given, more, own.size + 1, theta, moved) - first
+
+    theta = rng.normal(0, 0.5, target.layout.term_of.size)
+    moved, ratio = with_row_added(theta)
+    jacobian = optimize.approx_fprime(theta, lambda point: with_row_added(point)[0], 1e-7)
+    before, after = (ingredients(target.plain, point, 1)[1][0, 0] for point in (theta, moved))
+    expected = after[[1, *own]].sum() - before[own].sum() + np.linalg.slogdet(jacobian)[1]
+    assert ratio - 1.5 * np.log(2 * np.pi) == pytest.approx(expected, abs=1e-4)
 
 
 def with_an_outlier():
