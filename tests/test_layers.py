@@ -15,7 +15,7 @@ LAYERS = [
     ("families",),
     ("model",),
     ("distributions",),
-    ("sampler.target",),
+    ("sampler.target", "sampler.state_order", "sampler.resumable"),
     ("sampler.gibbs",),
     ("sampler.marginal",),
     ("sampler.tuning",),

@@ -13,7 +13,7 @@ from pymc_nhpg.numerics.jit import (
     summing_kernel,
     vector_kernel,
 )
-from pymc_nhpg.numerics.lanes import WIDTH, load, repeat, store
+from pymc_nhpg.numerics.lanes import WIDTH, load, store
 from pymc_nhpg.numerics.vector_loops import aligned, in_lanes
 
 
@@ -41,20 +41,33 @@ def factorise(system: Floats, index: Ints, floor: Floats) -> tuple[Floats, Float
         for i in range(np.uint64(j), np.uint64(size)):
             upper[j, i] = system[row, np.uint64(index[i])]
         upper[j, size] = system[row, system.shape[1] - 1]
-    for j in range(size):
-        least, first = max(floor[index[j]], 1e-14 * upper[j, j]), j - j % WIDTH
-        for block in range(first, width, WIDTH):
-            even, odd = load(upper, j, block), repeat(0.0)
-            for k in range(1, j, 2):
-                even -= upper[k - 1, j] * load(upper, k - 1, block)
-                odd -= upper[k, j] * load(upper, k, block)
-            if j % 2:
-                even -= upper[j - 1, j] * load(upper, j - 1, block)
-            store(upper, even + odd, j, block)
-        pivot = np.sqrt(max(upper[j, j], least))
-        for block in range(first, width, WIDTH):
-            store(upper, load(upper, j, block) * (1.0 / pivot), j, block)
-        upper[j, j], shift[j] = pivot, upper[j, size]
+    # Four rows at a time share what they read of the earlier ones, and do not wait for each other.
+    for top in range(0, size, 4):
+        blocks, end = range(top - top % WIDTH, width, WIDTH), min(top + 4, size)
+        a, b, c, d = top, min(top + 1, end - 1), min(top + 2, end - 1), end - 1
+        for block in blocks:
+            first, second = load(upper, a, block), load(upper, b, block)
+            third, fourth = load(upper, c, block), load(upper, d, block)
+            for k in range(np.uint64(top)):
+                earlier = load(upper, k, block)
+                first -= upper[k, np.uint64(a)] * earlier
+                second -= upper[k, np.uint64(b)] * earlier
+                third -= upper[k, np.uint64(c)] * earlier
+                fourth -= upper[k, np.uint64(d)] * earlier
+            store(upper, first, a, block)
+            store(upper, second, b, block)
+            store(upper, third, c, block)
+            store(upper, fourth, d, block)
+        for j in range(top, end):
+            least = max(floor[index[j]], 1e-14 * system[index[j], index[j]])
+            pivot = np.sqrt(max(upper[j, j], least))
+            for block in blocks:
+                store(upper, load(upper, j, block) * (1.0 / pivot), j, block)
+            for i in range(j + 1, end):
+                weight = upper[j, i]
+                for block in blocks:
+                    store(upper, load(upper, i, block) - weight * load(upper, j, block), i, block)
+            upper[j, j], shift[j] = pivot, upper[j, size]
     return upper, shift
 
 

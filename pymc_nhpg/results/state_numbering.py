@@ -11,7 +11,7 @@ from pymc_nhpg.filtering.forward_backward import smooth
 from pymc_nhpg.model.structure import Structure
 from pymc_nhpg.numerics.jit import Floats, Ints
 from pymc_nhpg.results.parameter_draws import Draws
-from pymc_nhpg.sampler.tuning.label_pivot import Regimes, in_order
+from pymc_nhpg.sampler.state_order import Regimes, in_order
 
 _DRAWS_FOR_PIVOT = 200
 

@@ -23,11 +23,12 @@ from pymc_nhpg.sampler.effects.effect_trajectories import (
 )
 from pymc_nhpg.sampler.effects.level_swaps import LevelSwaps
 from pymc_nhpg.sampler.gibbs.state_moves import renew_states
+from pymc_nhpg.sampler.resumable import Resumable
 from pymc_nhpg.sampler.target.relabelled_positions import relabelled_positions
 from pymc_nhpg.sampler.target.target import Draw, Effects, Filtered
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning.marginal_rounds import MOVES
-from pymc_nhpg.sampler.tuning.warmup import Resumable, autocorrelation_time
+from pymc_nhpg.sampler.tuning.warmup import autocorrelation_time
 
 # Tuning averages the information at draws this far apart, over about so many of the latest.
 _INFORMATION_INTERVAL, _INFORMATION_MEMORY = 16, 8

@@ -24,7 +24,7 @@ class Proposals(NamedTuple):
     thresholds: Floats
 
 
-def flips_and_trades(candidates: Candidates, rng: np.random.Generator) -> Ints:
+def paired_terms(candidates: Candidates, rng: np.random.Generator) -> Ints:
     """Pair each term with itself, and then with a term that resembles it."""
     return candidates.pairings[int(rng.random() * len(candidates.pairings))]
 
@@ -36,7 +36,7 @@ def every_flip(candidates: Candidates, included: Bools, rng: np.random.Generator
     difference every time, and so never mix it. Unlike ``one_flip``'s, these proposals do not depend
     on what is ``included``.
     """
-    pairs = flips_and_trades(candidates, rng)
+    pairs = paired_terms(candidates, rng)
     return Proposals(pairs, rng.logistic(size=len(pairs)))
 
 

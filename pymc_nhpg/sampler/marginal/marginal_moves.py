@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints
-from pymc_nhpg.sampler.gibbs.gaussian_moves import flips_and_trades
+from pymc_nhpg.sampler.gibbs.gaussian_moves import paired_terms
 from pymc_nhpg.sampler.marginal.annealed_jumps import jumps
 from pymc_nhpg.sampler.marginal.gaussian_mixture import Mixture
 from pymc_nhpg.sampler.marginal.hamiltonian import hamiltonian
@@ -56,16 +56,17 @@ def follow_trajectory(
 def flip_terms(
     target: Target, mixture: Mixture, draw: Draw, rng: np.random.Generator, offers: Floats
 ) -> float:
-    """Offer flips and trades, to each term as often as ``offers`` says on average.
+    """Offer flips, alone and in pairs, to each term as often as ``offers`` says on average.
 
     A term outside the mixture's block must have 0. Returns the share accepted.
     """
-    offering = (own for own in target.selectable if own.terms.size)
-    pairs = np.concatenate([flips_and_trades(candidates, rng) for candidates in offering])
-    pairs = pairs.repeat((offers[pairs].min(axis=1) + rng.random(len(pairs))).astype(int), axis=0)
+    pairs = np.concatenate([paired_terms(own, rng) for own in target.selectable if own.terms.size])
+    rates = np.minimum(*offers[pairs.T])
+    pairs = pairs.repeat((rates + rng.random(rates.size)).astype(int), axis=0)
     normals = rng.standard_normal((len(pairs), 2 * target.largest_term))
     uniforms = rng.random((len(pairs) + 1, 2))
-    draw.theta, accepted = flips(*_given(target, mixture, draw), pairs, normals, uniforms)
+    known = target.recall_gradient(draw)[-1]
+    draw.theta, accepted = flips(*_given(target, mixture, draw), known, pairs, normals, uniforms)
     return accepted / max(len(pairs), 1)
 
 

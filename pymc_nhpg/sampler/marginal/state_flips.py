@@ -49,14 +49,15 @@ class Whitened(NamedTuple):
 
 
 def has_state_flips(target: Target) -> bool:
-    """Tell whether all responses are correlated, under a covariance matrix for each state."""
+    """Tell whether all responses have a covariance matrix by state, and some row can bend it."""
     if not 1 < target.n_responses == len(target.emission.block) or target.expansion:
         return False
-    return bool(target.layout.parameter_at[0, 0] != target.layout.parameter_at[-1, 0])
+    at = target.layout.parameter_at
+    return bool(at[0, 0] != at[-1, 0] and target.pooled_fit[1].max() > 1)
 
 
 def flip_states(target: Target, draw: Draw, rng: np.random.Generator) -> int:
-    """Draw the path, and offer each row another state; return how many took it."""
+    """Draw the path, and offer influential rows another state; return how many took it."""
     target.draw_states(draw, rng)
     at = target.layout.at[MEAN].reshape(target.n_states, target.n_responses, -1)
     follows = draw.included[target.layout.term_of[at]] & (target.prior.scale[at] > FIXED_SCALE)
@@ -66,9 +67,10 @@ def flip_states(target: Target, draw: Draw, rng: np.random.Generator) -> int:
 
     # The rows come in a random order, so the sweep is reversible and may be refused as a whole.
     theta, states = draw.theta.copy(), draw.states.copy()
-    order = rng.permutation(np.flatnonzero(target.observed))
+    order = rng.permutation(np.flatnonzero(rng.random(states.size) < 3 * target.pooled_fit[1]))
     shifts, uniforms = rng.integers(1, target.n_states, order.size), rng.random((order.size, 2))
-    chain = _log_moves(target, theta), states, np.bincount(states[order], minlength=len(at))
+    counts = np.bincount(states[target.observed], minlength=target.n_states)
+    chain = _log_moves(target, theta), states, counts
     given = tuple(whitened), values, roots, *chain, order, shifts, np.log(uniforms)
     accepted = _sweep(target.plain, theta, draw.included, *given)
     if not (accepted and log_bound(target.plain, theta) == 0):
@@ -79,7 +81,7 @@ def flip_states(target: Target, draw: Draw, rng: np.random.Generator) -> int:
 
 def _whiten(target: Target, draw: Draw, at: Ints, values: Floats) -> tuple[Whitened, Floats]:
     """Return the whitened parameters and the roots, under a conjugate prior like the true one."""
-    (n_states, size, width), variance = at.shape, target.pooled_variances
+    (n_states, size, width), variance = at.shape, target.pooled_fit[0]
     ridge = np.median(variance[:, None] ** 0.5 / target.prior.scale[at], axis=(0, 1))
     spread = np.tile(np.diag(np.sqrt(variance)), (n_states, 1, 1))
     prior_rows = np.dstack([(target.prior.loc[at] - draw.theta[at]) * ridge, spread])

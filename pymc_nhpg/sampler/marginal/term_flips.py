@@ -28,6 +28,7 @@ def flips(
     posterior: Posterior,
     theta: Floats,
     included: Bools,
+    known: float,
     pairs: Ints,
     normals: Floats,
     uniforms: Floats,
@@ -39,12 +40,13 @@ def flips(
     root of its odds in the component. The other terms keep their whitened coordinates, and so make
     room, with a Jacobian of 1.
 
-    Each pair has a row of normals, and of two uniforms; one more row of those comes last.
+    ``known`` is the point's log-density, or NaN. Each pair has a row of normals, and of two
+    uniforms; one more row of those comes last.
     """
     _, segmented = posterior
     c, labels, current = choose_component(mixture, segmented, theta, uniforms[-1, 0])
-    current, accepted = current + log_posterior(posterior, theta, included, theta[:0]), 0
-    share, ready = Mixture(*mixture).inclusion[c], (-1, -1)
+    current += log_posterior(posterior, theta, included, theta[:0]) if np.isnan(known) else known
+    share, ready, accepted = Mixture(*mixture).inclusion[c], (-1, -1), 0
     for n in range(pairs.shape[0]):
         pair, odds, n_terms = (pairs[n, 0], pairs[n, 1]), 1.0, 1 + (pairs[n, 0] != pairs[n, 1])
         for side in range(n_terms):

@@ -293,12 +293,16 @@ class Target:
         return np.where(self.observed, rough, np.nan)
 
     @cached_property
-    def pooled_variances(self) -> Floats:
-        """Those of normal responses about one least-squares fit to all rows, but not near zero."""
+    def pooled_fit(self) -> tuple[Floats, Floats]:
+        """Of one least-squares fit to normal responses: their variances, and each row's influence.
+
+        That is about how many nats a row gains by the fit's bending to it.
+        """
         columns, y = self.rows.columns[MEAN].T, self.rows.data[::LAYERS].T
         with one_thread():
             errors = y - columns @ np.linalg.lstsq(columns, y)[0]
-        return np.mean(errors**2, axis=0) + 1e-4
+            leverage = np.sum(np.linalg.qr(np.c_[columns, y])[0] ** 2, axis=1) * self.observed
+        return np.mean(errors**2, axis=0) + 1e-4, leverage**2 * self.n_rows / 2
 
     @cached_property
     def offered(self) -> Bools:

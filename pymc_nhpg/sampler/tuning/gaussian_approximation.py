@@ -83,9 +83,7 @@ def mix(target: Target, gaussians: Sequence[Gaussian], weights: Floats) -> list[
     spread = np.broadcast_to(pooled, centres.shape).copy()
     # On the scale of the wider states, modes that differ in a tight state's level would look alike.
     spread[..., 0] = np.minimum(pooled[0], constants.TIGHT_STATE * variances[..., 0])
-    weight = np.divide(
-        constants.SHARPNESS, spread, out=np.zeros_like(spread), where=spread > 1e-200
-    )
+    weight = constants.SHARPNESS / np.where(spread > 1e-200, spread, np.inf)
     alike = inclusion, centres, np.log(weights / weights.sum()), weight
     blocks = zip(target.blocks, *systems, strict=True)
     return [Mixture(at, np.array(own), floor.take(at, axis=1), *alike) for at, *own in blocks]
@@ -119,10 +117,7 @@ def _from_curvature(target: Target, sample: Sample) -> tuple[list[Floats], Float
     scores, informations = zip(*(score_and_information(target, p) for p in points), strict=True)
     size, score = prior.loc.size, np.mean(scores, axis=0)
     floor = prior_precision(target, centre, sample.included[0])
-    loc, coupling = (
-        np.r_[prior.loc, centre[size:]],
-        prior_coupling(target.plain, target.offered)[1],
-    )
+    loc, coupling = np.r_[prior.loc, centre[size:]], prior_coupling(target.plain, target.offered)[1]
     # A direction's prior is no wider than the circle.
     circular = target.directions[floor[target.directions] < 3 / np.pi**2]
     floor[circular], loc[circular] = 3 / np.pi**2, centre[circular]

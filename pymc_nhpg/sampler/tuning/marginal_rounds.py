@@ -65,9 +65,7 @@ class Rounds:
             accepted["hamiltonian"] = chance
             if tune:
                 change = math.exp(constants.STEP_SIZE_RATE * (chance - constants.BEST_ACCEPTANCE))
-                step_size[c] = min(
-                    max(step_size[c] * change, 1e-4), length / constants.FEWEST_STEPS
-                )
+                step_size[c] = np.clip(step_size[c] * change, 1e-4, length / constants.FEWEST_STEPS)
         if "flip" in self.moves and terms.size:
             offers = np.zeros(self.offers.size)
             offers[terms] = self.offers[terms] * min(1, constants.FLIPS / terms.size**0.5)

@@ -26,11 +26,7 @@ from pymc_nhpg.sampler.tuning.gaussian_approximation import (
     mix,
 )
 from pymc_nhpg.sampler.tuning.marginal_rounds import Rounds
-from pymc_nhpg.sampler.tuning.starting_points import (
-    random_start,
-    rough_fit,
-    split_and_merge,
-)
+from pymc_nhpg.sampler.tuning.starting_points import random_start, rough_fit, split_and_merge
 
 
 @dataclass
@@ -200,12 +196,10 @@ class Search:
             if rounds is not None:
                 rounds.make(draw, rng, tune=True)
             passed = renew_states(target, draw, rng)
-            if n == length // 3:
-                total = np.zeros_like(passed.probabilities)
+            if n == length // 3:  # the first draw that is kept sets the numbering
+                total = 1e-100 * passed.probabilities
             if n >= length // 3:
-                labels = target.relabellings.matching(
-                    passed.probabilities, total if thetas else passed.probabilities
-                )
+                labels = target.relabellings.matching(passed.probabilities, total)
                 total, fit = total + passed.probabilities[labels], fit + passed.log_likelihood
                 thetas.append(draw.theta[relabelled_positions(target.plain, labels)])
                 included.append(draw.included.copy())

@@ -1,6 +1,7 @@
 """Varied starting points."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
 
 from pymc_nhpg.data.terms.equation_kinds import MEAN, TRANSITION
@@ -123,11 +124,6 @@ def _blend(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
     return weights, np.einsum("r,rt->t", weights, np.nan_to_num(target.on_link_scale))
 
 
-def _moving_sum(values: Floats, window: int) -> Floats:
-    wrapped = np.cumsum(np.take(values, np.arange(values.size + window) - window // 2, mode="wrap"))
-    return wrapped[window:] - wrapped[:-window]
-
-
 def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) -> Floats:
     """Return something to rank the rows by.
 
@@ -136,9 +132,7 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
     rows, n_rows = target.rows, target.n_rows
     if target.forbids_moves and rng.random() < 0.5:
         # Where states cannot recur, time itself is the likeliest thing to part them.
-        return np.arange(n_rows, dtype=float) - rows.starts.repeat(
-            np.diff(rows.starts, append=n_rows)
-        )
+        return np.arange(float(n_rows)) - rows.starts.repeat(np.diff(rows.starts, append=n_rows))
     weights, values = _blend(target, rng)
     coef = weights @ draw.theta[target.layout.at[MEAN]].reshape(target.n_states, weights.size, -1)
     residuals = values - np.einsum("tj,jt->t", coef[draw.states], rows.columns[MEAN])
@@ -152,11 +146,11 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
         case 0:
             return residuals
         case 1:
-            return _moving_sum(np.abs(residuals), window)
+            return uniform_filter1d(np.abs(residuals), window, mode="wrap")
         case 2:
             return residuals * np.sign(any_column(rows.columns[MEAN]))
         case 3:
-            return _moving_sum(residuals, window)
+            return uniform_filter1d(residuals, window, mode="wrap")
         case 4:
             return np.abs(residuals)
         case 5:  # random spells, whose ties are broken so that no state is left empty
@@ -165,8 +159,7 @@ def _feature(target: Target, draw: Draw, kind: int, rng: np.random.Generator) ->
         case 6:
             return any_column(rows.columns[TRANSITION])
         case 7:
-            return _moving_sum(values, window if rng.random() < 0.5 else 1)
+            return uniform_filter1d(values, window if rng.random() < 0.5 else 1, mode="wrap")
         case _:  # a band of like values, or rows that repeat the last, which no cut finds
-            return -np.abs(
-                values - (np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values))
-            )
+            centre = np.roll(values, 1) if rng.random() < 0.25 else rng.choice(values)
+            return -np.abs(values - centre)

@@ -1,16 +1,15 @@
 """What tuning learns from draws: a closer mixture, and how much work a draw needs."""
 
-import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pymc_nhpg.numerics.jit import Floats
 from pymc_nhpg.sampler.gibbs.state_moves import relabel, renew_states
 from pymc_nhpg.sampler.marginal.state_flips import has_state_flips
+from pymc_nhpg.sampler.resumable import Resumable
 from pymc_nhpg.sampler.target.target import Draw, Filtered, Target
 from pymc_nhpg.sampler.tuning import tuning_constants as constants
 from pymc_nhpg.sampler.tuning.gaussian_approximation import (
@@ -48,28 +47,10 @@ def start_in_a_mode(target: Target, modes: list[Mode], rng: np.random.Generator)
 
 
 @dataclass
-class Resumable:
-    """A warm-up whose fields, and those of its ``rounds``, can be taken out and put back."""
-
-    search: Search
-    rounds: Any
-    _shared: ClassVar[tuple[str, ...]] = ("search", "rounds", "most_rounds", "target", "moves")
-
-    def learned(self) -> list[dict[str, Any]]:
-        """Return what is this chain's own, for ``resumed``."""
-        parts = vars(self), vars(self.rounds)
-        return [{name: part[name] for name in part if name not in self._shared} for part in parts]
-
-    def resumed(self, learned: list[dict[str, Any]]) -> Self:
-        """Return a chain that goes on from what another has learned."""
-        own, rounds = copy.deepcopy(learned)
-        return replace(self, rounds=replace(self.rounds, **rounds), **own)
-
-
-@dataclass
 class Warmup(Resumable):
     """One chain's marginal moves. Nothing about them changes once tuning has stopped."""
 
+    search: Search
     rounds: Rounds
     gaussians: list[Gaussian]  # the components of the rounds' mixtures
     pilot: Sample  # the search's draws, which keep the modes that the chain has not been in
@@ -147,8 +128,8 @@ class Warmup(Resumable):
         rounds.mixtures, rounds.jump_chance = mix(rounds.target, self.gaussians, weights), 1.0
 
     def _make(self, draw: Draw, rng: np.random.Generator, n_rounds: int, tune: bool) -> Filtered:
-        is_possible = "jump" in self.rounds.moves and has_state_flips(self.rounds.target)
-        self.rounds.state_chance = is_possible / self.gibbs_interval
+        is_due = "jump" in self.rounds.moves and has_state_flips(self.rounds.target)
+        self.rounds.state_chance = is_due / self.gibbs_interval
         for _ in range(n_rounds):
             self.accepted |= self.rounds.make(draw, rng, tune=tune)
         passed = renew_states(self.rounds.target, draw, rng)
