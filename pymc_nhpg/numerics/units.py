@@ -65,41 +65,42 @@ def _mixed(basis: Floats, coef: Floats) -> Floats:
     return result
 
 
-@inner_kernel
-def _centres(units: Units) -> Floats:
-    result = units.centre.copy()
-    for term in range(result.size):
-        result[term] *= units.centred
-    return result
-
-
 @kernel
 def store_standardised(coef: Floats, plain_units: tuple, at: Ints, theta: Floats) -> None:
     """Write coefficients given in the user's units into ``theta``."""
     units, own = Units(*plain_units), np.empty(at.shape[1])
-    centre = _centres(units)
     for row in range(at.shape[0]):
         intercept = coef[row, 0] - units.outcome_centre
         for term in range(1, at.shape[1]):
-            intercept += coef[row, term] * centre[term]
+            intercept += coef[row, term] * (units.centre[term] * units.centred)
             own[term] = coef[row, term] * units.spread[term] / units.outcome_spread
         own[0] = intercept * units.spread[0] / units.outcome_spread
         for term, value in enumerate(_mixed(units.inverse, own)):
             theta[at[row, term]] = value
 
 
+def reading_tables(units: Units) -> tuple[Floats, Floats, Floats]:
+    """Return what ``in_user_units`` takes of them. Few arguments make a call cheap."""
+    each = (units.of(r) for r in range(np.size(units.outcome_spread)))
+    outcomes = np.array([[own.outcome_centre, own.outcome_spread, own.centred] for own in each])
+    return outcomes, np.array([units.centre, units.spread], float), units.basis
+
+
 @kernel
-def in_user_units(theta: Floats, plain_units: tuple, at: Ints) -> Floats:
-    """Read one equation's coefficients from ``theta``."""
-    units, coef = Units(*plain_units), np.empty(at.shape)
-    centre = _centres(units)
+def in_user_units(
+    theta: Floats, at: Ints, outcomes: Floats, columns: Floats, basis: Floats
+) -> Floats:
+    """Read one equation's coefficients from ``theta``; a row of ``at`` has each response's."""
+    width = columns.shape[1]
+    coef, given = np.empty(at.shape), np.empty(width)
     for row in range(at.shape[0]):
-        for term in range(at.shape[1]):
-            coef[row, term] = theta[at[row, term]]
-        own = _mixed(units.basis, coef[row])
-        intercept = own[0] * units.outcome_spread / units.spread[0]
-        for term in range(1, at.shape[1]):
-            coef[row, term] = own[term] * units.outcome_spread / units.spread[term]
-            intercept -= coef[row, term] * centre[term]
-        coef[row, 0] = intercept + units.outcome_centre
+        for r in range(len(outcomes)):
+            for term in range(width):
+                given[term] = theta[at[row, r * width + term]]
+            own, spread = _mixed(basis, given), outcomes[r, 1]
+            intercept = own[0] * spread / columns[1, 0]
+            for term in range(1, width):
+                coef[row, r * width + term] = slope = own[term] * spread / columns[1, term]
+                intercept -= slope * (columns[0, term] * outcomes[r, 2])
+            coef[row, r * width] = intercept + outcomes[r, 0]
     return coef

@@ -114,7 +114,7 @@ def test_the_model_has_that_density_in_both_forms(case):
     options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     weights = np.linspace(0.5, 2, sum(tiny.groups))
     weighed = model.logp([model["h"]], sum=False)[0] @ weights
-    found = model.compile_fn([total, weighed, pm.gradient(weighed, wrt)], **options)
+    found = model.compile_fn([total, weighed, pm.pytensorf.gradient(weighed, wrt)], **options)
     value, _, gradient = found(point | rest)
     assert value == pytest.approx(special.logsumexp(joint))
     direction = np.random.default_rng(0).normal(size=gradient.size)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol, Self
 
@@ -307,8 +308,16 @@ class StackedLaw(ParameterLaw):
 
     def from_sampler(self, log_excess: Floats) -> Floats:
         """Apply each law's."""
+        if self._scales:  # at once, since this is done for every draw
+            return np.asarray((np.exp(log_excess) + self._scales[0]) * self._scales[1])
         own = [law.from_sampler(log_excess[:, n]) for n, law in enumerate(self._laws)]
         return np.array(own).T.copy()
+
+    @cached_property
+    def _scales(self) -> list[Floats]:
+        if any(type(law).from_sampler is not ParameterLaw.from_sampler for law in self._laws):
+            return []
+        return [*np.array([[law.floor * (1 + 1e-15), law.unit] for law in self._laws]).T]
 
     def unconstrain(self, value: Variable) -> Variable:
         """Apply each law's."""

@@ -23,7 +23,16 @@ from pymc_nhpg.families.emission.covariance_factors import (
 )
 from pymc_nhpg.families.emission.response_table import LAYERS, PRESENT
 from pymc_nhpg.filtering.transition_matrices import log_transitions
-from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8, inner_kernel, kernel, vector_kernel
+from pymc_nhpg.numerics.jit import (
+    Bools,
+    Floats,
+    Int,
+    Ints,
+    Path8,
+    inner_kernel,
+    kernel,
+    vector_kernel,
+)
 from pymc_nhpg.numerics.triangular import factorise
 from pymc_nhpg.numerics.vector_loops import overlaps
 from pymc_nhpg.sampler.target.auxiliary_positions import FIXED_SCALE
@@ -147,7 +156,7 @@ def _update(root: Floats, row: Floats, sign: float) -> Floats:
 
 @vector_kernel
 def _colour(
-    plain: Plain, whitened: tuple, k: int, root: Floats, n_rows: int, start: Floats, theta: Floats
+    plain: Plain, whitened: tuple, k: Int, root: Floats, n_rows: int, start: Floats, theta: Floats
 ) -> float:
     """Write a state's parameters into ``theta``; return its log-likelihood plus log-Jacobian."""
     own, (_, layout, prior) = Whitened(*whitened), named(plain)
@@ -222,8 +231,8 @@ def _sweep(
         moving = log_moves[before, new, t] - log_moves[before, old, t]
         moving += log_moves[new, states[after], after] - log_moves[old, states[after], after]
         evidence = 0.0
-        for k, sign in ((old, -1), (new, 1)):
-            evidence += _log_evidence(roots[k], unmixing[k], counts[k], values[k, t], sign)
+        for z, sign in ((old, -1), (new, 1)):
+            evidence += _log_evidence(roots[z], unmixing[z], counts[z], values[z, t], sign)
         if not moving + evidence > thresholds[n, 0]:
             continue
         less, proposed = _update(roots[old], values[old, t], -1.0), theta.copy()

@@ -43,7 +43,7 @@ class Rounds:
         # A capped parameter stands for the prior's whole far tail, which has no density to move on.
         if max(draw.theta[target.prior.loc.size :].tolist(), default=0) >= LARGEST_LOG_PARAMETER:
             return {}
-        if self.state_chance and rng.random() < self.state_chance:
+        if self.state_chance and "jump" in self.moves and rng.random() < self.state_chance:
             flip_states(target, draw, rng)
         block = int(rng.random() * len(self.mixtures))
         given, terms = (target, self.mixtures[block], draw, rng), target.block_candidates[block]
@@ -65,7 +65,8 @@ class Rounds:
             accepted["hamiltonian"] = chance
             if tune:
                 change = math.exp(constants.STEP_SIZE_RATE * (chance - constants.BEST_ACCEPTANCE))
-                step_size[c] = np.clip(step_size[c] * change, 1e-4, length / constants.FEWEST_STEPS)
+                longest = length / constants.FEWEST_STEPS
+                step_size[c] = min(max(step_size[c] * change, 1e-4), longest)
         if "flip" in self.moves and terms.size:
             offers = np.zeros(self.offers.size)
             offers[terms] = self.offers[terms] * min(1, constants.FLIPS / terms.size**0.5)

@@ -128,8 +128,6 @@ class Warmup(Resumable):
         rounds.mixtures, rounds.jump_chance = mix(rounds.target, self.gaussians, weights), 1.0
 
     def _make(self, draw: Draw, rng: np.random.Generator, n_rounds: int, tune: bool) -> Filtered:
-        is_due = "jump" in self.rounds.moves and has_state_flips(self.rounds.target)
-        self.rounds.state_chance = is_due / self.gibbs_interval
         for _ in range(n_rounds):
             self.accepted |= self.rounds.make(draw, rng, tune=tune)
         passed = renew_states(self.rounds.target, draw, rng)
@@ -160,6 +158,7 @@ class Warmup(Resumable):
         guard, terms = constants.GUARD_INTERVAL, target.candidates
         apart = constants.SELECTION_INTERVAL * max(target.n_states - 1, 1) if terms.size else guard
         self.gibbs_interval = math.ceil(min(apart, guard) / self.n_rounds) if may_rest else 1
+        rounds.state_chance = has_state_flips(target) / self.gibbs_interval
 
         # Jumps get their time by how often they would succeed within an autocorrelation time. With
         # several modes they keep a share, since tuning may have seen too little of the rarer ones.

@@ -14,7 +14,7 @@ from pymc_nhpg.distributions.free_coordinates import FreeCoordinates
 from pymc_nhpg.distributions.hmm_variable import Declaration, parameters_of
 from pymc_nhpg.distributions.value_transforms import ValueTransform
 from pymc_nhpg.numerics.jit import Floats, Ints, Path8
-from pymc_nhpg.numerics.units import Units, in_user_units, store_standardised
+from pymc_nhpg.numerics.units import Units, in_user_units, reading_tables, store_standardised
 from pymc_nhpg.sampler.effects.effect_search import EffectSearch
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
 from pymc_nhpg.sampler.target.flat_posterior import log_bound
@@ -111,10 +111,11 @@ class Binding:
         )
         self.starts_in_a_mode = False  # set by MarginalMoves
 
-        self._coefficients, self._indicators, self._constrained = {}, {}, {}
+        self._coefficients, self._tables, self._indicators, self._constrained = {}, {}, {}, {}
         for e, (name, units) in enumerate(declaration.units.items()):
             if f"{name}_coef" in free:
                 self._coefficients[f"{name}_coef"] = _by_response(units, layout.free(e))
+                self._tables[f"{name}_coef"] = layout.free(e), *reading_tables(units)
                 if (law := free[f"{name}_coef"].owner.op.law).is_determined.any():
                     self._constrained[f"{name}_coef"] = law, declaration.fixed.get(name)
             if (role := f"{name}_included") in free:
@@ -258,7 +259,7 @@ class Binding:
         """Return the place in ``theta`` of each entry of a continuous variable."""
         if role in self._laws:
             return np.asarray(self._laws[role][1])
-        return np.concatenate([at for _, at in self._coefficients[role]], axis=1)
+        return self._tables[role][0]
 
     def value_of(self, draw: Draw, role: str, known: dict[str, Any] | None = None) -> np.ndarray:
         """Return one variable of a draw, in the user's units; ``known`` keeps those found."""
@@ -282,9 +283,7 @@ class Binding:
         if fixed is not None:
             theta, is_fixed = theta.copy(), ~np.isnan(fixed)
             theta[self.positions(role).reshape(fixed.shape)[is_fixed]] = fixed[is_fixed]
-        own = [in_user_units(theta, *equation) for equation in self._coefficients[role]]
-        value = own[0] if len(own) == 1 else np.concatenate(own, axis=1)
-        value = value.reshape(self.defaults[role].shape)
+        value = in_user_units(theta, *self._tables[role]).reshape(self.defaults[role].shape)
         if law is None:
             return value
         return np.where(law.is_fixed, law.fixed_values, value - law.means(value))

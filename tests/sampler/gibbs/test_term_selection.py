@@ -42,13 +42,12 @@ def test_decisions_follow_the_exact_marginal_likelihood(seed, n_rows, n_states, 
     system = assemble(products, variance, at, loc, sd)
     proposals, included = rng.integers(1, n_terms, (6, 2)), np.array([True, *(rng.random(3) < 0.5)])
     expected, thresholds, count = included.copy(), np.zeros(6), 0
-    for n, (first, second) in enumerate(proposals):
-        if first == second or expected[first] != expected[second]:
-            proposed, accept = expected.copy(), rng.random() < 0.5
-            proposed[[first, second]] = ~expected[[first, second]]
-            ratio = log_posterior(proposed) - log_posterior(expected)
-            thresholds[n] = ratio + (-1e-6 if accept else 1e-6)
-            expected, count = proposed if accept else expected, count + accept
+    for n, pair in enumerate(proposals):
+        proposed, accept = expected.copy(), rng.random() < 0.5
+        proposed[pair] = ~expected[pair]
+        ratio = log_posterior(proposed) - log_posterior(expected)
+        thresholds[n] = ratio + (-1e-6 if accept else 1e-6)
+        expected, count = proposed if accept else expected, count + accept
     accepted = select_terms(*system, term_of, loc, sd, log_odds, included, proposals, thresholds)
     assert (accepted, included.tolist()) == (count, expected.tolist())
 

@@ -4,6 +4,7 @@ Missing values, and the weights that make Student-t rows normal, are drawn for o
 forgotten. The data have a layer for each response, with NaN where it is missing.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -36,12 +37,12 @@ class CorrelatedMoves:
         """Draw the covariance matrices, and then the coefficients."""
         products, bounds = self._products(target, draw, rng, draw.included)
         at, errors = target.layout.parameter_at, slice(-self.size - 1, -1)
-        scatter = products[:, errors, errors]
+        scatter = products[:, errors, errors].copy()
+        if at[0, 0] == at[-1, 0]:
+            scatter, bounds = scatter.sum(axis=0, keepdims=True), bounds[[0, -1]]
         # In a random order, since renumbering is valid only if no move depends on the numbers.
-        for k in rng.permutation(len(np.unique(at[:, 0]))).tolist():
-            alike = at[:, 0] == at[k, 0]
-            n_rows = int(np.diff(bounds)[alike].sum())
-            update_covariance(target, draw, rng, k, scatter[alike].sum(axis=0), n_rows)
+        for k in rng.permutation(len(scatter)).tolist():
+            update_covariance(target, draw, rng, k, scatter[k], int(bounds[k + 1] - bounds[k]))
         for _, system, drawn in self._regressions(target, draw, products):
             draw_blocks(target, draw, rng, system, target.unit_variances, drawn)
 
@@ -74,7 +75,8 @@ class CorrelatedMoves:
                 weight[rows] = complete_errors(rng, parameters[k], nu, own)
                 errors[:, rows] = own
         both = np.vstack([columns.take(order, axis=1), errors])
-        used = np.r_[wanted.reshape(self.size, -1).any(axis=0), np.ones(self.size, bool)]
+        used = np.ones(len(both), bool)
+        used[: len(columns)] = wanted.reshape(self.size, -1).any(axis=0)
         return cross_products(both, used, weight, weight, np.arange(order.size), bounds), bounds
 
     def _regressions(
@@ -91,7 +93,7 @@ class CorrelatedMoves:
         with_y = products[:, width:-1, :width] + draw.theta[at] @ columns
         # Once they must be parted at all, sets of half the limit cost far less.
         n_sets = 1 if target.prior.couple else min(2 * (at[0].size // BLOCK_SIZE) + 1, self.size)
-        for responses in np.array_split(np.arange(self.size), n_sets):
+        for responses in _sets(self.size, n_sets):
             others, rows, size = draw.theta[at], precision[:, responses], responses.size * width
             others[:, responses] = 0.0
             system = np.zeros((n_states, size + 1, size + 1))
@@ -99,4 +101,9 @@ class CorrelatedMoves:
             system[:, :-1, :-1] = kronecker.reshape(n_states, size, size)
             system[:, :-1, -1] = (rows @ (with_y - others @ columns)).reshape(n_states, size)
             own = at.take(responses, axis=1).reshape(n_states, size)
-            yield responses, system, CoefficientSet(own, np.unique(own).size, is_mean=True)
+            yield responses, system, CoefficientSet(own, len({*own.ravel().tolist()}), is_mean=True)
+
+
+@functools.cache
+def _sets(size: int, n_sets: int) -> list[Ints]:
+    return np.array_split(np.arange(size), n_sets)

@@ -92,7 +92,7 @@ def move_on_an_ellipse(
     size, theta = len(scatter), draw.theta.copy()
     at = target.layout.parameter_at[state, : size * (size + 1) // 2].copy()
     try:
-        root = np.linalg.cholesky(scatter)
+        root = np.asarray(np.linalg.cholesky(scatter), np.float64)
     except np.linalg.LinAlgError:  # the errors lie in a plane
         return
     # So many fewer degrees of freedom cancel the correlations' prior, and leave the variances'.

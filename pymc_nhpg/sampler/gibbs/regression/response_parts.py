@@ -97,11 +97,12 @@ class Part:
         if prior.ceiling.size:
             own = np.ix_(self.sampled, np.r_[0, 1 + self.terms])
             prior = prior._replace(ceiling=prior.ceiling[own])
+        given = whole.parameters(draw.theta)[0, self.given]
         self.target.prior = prior._replace(
             loc=prior.loc[self.coefficients],
             scale=prior.scale[self.coefficients],
             log_odds=prior.log_odds[self.terms],
-            floor=np.r_[prior.floor[self.sampled], whole.parameters(draw.theta)[0, self.given]],
+            floor=np.concatenate([prior.floor[self.sampled], given]),
             laws=prior.laws[self.sampled],
             settings=prior.settings[self.positions[self.coefficients.size :] - prior.loc.size],
             n_bounded_lags=prior.n_bounded_lags * bool((lag_at >= 0).any()),
