@@ -60,7 +60,7 @@ def _checksum(module: str) -> str:
 
 def _is_range(value: Any) -> bool:
     """Tell whether a closure holds only a size here, by which its cache entry can be named."""
-    return type(value) is tuple and all(own is n for n, own in enumerate(value))
+    return type(value) is tuple and all(type(i) is int and i == n for n, i in enumerate(value))
 
 
 def compile_with(compiler: Callable[..., Any], function: Callable, *extra: str) -> Any:

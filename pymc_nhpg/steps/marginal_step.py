@@ -31,7 +31,8 @@ class MarginalMoves(HMMStep):
       that one; and ``starts``, how many there were.
 
     Group effects and smooths move here alone. With those, a jump lets one level's states trade
-    places, and none leads to another mode.
+    places, and none leads to another mode. With correlated responses, the jumps include changes of
+    one row's state in which the regressions follow.
 
     Parameters
     ----------

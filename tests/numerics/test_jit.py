@@ -33,3 +33,17 @@ def test_the_cache_follows_all_that_a_kernel_imports(edited, module, changes, tm
     with (package / edited).open("a") as file:
         file.write("CONSTANT = 1\n")
     assert (checksum() != before) == changes
+
+
+def test_a_closure_is_cached_only_if_it_holds_no_more_than_a_size():
+    def options_for(held):
+        def function():
+            return held
+
+        function.__module__ = "pymc_nhpg.numerics.lanes"
+        options = jit.compile_with(lambda **given: lambda _: given, function)
+        return options.get("cache", False), function.__qualname__
+
+    (two, its_name), (three, other_name) = options_for((0, 1)), options_for((0, 1, 2))
+    assert (two, three, its_name != other_name) == (True, True, True)
+    assert not any(options_for(held)[0] for held in (2, (0, 7), (0.0, 1.0)))

@@ -1,1 +1,1 @@
-"""Moves with the states summed out."""
+"""Moves that free the parameters from the states, mostly by summing those out."""
