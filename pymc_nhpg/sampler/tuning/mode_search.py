@@ -102,8 +102,8 @@ class Search:
         # A cheap model can afford more batches, and a wide prior allows many narrow modes.
         done, last_gain, most = 1, 1, constants.MOST_BATCHES * self.share
         fewest = most if first is not self.target else constants.CHEAP / self.target.cost
-        # So do more states: with three, one start in twenty may lead to a mode that matters.
-        fewest = max(fewest, self.target.n_states * (self.target.n_states - 1))
+        if self.target.n_states > 2:
+            fewest = max(fewest, round(constants.FEWEST_STARTS * self.share / self.n_starts))
         while done < min(max(2 * last_gain, fewest), most):
             eased, known, done = self._eased(held=done % 2 == 1), self._leading, done + 1
             self._follow(eased, self._short_runs(eased, constants.STARTS))

@@ -7,6 +7,8 @@ SEARCH_SEED = 0
 # The starts of a batch. Batches go on until the later half of them has found nothing, up to this
 # limit; each chain then makes half a batch of its own.
 STARTS, MOST_BATCHES = 16, 16
+# With three states or more, as few as one start in twenty may lead to a mode that matters.
+FEWEST_STARTS = 120
 # A start includes about this many candidates at most, since a large model fits any split.
 MOST_STARTING_TERMS = 10
 # Gibbs sweeps from a start, and twice as many more unless it is in a known mode by then. That is

@@ -66,6 +66,15 @@ def test_twelve_far_apart_states_are_found_and_numbered_by_their_means():
     assert (pivot.argmax(axis=0) == regime).all()
 
 
+@pytest.mark.parametrize("n_states", [3, 6])
+def test_more_states_get_enough_starts_to_reach_a_rare_mode_and_no_more(n_states, monkeypatch):
+    monkeypatch.setattr(constants, "CHEAP", 0)
+    regime = np.arange(400) // 10 % n_states
+    search = search_of(100.0 * regime + X[:, 0], n_states=n_states)
+    assert len(search.modes) == 1
+    assert 100 < search.n_starts < 140
+
+
 def test_the_search_has_a_seed_of_its_own():
     first, again, other = (search_of(Y, X, seed).modes[0].draw.theta for seed in (None, None, 1))
     assert (first == again).all()

@@ -97,7 +97,8 @@ def move_on_an_ellipse(
         return
     # So many fewer degrees of freedom cancel the correlations' prior, and leave the variances'.
     fewer = min(2 * CONCENTRATION + size - 1, n_rows - size - 1.0)
-    df, given = n_rows - fewer - np.arange(size)[::-1], (target.plain, theta, draw.included, at)
+    df = np.asarray(n_rows - fewer - np.arange(size)[::-1], np.float64)
+    given = target.plain, theta, draw.included, at
     triangle = solve_lower(cholesky_factor(target.parameters(theta)[state], size), root)
     inverse, tilt = _tilt(*given, root, df, fewer)
     noise, across = rng.standard_normal((size, size)), rng.chisquare(df + tilt.diagonal() - 1)
