@@ -53,8 +53,8 @@ class Problem:
             )
             matrices[:, i, j] = parameters["correlation"]
             lower = np.linalg.cholesky(matrices + matrices.mT + np.eye(size))
-            left = np.sqrt(1 - np.cumsum(lower**2, axis=2) + lower**2)
-            free["correlation"] = 2 * np.arctanh(lower[:, i, j] / left[:, i, j])
+            left = 1 - np.cumsum(lower**2, axis=2) + lower**2
+            free["correlation"] = 2 * np.arctanh(lower[:, i, j] / np.sqrt(left[:, i, j]))
         return free
 
     def from_free(self, free: dict, xp=np) -> dict:

@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -409,6 +410,42 @@ def with_responses(options) -> None:
     show(rows)
 
 
+def switching_var(size: int, rows: int = 600) -> pd.DataFrame:
+    """Return correlated responses that follow their own and their neighbours' last values."""
+    noise, _ = nhpg.simulate(
+        n_rows=rows,
+        mean_coef=np.multiply.outer([0.0, 1.0], np.ones((size, 1))),
+        variance=[[1.0], [2.0]] * np.ones(size),
+        correlation=[0.2, 0.6],
+        transition_coef={"intercept": -3},
+        random_seed=0,
+    )
+    y = noise.to_numpy().copy()
+    for t in range(2, rows):
+        y[t] += 0.4 * y[t - 1] + 0.2 * np.roll(y[t - 1], 1) - 0.1 * y[t - 2]
+    return pd.DataFrame(y, columns=noise.columns)
+
+
+def with_lags(options) -> None:
+    """Fit a VAR(2) of ten responses by four default chains, and time the first draw of thirty."""
+    (few, many), draws = ((2, 3), 20) if options.quick else ((10, 30), 1000)
+    sample(declare(switching_var(few, 100), None, ar=2), 20, 2)  # loads the kernels
+    rows = []
+    for seed in (1,) if options.quick else (1, 2, 3):
+        hmm, began = declare(switching_var(few), None, ar=2), time.perf_counter()
+        chains = QUIETLY | {"chains": 4, "cores": 1, "random_seed": seed}
+        idata = pm.sample(draws, tune=draws, model=hmm.model, **chains)
+        seconds = time.perf_counter() - began
+        with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
+            table = hmm.results(idata).diagnose().table
+        worst = {"r-hat": f"{table['r_hat'].max():.3f}", "ESS": table["ess"].min()}
+        rows.append({"responses": few, "seconds": seconds} | worst)
+    show(rows)
+    began = time.perf_counter()
+    sample(declare(switching_var(many), None, ar=2), 0, 1)
+    print(f"{many} responses give a draw after {time.perf_counter() - began:.1f} s.")
+
+
 def memory(options) -> None:
     """Find the most that Python and NumPy hold during pm.sample, in MB."""
     n_rows, counts = (2_000, (20, 200)) if options.quick else (20_000, (100, 1000))
@@ -473,6 +510,7 @@ SECTIONS = {
     "size": with_size,
     "durations": with_durations,
     "responses": with_responses,
+    "lags": with_lags,
     "memory": memory,
     "startup": start_up,
 }
