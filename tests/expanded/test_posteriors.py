@@ -69,7 +69,8 @@ def test_the_chain_has_the_enumerated_posterior(case, scheme):
     steps = hmm.steps(scheme, most_rounds=1)
     if scheme == "auto":  # the others would hide a fault of these moves
         steps = [step for step in steps if isinstance(step, nhpg.MarginalMoves | nhpg.FFBS)]
-    draws = run_steps(hmm.model, steps, 3_000, tune=100)
+    # The Gibbs steps alone leave an error of 0.055 after 3,000 draws.
+    draws = run_steps(hmm.model, steps, 3_000 if scheme == "auto" else 9_000, tune=100)
     found = [
         described(draws[f"h_{e}_coef"], draws[f"h_{e}_included"]) for e in ("mean", "transition")
     ]
