@@ -8,6 +8,7 @@ The peers need ``pip install ".[benchmark]"``. Times are wall times, so run noth
 import argparse
 import importlib.metadata
 import importlib.util
+import itertools
 import logging
 import multiprocessing
 import os
@@ -410,12 +411,12 @@ def with_responses(options) -> None:
     show(rows)
 
 
-def switching_var(size: int, rows: int = 600) -> pd.DataFrame:
+def switching_var(size: int, variance: float = 4.0, rows: int = 600) -> pd.DataFrame:
     """Return correlated responses that follow their own and their neighbours' last values."""
     noise, _ = nhpg.simulate(
         n_rows=rows,
         mean_coef=np.multiply.outer([0.0, 1.0], np.ones((size, 1))),
-        variance=[[1.0], [2.0]] * np.ones(size),
+        variance=[[1.0], [variance]] * np.ones(size),
         correlation=[0.2, 0.6],
         transition_coef={"intercept": -3},
         random_seed=0,
@@ -427,19 +428,22 @@ def switching_var(size: int, rows: int = 600) -> pd.DataFrame:
 
 
 def with_lags(options) -> None:
-    """Fit a VAR(2) of ten responses by four default chains, and time the first draw of thirty."""
+    """Fit a VAR(2) of ten responses by four default chains, and time the first draw of thirty.
+
+    With a variance of 2, the second regime is too faint to pay for a state's parameters.
+    """
     (few, many), draws = ((2, 3), 20) if options.quick else ((10, 30), 1000)
-    sample(declare(switching_var(few, 100), None, ar=2), 20, 2)  # loads the kernels
+    sample(declare(switching_var(few, rows=100), None, ar=2), 20, 2)  # loads the kernels
     rows = []
-    for seed in (1,) if options.quick else (1, 2, 3):
-        hmm, began = declare(switching_var(few), None, ar=2), time.perf_counter()
+    for variance, seed in itertools.product((4, 2), (1,) if options.quick else (1, 2, 3)):
+        hmm, began = declare(switching_var(few, variance), None, ar=2), time.perf_counter()
         chains = QUIETLY | {"chains": 4, "cores": 1, "random_seed": seed}
         idata = pm.sample(draws, tune=draws, model=hmm.model, **chains)
         seconds = time.perf_counter() - began
         with warnings.catch_warnings(action="ignore", category=nhpg.ConvergenceWarning):
             table = hmm.results(idata).diagnose().table
         worst = {"r-hat": f"{table['r_hat'].max():.3f}", "ESS": table["ess"].min()}
-        rows.append({"responses": few, "seconds": seconds} | worst)
+        rows.append({"responses": few, "variance": variance, "seconds": seconds} | worst)
     show(rows)
     began = time.perf_counter()
     sample(declare(switching_var(many), None, ar=2), 0, 1)

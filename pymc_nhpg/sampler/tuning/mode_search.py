@@ -44,6 +44,12 @@ class Mode:
     step_size: Floats | float = constants.FIRST_STEP
     n_starts: int = 0  # of the search, that ended nearest to it
 
+    @property
+    def n_idle(self) -> float:
+        """How many parameters the states have beyond the number of their values."""
+        each = self.draw.included[self.target.layout.term_of].sum() / self.target.n_states
+        return np.maximum(each - self.probabilities.sum(axis=1) * self.target.n_responses, 0).sum()
+
     def distance(self, probabilities: Floats) -> float:
         """Return how unlike its own these are in their least alike state, from 0 to 1."""
         own = self.probabilities
@@ -157,7 +163,10 @@ class Search:
         """Settle into the new modes that the best of these runs lead to."""
         margin = constants.MARGIN + constants.MARGIN_A_ROW * self.target.n_rows
         lowest = (self._best_run or runs[0]).fit - margin
-        rivals = [run for run in runs if not run.fit < lowest]
+        # The likelihood rewards a state that overfits, so one run is credited for an empty state.
+        frugal = max(runs, key=lambda run: run.fit + run.n_idle)
+        rivals = [replace(run, fit=run.fit + run.n_idle * (run is frugal)) for run in runs]
+        rivals = [run for run in rivals if not run.fit < lowest]
         # Narrow modes look alike until they have made a long climb under the user's prior.
         released = [(self.target, stage) for stage in (2, 3, 4) if eased is not self.target]
         known = [] if released and len(self._leading) > 1 else self._settled

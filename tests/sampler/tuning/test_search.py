@@ -75,6 +75,17 @@ def test_more_states_get_enough_starts_to_reach_a_rare_mode_and_no_more(n_states
     assert 100 < search.n_starts < 140
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("variance", "has_two"), [(1.0, False), (5.0, True)])
+def test_a_large_state_is_left_empty_unless_the_data_need_it(variance, has_two):
+    """A state of 265 parameters raises the likelihood of any rows by far more than the margin."""
+    rng, regime = np.random.default_rng(0), np.arange(600) // 50 % 2
+    y = rng.normal(size=(600, 10)) * np.sqrt(np.where(regime, variance, 1.0))[:, None]
+    [mode] = search_of(y, ar=2, select=False).modes
+    fewest = mode.probabilities.sum(axis=1).min()
+    assert fewest > 270 if has_two else fewest < 3
+
+
 def test_the_search_has_a_seed_of_its_own():
     first, again, other = (search_of(Y, X, seed).modes[0].draw.theta for seed in (None, None, 1))
     assert (first == again).all()
