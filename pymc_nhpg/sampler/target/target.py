@@ -19,7 +19,7 @@ from pymc_nhpg.numerics.angles import unwrapped
 from pymc_nhpg.numerics.jit import Bools, Floats, Ints, Path8
 from pymc_nhpg.numerics.lag_roots import log_lag_bound
 from pymc_nhpg.numerics.least_squares import grouped_predictors, sort_rows
-from pymc_nhpg.numerics.vector_loops import one_thread
+from pymc_nhpg.sampler.pooled_fit import PooledFit, fit_pooled
 from pymc_nhpg.sampler.target.expanded_density import expanded_inputs
 from pymc_nhpg.sampler.target.flat_posterior import (
     OFFSET_SLOPES,
@@ -293,16 +293,9 @@ class Target:
         return np.where(self.observed, rough, np.nan)
 
     @cached_property
-    def pooled_fit(self) -> tuple[Floats, Floats]:
-        """Of one least-squares fit to normal responses: their variances, and each row's influence.
-
-        That is about how many nats a row gains by the fit's bending to it.
-        """
-        columns, y = self.rows.columns[MEAN].T, self.rows.data[::LAYERS].T
-        with one_thread():
-            errors = y - columns @ np.linalg.lstsq(columns, y)[0]
-            leverage = np.sum(np.linalg.qr(np.c_[columns, y])[0] ** 2, axis=1) * self.observed
-        return np.mean(errors**2, axis=0) + 1e-4, leverage**2 * self.n_rows / 2
+    def pooled_fit(self) -> PooledFit:
+        """Of normal responses, as if there were one state."""
+        return fit_pooled(self.rows.columns[MEAN].T, self.rows.data[::LAYERS].T, self.observed)
 
     @cached_property
     def offered(self) -> Bools:

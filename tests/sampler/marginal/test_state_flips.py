@@ -1,15 +1,20 @@
 """Changes of one row's state, in which the regressions of correlated responses follow."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import optimize
+from scipy import optimize, special, stats
 
 import pymc_nhpg as nhpg
 from pymc_nhpg.data.terms.equation_kinds import MEAN
+from pymc_nhpg.families.emission.covariance_factors import cholesky_factor
 from pymc_nhpg.sampler.gibbs.gibbs_sweep import fit_to_states
-from pymc_nhpg.sampler.marginal import state_flips
+from pymc_nhpg.sampler.marginal import conjugate_flips
+from pymc_nhpg.sampler.marginal.collapsed_flips import flip_collapsed
+from pymc_nhpg.sampler.marginal.completed_rows import complete_rows
 from pymc_nhpg.sampler.marginal.state_flips import flip_states, has_state_flips
 from pymc_nhpg.sampler.target.flat_posterior import ingredients, log_bound
 from pymc_nhpg.sampler.target.target import Draw
@@ -72,19 +77,19 @@ def test_the_ratio_is_that_of_the_likelihoods_times_the_jacobian():
     options = {"gaps": (), "select": False} | MODELS["floor"][1]
     step, rng = declare("normal", **options)[0].steps("paper")[0], np.random.default_rng(0)
     target, states = step.target, (np.arange(step.target.n_rows) % 2).astype(np.int8)
-    at, own = target.layout.at[MEAN].reshape(2, 3, 3), np.flatnonzero(states == 0)
+    own = np.flatnonzero(states == 0)
 
     def with_row_added(theta):
         draw, moved = Draw(theta, target.offered, states), theta.copy()
-        values = state_flips._rows_by_state(target, draw, np.ones(3, bool), rng)
-        whitened, roots = state_flips._whiten(target, draw, at, values)
+        at, values, _ = complete_rows(target, draw, np.ones(3, bool), rng)
+        whitened, roots = conjugate_flips._whiten(target, draw, at, values)
         given, more = (
             (target.plain, tuple(whitened), 0),
-            state_flips._update(roots[0], values[0, 1], 1.0),
+            conjugate_flips._update(roots[0], values[0, 1], 1.0),
         )
-        first = state_flips._colour(*given, roots[0], own.size, theta, moved)
+        first = conjugate_flips._colour(*given, roots[0], own.size, theta, moved)
         np.testing.assert_allclose(moved, theta, atol=1e-9)
-        return moved, state_flips._colour(*given, more, own.size + 1, theta, moved) - first
+        return moved, conjugate_flips._colour(*given, more, own.size + 1, theta, moved) - first
 
     theta = rng.normal(0, 0.5, target.layout.term_of.size)
     moved, ratio = with_row_added(theta)
@@ -92,6 +97,48 @@ def test_the_ratio_is_that_of_the_likelihoods_times_the_jacobian():
     before, after = (ingredients(target.plain, point, 1)[1][0, 0] for point in (theta, moved))
     expected = after[[1, *own]].sum() - before[own].sum() + np.linalg.slogdet(jacobian)[1]
     assert ratio - 1.5 * np.log(2 * np.pi) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6])
+def test_collapsed_flips_weigh_paths_by_their_marginal_likelihoods(correlation):
+    cov = 0.8 * (np.full((3, 3), correlation) + (1 - correlation) * np.eye(3))
+    priors = nhpg.Priors(mean_cov=cov, mean_loc=0.4, autoscale=False)
+    hmm, y, X = declare("normal", n_rows=13, gaps=(), select=False, priors=priors)
+    target, rng = hmm.steps("paper")[0].target, np.random.default_rng(0)
+    theta, rows = rng.normal(0, 0.3, target.layout.term_of.size), np.array([0, 4, 5])
+    theta[target.layout.parameter_at[:, :3]] += [0.0, 1.0, 2.0]
+    draw = Draw(theta, target.offered, (np.arange(12) // 3 % 2).astype(np.int8))
+    columns, loc = np.c_[np.ones(12), X[:-1]], np.tile([0, 0.4, 0.4], 3)
+    log_moves = complete_rows(target, draw, np.ones(3, bool), rng).log_moves
+    lowers = [cholesky_factor(own, 3) for own in target.parameters(theta)]
+
+    def log_weight(path):
+        result = log_moves[np.roll(path, 1), path, np.arange(12)].sum()
+        for k, lower in enumerate(lowers):
+            own = np.kron(np.eye(3), columns[path == k])
+            spread = np.kron(lower @ lower.T, np.eye(np.sum(path == k)))
+            spread += own @ np.kron(np.diag(np.sum(lower**2, axis=1)), cov) @ own.T
+            law = stats.multivariate_normal(own @ loc, spread)
+            result += law.logpdf(y[1:][path == k].T.to_numpy().ravel())
+        return result
+
+    paths, seen = np.tile(draw.states, (8, 1)), []
+    paths[:, rows] = [*itertools.product([0, 1], repeat=3)]
+    for _ in range(4_000):
+        flip_collapsed(target, draw, rng, complete_rows(target, draw, np.ones(3, bool), rng), rows)
+        seen.append((draw.states == paths).all(axis=1))
+    assert_mean(seen, special.softmax([*map(log_weight, paths)]), resolves=0.04)
+
+
+def test_collapsed_flips_keep_the_lags_within_their_bound():
+    hmm = declare("normal", n_rows=13, gaps=(), select=False, ar=1)[0]
+    target, rng = hmm.steps("paper")[0].target, np.random.default_rng(0)
+    draw = Draw(np.zeros(target.layout.term_of.size), target.offered, np.zeros(12, np.int8))
+    for _ in range(200):
+        completed = complete_rows(target, draw, np.ones(6, bool), rng)
+        flip_collapsed(target, draw, rng, completed, np.arange(8))
+        assert log_bound(target.plain, draw.theta) == 0
+    assert draw.theta.any()
 
 
 def with_an_outlier():
@@ -122,6 +169,24 @@ def test_plain_sampling_makes_the_move():
     with with_an_outlier().model:
         states = sample(400, 100, chains=1).posterior["h_states"].values[0]
     assert np.count_nonzero(np.diff(states[:, 40] == states[:, 20])) > 10
+
+
+def test_a_row_with_an_extreme_predictor_enters_and_leaves_a_state_with_a_pegged_response():
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=(161, 3)), rng.normal(size=161)
+    y[:81, 0], x[:80], x[80] = y[:81, 0] * 0.005, x[:80] * 1e-3, 12.0
+    y[81, 0] = 0.6
+    given = pd.DataFrame(y, columns=[*"abc"]), pd.DataFrame({"x": x})
+    hmm = nhpg.NHHMM("h", *given, transition=[], select=False, model=pm.Model())
+    target = hmm.steps("paper")[0].target
+    theta = np.zeros(target.layout.term_of.size)
+    draw, seen = Draw(theta, target.offered, (np.arange(160) > 80).astype(np.int8)), []
+    for n in range(1_030):
+        fit_to_states(target, draw, rng)
+        if n >= 30:
+            flip_states(target, draw, rng)
+            seen.append(draw.states[80])
+    assert np.count_nonzero(np.diff(seen)) > 45  # about 90; and 15 with conjugate flips alone
 
 
 @pytest.mark.parametrize(
