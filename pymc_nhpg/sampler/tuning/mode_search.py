@@ -96,6 +96,11 @@ class Search:
     def _first_runs(self) -> list[Mode]:
         return self._short_runs(self._eased(held=False), constants.STARTS)
 
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether the prior on the transitions allows many narrow modes."""
+        return self._eased(held=False) is not self.target
+
     @property
     def best(self) -> Mode:
         """The best region that is known so far."""
@@ -104,10 +109,9 @@ class Search:
     @cached_property
     def modes(self) -> list[Mode]:
         """The distinct regions whose mass is not negligible, best first."""
-        self._follow(first := self._eased(held=False), self._first_runs)
-        # A cheap model can afford more batches, and a wide prior allows many narrow modes.
+        self._follow(self._eased(held=False), self._first_runs)
         done, last_gain, most = 1, 1, constants.MOST_BATCHES * self.share
-        fewest = most if first is not self.target else constants.CHEAP / self.target.cost
+        fewest = most if self.is_wide else constants.CHEAP / self.target.cost
         if self.target.n_states > 2:
             fewest = max(fewest, round(constants.FEWEST_STARTS * self.share / self.n_starts))
         while done < min(max(2 * last_gain, fewest), most):

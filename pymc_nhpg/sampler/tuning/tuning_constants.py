@@ -74,7 +74,7 @@ SELECTION_INTERVAL = 3
 # They run in every draw if a state ever held fewer rows than this.
 NEARLY_EMPTY = 5.0
 # A draw makes as many rounds as bring the longest autocorrelation time down to the second of these
-# many draws; and nearer the first, as far as their ``Target.cost`` stays cheap.
+# many draws; and nearer the first, while their ``Target.cost`` stays cheap or the prior is wide.
 AUTOCORRELATION_TIMES, CHEAP, MOST_ROUNDS = (2.0, 6.0), 33_000, 48
 # A tuning draw makes this share of them.
 TUNING_SHARE = 0.25

@@ -146,7 +146,9 @@ class Warmup(Resumable):
         time, rough = (autocorrelation_time(watched.repeat(made, 0), sd) for sd in (0.15, 0.05))
         cheapness = constants.CHEAP / target.cost
         # Tuning may have seen none of the rare excursions, which a few cheap rounds cut short.
-        wanted = max(np.clip(cheapness**2, time / long, rough / short), math.sqrt(cheapness))
+        # Those to a wide prior's narrow modes last so long that more rounds pay at any cost.
+        aim = short if self.search.is_wide and len(self.gaussians) > 1 else long
+        wanted = max(np.clip(cheapness**2, time / aim, rough / short), math.sqrt(cheapness))
         if self.pilot_rounds > 1:  # two estimates err less, and chains that are alike waste least
             wanted = math.sqrt(max(wanted, self.pilot_rounds) * self.pilot_rounds)
         self.n_rounds = min(max(round(wanted), 1), self.most_rounds)
