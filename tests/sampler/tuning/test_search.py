@@ -132,6 +132,17 @@ def test_chains_that_never_mix_make_as_many_rounds_as_the_limit(limit, monkeypat
         hmm.steps(most_rounds=0)
 
 
+@pytest.mark.parametrize(("scale", "expected"), [(1.5, 10), (10.0, 30)])
+def test_a_wide_prior_makes_more_rounds_among_several_modes(scale, expected, monkeypatch):
+    monkeypatch.setattr(warmup, "autocorrelation_time", lambda draws, sd: 60.0)
+    for name, value in {"FIRST_WINDOW": 10, "CHEAP": 1, "MOST_BATCHES": 1}.items():
+        monkeypatch.setattr(constants, name, value)
+    search = search_of(Y[:60], X[:60], priors=nhpg.Priors(transition_scale=scale))
+    search.modes = search.modes * 2
+    monkeypatch.setattr(warmup.Warmup, "_refit", lambda self, rng: self.pilot)
+    assert warmup.Warmup.shared(search, search.target, ["flip"], 48).n_rounds == expected
+
+
 def diagnose(y, **options):
     hmm = nhpg.NHHMM("h", y, model=pm.Model(), **options)
     # Tuning aims at an ESS that suits the bound on r-hat at the default number of draws.
