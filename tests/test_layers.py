@@ -15,6 +15,7 @@ LAYERS = [
     ("families",),
     ("model",),
     ("distributions",),
+    ("sampler.pooled_fit",),
     ("sampler.target", "sampler.state_order", "sampler.resumable"),
     ("sampler.gibbs",),
     ("sampler.marginal",),
