@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_nhpg.families.emission.covariance_factors import cholesky_factor, solve_lower
+from pymc_nhpg.families.emission.covariance_factors import cholesky_factor, precisions, solve_lower
 from pymc_nhpg.numerics.jit import Floats, Ints, Path8
 from pymc_nhpg.numerics.triangular import colour, factorise
 from pymc_nhpg.numerics.vector_loops import one_thread
@@ -27,16 +27,16 @@ class _Regression(NamedTuple):
 
     values: Floats  # (T, p + R)
     lower: Floats  # the Cholesky factor of its covariance matrix
+    weight: Floats  # that matrix's inverse
     loc: Floats  # (R p,) this and the next are the prior's
     precision: Floats
 
     def posterior(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the coefficients' law given these rows, as ``factorise`` does."""
         size, own = len(self.lower), self.values[rows]
-        inverse, products = solve_lower(self.lower, np.eye(size)), own.T @ own[:, :-size]
-        weight = inverse.T @ inverse
-        information = np.kron(weight, products[:-size]) + np.diag(self.precision)
-        pull = (weight @ products[-size:]).ravel() + self.precision * self.loc
+        products = own.T @ own[:, :-size]
+        information = np.kron(self.weight, products[:-size]) + np.diag(self.precision)
+        pull = (self.weight @ products[-size:]).ravel() + self.precision * self.loc
         return factorise(np.column_stack([information, pull]), np.arange(pull.size), self.precision)
 
     def predictive(self, rows: Ints, given: Ints) -> Floats:
@@ -54,8 +54,10 @@ def flip_collapsed(
     """Offer these rows other states, and draw the coefficients anew; return how many moved."""
     at, theta = completed.at.reshape(target.n_states, -1), draw.theta.copy()
     loc, precision = target.prior.loc[at] - theta[at], prior_sd(target.plain, theta)[at] ** -2
-    lowers = [cholesky_factor(own, target.n_responses) for own in target.parameters(theta)]
-    regressions = list(map(_Regression, completed.values, lowers, loc, precision))
+    parameters, size = target.parameters(theta), target.n_responses
+    lowers = [cholesky_factor(own, size) for own in parameters]
+    weights = precisions(parameters, size)[..., :-1]
+    regressions = list(map(_Regression, completed.values, lowers, weights, loc, precision))
     states, others = draw.states.copy(), np.setdiff1d(np.flatnonzero(target.observed), rows)
     with one_thread():
         laws = [r.predictive(rows, others[states[others] == k]) for k, r in enumerate(regressions)]
